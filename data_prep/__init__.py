@@ -1,0 +1,1 @@
+"""Files to a tidy 5-minute log per person, and on to an episode table."""

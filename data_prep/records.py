@@ -1,0 +1,67 @@
+"""What every reader and the simulator produce: each person's cleaned events, at their own times.
+
+Times are local wall-clock times without a zone, sorted, as `datetime64[ns]`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+MGDL_PER_MMOL = 18.016
+
+
+def _empty(**columns: str) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in {"time": "datetime64[ns]", **columns}.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """One person's events.
+
+    Attributes:
+        subject: The name or code in the files.
+        glucose: `time`, `value` (mg/dL), `measured` (false where the source interpolated) and `mmol` (recorded in
+            mmol/L, the unit it is then classified in). One row per time.
+        boluses: `time` (the start), `dose` (units; NaN where the source only flags a bolus), `minutes` (0 unless
+            extended) and `automatic` (given by the pump on its own).
+        basal: `time` and `rate` (U/h), holding until the next row, with temporary rates folded in. NaN is unknown.
+        meals: `time` and `carbs` (grams).
+        signals: `time` and `value` frames by name: `heart_rate`, `gsr`, `skin_temperature`, `air_temperature`,
+            `acceleration`, `steps` and `hypo_event` (value 1). A channel that the source lacks has no key.
+        spans: `start`, `end` and `value` (quality or intensity) frames by name: `sleep`, `work` and `exercise`.
+        decisions: For a randomised trial, `time`, `action`, `probability` and `available` of each randomisation.
+    """
+
+    subject: str
+    glucose: pd.DataFrame = field(default_factory=lambda: _empty(value="float", measured="bool", mmol="bool"))
+    boluses: pd.DataFrame = field(default_factory=lambda: _empty(dose="float", minutes="float", automatic="bool"))
+    basal: pd.DataFrame = field(default_factory=lambda: _empty(rate="float"))
+    meals: pd.DataFrame = field(default_factory=lambda: _empty(carbs="float"))
+    signals: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    spans: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    decisions: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One entry of the data-quality report: what was found, how often, and what was done about it."""
+
+    subject: str
+    kind: str
+    count: int
+    problem: str
+    action: str
+    examples: tuple[str, ...] = ()
+    file: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """People, and everything that was dropped, repaired or settled while loading them."""
+
+    people: tuple[Person, ...]
+    findings: tuple[Finding, ...] = ()
+    simulated: bool = False

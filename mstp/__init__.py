@@ -1,0 +1,1 @@
+"""Episodes to policy, intervals, value and verdict."""
