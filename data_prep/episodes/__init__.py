@@ -1,0 +1,1 @@
+"""From the 5-minute log to a table of states, actions and rewards."""

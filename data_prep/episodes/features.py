@@ -1,0 +1,134 @@
+"""The state at a decision.
+
+Histories have the newest row first. The simulator's closed loop calls the same functions on its own histories.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.timeline import Timeline, looking_ahead, looking_back
+from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, Flags, Floats, Slots, latest, slot_of
+
+# Stand-ins before a person's first reading. They are fixed, since any average of the data would look ahead.
+TYPICAL_VALUES = {
+    "basal": 0.8,
+    "heart_rate": 75.0,
+    "gsr": 0.1,
+    "skin_temperature": 88.0,
+    "air_temperature": 82.0,
+    "acceleration": 1.0,
+}
+
+
+@dataclass(frozen=True)
+class States:
+    """Each feature's value at some decisions, and where that value is a stand-in for an unknown one."""
+
+    values: dict[str, Floats]
+    filled: dict[str, Flags]
+
+
+def states_at(timeline: Timeline, slots: Slots) -> States:
+    """The chosen features at each slot. Only glucose can be NaN, in a gap too long to fill."""
+    values, filled = {}, {}
+    for name in timeline.settings.features:
+        feature = _feature(name, timeline, slots)
+        filled[name] = np.isnan(feature)
+        values[name] = np.where(filled[name], _stand_in(name, timeline, slots), feature)
+    return States(values, filled)
+
+
+def has_source(name: str, timeline: Timeline) -> bool:
+    """Whether the person's files hold what the feature is made from."""
+    if name in ("meal", "carbs_on_board", "carbs_announced"):
+        return bool(timeline.log["carbs"].any())
+    if name in ("glucose_trend", "insulin_on_board", "time_of_day_sin", "time_of_day_cos"):
+        return True
+    return name in timeline.log
+
+
+def decay_weights(decay: float, n_rows: int) -> Floats:
+    """The share of an event that still counts k rows later."""
+    return decay ** np.arange(n_rows, dtype=float)
+
+
+def on_board_weights(minutes: int) -> Floats:
+    """The share of a dose or meal still to act k rows later: a straight line down to zero."""
+    return 1 - np.arange(0, minutes, ROW_MINUTES) / minutes
+
+
+def trend_rows(settings: EpisodeSettings) -> int:
+    """The length of the history that `glucose_trend` takes."""
+    return settings.trend_minutes // ROW_MINUTES + 1
+
+
+def glucose_trend(history: Floats) -> Floats:
+    """mg/dL per minute from the oldest to the newest reading in each line of `history`; NaN without two."""
+    known = ~np.isnan(history)
+    newest = known.argmax(axis=1)
+    oldest = history.shape[1] - 1 - known[:, ::-1].argmax(axis=1)
+    lines = np.arange(len(history))
+    minutes = np.where(oldest > newest, (oldest - newest) * ROW_MINUTES, np.nan)
+    return (history[lines, newest] - history[lines, oldest]) / minutes
+
+
+def meal_curve(settings: EpisodeSettings, carbs: float = 50.0) -> pd.DataFrame:
+    """What one meal adds to `meal` and `carbs_on_board`, by `minutes` since its row, until both are zero."""
+    shares = {
+        "meal": decay_weights(settings.meal_decay, settings.meal_rows),
+        "carbs_on_board": on_board_weights(settings.carb_absorption_minutes),
+    }
+    n_rows = max(map(len, shares.values())) + 1
+    curves = {name: carbs * np.pad(share, (0, n_rows - len(share))) for name, share in shares.items()}
+    return pd.DataFrame({"minutes": np.arange(n_rows) * ROW_MINUTES, **curves})
+
+
+def _feature(name: str, timeline: Timeline, slots: Slots) -> Floats:
+    settings = timeline.settings
+
+    def weighted(column: str, weights: Floats) -> Floats:
+        return np.dot(timeline.amounts(column, looking_back(slots, len(weights))), weights)
+
+    match name:
+        case "glucose":
+            return timeline.glucose(slots)
+        case "glucose_trend":
+            return glucose_trend(timeline.values("glucose", looking_back(slots, trend_rows(settings))))
+        case "insulin_on_board":
+            weights = on_board_weights(settings.insulin_action_minutes)
+            if settings.action_in_state_row:
+                weights[0] = 0  # That row's bolus is the one being decided.
+            return weighted("bolus_delivered", weights) + settings.assumed_dose * weighted("n_unknown_doses", weights)
+        case "meal":
+            return weighted("carbs", decay_weights(settings.meal_decay, settings.meal_rows))
+        case "carbs_on_board":
+            return weighted("carbs", on_board_weights(settings.carb_absorption_minutes))
+        case "carbs_announced":
+            return timeline.amounts("carbs", looking_ahead(slots, settings.announce_minutes // ROW_MINUTES)).sum(axis=1)
+        case "hypo_event":
+            return weighted("hypo_event", decay_weights(settings.hypo_decay, settings.hypo_rows))
+        case "time_of_day_sin" | "time_of_day_cos":
+            wave = np.sin if name == "time_of_day_sin" else np.cos
+            # Rounded so that sin(π) is 0, and a feature that ought to be constant is.
+            return np.round(wave(2 * np.pi * (slots % ROWS_PER_DAY) / ROWS_PER_DAY), 12) + 0.0
+        case "sleep" | "work" | "exercise":
+            return timeline.amounts(name, slots)
+        case _:
+            return timeline.values(name, slots)
+
+
+def _stand_in(name: str, timeline: Timeline, slots: Slots) -> Floats | float:
+    if name not in TYPICAL_VALUES:
+        return np.nan if name == "glucose" else 0.0
+    if name not in timeline.log:
+        return TYPICAL_VALUES[name]
+    person = timeline.person
+    events = person.basal.rename(columns={"rate": "value"}) if name == "basal" else person.signals[name]
+    events = events.dropna(subset="value")
+    mean_so_far = events["value"].to_numpy(float).cumsum() / np.arange(1, len(events) + 1)
+    return np.nan_to_num(latest(slot_of(events["time"]), mean_so_far, slots), nan=TYPICAL_VALUES[name])

@@ -1,0 +1,54 @@
+"""What follows a decision: the reward, and the secondary outcomes shown beside it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.timeline import Timeline, looking_ahead
+from data_prep.log import ROW_MINUTES, ROWS_PER_HOUR, Floats, Slots
+from data_prep.records import MGDL_PER_MMOL
+
+_RANGE_MGDL = (70.0, 180.0)
+_RANGE_MMOL = (3.9, 10.0)
+_ROUNDING = 1e-6
+
+
+def glucose_reward(glucose: ArrayLike, settings: EpisodeSettings) -> Floats:
+    """The negated Index of Glycemic Control of glucose in mg/dL: 0 in the target range, negative outside it."""
+    glucose = np.asarray(glucose, dtype=float)
+    too_low = np.maximum(settings.reward_low - glucose, 0) ** settings.low_exponent
+    too_high = np.maximum(glucose - settings.reward_high, 0) ** settings.high_exponent
+    return 0.0 - (too_low + too_high) / settings.reward_scale
+
+
+def reward_curve(settings: EpisodeSettings) -> pd.DataFrame:
+    """The `reward` at each `glucose` that a sensor reports, 40 to 400 mg/dL."""
+    glucose = np.arange(40.0, 401.0)
+    return pd.DataFrame({"glucose": glucose, "reward": glucose_reward(glucose, settings)})
+
+
+def stage_outcomes(timeline: Timeline, stages: Slots) -> dict[str, Floats]:
+    """The reward and secondary outcomes of `stages` (episodes, n_stages), each in that shape."""
+    settings = timeline.settings
+    stage_rows = settings.stage_minutes // ROW_MINUTES
+    early = _window_means(timeline, looking_ahead(stages[:, :-1], stage_rows))
+    last_rows = stage_rows + settings.follow_up_minutes // ROW_MINUTES
+    last = _window_means(timeline, looking_ahead(stages[:, -1:], last_rows))
+    outcomes = {name: np.hstack([early[name], last[name]]) for name in last}
+    outcomes["outcome_glucose_change"] = timeline.glucose(stages + 2 * ROWS_PER_HOUR) - timeline.glucose(stages)
+    return outcomes
+
+
+def _window_means(timeline: Timeline, windows: Slots) -> dict[str, Floats]:
+    glucose = timeline.glucose(windows)
+    in_mmol = timeline.recorded_in_mmol(windows) == 1
+    low, high = (np.where(in_mmol, b * MGDL_PER_MMOL, a) for a, b in zip(_RANGE_MGDL, _RANGE_MMOL, strict=True))
+    below, above = glucose < low - _ROUNDING, glucose > high + _ROUNDING
+    return {
+        "reward": glucose_reward(glucose, timeline.settings).mean(axis=-1),
+        "outcome_time_in_range": 100 * (~below & ~above).mean(axis=-1),
+        "outcome_time_below_range": 100 * below.mean(axis=-1),
+    }

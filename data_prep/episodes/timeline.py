@@ -1,0 +1,58 @@
+"""A person's log, read at any slots: rows that the log skips read as empty."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from data_prep.episodes.settings import EpisodeSettings
+from data_prep.log import ROW_MINUTES, Floats, Slots, latest, make_log, slot_of
+from data_prep.records import Person
+
+
+class Timeline:
+    """Look-ups take an array of slots of any shape and answer in the same shape."""
+
+    def __init__(self, person: Person, settings: EpisodeSettings) -> None:
+        self.person = person
+        self.settings = settings
+        self.log = make_log(person, settings.wearable_carry_minutes)
+        self.slots = slot_of(self.log["time"])
+        self._measured = self.log["measured"].to_numpy()
+        self.reading_slots = self.slots[self._measured]
+
+    def values(self, column: str, slots: Slots) -> Floats:
+        """A column of the log; NaN where it is unknown."""
+        if column not in self.log:
+            return np.full(slots.shape, np.nan)
+        return latest(self.slots, self.log[column].to_numpy(float), slots, max_age=0)
+
+    def amounts(self, column: str, slots: Slots) -> Floats:
+        """A column in which no entry means that nothing happened."""
+        values = self.values(column, slots)
+        return np.where(np.isnan(values), 0.0, values)
+
+    def glucose(self, slots: Slots) -> Floats:
+        """Glucose with short gaps filled; NaN in long ones."""
+        known, readings = self.reading_slots, self.log["glucose"].to_numpy()[self._measured]
+        max_rows = self.settings.max_gap_minutes // ROW_MINUTES
+        if self.settings.gap_fill == "carry" or not len(known):
+            return latest(known, readings, slots, max_rows)
+        before = np.searchsorted(known, slots, side="right") - 1
+        after = np.searchsorted(known, slots, side="left")
+        inside = (before >= 0) & (after < len(known))
+        short = known[np.minimum(after, len(known) - 1)] - known[before] <= max_rows
+        return np.where(inside & short, np.interp(slots, known, readings), np.nan)
+
+    def recorded_in_mmol(self, slots: Slots) -> Floats:
+        """1 where the latest reading was recorded in mmol/L."""
+        return latest(self.reading_slots, self.log["mmol"].to_numpy(float)[self._measured], slots)
+
+
+def looking_back(slots: Slots, n_rows: int) -> Slots:
+    """Each slot and those before it, newest first: shape (..., n_rows)."""
+    return slots[..., None] - np.arange(n_rows)
+
+
+def looking_ahead(slots: Slots, n_rows: int) -> Slots:
+    """The slots after each one: shape (..., n_rows)."""
+    return slots[..., None] + np.arange(1, n_rows + 1)
