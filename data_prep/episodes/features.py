@@ -92,7 +92,7 @@ def _feature(name: str, timeline: Timeline, slots: Slots) -> Floats:
     settings = timeline.settings
 
     def weighted(column: str, weights: Floats) -> Floats:
-        return np.dot(timeline.amounts(column, looking_back(slots, len(weights))), weights)
+        return timeline.amounts(column, looking_back(slots, len(weights))) @ weights
 
     match name:
         case "glucose":
@@ -115,7 +115,7 @@ def _feature(name: str, timeline: Timeline, slots: Slots) -> Floats:
         case "time_of_day_sin" | "time_of_day_cos":
             wave = np.sin if name == "time_of_day_sin" else np.cos
             # Rounded so that sin(π) is 0, and a feature that ought to be constant is.
-            return np.round(wave(2 * np.pi * (slots % ROWS_PER_DAY) / ROWS_PER_DAY), 12) + 0.0
+            return np.round(wave(2 * np.pi * (slots % ROWS_PER_DAY) / ROWS_PER_DAY), 12).astype(float)
         case "sleep" | "work" | "exercise":
             return timeline.amounts(name, slots)
         case _:
@@ -128,7 +128,9 @@ def _stand_in(name: str, timeline: Timeline, slots: Slots) -> Floats | float:
     if name not in timeline.log:
         return TYPICAL_VALUES[name]
     person = timeline.person
-    events = person.basal.rename(columns={"rate": "value"}) if name == "basal" else person.signals[name]
-    events = events.dropna(subset="value")
-    mean_so_far = events["value"].to_numpy(float).cumsum() / np.arange(1, len(events) + 1)
-    return np.nan_to_num(latest(slot_of(events["time"]), mean_so_far, slots), nan=TYPICAL_VALUES[name])
+    events, column = (person.basal, "rate") if name == "basal" else (person.signals[name], "value")
+    values = events[column].to_numpy(float)
+    known = ~np.isnan(values)
+    mean_so_far = values[known].cumsum() / np.arange(1, known.sum() + 1)
+    earlier_mean = latest(slot_of(events["time"])[known], mean_so_far, slots)
+    return np.where(np.isnan(earlier_mean), TYPICAL_VALUES[name], earlier_mean)
