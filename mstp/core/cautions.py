@@ -1,0 +1,37 @@
+"""When the data are too thin for the intervals to be taken at their word."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mstp.core.inference import Estimates
+from mstp.core.objective import QValues, ValueObjective
+from mstp.core.settings import Settings
+from mstp.core.stages import Stages
+
+FEWEST_CLUSTERS = 6
+FEWEST_OF_RARER_ACTION = 30
+FEWEST_EFFECTIVE_EPISODES = 10
+EPISODES_PER_SELECTED = 10
+WIDEST_INTERVAL = 1.0
+
+
+def interval_cautions(stages: Stages, settings: Settings, estimates: Estimates) -> tuple[str, ...]:
+    """One sentence for each way in which the large-sample reasoning behind the intervals is strained."""
+    causes = []
+    if stages.n_clusters < FEWEST_CLUSTERS:
+        causes.append(f"there are only {stages.n_clusters} subjects")
+    treated = int(stages.action.sum())
+    if (rarer := min(treated, int(stages.available.sum()) - treated)) < FEWEST_OF_RARER_ACTION:
+        causes.append(f"one of the two actions was taken only {rarer} times")
+    objective = ValueObjective(stages, settings.policy, QValues.zeros(stages), settings.memory)
+    effective = float(np.median(1 / (objective.weights(estimates.sparse)[1:] ** 2).sum(axis=1)))
+    if effective < FEWEST_EFFECTIVE_EPISODES:
+        causes.append(f"at a typical stage only about {effective:.0f} logged episodes follow the rule")
+    selected = estimates.sparse != 0
+    if stages.n < EPISODES_PER_SELECTED * selected.sum():
+        causes.append(f"{selected.sum()} coefficients rest on {stages.n} episodes")
+    lower, upper = estimates.intervals(0.95)
+    if np.median(upper - lower) > WIDEST_INTERVAL:
+        causes.append("the data barely fix the rule's direction")
+    return tuple(f"The data are too thin for the intervals to be trusted: {cause}." for cause in causes)

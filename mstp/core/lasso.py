@@ -1,0 +1,60 @@
+"""The lasso with a refit on its support, for a design that is used more than once."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from sklearn import config_context
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import lasso_path
+
+from mstp.core.types import Floats
+
+# Only the support is used, and it settles long before the duality gap does.
+warnings.filterwarnings("ignore", category=ConvergenceWarning, module=r"sklearn\.linear_model\._coordinate_descent")
+
+
+def refitted_lasso(design: Floats, target: Floats, penalty: float | Floats) -> Floats:
+    """Least squares on the support that minimises mean squared error / 2 + sum(penalty * |coefficient|).
+
+    The solver sees only columns that break the optimality conditions, so a wide design costs a few
+    matrix-vector products rather than its Gram matrix.
+    """
+    n, width = design.shape
+    penalties = np.broadcast_to(np.maximum(penalty, 1e-12), (width,))
+    working = np.zeros(width, dtype=bool)
+    coefficients, residual = np.zeros(width), target
+    while True:
+        excess = np.where(working, 0.0, np.abs(residual @ design) / (n * penalties))
+        entering = np.argsort(-excess)[: min(int((excess > 1).sum()), max(20, int(working.sum())))]
+        if len(entering) == 0:
+            break
+        working[entering] = True
+        scaled = np.asfortranarray(design[:, working] / penalties[working])
+        with config_context(skip_parameter_validation=True):
+            solution = lasso_path(
+                scaled, target, alphas=[1.0], precompute=scaled.T @ scaled, Xy=target @ scaled, check_input=False
+            )[1][:, 0]
+        coefficients[working] = solution
+        residual = target - scaled @ solution
+    support = coefficients != 0
+    chosen = design[:, support]
+    coefficients[support] = np.linalg.lstsq(chosen.T @ chosen, target @ chosen, rcond=1e-12)[0]
+    return coefficients
+
+
+def plug_in_lasso(design: Floats, target: Floats, n_tests: int) -> Floats:
+    """`refitted_lasso` with each penalty just above the noise in that column's score, over `n_tests` columns.
+
+    The noise level comes from the previous round's residuals, column by column, so unequal variances are allowed for.
+    """
+    n, squares, residual = len(target), design**2, target
+    coefficients = np.zeros(design.shape[1])
+    floor = 1e-4 * np.sqrt(np.mean(target**2) * squares.mean(axis=0))
+    for shrink in (0.5, 1.0, 1.0):
+        noise = np.maximum(np.sqrt(residual**2 @ squares / n), floor)
+        coefficients = refitted_lasso(design, target, shrink * noise * np.sqrt(2 * np.log(n_tests) / n))
+        residual = target - design @ coefficients
+        residual = residual * np.sqrt(n / max(n - np.count_nonzero(coefficients), 1))
+    return coefficients

@@ -1,0 +1,206 @@
+"""The self-normalised AIPW estimate of average reward, with exact derivatives.
+
+With w_t the normalised importance weights after stage t, U_t = Q_t(0) + pi_t * (Q_t(1) - Q_t(0)) and
+surprise_t = R_t + U_{t+1} - Q_t(A_t), the summed reward is mean(U_0) + sum_t sum_i w_ti * surprise_ti.
+The paper's loss is its negative. Many rules, or many bootstrap draws, are evaluated in one call: arrays are then
+(T, B, n), and a draw is a row of episode counts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mstp.core.stages import PolicyClass, Stages
+from mstp.core.types import Floats, Ints
+
+# Keeps exp finite; the probabilities it cuts off are below 1e-130.
+LARGEST_LOG_ODDS = 300.0
+
+
+class QValues(NamedTuple):
+    """Q without treatment, and what treatment adds to it. Each is (T, n), or (T, B, n) with one Q per draw."""
+
+    untreated: Floats
+    effect: Floats
+
+    @classmethod
+    def zeros(cls, stages: Stages) -> QValues:
+        return cls(np.zeros(stages.reward.shape), np.zeros(stages.reward.shape))
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Derivatives of the value at one rule.
+
+    Attributes:
+        gradient: (p,).
+        hessian: (p, p).
+        influence: (n, p), what the gradient loses when each episode is left out. Unlike the usual linear influence,
+            this does not shrink toward 0 for an episode that carries much of the weight.
+        information: (p, p), the rule's Fisher information: a positive definite guide to the Hessian's shape.
+    """
+
+    gradient: Floats
+    hessian: Floats
+    influence: Floats
+    information: Floats
+
+
+class _Pass(NamedTuple):
+    agreement: Floats  # the rule's probability of the logged action
+    weights: Floats  # (T + 1, B, n): row 0 holds the weights before any action
+    surprise: Floats
+    stage_means: Floats
+    value: Floats
+
+
+class ValueObjective:
+    """Average reward per stage as a function of the coefficients.
+
+    Args:
+        memory: Weight only this many of the latest actions; None weights them all.
+        counts: (B, n) times that each episode occurs in each draw.
+    """
+
+    def __init__(
+        self,
+        stages: Stages,
+        policy: PolicyClass,
+        q: QValues,
+        memory: int | None = None,
+        counts: Floats | None = None,
+    ) -> None:
+        self.stages, self.policy, self.q, self.counts = stages, policy, q, counts
+        self.memory = min(memory or stages.horizon, stages.horizon)
+        self._sign = np.where(stages.action, 1.0, -1.0)[:, None]
+        self._offset = policy.offset(stages)[:, None]
+        self._inverse_propensity = 1 / np.where(stages.action, stages.propensity, 1 - stages.propensity)[:, None]
+        self._start = np.full((1, stages.n), 1 / stages.n) if counts is None else counts / counts.sum(1, keepdims=True)
+        untreated, effect = (part.reshape(stages.horizon, -1, stages.n) for part in q)
+        treated = stages.action[:, None]
+        # U_t is the other action's Q plus `agreement` times `_advantage`, the logged action's lead over it.
+        self._advantage = self._sign * effect
+        other = untreated + ~treated * effect
+        self._first = other[0]
+        self._base = stages.reward[:, None] - untreated - treated * effect
+        self._base[:-1] += other[1:]
+
+    def restricted(self, columns: Ints) -> ValueObjective:
+        """The same objective over some of the coefficients, the others being 0."""
+        return ValueObjective(self.stages.columns(columns), self.policy, self.q, self.memory, self.counts)
+
+    def value(self, theta: Floats) -> Floats:
+        """The value of each row of (B, p) coefficients."""
+        return self.value_of_scores(self._scores(theta))
+
+    def value_of_scores(self, scores: Floats) -> Floats:
+        """The value from (T, B, n) products of features and coefficients, which it overwrites."""
+        return self._forward(scores, slice(None)).value
+
+    def episode_values(self, theta: Floats) -> Floats:
+        """Each episode's share of the value, (B, n), for each row of (B, p) coefficients."""
+        state = self._forward(self._scores(theta), slice(None))
+        opening = state.weights[0] * (state.agreement[0] * self._advantage[0] + self._first)
+        return (opening + (state.weights[1:] * state.surprise).sum(axis=0)) / self.stages.mean_length
+
+    def weights(self, theta: Floats) -> Floats:
+        """Normalised weights of one rule, (T + 1, n): before any action, then after each stage."""
+        return self._forward(self._scores(theta[None]), slice(None)).weights[:, 0]
+
+    def value_and_gradient(self, theta: Floats, draws: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Values (B,) and gradients (B, p). `draws` says which draws the rows of `theta` belong to."""
+        state = self._forward(self._scores(theta), draws)
+        slope = _pick(self._advantage, draws) * state.agreement
+        slope *= state.weights[:-1]
+        slope += self._credit(state)
+        slope *= 1 - state.agreement
+        slope *= self._sign
+        return state.value, (slope @ self.stages.x).sum(axis=0) / (self.policy.tau * self.stages.mean_length)
+
+    def derivatives(self, theta: Floats) -> Derivatives:
+        """Exact first and second derivatives at one rule, the weights' normalisation included."""
+        stages, x = self.stages, self.stages.x
+        state = self._forward(self._scores(theta[None]), slice(None))
+        agreement, weights, sign = state.agreement[:, 0], state.weights[:, 0], self._sign[:, 0]
+        centred = weights[1:] * (state.surprise[:, 0] - state.stage_means)
+        score, variance = sign * (1 - agreement), agreement * (1 - agreement)
+        u_slope = variance * sign * self._advantage[:, 0]
+        bend = weights[:-1] * u_slope * sign * (1 - 2 * agreement) - variance * self._credit(state)[:, 0]
+
+        influence = weights[0, :, None] * u_slope[0, :, None] * x[0]
+        gradient = influence.sum(axis=0)
+        rest = np.maximum(1 - weights, 1e-6)[..., None]
+        influence = (influence - weights[0, :, None] * gradient) / rest[0]
+        hessian, information = np.zeros((2, stages.p, stages.p))
+        history = np.zeros((stages.n, stages.p))
+        for t in range(stages.horizon):
+            history += score[t, :, None] * x[t]
+            if t >= self.memory:
+                history -= score[t - self.memory, :, None] * x[t - self.memory]
+            weight_slope = history - weights[t + 1] @ history
+            terms = centred[t, :, None] * weight_slope
+            half, stage_gradient = terms / 2, terms.sum(axis=0)
+            terms /= rest[t + 1]
+            if t + 1 < stages.horizon:
+                surprise_slope = (weights[t + 1] * u_slope[t + 1])[:, None] * x[t + 1]
+                terms += surprise_slope
+                half += surprise_slope
+                stage_gradient += surprise_slope.sum(axis=0)
+            cross = weight_slope.T @ half
+            hessian += cross + cross.T + x[t].T @ (bend[t, :, None] * x[t])
+            rooted = np.sqrt(weights[t] * variance[t])[:, None] * x[t]
+            information += rooted.T @ rooted
+            gradient += stage_gradient
+            influence += (terms - weights[t + 1, :, None] * stage_gradient) / rest[t + 1]
+        first, second = (self.policy.tau**power * stages.mean_length for power in (1, 2))
+        return Derivatives(gradient / first, hessian / second, influence / first, information / second)
+
+    def _scores(self, theta: Floats) -> Floats:
+        return theta @ self.stages.x.transpose(0, 2, 1)
+
+    def _forward(self, scores: Floats, draws: Ints | slice) -> _Pass:
+        scores *= 1 / self.policy.tau
+        scores += self._offset
+        scores *= -self._sign
+        agreement = np.exp(np.clip(scores, -LARGEST_LOG_ODDS, LARGEST_LOG_ODDS, out=scores), out=scores)
+        agreement += 1
+        np.reciprocal(agreement, out=agreement)
+        weights = self._normalised(agreement * self._inverse_propensity, _pick(self._start, draws))
+        expected = agreement * _pick(self._advantage, draws)
+        opening = (weights[0] * (expected[0] + _pick(self._first, draws))).sum(axis=-1)
+        surprise, base = np.empty_like(expected), _pick(self._base, draws)
+        np.add(base[:-1], expected[1:], out=surprise[:-1])
+        surprise[-1] = base[-1]
+        stage_means = np.vecdot(weights[1:], surprise)
+        value = (opening + stage_means.sum(axis=0)) / self.stages.mean_length
+        return _Pass(agreement, weights, surprise, stage_means, value)
+
+    def _normalised(self, ratios: Floats, start: Floats) -> Floats:
+        # Rescaling at every stage keeps a long product from overflowing, at a fraction of the cost of logarithms.
+        weights = np.empty((len(ratios) + 1, *ratios.shape[1:]))
+        weights[0] = start
+        for t, current in enumerate(weights[1:]):
+            np.multiply(weights[t] if t < self.memory else start, ratios[t], out=current)
+            if t >= self.memory:
+                for earlier in ratios[t - self.memory + 1 : t]:
+                    current *= earlier
+                    current += 1e-300 * start
+            current *= 1 / current.sum(axis=-1, keepdims=True)
+        return weights
+
+    def _credit(self, state: _Pass) -> Floats:
+        """For each action, the weighted, centred surprises whose weights it enters."""
+        credit = state.surprise - state.stage_means[..., None]
+        credit *= state.weights[1:]
+        for t in range(len(credit) - 2, -1, -1):
+            credit[t] += credit[t + 1]
+        if self.memory < len(credit):
+            credit[: -self.memory] -= credit[self.memory :].copy()
+        return credit
+
+
+def _pick(array: Floats, draws: Ints | slice) -> Floats:
+    return array if array.shape[-2] == 1 else array[..., draws, :]

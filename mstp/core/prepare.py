@@ -1,0 +1,143 @@
+"""From episodes in the user's units to what the estimators work on, with every repair stated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mstp.core.propensity import PropensityModel, estimate_propensity
+from mstp.core.stages import FEWEST_SUBJECTS, Stages, assign_folds, clusters
+from mstp.core.types import Bools, Floats, Ints
+from mstp.errors import InputError
+from mstp.trajectories import Trajectories
+
+N_FOLDS = 5
+FEWEST_EPISODES = 20
+FEWEST_OF_EACH_ACTION = 5
+# A value this large, and this many times beyond nearly all the others, is a code or a fault, not a measurement.
+ABSURD = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """`stages` holds the intercept and the `kept` features, as (x - centre) / scale, and standardised rewards."""
+
+    stages: Stages
+    kept: Bools
+    centre: Floats
+    scale: Floats
+    reward_centre: float
+    reward_scale: float
+    fold: Ints
+    propensity_model: PropensityModel | None
+    notes: tuple[str, ...]
+
+    @property
+    def columns(self) -> Ints:
+        """Where the columns of `stages` stand among the intercept and all d features."""
+        return np.flatnonzero(np.r_[True, self.kept])
+
+    def widen(self, values: Floats, fill: float = 0.0) -> Floats:
+        """(..., p) values as (..., d + 1), with `fill` for the features that were left out."""
+        wide = np.full((*values.shape[:-1], len(self.kept) + 1), fill)
+        wide[..., self.columns] = values
+        return wide
+
+
+def prepare(data: Trajectories, standardize: bool, seed: int, scale_rewards: bool = True) -> Prepared:
+    _require_contrast(data)
+    fold = assign_folds(clusters(data), N_FOLDS, np.random.default_rng([seed, 0]))
+    propensity, model, notes = _propensities(data, fold)
+    raw = Stages.of(data, propensity)
+    kept = _varying(data)
+    if not kept.all():
+        constant = ", ".join(f'"{name}"' for name, keep in zip(data.feature_names, kept, strict=True) if not keep)
+        notes.append(f"Left out {(~kept).sum()} feature(s) with the same value throughout: {constant}.")
+    if data.subjects is not None and len(set(data.subjects.tolist())) < FEWEST_SUBJECTS:
+        notes.append(
+            f"With fewer than {FEWEST_SUBJECTS} subjects, episodes are treated as independent, so the results "
+            "describe these subjects only."
+        )
+    d = data.n_features
+    centre, scale = (raw.centre[1:], raw.spread[1:]) if standardize else (np.zeros(d), np.ones(d))
+    rewards = data.rewards[data.observed]
+    reward_centre, reward_scale = (float(rewards.mean()), float(rewards.std())) if scale_rewards else (0.0, 1.0)
+    raw.x[..., 1:] -= centre
+    raw.x[..., 1:] /= scale
+    raw.x[~raw.observed] = 0.0
+    raw.reward[:] = (raw.reward - reward_centre) / reward_scale * raw.observed
+    stages = raw.columns(np.r_[True, kept])
+    return Prepared(stages, kept, centre, scale, reward_centre, reward_scale, fold, model, tuple(notes))
+
+
+def _require_contrast(data: Trajectories) -> None:
+    if not isinstance(data, Trajectories):
+        raise InputError(f"data must be mstp.Trajectories; got {type(data).__name__}. See Trajectories.from_frame.")
+    if data.n_episodes < FEWEST_EPISODES:
+        raise InputError(
+            f"Too few episodes: {data.n_episodes}. Learning a rule takes at least {FEWEST_EPISODES}, and usually "
+            "hundreds. Add data, or cut long records into shorter episodes."
+        )
+    treated, allowed = int(data.actions.sum()), int(data.available.sum())
+    if min(treated, allowed - treated) < FEWEST_OF_EACH_ACTION:
+        raise InputError(
+            f"Treatment was given at {treated} of the {allowed} stages where it was allowed. Each action must occur at "
+            f"least {FEWEST_OF_EACH_ACTION} times for the two to be compared. Check the action column."
+        )
+    rewards = data.rewards[data.observed]
+    if rewards.std() <= 1e-12 * abs(rewards.mean()):
+        raise InputError(f"Every reward is {rewards[0]:g}, so no rule can beat another. Check the reward column.")
+    _refuse_absurd("rewards", data.rewards, data.observed)
+
+
+def _varying(data: Trajectories) -> Bools:
+    seen = data.observed[..., None]
+    lowest = data.features.min(axis=(0, 1), where=seen, initial=np.inf)
+    highest = data.features.max(axis=(0, 1), where=seen, initial=-np.inf)
+    size = np.maximum(np.abs(lowest), np.abs(highest))
+    for j in np.flatnonzero(size > ABSURD):
+        _refuse_absurd(f'feature "{data.feature_names[j]}"', data.features[..., j], data.observed)
+    kept = highest - lowest > 1e-9 * size
+    if not kept.any():
+        raise InputError("Every feature is constant, so a rule has nothing to depend on. Add a feature that varies.")
+    return kept
+
+
+def _refuse_absurd(name: str, values: Floats, observed: Bools) -> None:
+    middle = np.median(values[observed])
+    distance = np.abs(values - middle) * observed
+    if distance.max() > ABSURD and distance.max() > ABSURD * np.quantile(distance[distance > 0], 0.75):
+        episode, stage = np.unravel_index(distance.argmax(), distance.shape)
+        raise InputError(
+            f"{name}, episode {episode}, stage {stage} (counting from 0): {values[episode, stage]:g} is huge beside "
+            f"the typical {middle:g} and would swamp every other value. Correct or remove that episode."
+        )
+
+
+def _propensities(data: Trajectories, fold: Ints) -> tuple[Floats, PropensityModel | None, list[str]]:
+    rows = data.available
+    if data.propensity is not None:
+        return data.propensity, None, _mismatch(data.propensity[rows], data.actions[rows])
+    propensity = np.zeros(rows.shape)
+    row_fold = np.broadcast_to(fold[:, None], rows.shape)[rows]
+    propensity[rows], model, clipped = estimate_propensity(data.features[rows], data.actions[rows], row_fold)
+    note = (
+        f"Treatment probabilities were estimated from the features; {clipped:,} of {rows.sum():,} were clipped to lie "
+        f"between {model.floor:.2%} and {1 - model.floor:.2%}."
+    )
+    return propensity, model, [note]
+
+
+def _mismatch(propensity: Floats, treated: Bools) -> list[str]:
+    if not contradicted(propensity, treated):
+        return []
+    return [
+        f"The stated treatment probabilities average {propensity.mean():.1%}, but treatment was given at "
+        f"{treated.mean():.1%} of stages. Correct them, or have them estimated."
+    ]
+
+
+def contradicted(propensity: Floats, treated: Bools) -> bool:
+    """Whether the number of treatments lies over five standard deviations from what the probabilities imply."""
+    return bool(abs((treated - propensity).sum()) > 5 * np.sqrt((propensity * (1 - propensity)).sum()))

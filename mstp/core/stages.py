@@ -1,0 +1,123 @@
+"""Episodes laid out stage by stage, the form that every estimator works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from mstp.core.types import Bools, Floats, Ints
+from mstp.trajectories import Trajectories
+
+# With fewer subjects than this, folds and standard errors treat each episode as its own unit.
+FEWEST_SUBJECTS = 4
+# Log-odds that make treatment impossible: an unavailable stage then has probability 0 and weight ratio 1.
+NEVER = -1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """`x` is (T, n, p) with the intercept first; `cluster` is (n,); the rest are (T, n).
+
+    Stages beyond an episode's end are unavailable and hold zeros.
+    """
+
+    x: Floats
+    action: Bools
+    reward: Floats
+    propensity: Floats
+    available: Bools
+    observed: Bools
+    cluster: Ints
+
+    @classmethod
+    def of(cls, data: Trajectories, propensity: Floats) -> Stages:
+        """The data as given, with (n, T) treatment probabilities."""
+        x = np.empty((data.n_stages, data.n_episodes, data.n_features + 1))
+        x[..., 0] = data.observed.T
+        x[..., 1:] = data.features.transpose(1, 0, 2)
+        arrays = (data.actions, data.rewards, propensity, data.available, data.observed)
+        action, reward, propensity, available, observed = (np.ascontiguousarray(array.T) for array in arrays)
+        return cls(x, action, reward, propensity, available, observed, clusters(data))
+
+    @property
+    def horizon(self) -> int:
+        return self.x.shape[0]
+
+    @property
+    def n(self) -> int:
+        return self.x.shape[1]
+
+    @property
+    def p(self) -> int:
+        return self.x.shape[2]
+
+    @property
+    def n_clusters(self) -> int:
+        return int(self.cluster.max()) + 1
+
+    @cached_property
+    def mean_length(self) -> float:
+        return float(self.observed.sum() / self.n)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """Each column's mean, except that the intercept's is 0."""
+        centre = self.x.sum(axis=(0, 1)) / self.observed.sum()
+        centre[0] = 0.0
+        return centre
+
+    @cached_property
+    def spread(self) -> Floats:
+        """Each column's standard deviation, or 1 where it has none."""
+        squares = sum(((x[seen] - self.centre) ** 2).sum(axis=0) for x, seen in zip(self.x, self.observed, strict=True))
+        spread = np.sqrt(squares / self.observed.sum())
+        return np.where(spread > 1e-10 * np.abs(self.centre), spread, 1.0)
+
+    def take(self, episodes: Ints | Bools) -> Stages:
+        arrays = (self.x, self.action, self.reward, self.propensity, self.available, self.observed)
+        x, action, reward, propensity, available, observed = (np.ascontiguousarray(a[:, episodes]) for a in arrays)
+        return Stages(x, action, reward, propensity, available, observed, pd.factorize(self.cluster[episodes])[0])
+
+    def columns(self, keep: Ints | Bools) -> Stages:
+        chosen = np.arange(self.p)[keep]
+        return replace(self, x=self.x if len(chosen) == self.p else self.x.take(chosen, axis=2))
+
+    def by_cluster(self, values: Floats) -> Floats:
+        """Sum (n, ...) values within clusters."""
+        totals = np.zeros((self.n_clusters, *values.shape[1:]))
+        np.add.at(totals, self.cluster, values)
+        return totals
+
+
+@dataclass(frozen=True)
+class PolicyClass:
+    """How coefficients become probabilities: `logistic` starts from even odds, `tilt` from logged practice."""
+
+    kind: str
+    tau: float
+
+    def offset(self, stages: Stages) -> Floats:
+        base = logit(np.where(stages.available, stages.propensity, 0.5)) if self.kind == "tilt" else 0.0
+        return np.where(stages.available, base, NEVER)
+
+    def probability(self, stages: Stages, theta: Floats) -> Floats:
+        """P(treat), (T, n)."""
+        return expit(self.offset(stages) + stages.x @ theta / self.tau)
+
+
+def clusters(data: Trajectories) -> Ints:
+    """The independent unit of each episode, numbered from 0: its subject, where there are enough of them."""
+    if data.subjects is not None:
+        codes, labels = pd.factorize(data.subjects)
+        if len(labels) >= FEWEST_SUBJECTS:
+            return codes
+    return np.arange(data.n_episodes)
+
+
+def assign_folds(cluster: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
+    """A fold for each episode that keeps clusters whole."""
+    return (rng.permutation(int(cluster.max()) + 1) % n_folds)[cluster]

@@ -1,0 +1,111 @@
+"""Running work: progress, cancelling, threads and clusters."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, parallel_config
+from threadpoolctl import ThreadpoolController
+
+from mstp.errors import Cancelled, InputError
+
+Callback = Callable[[float, str], object]
+"""Receives the share done, from 0 to 1, and the current step. Returning False cancels the work."""
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Reports one part of a job as a stretch of the whole."""
+
+    callback: Callback | None = None
+    start: float = 0.0
+    end: float = 1.0
+
+    def __call__(self, share: float, step: str) -> None:
+        if self.callback is not None and self.callback(self.start + share * (self.end - self.start), step) is False:
+            raise Cancelled(f"Cancelled at: {step}")
+
+    def part(self, start: float, end: float) -> Progress:
+        width = self.end - self.start
+        return Progress(self.callback, self.start + start * width, self.start + end * width)
+
+
+class _OneBlasThread:
+    """The products here are too small to gain from BLAS threads, and one thread makes sums reproducible.
+
+    The limit is process-wide, so overlapping fits count themselves in and the last one out lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def run_all(
+    task: Callable[[Item], Result],
+    items: Sequence[Item],
+    n_jobs: int | None,
+    progress: Progress,
+    step: str,
+    prefer: str = "threads",
+) -> Iterator[Result]:
+    """Results in order, through joblib. Items carry their own seeds, so the workers' number changes nothing."""
+    progress(0.0, step)
+    results = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")(
+        delayed(_run_one)(task, item) for item in items
+    )
+    for done, result in enumerate(results, start=1):
+        yield result
+        progress(done / len(items), step)
+
+
+def _run_one(task: Callable[[Item], Result], item: Item) -> Result:
+    with one_blas_thread:
+        return task(item)
+
+
+@contextmanager
+def cluster(address: str, timeout: float = 10.0) -> Iterator[None]:
+    """Send bootstrap draws, folds, placebo runs and study runs inside the block to a Dask scheduler.
+
+    The episodes travel to the workers, which need this package installed.
+    """
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('A scheduler needs the cluster extra: pip install ".[cluster]".') from error
+    try:
+        client = Client(address, timeout=timeout)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answered at {address}: {error}") from error
+    with client, parallel_config(backend="dask", n_jobs=-1):
+        yield
