@@ -14,7 +14,7 @@ from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Float
 
 # Hour of the day, typical grams, and the share of days on which it is eaten.
 MEALS = ((7.5, 40, 0.9), (12.5, 55, 0.97), (16.0, 18, 0.5), (19.0, 60, 0.98))
-MISSED_BOLUS_SHARE = 0.2
+MISSED_BOLUS_SHARE = 0.25
 CARB_COUNTING_ERROR = 0.2
 SENSITIVITY_DRIFT = 0.1
 SENSOR_DAYS = 10

@@ -11,9 +11,9 @@ from data_prep.log import Floats
 from data_prep.simulation.hovorka import Physiology
 
 # Doses are set for the published 70 kg patient, then scaled to each person's weight and sensitivity.
-GRAMS_PER_UNIT = 30.0
-CORRECTION_UNITS = 0.4
-FASTING_GLUCOSE = (190.0, 230.0)
+GRAMS_PER_UNIT = 31.0
+CORRECTION_UNITS = 1.55
+FASTING_GLUCOSE = (180.0, 220.0)
 
 
 @dataclass(frozen=True)

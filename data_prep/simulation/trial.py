@@ -14,9 +14,9 @@ from data_prep.simulation.hovorka import Hovorka
 from data_prep.simulation.people import People, draw_people
 
 TRIAL_PROBABILITY = 0.3
-LOWEST_GLUCOSE_TO_CORRECT = 110
-RESCUE_BELOW = 70
-RESCUE_GRAMS = 15.0
+LOWEST_GLUCOSE_TO_CORRECT = 120
+RESCUE_BELOW = 80
+RESCUE_GRAMS = 20.0
 RESCUE_EVERY_ROWS = 4
 SENSOR_RANGE = (40.0, 400.0)
 
