@@ -58,6 +58,29 @@ class Finding:
     file: str = ""
 
 
+@dataclass(frozen=True)
+class FileSummary:
+    """How one file, or one sheet of a workbook, was read.
+
+    Attributes:
+        file: Its name, which is also its key in `ReadOptions.files`.
+        format: The detected format; empty if the file was not used.
+        columns: Its column names; empty if it is not a table.
+        mapping: The column that was used for each role.
+        roles: Every role that this format can be given a column for.
+        subjects: The people it holds.
+        rows: Its number of data rows.
+    """
+
+    file: str
+    format: str = ""
+    columns: tuple[str, ...] = ()
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    roles: tuple[str, ...] = ()
+    subjects: tuple[str, ...] = ()
+    rows: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """People, and everything that was dropped, repaired or settled while loading them."""
@@ -65,3 +88,4 @@ class Cohort:
     people: tuple[Person, ...]
     findings: tuple[Finding, ...] = ()
     simulated: bool = False
+    files: tuple[FileSummary, ...] = ()

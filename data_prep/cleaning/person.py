@@ -1,0 +1,109 @@
+"""From everything that was read about a person to a `Person` and the findings about them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from data_prep.cleaning.basal import fold_basal
+from data_prep.cleaning.clock import drop_stray_dates, local_streams
+from data_prep.cleaning.events import EVENT, SIGNALS, SPANS, Part, ends, seconds
+from data_prep.cleaning.interpolation import bridged
+from data_prep.cleaning.report import Report, show_time
+from data_prep.cleaning.values import clean_stream
+from data_prep.records import Person
+
+GAP_MINUTES = 45
+NO_EVENTS = np.zeros(0, EVENT)
+
+
+def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray]:
+    """One person's streams, joined and cleaned. Streams that end up empty are left out."""
+    streams = drop_stray_dates(local_streams(parts, report), report)
+    cleaned = {name: clean_stream(name, events, report) for name, events in streams.items()}
+    return {name: events for name, events in cleaned.items() if len(events)}
+
+
+def make_person(streams: dict[str, np.ndarray], report: Report) -> Person:
+    """The record of cleaned streams, with what is missing or doubtful in them reported."""
+    glucose, boluses, meals, scheduled, temporary = (
+        streams.get(name, NO_EVENTS) for name in ("glucose", "boluses", "meals", "basal", "temp_basal")
+    )
+    measured = ~(glucose["interpolated"] | bridged(glucose))
+    _review_glucose(glucose, measured, report)
+    _review_boluses(boluses, report)
+    basal = fold_basal(scheduled, temporary)
+    return Person(
+        report.subject,
+        glucose=_frame(time=glucose["time"], value=glucose["value"], measured=measured, mmol=glucose["mmol"]),
+        boluses=_frame(
+            time=boluses["time"], dose=boluses["value"], minutes=boluses["minutes"], automatic=boluses["automatic"]
+        ),
+        basal=_frame(time=basal["time"], rate=basal["value"]),
+        meals=_frame(time=meals["time"], carbs=meals["value"]),
+        signals={
+            name: _frame(time=streams[name]["time"], value=streams[name]["value"])
+            for name in SIGNALS
+            if name in streams
+        },
+        spans={
+            name: _frame(start=streams[name]["time"], end=ends(streams[name]), value=streams[name]["value"])
+            for name in SPANS
+            if name in streams
+        },
+    )
+
+
+def _frame(**columns: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: values.astype("M8[ns]") if values.dtype.kind == "M" else values for name, values in columns.items()}
+    )
+
+
+def _review_glucose(glucose: np.ndarray, measured: np.ndarray, report: Report) -> None:
+    report.note(
+        "no glucose",
+        len(glucose) == 0,
+        "There are no glucose readings for this person.",
+        "Kept, but metrics and episodes need glucose. Add that file, or give the files one subject (--subject).",
+    )
+    report.note_events(
+        "interpolated stretches",
+        glucose[~measured],
+        "Glucose values lie on straight lines between real readings, so the source filled them in.",
+        "Marked as not measured, and left out of the metrics.",
+    )
+    readings = glucose[measured]
+    minutes = np.diff(seconds(readings)) / 60
+    gaps = np.flatnonzero(minutes > GAP_MINUTES)
+    longest_first = gaps[np.argsort(-minutes[gaps], kind="stable")]
+    report.note(
+        "gaps",
+        len(gaps),
+        f"Glucose is missing for over {GAP_MINUTES} minutes at a time, {minutes[gaps].sum() / 60:.1f} hours in all.",
+        "Left as gaps.",
+        (f"{minutes[gap] / 60:.1f} hours from {show_time(readings['time'][gap])}" for gap in longest_first),
+    )
+
+
+def _review_boluses(boluses: np.ndarray, report: Report) -> None:
+    report.note(
+        "no boluses",
+        len(boluses) == 0,
+        "There are no boluses for this person.",
+        "Kept for glucose review; there are no bolus decisions to learn from.",
+    )
+    report.note_events(
+        "automatic boluses",
+        boluses[boluses["automatic"]],
+        "The pump gave these boluses on its own.",
+        "Kept and marked, so that they can be left out of the action.",
+    )
+    report.note_events(
+        "boluses without a dose",
+        boluses[np.isnan(boluses["value"])],
+        "The source records that a bolus was given, but not how much.",
+        "Kept as boluses of unknown dose.",
+    )

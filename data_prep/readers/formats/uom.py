@@ -1,0 +1,79 @@
+"""T1D-UOM: one CSV for each stream and person, named like `UoMGlucose2301.csv`."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from data_prep.readers.columns import names
+from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.parsing.sources import File
+from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.streams import add_basal, add_boluses, note_long_acting
+from data_prep.readers.subjects import named_without_stream
+from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.vocabulary import LOG_COLUMNS
+
+_TIME = "^(bg|bolus|basal|meal|activity|sleep|startdate)ts$"
+_BLOCK_ROWS = (5, 10, 15)
+
+
+def _subject(file: File, table: Table) -> tuple[str, str]:
+    number = re.search(r"uom\D*(\d+)", file.stem, re.IGNORECASE)
+    return (number[1], "") if number else named_without_stream(file, table)
+
+
+def _read(log: LogTable) -> None:
+    add_glucose(log, unit="mmol/L")
+    if "bolus" in log.mapping:
+        doses = log.numbers("bolus")
+        add_boluses(log, doses, flagged=np.isnan(doses))
+    injected = log.says("insulin_kind", "^l")
+    note_long_acting(log, injected, "basal")
+    add_basal(log, np.where(injected, np.nan, log.numbers("basal")))
+    add_meals(log, unit="grams")
+    if "carbs" in log.mapping:
+        log.note_rows("blank values", ~log.filled("carbs"), "time", "Meals have no amount of carbohydrate.")
+    heart_rate = log.numbers("heart_rate")
+    log.add("heart_rate", heart_rate, ~np.isnan(heart_rate))
+    if log.label("time").startswith("activity"):
+        _add_activity(log)
+    elif log.label("time").startswith("startdate"):
+        log.add("sleep", 1.0, log.filled("duration"), minutes=log.minutes())
+
+
+def _add_activity(log: LogTable) -> None:
+    """Each 15-minute block has a row for each kind of activity in it."""
+    steps = log.numbers("steps", whole=True)
+    rows = pd.DataFrame({"time": log.times, "kind": distinct(log.text("event_type"))[1], "steps": steps})
+    repeated = rows.duplicated().to_numpy()
+    log.note_rows("duplicates", repeated, "time", "Activity rows are stored more than once.", "Each was kept once.")
+    totals = rows["steps"].mask(repeated).groupby(rows["time"]).transform("sum", min_count=1).to_numpy()
+    for delay in _BLOCK_ROWS:
+        log.add("steps", totals / len(_BLOCK_ROWS), ~rows["time"].duplicated().to_numpy() & ~np.isnan(totals), delay)
+    vigorous = log.says("intensity", "highlyactive") | log.says("event_type", "running")
+    log.add("exercise", 1.0, vigorous & ~repeated, minutes=log.minutes())
+
+
+FORMAT = Format(
+    "T1D-UOM",
+    detect=lambda file, table: table.has(_TIME),
+    columns={
+        "time": names(_TIME),
+        "glucose": names("^value", *LOG_COLUMNS["glucose"].ranked, never="ts$"),
+        "bolus": names("^bolusdose"),
+        "basal": names("^basaldose"),
+        "insulin_kind": names("^insulinkind"),
+        "carbs": names("^carbs"),
+        "steps": names("^stepcount"),
+        "heart_rate": names("^heartrate"),
+        "event_type": names("^activitytype"),
+        "intensity": names("^intensity"),
+        "duration": names("^activetimes$", "^duration(in)?s(ec)?$"),
+    },
+    read=_read,
+    subject=_subject,
+    date_order="day-first",
+)

@@ -1,0 +1,153 @@
+"""Files, folders, zips and uploads to a `Cohort`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from data_prep.cleaning.events import Part
+from data_prep.cleaning.person import clean_streams, make_person
+from data_prep.cleaning.report import Report, merge_findings
+from data_prep.errors import AmbiguityError, DataError
+from data_prep.readers.columns import check_roles
+from data_prep.readers.formats import TABLE_FORMATS
+from data_prep.readers.one_file import NotALog, Outcome, read_file
+from data_prep.readers.options import ReadOptions
+from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.sources import File, Sources, list_files
+from data_prep.readers.parsing.text import quote, squash
+from data_prep.readers.subjects import group_by_person
+from data_prep.records import Cohort, Finding, Person
+
+_ROLES = tuple(dict.fromkeys(role for kind in reversed(TABLE_FORMATS) for role in kind.columns))
+_MOST_ERRORS_SHOWN = 5
+
+
+def load(sources: Sources, options: ReadOptions | None = None) -> Cohort:
+    """Read diabetes logs in any supported format.
+
+    A file that cannot be used becomes a finding, and the others are still read.
+
+    Args:
+        sources: Paths of files, folders or zips, and `(name, bytes)` uploads: one, or any mix of several.
+        options: Answers to what the files leave open.
+
+    Raises:
+        AmbiguityError: The files cannot settle something; it holds every open question.
+        DataError: Nothing is usable, a limit is passed or an option is wrong.
+    """
+    options = options or ReadOptions()
+    for own in (options, *options.files.values()):
+        check_roles(own.columns, _ROLES)
+    files = list_files(sources)
+    if not files:
+        raise DataError("There are no files to read: the folder or zip is empty, or none was given.")
+    outcomes = _read_files(files, options)
+    _check_chosen_columns(outcomes, options)
+    if questions := [question for outcome in outcomes for question in outcome.questions]:
+        raise AmbiguityError(questions)
+
+    groups = group_by_person(part for outcome in outcomes for part in outcome.parts)
+    if not groups:
+        raise _nothing_usable(outcomes)
+    if len(files) == len(groups) == 1 and not files[0].found and outcomes[0].parts and outcomes[0].parts[0].origin:
+        # With no other file to join, the file's own name says more than its folder's.
+        groups = {files[0].stem: next(iter(groups.values()))}
+    people, findings = _clean_people(groups)
+    subjects = {id(part): subject for subject, parts in groups.items() for part in parts}
+    summaries = []
+    for outcome in outcomes:
+        own_people = tuple(dict.fromkeys(subjects[id(part)] for part in outcome.parts))
+        summaries.append(replace(outcome.summary, subjects=own_people))
+        findings += _file_findings(outcome, own_people[0] if len(own_people) == 1 else "")
+    return Cohort(tuple(people), merge_findings(findings), files=tuple(summaries))
+
+
+def _read_files(files: Sequence[File], options: ReadOptions) -> list[Outcome]:
+    """Read each file, and once more those whose date order their siblings or their format can settle."""
+    results, rows = [], 0
+    for file in files:
+        results.append(read_file(file, options))
+        rows += sum(outcome.summary.rows for outcome in results[-1])
+        limits.ROWS.check(rows, f"The files up to {file.name}")
+    settled = [outcome for result in results for outcome in result if outcome.date_order]
+    for at, file in enumerate(files):
+        for outcome in results[at]:
+            unsure = any(question.option == "date_order" for question in outcome.questions)
+            if unsure and (likely := _likely_order(outcome, settled)):
+                results[at] = read_file(file, options, likely)
+                break
+    return [outcome for result in results for outcome in result]
+
+
+def _likely_order(outcome: Outcome, settled: Sequence[Outcome]) -> tuple[str, str] | None:
+    same_person = [other for other in settled if other.subject == outcome.subject]
+    siblings = same_person or [other for other in settled if other.summary.columns == outcome.summary.columns]
+    orders = {other.date_order for other in siblings if other.date_order}
+    if len(orders) == 1:
+        return orders.pop(), f"so are the dates in {siblings[0].summary.file}"
+    return (outcome.usual_order, "this format writes them so") if outcome.usual_order else None
+
+
+def _check_chosen_columns(outcomes: Sequence[Outcome], options: ReadOptions) -> None:
+    """A mapping for all files need not fit each of them, but a name that fits none is a mistake."""
+    for file, own in {"": options, **options.files}.items():
+        tables = [outcome.summary for outcome in outcomes if file in outcome.summary.file and outcome.summary.columns]
+        columns = dict.fromkeys(column for table in tables for column in table.columns)
+        for role, name in own.columns.items():
+            if tables and name and squash(name) not in map(squash, columns):
+                place = tables[0].file if len(tables) == 1 else "The files"
+                known = ", ".join(map(quote, list(columns)[:30]))
+                raise DataError(f"{place}: there is no column {quote(name)} for the role {role}. There are: {known}.")
+
+
+def _nothing_usable(outcomes: Sequence[Outcome]) -> DataError:
+    errors = sorted((outcome.error for outcome in outcomes if outcome.error), key=lambda e: isinstance(e, NotALog))
+    if questions := [question for error in errors if isinstance(error, NotALog) for question in error.questions]:
+        return AmbiguityError(questions)
+    more = [f"… and {len(errors) - _MOST_ERRORS_SHOWN} more files."] if len(errors) > _MOST_ERRORS_SHOWN else []
+    return DataError("\n".join([*map(str, errors[:_MOST_ERRORS_SHOWN]), *more]))
+
+
+def _clean_people(groups: dict[str, list[Part]]) -> tuple[list[Person], list[Finding]]:
+    limits.PEOPLE.check(len(groups), "The files")
+    people, findings, failures, total_days = [], [], [], 0
+    for subject, parts in groups.items():
+        files = list(dict.fromkeys(part.file for part in parts))
+        report = Report(subject, files[0] if len(files) == 1 else "")
+        if len(files) > 1:
+            report.note(
+                "joined files", len(files), "Several files are about this person.", "Read as one record.", files
+            )
+        try:
+            streams = clean_streams(parts, report)
+            total_days += _span_days(streams, report, ", ".join(files))
+            people.append(make_person(streams, report))
+        except DataError as error:
+            failures.append(str(error))
+            report.note("unreadable file", 1, str(error), "This person was left out.")
+        findings += report.findings
+        limits.TOTAL_DAYS.check(total_days, "The files")
+    if not people:
+        raise DataError("\n".join(failures[:_MOST_ERRORS_SHOWN]))
+    return people, findings
+
+
+def _span_days(streams: dict[str, np.ndarray], report: Report, place: str) -> int:
+    if not streams:
+        last = report.findings[-1]
+        raise DataError(f"{place}: nothing usable is left. {last.problem} For example, {last.examples[0]}.")
+    first = min(events["time"][0] for events in streams.values()).astype("M8[D]")
+    last_day = max(events["time"][-1] for events in streams.values()).astype("M8[D]")
+    days = int((last_day - first).astype(int)) + 1
+    limits.SPAN_DAYS.check(days, f"{place}, {first} to {last_day}")
+    return days
+
+
+def _file_findings(outcome: Outcome, subject: str) -> list[Finding]:
+    if outcome.error:
+        kind = "skipped file" if isinstance(outcome.error, NotALog) else "unreadable file"
+        return [Finding("", kind, 1, str(outcome.error), "Left out.", file=outcome.summary.file)]
+    return [replace(finding, subject=subject) for finding in outcome.report.findings]

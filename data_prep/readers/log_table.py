@@ -1,0 +1,135 @@
+"""A table of a diabetes log while a format's reader turns its rows into events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from data_prep.cleaning.events import Part, make_events
+from data_prep.errors import DataError
+from data_prep.readers.columns import Names
+from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.cells import Cells
+from data_prep.readers.parsing.sources import File
+from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.times import NO_TIME, clock_minutes
+
+_NEAR_MIDNIGHT = np.timedelta64(20, "m")
+
+
+@dataclass(eq=False)
+class LogTable(Cells):
+    """Collects events from the rows.
+
+    Attributes:
+        offsets: Set with `times`: None for wall-clock times; for UTC times, each row's local offset or NaN.
+        streams: For each stream, pieces of events with the rows that they came from.
+    """
+
+    offsets: np.ndarray | None = None
+    streams: dict[str, list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=dict)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Each row's time; NaT where it has none that can be used."""
+        times, stamps = self.stamps("time")
+        readable = ~np.isnat(times)
+        if not (readable & stamps.timed).any():
+            first = self.text("time").drop_null()[:1].to_pylist() or [""]
+            cause = "the dates have no time of day" if readable.any() else "no cell holds a date and a time"
+            raise DataError(
+                f"{self.place('time')}: {cause}, as in {quote(first[0])}. "
+                "Times should look like 2024-01-31 08:05; --column time=NAME picks another column."
+            )
+        self.note_rows("unreadable times", self.filled("time") & ~readable, "time", "Times cannot be read.")
+        # Some programs write midnight as a bare date; elsewhere a bare date means that the time is not known.
+        step = np.abs(np.diff(times)) <= _NEAR_MIDNIGHT
+        midnight = np.r_[False, step & stamps.timed[:-1]] | np.r_[step & stamps.timed[1:], False]
+        untimed = readable & ~stamps.timed & ~midnight
+        self.note_rows("dates without a time", untimed, "time", "Rows have a date but no time of day.")
+        times = np.where(untimed, NO_TIME, times)
+        if stamps.utc.any() or not np.isnan(stamps.offset).all():
+            self.offsets = stamps.offset
+            written = pd.Series(np.where(stamps.utc, 0, stamps.offset)).ffill().bfill().to_numpy()
+            times = times - (60 * written).astype("m8[s]")
+        return times
+
+    @cached_property
+    def people(self) -> dict[str, np.ndarray]:
+        """The rows of each person in the subject column. With no such column, the one name is empty."""
+        # A name that is written only on a person's first row holds for the rows below.
+        words, index = distinct(self.text("subject"))
+        named = np.where(self.filled("subject"), np.arange(len(index)), self.filled("subject").argmax())
+        limits.PEOPLE.check(len(words), self.report.file)
+        groups = pd.Series(index).groupby(index[np.maximum.accumulate(named)]).indices
+        return {words[code].as_py(): rows for code, rows in groups.items()}
+
+    def minutes(self, role: str = "duration") -> np.ndarray:
+        """Durations in minutes, from numbers or h:mm:ss; 0 where blank."""
+        numbers, clock = self.parse(role), clock_minutes(self.text(role))
+        self.note_unreadable(role, numbers.unreadable & np.isnan(clock))
+        label = self.label(role)
+        scale = 1 / 60 if label.endswith(("sec", "seconds", "durations", "times")) else 60 if "hour" in label else 1
+        return np.nan_to_num(np.where(np.isnan(clock), numbers.values * scale, clock))
+
+    def add(self, stream: str, value: ArrayLike, where: np.ndarray, delay: int = 0, **fields: ArrayLike) -> None:
+        """Add the rows in `where` to a stream, `delay` minutes after their time. Fields are per row or constant."""
+        if not where.any():
+            return
+        self.note_rows("unreadable times", where & ~self.filled("time"), "time", "Rows hold data but no time.")
+        rows = np.flatnonzero(where & ~np.isnat(self.times))
+        picked = {name: np.broadcast_to(cells, where.shape)[rows] for name, cells in {**fields, "value": value}.items()}
+        if len(rows):
+            events = make_events(self.times[rows] + np.timedelta64(delay, "m"), **picked)
+            self.streams.setdefault(stream, []).append((rows, events))
+
+    def parts(self, subject: str, origin: str) -> list[Part]:
+        """The events by person. `subject` and `origin` are for a table that names nobody."""
+        parts = [
+            Part(self.options.subject or name or subject, self.report.file, timezone=self.options.timezone)
+            for name in self.people
+        ]
+        owner = np.zeros(len(self.table), np.int32)
+        for number, (part, (name, rows)) in enumerate(zip(parts, self.people.items(), strict=True)):
+            owner[rows] = number
+            part.origin = "" if name or self.options.subject else origin
+            if self.offsets is not None:
+                known = rows[~np.isnan(self.offsets[rows]) & ~np.isnat(self.times[rows])]
+                part.offsets = make_events(self.times[known], self.offsets[known])
+        for stream, pieces in self.streams.items():
+            rows, events = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+            for number, own in pd.Series(rows).groupby(owner[rows]).indices.items():
+                parts[number].streams[stream] = events[own]
+        return [part for part in parts if part.streams]
+
+
+def named_after_file(file: File, table: Table) -> tuple[str, str]:
+    return file.stem, file.folder or "."
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of table.
+
+    Attributes:
+        detect: Whether a table is of this kind.
+        columns: The names of the column for each role.
+        read: Adds the table's events.
+        subject: Who a table without a subject column is about, and its `Part.origin`.
+        complete: Adds to a mapping the columns that names did not find; the user's choices are there already.
+        date_order: The order that the format writes, for dates that cannot be settled otherwise.
+    """
+
+    name: str
+    detect: Callable[[File, Table], bool]
+    columns: Mapping[str, Names]
+    read: Callable[[LogTable], None]
+    subject: Callable[[File, Table], tuple[str, str]] = named_after_file
+    complete: Callable[[File, Table, dict[str, str]], None] | None = None
+    date_order: str | None = None

@@ -1,0 +1,165 @@
+"""Reads one file: detects its format, maps its columns and collects its events, findings and questions."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+
+from data_prep.cleaning.events import Part
+from data_prep.cleaning.report import Report
+from data_prep.errors import AmbiguityError, DataError, Question
+from data_prep.readers.columns import chosen_columns, column_question, find_columns
+from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
+from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.options import ReadOptions
+from data_prep.readers.parsing.content import open_content
+from data_prep.readers.parsing.numbers import parse_numbers
+from data_prep.readers.parsing.sources import File
+from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.text import quote
+from data_prep.records import FileSummary
+
+DOCUMENT = re.compile(
+    r"(^|/)(licen[cs]e|readme|copying|notice|changelog|thumbs\.db|desktop\.ini)(\.\w+)?$"
+    r"|\.(md|rst|pdf|docx?|pptx?|html?|png|jpe?g|gif|svg|py|r|ipynb)$",
+    re.IGNORECASE,
+)
+_MUST_ASK = ("glucose", "bolus")
+
+
+class NotALog(DataError):
+    """The file can be read, but it is about something else. `questions` could make a log of it."""
+
+    def __init__(self, message: str, questions: tuple[Question, ...] = ()) -> None:
+        super().__init__(message)
+        self.questions = questions
+
+
+@dataclass(eq=False)
+class Outcome:
+    """What came of one file, or of one sheet in it.
+
+    Attributes:
+        subject: Who its name says that it is about.
+        date_order: The order that its own dates proved.
+        usual_order: The order that its format writes.
+    """
+
+    summary: FileSummary
+    report: Report
+    parts: list[Part] = field(default_factory=list)
+    questions: tuple[Question, ...] = ()
+    error: DataError | None = None
+    subject: str = ""
+    date_order: str | None = None
+    usual_order: str | None = None
+
+
+def read_file(file: File, options: ReadOptions, likely_order: tuple[str, str] | None = None) -> list[Outcome]:
+    """The outcome for the file, or for each of its sheets. Bad input ends up in an outcome, not in an exception."""
+    whole = Outcome(FileSummary(file.name), Report(file=file.name))
+    try:
+        if file.found and DOCUMENT.search(file.name):
+            raise NotALog(f"{file.name}: this is a document, not data.")
+        content = open_content(file.read(), whole.report)
+        if isinstance(content, bytes):
+            whole.parts, rows = ohio.read_ohio(content, file, options.for_file(file.name), whole.report)
+            whole.summary = FileSummary(file.name, ohio.NAME, rows=rows)
+            if not whole.parts:
+                raise DataError(f"{file.name}: the XML holds no events that can be used.")
+            return [whole]
+    except DataError as error:
+        whole.error = error
+        return [whole]
+
+    outcomes = []
+    for table in content:
+        name = f"{file.name} [{table.sheet}]" if table.sheet else file.name
+        outcome = Outcome(FileSummary(name, columns=tuple(table.columns), rows=len(table)), Report(file=name))
+        own = replace(options.for_file(file.name), files=options.files).for_file(name)
+        try:
+            _read_table(file, table, own, likely_order, outcome)
+        except AmbiguityError as error:
+            outcome.questions = tuple(replace(question, file=name) for question in error.questions)
+        except DataError as error:
+            outcome.error = error
+        outcomes.append(outcome)
+    outcomes[0].report.findings[:0] = whole.report.findings
+    _part_sheets(content, outcomes)
+    return outcomes
+
+
+def _part_sheets(tables: list[Table], outcomes: list[Outcome]) -> None:
+    """Sheets that each hold glucose, and name nobody, are about a person each."""
+    unnamed = [
+        (table, part)
+        for table, outcome in zip(tables, outcomes, strict=True)
+        for part in outcome.parts
+        if part.origin and "glucose" in part.streams
+    ]
+    if len(unnamed) > 1:
+        for table, part in unnamed:
+            part.subject = f"{part.subject} [{table.sheet}]"
+
+
+def _read_table(
+    file: File, table: Table, options: ReadOptions, likely_order: tuple[str, str] | None, outcome: Outcome
+) -> None:
+    kind = next(kind for kind in TABLE_FORMATS if kind.detect(file, table))
+    outcome.summary = replace(outcome.summary, roles=tuple({"subject": None, **kind.columns}))
+    mapping = _map_columns(file, table, kind, options, outcome.report)
+    outcome.summary = replace(outcome.summary, mapping=mapping)
+    if "time" not in mapping:
+        raise NotALog(
+            f"{outcome.report.file}: no column holds a date and time (the columns are {_listed(table)}). "
+            "If one does, name it with --column time=NAME."
+        )
+    outcome.subject, origin = kind.subject(file, table)
+    outcome.usual_order = kind.date_order
+    log = LogTable(table, mapping, options, outcome.report, likely_order)
+    kind.read(log)
+    if log.questions:
+        raise AmbiguityError(log.questions)
+    outcome.parts, outcome.date_order = log.parts(outcome.subject, origin), log.settled_order
+    if not outcome.parts:
+        raise _nothing_found(log, kind)
+    outcome.summary = replace(outcome.summary, format=kind.name)
+
+
+def _map_columns(file: File, table: Table, kind: Format, options: ReadOptions, report: Report) -> dict[str, str]:
+    """Names first, then values; what the user chose overrides both."""
+    chosen = chosen_columns(table, options.columns)
+    guessed = kind is generic.FORMAT
+    mapping = find_columns(table, kind.columns, chosen, report.file, _MUST_ASK if guessed else ())
+    by_name = dict(mapping)
+    if kind.complete:
+        kind.complete(file, table, mapping)
+    mapping = {role: column for role, column in {**mapping, **chosen}.items() if column}
+    shown = {role: column for role, column in mapping.items() if guessed or role not in by_name}
+    if listed := ", ".join(f"{role} = {quote(name)}" for role, name in shown.items() if role not in chosen):
+        problem = "Columns were recognised by their names, values or places."
+        report.note("column mapping", 1, problem, f"Read as {listed}; --column ROLE=NAME changes that.")
+    return mapping
+
+
+def _listed(table: Table) -> str:
+    columns = list(table.columns)
+    return ", ".join(map(quote, columns[:12])) + (", …" if len(columns) > 12 else "")
+
+
+def _nothing_found(log: LogTable, kind: Format) -> DataError:
+    file, table = log.report.file, log.table
+    if "glucose" in log.mapping:
+        examples = [
+            example for found in log.report.findings if "unreadable" in found.kind for example in found.examples
+        ]
+        return DataError(f"{log.place('glucose')}: no row has a reading and a time. {'; '.join(examples[:2])}".strip())
+    if kind is not generic.FORMAT:
+        unused = [found.problem for found in log.report.findings if found.action == "Left out."]
+        missing = f"{file}: this {kind.name} file holds no sensor glucose, boluses, pump basal, meals or activity."
+        return NotALog(" ".join([missing, *unused[:1]]))
+    free = [column for column in table.columns if column not in log.mapping.values()]
+    numeric = [column for column in free if not parse_numbers(table.sample(column)).unreadable.all()]
+    doubt = f"no column is recognised as glucose, insulin or carbohydrates (the columns are {_listed(table)})."
+    questions = column_question(file, "glucose", doubt, numeric).questions if numeric else ()
+    return NotALog(f"{file}: {doubt} If one is, name it with --column ROLE=NAME.", questions)

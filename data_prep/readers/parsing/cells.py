@@ -1,0 +1,152 @@
+"""Typed access to a table's columns by role, reporting what cannot be read and asking what cannot be settled."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_prep.cleaning.report import Report
+from data_prep.errors import DataError, Question
+from data_prep.readers.options import CHOICES, ReadOptions
+from data_prep.readers.parsing.date_order import likeliest_orders, readable_orders
+from data_prep.readers.parsing.numbers import MARKS, Numbers, doubtful_number, parse_numbers, shown_decimal_mark
+from data_prep.readers.parsing.table import TEXT, Table, matching
+from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.times import Stamps, is_clock, parse_stamps
+
+YES, NO = "^(true|t|yes|y|ja|si|oui|wahr|vrai|on)$", "^(false|f|no|n|nein|non|falsch|faux|off)$"
+
+
+@dataclass(eq=False)
+class Cells:
+    """A table whose columns have roles. A role without a column reads as blank throughout.
+
+    Attributes:
+        likely_order: A date order and the reason for it, for use if the table cannot settle its own.
+        settled_order: The date order that the table did settle.
+    """
+
+    table: Table
+    mapping: dict[str, str]
+    options: ReadOptions
+    report: Report
+    likely_order: tuple[str, str] | None = None
+    settled_order: str | None = None
+    questions: list[Question] = field(default_factory=list)
+
+    def place(self, role: str) -> str:
+        return f"{self.report.file}, column {quote(self.mapping[role])}"
+
+    def label(self, role: str) -> str:
+        return self.table.label(self.mapping[role]) if role in self.mapping else ""
+
+    def text(self, role: str) -> pa.Array:
+        return self.table.columns[self.mapping[role]] if role in self.mapping else pa.nulls(len(self.table), TEXT)
+
+    def filled(self, role: str) -> np.ndarray:
+        return self.text(role).is_valid().to_numpy(zero_copy_only=False)
+
+    def says(self, role: str, pattern: str) -> np.ndarray:
+        """Which rows' cells, squashed, match the pattern."""
+        return matching(self.text(role), pattern)
+
+    def note_rows(self, kind: str, rows: np.ndarray, role: str, problem: str, action: str = "Left out.") -> None:
+        """Report the rows, with their cells for the role as examples."""
+        cells = self.text(role)
+        examples = (f"row {self.table.rows[at]}: {quote(cells[at].as_py() or '')}" for at in np.flatnonzero(rows))
+        self.report.note(kind, rows.sum(), problem, action, examples)
+
+    def ask(self, role: str, doubt: str, option: str, choices: Iterable[str] = ()) -> None:
+        """Record a question. Reading goes on, so that all of a file's questions are asked at once."""
+        if all(question.option != option for question in self.questions):
+            message = f"{self.place(role)}: {doubt}"
+            self.questions.append(Question(self.report.file, message, option, tuple(choices) or CHOICES[option]))
+
+    def parse(self, role: str, whole: bool = False) -> Numbers:
+        """The role's numbers, with nothing reported about unreadable cells. `whole` says that they are counts."""
+        return parse_numbers(self.text(role), self._decimal_mark(role, whole))
+
+    def numbers(self, role: str, whole: bool = False) -> np.ndarray:
+        """The role's numbers; NaN where blank or unreadable."""
+        numbers = self.parse(role, whole)
+        self.note_unreadable(role, numbers.unreadable)
+        return numbers.values
+
+    def numbers_or_flags(self, role: str) -> np.ndarray:
+        """As `numbers`, with words for yes and no read as 1 and 0."""
+        numbers = self.parse(role)
+        if not numbers.unreadable.any():
+            return numbers.values
+        yes, no = self.says(role, YES), self.says(role, NO)
+        self.note_unreadable(role, numbers.unreadable & ~yes & ~no)
+        return np.select([yes, no], [1.0, 0.0], numbers.values)
+
+    def note_unreadable(self, role: str, rows: np.ndarray) -> None:
+        if rows.any():
+            problem = f"Cells in column {quote(self.mapping[role])} are not numbers."
+            self.note_rows("unreadable values", rows, role, problem, "Treated as blank.")
+
+    def stamps(self, role: str) -> tuple[np.ndarray, Stamps]:
+        """The role's times as written, NaT where unreadable. A `date` column completes times of day."""
+        cells = self.text(role)
+        if "date" in self.mapping and is_clock(cells.drop_null()[:50]):
+            days = pc.replace_substring_regex(self.text("date"), r"[ T]00:00(:00)?$", "")
+            cells = pc.binary_join_element_wise(days, cells, pa.scalar(" ", TEXT))
+        stamps = parse_stamps(cells)
+        return stamps.readings["" if "" in stamps.readings else self._date_order(role, cells, stamps)], stamps
+
+    def _decimal_mark(self, role: str, whole: bool) -> str:
+        words = self.text(role).drop_null().unique()
+        doubtful = doubtful_number(words)
+        if shown := shown_decimal_mark([words]):
+            return shown
+        if doubtful is None:
+            return "."
+        if self.options.decimal_mark:
+            return MARKS[self.options.decimal_mark]
+        if whole:
+            return "." if "," in doubtful else ","
+        if shown := shown_decimal_mark(self.table.sample(column, 5000) for column in self.table.columns):
+            return shown
+        doubt = f"{quote(doubtful)} could have a decimal mark or a thousands mark."
+        if "," in doubtful:
+            self.ask(role, f"{doubt} Choose the decimal mark.", "decimal_mark")
+        else:
+            self.report.note("decimal mark", 1, doubt, "Read as a decimal point; --decimal-mark changes that.")
+        return "."
+
+    def _date_order(self, role: str, cells: pa.Array, stamps: Stamps) -> str:
+        readings, chosen = stamps.readings, self.options.date_order
+        orders = readable_orders(readings)
+        if chosen and (chosen in orders or not orders):
+            return chosen
+        day_first, month_first = readings["day-first"], readings["month-first"]
+        if not orders:
+            rows = [
+                np.argmax(np.isnat(one) & ~np.isnat(two))
+                for one, two in [(day_first, month_first), (month_first, day_first)]
+            ]
+            examples = " and ".join(f"row {self.table.rows[row]} has {quote(cells[row])}" for row in rows)
+            raise DataError(f"{self.place(role)}: the dates mix day-first and month-first: {examples}. Use one order.")
+        row = np.argmax(~np.isnat(readings[orders[0]]) & (day_first != month_first))
+        orders, reason = likeliest_orders(readings, orders)
+        if reason:
+            self.settled_order = orders[0]
+        elif re.match(r"\d+\.\s?\d+\.", cells[row].as_py() or ""):
+            orders, reason = ["day-first"], "dates with dots are written so"
+        elif self.likely_order:
+            orders, reason = [self.likely_order[0]], self.likely_order[1]
+        else:
+            one, two = (np.datetime_as_string(times[row], "D") for times in (day_first, month_first))
+            self.ask(role, f"{quote(cells[row])} could be {one} or {two}. Choose the date order.", "date_order", orders)
+            return orders[0]
+        action = f"Read as {orders[0]}{f', not {chosen}' if chosen else ''}: {reason}."
+        self.report.note(
+            "date order", 1, "Dates do not say whether day or month comes first.", action, [str(cells[row])]
+        )
+        return orders[0]

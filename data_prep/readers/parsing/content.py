@@ -1,0 +1,29 @@
+"""Tells by a file's content, not its name, how it is to be opened."""
+
+from __future__ import annotations
+
+import re
+
+from data_prep.cleaning.report import Report
+from data_prep.errors import DataError
+from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.delimited import read_delimited
+from data_prep.readers.parsing.json_records import is_json, read_json
+from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.text import to_utf8
+from data_prep.readers.parsing.workbook import is_workbook, read_workbook
+
+
+def open_content(data: bytes, report: Report) -> list[Table] | bytes:
+    """The file's tables or, if it is XML, its text as UTF-8."""
+    limits.FILE_BYTES.check(len(data), report.file)
+    if is_workbook(data):
+        return read_workbook(data, report)
+    text = to_utf8(data, report)
+    if fence := re.match(rb"\s*```\w*\n", text):
+        text = text[fence.end() :].rstrip().removesuffix(b"```")
+    if not re.search(rb"\S", text):
+        raise DataError(f"{report.file}: the file is empty. Export it again.")
+    if re.match(rb"\s*<[?!a-zA-Z]", text):
+        return text.lstrip()
+    return read_json(text, report.file) if is_json(text) else [read_delimited(text, report)]

@@ -1,0 +1,113 @@
+"""Reads CSV, TSV and their relatives, whatever the separator."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.csv
+
+from data_prep.cleaning.report import Report
+from data_prep.errors import DataError
+from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table, find_header
+
+# On a tie the comma loses, because it also stands inside numbers and names.
+_SEPARATORS = "\t;|,"
+_HEAD_BYTES = 1_000_000
+_BATCH_ROWS = 50_000
+
+
+def read_delimited(data: bytes, report: Report) -> Table:
+    """The table in UTF-8 text."""
+    lines = data.count(b"\n")
+    limits.ROWS.check(lines, report.file)
+    head_lines = [line.decode(errors="ignore") for line in islice(io.BytesIO(data[:_HEAD_BYTES]), HEAD_ROWS)]
+    try:
+        separator = max(_SEPARATORS, key=lambda candidate: _regularity(head_lines, candidate))
+        if not _regularity(head_lines, separator):
+            raise DataError(f"{report.file}: no table was found: the lines have no commas, semicolons or tabs.")
+        head = _split(head_lines, separator)
+        header = find_header(head)
+        width = max(map(len, head)) if header is None else len(head[header])
+        limits.COLUMNS.check(width, report.file)
+        limits.CELLS.check(width * lines, report.file)
+        start = 0 if header is None else header + 1
+        body = _read_regular(data, separator, head, start, width) or _read_ragged(data, separator, start, width, report)
+    except csv.Error as error:
+        raise DataError(f"{report.file}: a quotation mark is not closed, or this is not a table ({error}).") from None
+    return build_table(head, header, body, report)
+
+
+def _split(lines: list[str], separator: str) -> list[list[str]]:
+    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+
+
+def _regularity(lines: list[str], separator: str) -> int:
+    """How many lines the separator splits, with a bonus if it splits a header as it does most rows."""
+    rows = [row for row in _split(lines, separator) if len(row) > 1]
+    if not rows:
+        return 0
+    header = find_header(rows)
+    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    return len(rows) + (len(lines) // 2 if header is not None and len(rows[header]) == usual else 0)
+
+
+def _read_regular(data: bytes, separator: str, head: list[list[str]], start: int, width: int) -> list[pa.Array] | None:
+    """The fast path, for rows that all have the header's width; None for anything else."""
+    quoted = b'"' in data
+    if any("\n" in cell for row in head[:start] for cell in row) or (quoted and separator.encode() + b' "' in data):
+        return None
+    names = [str(position) for position in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(skip_rows=start, column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows + start < data.count(b"\n"):
+        return None
+    return [column.combine_chunks() for column in table.columns]
+
+
+def _read_ragged(data: bytes, separator: str, start: int, width: int, report: Report) -> list[pa.Array]:
+    """Short rows are padded. Rows that are too long or cut off are blanked, since their cells cannot be trusted."""
+    reader = csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8"), delimiter=separator, skipinitialspace=True)
+    rows = enumerate(islice(reader, start, None), start + 1)
+    chunks: list[list[pa.Array]] = [[pa.array([], TEXT)] for _ in range(width)]
+    too_long, short, number = [], [], 0
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        for number, row in batch:
+            if "".join(row[width:]).strip():
+                too_long.append(number)
+                row.clear()
+            elif len(row) < width and (text := "".join(row)).strip():
+                _refuse_open_quote(text, separator, f"{report.file}, row {number}")
+                short.append(number)
+            elif row:
+                _refuse_open_quote(row[-1], separator, f"{report.file}, row {number}")
+            if re.match(r"\s*```", row[0] if row else ""):
+                row.clear()
+            row.extend([""] * (width - len(row)))
+        if short == [number] and len(batch) < _BATCH_ROWS and not data.endswith(b"\n"):
+            batch.pop()
+            report.note("truncated file", 1, "The file ends in the middle of a row.", "Left out.", [f"row {number}"])
+        for position, column in enumerate(chunks):
+            column.append(pa.array([row[position] for _, row in batch], TEXT))
+    problem = f"Rows have more cells than the header's {width}."
+    if len(too_long) > max(1, (number - start) / 2):
+        raise DataError(f"{report.file}, row {too_long[0]}: {problem} Put numbers and text with commas in quotes.")
+    report.note("malformed rows", len(too_long), problem, "Left out.", (f"row {row}" for row in too_long))
+    return [pa.concat_arrays(column) for column in chunks]
+
+
+def _refuse_open_quote(cell: str, separator: str, place: str) -> None:
+    if "\n" in cell and sum(separator in line and bool(re.search(r"\d:\d\d", line)) for line in cell.split("\n")) > 1:
+        raise DataError(f"{place}: a quotation mark is not closed, so the rows after it run together. Remove it.")

@@ -1,0 +1,68 @@
+"""Reads lists of JSON records, or one record a line, as tables."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from data_prep.errors import DataError
+from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.table import Table, text_cells
+
+
+def is_json(data: bytes) -> bool:
+    return bool(re.match(rb'\s*(\[\s*[\[{\]]|\{\s*["}])', data))
+
+
+def read_json(data: bytes, file: str) -> list[Table]:
+    """A table for the list of records that the file is, or for each one that it holds under a key."""
+    content = _parse(data, file)
+    named = content if isinstance(content, dict) else {"": content}
+    lists = {name: records for name, value in named.items() if (records := _records(value))}
+    if not lists:
+        raise DataError(f"{file}: the JSON holds no list of records, such as Nightscout's entries or treatments.")
+    return [_table(records, name if len(lists) > 1 else "", file) for name, records in lists.items()]
+
+
+def _parse(data: bytes, file: str) -> Any:
+    # Numbers stay text, so that they pass the same checks as a CSV's cells.
+    decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False).raw_decode
+    text, values, end = data.decode(), [], 0
+    next_value = re.compile(r"\S").search
+    try:
+        while start := next_value(text, end):
+            value, end = decode(text, start.start())
+            values.append(value)
+    except json.JSONDecodeError as error:
+        place = f"{file}, line {error.lineno}, column {error.colno}"
+        raise DataError(f"{place}: the JSON is damaged or cut short ({error.msg}). Export it again.") from None
+    except RecursionError:
+        raise DataError(f"{file}: the JSON is nested too deeply to be a list of records.") from None
+    if len(values) == 1:
+        return values[0]
+    return [record for value in values for record in (value if isinstance(value, list) else [value])]
+
+
+def _records(value: Any) -> list[dict[str, Any]]:
+    return [record for record in value if isinstance(record, dict) and record] if isinstance(value, list) else []
+
+
+def _table(records: list[dict[str, Any]], name: str, file: str) -> Table:
+    keys = dict.fromkeys(key for record in records for key in record)
+    limits.ROWS.check(len(records), file)
+    limits.COLUMNS.check(len(keys), file)
+    limits.CELLS.check(len(records) * len(keys), file)
+    columns = {_text(key) or "": text_cells([_text(record.get(key)) for record in records]) for key in keys}
+    return Table(columns, np.arange(len(records)) + 1, sheet=name)
+
+
+def _text(value: Any) -> str | None:
+    # MongoDB's exports wrap values, as in {"$numberLong": "1700000000000"}.
+    while isinstance(value, dict) and len(value) == 1 and next(iter(value)).startswith("$"):
+        (value,) = value.values()
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    return str(value) if isinstance(value, bool) else None

@@ -1,0 +1,37 @@
+"""How much input is accepted. A hundred people for a year are about 10 million rows, or 0.4 to 1 GB of CSV."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from data_prep.errors import DataError
+
+
+class LimitError(DataError):
+    """The input is larger than a stated limit."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    most: int
+    unit: str
+    advice: str = "Load it in smaller parts."
+
+    def check(self, amount: float, place: str) -> None:
+        if amount > self.most:
+            raise LimitError(f"{place}: {amount:,.0f} {self.unit} is over the limit of {self.most:,}. {self.advice}")
+
+
+FILE_BYTES = Limit(4_000_000_000, "bytes")
+UNZIPPED_BYTES = Limit(20_000_000_000, "bytes when unzipped")
+ZIP_RATIO = Limit(250, "times its zipped size", "If it really is data, unzip it first.")
+ZIP_DEPTH = Limit(3, "zips inside each other", "Unzip it first.")
+FILES = Limit(20_000, "files")
+ROWS = Limit(50_000_000, "rows")
+COLUMNS = Limit(2_000, "columns", "Keep only the columns that you need.")
+CELLS = Limit(1_000_000_000, "cells")
+SHEET_CELLS = Limit(50_000_000, "cells in a sheet", "Save the table as CSV.")
+XML_DEPTH = Limit(20, "levels of XML nesting", "An OhioT1DM file has four.")
+PEOPLE = Limit(10_000, "people", "Check which column names the person.")
+SPAN_DAYS = Limit(7_305, "days from first to last event", "Check the dates.")
+TOTAL_DAYS = Limit(365_250, "days over all people")

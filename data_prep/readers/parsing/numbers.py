@@ -1,0 +1,80 @@
+"""Text cells to numbers, with either decimal mark, thousands marks and trailing units."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_prep.readers.parsing.table import distinct
+
+BLANKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "-", "--", "–", "—", ".", "?")
+MARKS = {"point": ".", "comma": ","}
+
+_PLAIN = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
+_UNIT = r"\s*(?:%|°?[^\W\d_]{1,8}(?:/[^\W\d_]{1,4})?)?"
+_DRESSED = re.compile(rf"([-+(]?)([\d.,]*\d[.,]?)(e[-+]?\d+)?([-)]?){_UNIT}", re.ASCII)
+_EITHER = r"^[-+(]?[1-9]\d{0,2}[.,]\d{3}($|[^\d.,eE])"
+_PROOF = r"^[-+(]?(\d*{0}\d+($|[^\d.,:/-])|\d{{1,3}}({1}\d{{3}})+{0}\d+$|\d{{1,3}}({1}\d{{3}}){{2,}}$)"
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """`values` is NaN where a cell is blank, and also where it is `unreadable`."""
+
+    values: np.ndarray
+    unreadable: np.ndarray
+
+
+def _matches(cells: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(cells, pattern)
+
+
+def doubtful_number(cells: pa.Array) -> str | None:
+    """A cell such as 1,250 whose mark could stand for decimals or for thousands."""
+    doubtful = cells.filter(_matches(cells, _EITHER))
+    return doubtful[0].as_py() if len(doubtful) else None
+
+
+def shown_decimal_mark(columns: Iterable[pa.Array]) -> str | None:
+    """The decimal mark that most of the telling cells show, or None if none tells."""
+    point = comma = 0
+    for cells in columns:
+        telling = cells.filter(pc.invert(_matches(cells, _EITHER)))
+        point += _matches(telling, _PROOF.format(r"\.", ",")).true_count
+        comma += _matches(telling, _PROOF.format(",", r"\.")).true_count
+    return None if point == comma == 0 else "." if point >= comma else ","
+
+
+def parse_numbers(cells: pa.Array, mark: str = ".") -> Numbers:
+    """Read cells whose decimal mark is `mark`. The other mark also counts as one where it cannot be thousands."""
+    words, index = distinct(cells)
+    plain = _matches(words, _PLAIN if mark == "." else r"^-?\d+$").to_numpy(zero_copy_only=False)
+    values, blank = np.full(len(words), np.nan), np.zeros(len(words), bool)
+    values[plain] = pc.cast(words.filter(pa.array(plain)), pa.float64()).to_numpy()
+    rest = [word.lower() for word in words.filter(pa.array(~plain)).to_pylist()]
+    values[~plain] = [_dressed(word, mark) for word in rest]
+    blank[~plain] = [word in BLANKS for word in rest]
+    unreadable = ~np.isfinite(values) & ~blank
+    values[unreadable] = np.nan
+    return Numbers(values[index], unreadable[index])
+
+
+def _dressed(word: str, mark: str) -> float:
+    word = unicodedata.normalize("NFKC", word[:60]).replace("−", "-").replace("–", "-").lstrip("'")
+    match = _DRESSED.fullmatch(re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", word))
+    if not match:
+        return np.nan
+    before, digits, exponent, after = match.groups(default="")
+    other = "," if mark == "." else "."
+    if re.fullmatch(rf"[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?", digits):
+        digits = digits.replace(other, "")
+    digits = digits.replace(",", ".")
+    if digits.count(".") > 1 or (before == "(") != (after == ")"):
+        return np.nan
+    return float(digits + exponent) * (-1 if before == "-" or after else 1)

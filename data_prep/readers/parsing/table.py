@@ -1,0 +1,158 @@
+"""A table of text cells, and how its header is found among titles, units and totals."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_prep.cleaning.report import Report
+from data_prep.errors import DataError
+from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.text import squash
+
+TEXT = pa.large_string()
+HEAD_ROWS = 100
+
+_NUMBER = re.compile(r"[-+−(]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?[-)%]?", re.IGNORECASE)
+_DATE = re.compile(r"\d[-/.]\d{1,2}[-/.]\d|\d:\d\d")
+_UNIT = re.compile(r"mgdl|mmoll?|i?u|iu?h|uhr?|units?|g|grams?|servings?|bpm|min(utes)?|s|count|kg|m|text|")
+_HEADER_WORD = re.compile(r"time|date|zeit|gluc|gluk|cgm|bolus|basal|carb|value|subject|action|reward|ts$|^gl$|^id$")
+_TOTAL = re.compile(r"(grand|sub)?totals?|sum(me)?|gesamt|average|mean")
+
+
+@dataclass(eq=False)
+class Table:
+    """Trimmed text cells by column name, null where blank.
+
+    Attributes:
+        rows: Each row's number in the file, for messages.
+        title: The cells above the header.
+        units: The cells of a row of units below the header, by column name.
+        sheet: The name of the sheet or JSON list, where the file has several.
+    """
+
+    columns: dict[str, pa.Array]
+    rows: np.ndarray
+    title: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    sheet: str = ""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def label(self, column: str) -> str:
+        """The column's name and unit, squashed."""
+        return squash(column + self.units.get(column, ""))
+
+    def named(self, pattern: str) -> list[str]:
+        """The columns whose squashed name matches the pattern."""
+        return [column for column in self.columns if re.search(pattern, squash(column))]
+
+    def has(self, *patterns: str) -> bool:
+        return all(self.named(pattern) for pattern in patterns)
+
+    def filled(self, column: str) -> np.ndarray:
+        return self.columns[column].is_valid().to_numpy(zero_copy_only=False)
+
+    def sample(self, column: str, size: int = 300) -> pa.Array:
+        """The column's first cells that are not blank."""
+        return self.columns[column].drop_null()[:size]
+
+    def keep(self, wanted: np.ndarray) -> None:
+        if not wanted.all():
+            self.columns = {name: cells.filter(pa.array(wanted)) for name, cells in self.columns.items()}
+            self.rows = self.rows[wanted]
+
+
+def text_cells(cells: Sequence[str | None] | pa.Array) -> pa.Array:
+    """Cells without their surrounding spaces, and null where nothing is left."""
+    trimmed = pc.utf8_trim_whitespace(cells if isinstance(cells, pa.Array) else pa.array(cells, TEXT))
+    return pc.if_else(pc.equal(trimmed, ""), pa.scalar(None, TEXT), trimmed)
+
+
+def distinct(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The different cells, with blank as the empty string, and each row's index into them."""
+    encoded = cells.fill_null("").dictionary_encode()
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def matching(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match the pattern once squashed."""
+    words, index = distinct(cells)
+    return np.array([bool(re.search(pattern, squash(word))) for word in words.to_pylist()], bool)[index]
+
+
+def _is_data(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell[:40]) or _DATE.search(cell[:40]))
+
+
+def find_header(head: Sequence[Sequence[str]]) -> int | None:
+    """The index of the row that looks most like column names, or None if the data has no header."""
+    best, best_score, data_rows = None, 0, 0
+    for index, row in enumerate(head):
+        cells = [cell.strip() for cell in row if cell.strip()]
+        words = {cell for cell in cells if not _is_data(cell)}
+        data_rows += len(words) < len(cells)
+        if len(words) < 2 or any(_DATE.search(cell) for cell in cells) or data_rows > 40:
+            continue
+        names = [squash(word) for word in words if not _UNIT.fullmatch(squash(word)) or len(word) == 1]
+        score = len(names) + sum(bool(_HEADER_WORD.search(name)) for name in names) - 2 * sum(map(_is_data, cells))
+        if score >= max(best_score, 1):
+            best, best_score = index, score
+    return best
+
+
+def build_table(
+    head: Sequence[Sequence[str]], header: int | None, body: Sequence[pa.Array], report: Report, sheet: str = ""
+) -> Table:
+    """The table whose columns below row `header` are `body`, without empty rows, units or totals."""
+    limits.COLUMNS.check(len(body), report.file)
+    start = 0 if header is None else header + 1
+    given = [] if header is None else [_tidy(cell) for cell in head[header]]
+    given += [""] * (len(body) - len(given))
+    columns = {
+        name: cells
+        for name, own, cells in zip(_unique(given), given, map(text_cells, body), strict=False)
+        if own or cells.null_count < len(cells)
+    }
+    title = tuple(cell.strip() for row in head[: header or 0] for cell in row if cell.strip())
+    table = Table(columns, np.arange(len(body[0]) if body else 0) + start + 1, title, sheet=sheet)
+    table.keep(np.logical_or.reduce([np.zeros(len(table), bool), *map(table.filled, columns)]))
+    if len(table):
+        _take_units_and_total(table, report)
+    if not len(table):
+        raise DataError(f"{report.file}: the table has no data rows. Export it again.")
+    return table
+
+
+def _take_units_and_total(table: Table, report: Report) -> None:
+    wanted = np.ones(len(table), bool)
+    first, last = ({name: cells[row].as_py() or "" for name, cells in table.columns.items()} for row in (0, -1))
+    if not any(map(_is_data, first.values())):
+        table.units, wanted[0] = first, False
+        report.note("extra rows", 1, "The row below the header holds no data.", "Read as the columns' units.")
+    if len(table) > 1 and _TOTAL.fullmatch(squash(next(cell for cell in last.values() if cell))):
+        wanted[-1] = False
+        report.note("extra rows", 1, "The last row holds totals.", "Left out.", [f"row {table.rows[-1]}"])
+    table.keep(wanted)
+
+
+def _tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).replace("\ufeff", "").split())
+
+
+def _unique(names: Iterable[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    unique = []
+    for position, given in enumerate(names, 1):
+        name = given or f"column {position}"
+        seen[name] += 1
+        unique.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return unique

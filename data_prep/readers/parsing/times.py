@@ -1,0 +1,123 @@
+"""Text cells to times: ISO, national spellings, epoch times and spreadsheet serial numbers."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_prep.readers.options import CHOICES
+from data_prep.readers.parsing.calendar import parse_day
+from data_prep.readers.parsing.numbers import parse_numbers
+from data_prep.readers.parsing.table import distinct
+
+NO_TIME = np.datetime64("NaT", "s")
+
+_SPLIT = r"^(?P<day>.*?)(?:[\s\x{a0}T_,]+(?P<clock>\d{1,2}(?:[:h]\d\d|\.\d\d(?:\.\d\d)?(?:$|\s)).*))?$"
+_CLOCK = (
+    r"^(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?[\s\x{a0}\x{202f}]*"
+    r"(?:(?P<half>[ap])\.? ?m\.?)?\s*(?P<zone>[a-z]{0,5}\s*(?:[-+]\d\d?(?::?\d\d)?)?)\s*(?:[(\[].*)?$"
+)
+_SERIAL_1970 = 25_569
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Time stamps as they are written.
+
+    Attributes:
+        readings: The times under each date order, NaT where a cell cannot be read so. If the order does not matter,
+            the only key is the empty string.
+        timed: The cell has a time of day.
+        utc: The cell is marked as UTC or is an epoch time.
+        offset: The cell's offset from UTC in minutes, or NaN.
+    """
+
+    readings: dict[str, np.ndarray]
+    timed: np.ndarray
+    utc: np.ndarray
+    offset: np.ndarray
+
+
+def parse_stamps(cells: pa.Array) -> Stamps:
+    """Read a column of time stamps."""
+    sample = cells.drop_null()[:50]
+    if pc.match_substring_regex(sample, r"^\d+([.,]\d+)?([eE]\+?\d+)?$").true_count > len(sample) / 2:
+        return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values)
+    days, clocks = _split(cells)
+    words, index = distinct(clocks)
+    seconds, utc, offset = (values[index] for values in _parse_clocks(words))
+    time_of_day = np.where(np.isnan(seconds), np.timedelta64("NaT"), np.nan_to_num(seconds).astype("m8[s]"))
+    timed = np.array(pc.not_equal(words, ""))[index]
+    words, index = distinct(days)
+    texts = words.to_pylist()
+    dates = {order: np.array([parse_day(text, order) for text in texts], "M8[D]") for order in CHOICES["date_order"]}
+    if len({values.tobytes() for values in dates.values()}) == 1:
+        dates = {"": dates["day-first"]}
+    return Stamps({order: values[index] + time_of_day for order, values in dates.items()}, timed, utc, offset)
+
+
+def is_clock(cells: pa.Array) -> bool:
+    """Whether most cells are a time of day with no date."""
+    return pc.match_substring_regex(cells, _CLOCK, ignore_case=True).true_count > len(cells) / 2
+
+
+def clock_minutes(cells: pa.Array) -> np.ndarray:
+    """Durations written as h:mm or h:mm:ss, in minutes; NaN for anything else."""
+    words, index = distinct(cells)
+    parts = [re.fullmatch(r"(\d{1,4}):(\d\d)(?::(\d\d))?", word) for word in words.to_pylist()]
+    return np.array([int(at[1]) * 60 + int(at[2]) + int(at[3] or 0) / 60 if at else np.nan for at in parts])[index]
+
+
+def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The date and the time of day, apart: each has far fewer different values than the whole."""
+    if pc.all(pc.match_substring_regex(cells, r"^[\d./-]{10}[ T]\d\d:\d\d")).as_py():
+        return pc.utf8_slice_codeunits(cells, 0, 10), pc.utf8_slice_codeunits(cells, 11, 60)
+    # "Mon Jan 15 08:00:00 GMT 2024" has its year last.
+    cells = pc.replace_substring_regex(cells, r"^(\D+ \d\d?) (\d\d?:\d\d.*) (\d{4})$", r"\1 \3 \2")
+    parts = pc.extract_regex(cells, _SPLIT)
+    return pc.struct_field(parts, "day"), pc.struct_field(parts, "clock")
+
+
+def _parse_clocks(words: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Seconds since midnight (0 if blank, NaN if unreadable), whether marked as UTC, and the offset."""
+    parts = pc.extract_regex(pc.utf8_lower(words), _CLOCK)
+    hour, minute, second = (
+        parse_numbers(pc.replace_substring(pc.struct_field(parts, name), ",", ".")).values
+        for name in ("hour", "minute", "second")
+    )
+    half = np.array(pc.struct_field(parts, "half").fill_null("").to_pylist(), str)
+    hour = np.where((half == "") | (hour > 12), hour, hour % 12 + 12 * (half == "p"))
+    second = np.round(np.nan_to_num(second))
+    seconds = 3600 * hour + 60 * minute + second
+    seconds[(minute > 59) | (second > 60) | (seconds > 86_400)] = np.nan
+    seconds[np.array(pc.equal(words, ""))] = 0
+    zones, index = distinct(pc.struct_field(parts, "zone"))
+    names = zones.to_pylist()
+    utc = np.array([name.strip() in ("z", "utc", "gmt") for name in names], bool)
+    return seconds, utc[index], np.array([_offset(name) for name in names])[index]
+
+
+def _offset(zone: str) -> float:
+    match = re.search(r"([-+])(\d\d??):?(\d\d)?$", zone)
+    return (60 * int(match[2]) + int(match[3] or 0)) * (-1 if match[1] == "-" else 1) if match else np.nan
+
+
+def _from_numbers(values: np.ndarray) -> Stamps:
+    """Spreadsheet days (1954 to 2119), yyyymmddhhmmss, or epoch seconds to nanoseconds (1973 to 2286)."""
+    times = np.full(len(values), NO_TIME)
+    serial = (values > 20_000) & (values < 80_000)
+    times[serial] = np.round((values[serial] - _SERIAL_1970) * 86_400).astype("M8[s]")
+    utc = np.zeros(len(values), bool)
+    for per_second in (1, 1e3, 1e6, 1e9):
+        epoch = (values >= 1e8 * per_second) & (values < 1e10 * per_second)
+        times[epoch] = np.round(values[epoch] / per_second).astype("M8[s]")
+        utc |= epoch
+    compact = (values > 1.9e13) & (values < 2.2e13)
+    digits = pa.array(values[compact].astype(np.int64)).cast(pa.string())
+    times[compact] = pc.strptime(digits, "%Y%m%d%H%M%S", "s", error_is_null=True).to_numpy(zero_copy_only=False)
+    timed = ~serial | (values[serial] % 1 != 0).any()
+    return Stamps({"": times}, timed, utc, np.full(len(values), np.nan))

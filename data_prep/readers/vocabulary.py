@@ -1,0 +1,67 @@
+"""What people and devices call the columns of a diabetes log. Patterns match squashed names (see `squash`)."""
+
+from data_prep.readers.columns import names
+
+GLUCOSE_WORD = "gluc|gluk|glyc|glyk|glic|blutzucker|bloodsugar|глюкоз|血糖|グルコース"
+GLUCOSE_UNIT = "mgdl|mmol|мгдл|ммоль"
+CARB_WORD = "carb|kohlenhydr|glucide|koolhydra|kolhydr|kulhydr|karbo|hiilihydr|hidratos|w.glowod|sacharid|углевод"
+SERVING_WORD = "serving|portion|porci|porzion|porties|porc.es|racion|exchange|annos|annok|broteinheit|^[bk]e$"
+LONG_ACTING = "long|lang|lent[ae]|larga|prolong|depot|basal|slow|pitka|d.ugo|glargin|lantus|levemir|tresiba|toujeo"
+_NOT_A_VALUE = "time|date|zeit|unit$|type|typ$|kind|flag|nonnum|nichtnum|nonumer|sinvalor|target|ratio$|status"
+
+TIME = names(
+    "^(local|display|device|event)(date)?time(stamp)?$",
+    "^(time|timestamp|datetime|dateandtime|ts)$",
+    "timestamp|datetime|zeitstempel|horodat|tijdstempel|tidsst|aikaleima|sellodetiempo|marca(detiempo|temporal)",
+    "^(uhr)?zeit(punkt)?$|^(hora|heure|ora|tijd|tid|czas|время|时间|clock|timeofday|epoch|createdat|start(time)?)$",
+    "time|epoch|fecha|datum|date|^dataeh?ora|(bg|bolus|basal|meal|activity|sleep)ts$|^(t|dt|when|data|day)$",
+    never="zone|offset|^end|end(time|date)?$|birth|transmitter|duration|update|timeinrange",
+)
+
+LOG_COLUMNS = {
+    "subject": names(
+        "^(subject|patient|participant|person|user|pt|subj|usubj|paciente|proband)(id|code|number|no|name)?$|^pid$",
+        "^id$",
+    ),
+    "time": TIME,
+    "date": names("^(date|day|datum|fecha|data|jour|tag|dia|дата|日期)$", "date$"),
+    "glucose": names(
+        "^(cgm|sgv|egv|gl|sg|cbg)$|^(cgm|sensor)(glucose|reading|value|mgdl)",
+        f"({GLUCOSE_WORD}).*mgdl$",
+        f"^(blood)?({GLUCOSE_WORD})[a-z]{{0,5}}(value|level|reading|wert)?$",
+        f"{GLUCOSE_WORD}|cgm",
+        "^(bg|bgl|bz|bs|glu|sugar)(value|level|reading|mgdl|mmoll?)?$",
+        GLUCOSE_UNIT,
+        never=f"{_NOT_A_VALUE}|units$|rate|trend|change|delta|keto|ceto|finger|strip|calib|input|glucide|mgdlmin|index",
+    ),
+    "glucose_unit": names("^(glucose|bg|cgm)?units?$|^einheit$"),
+    "bolus_type": names("^(bolus|insulin)(type?|kind)$"),
+    "basal": names("^basal(rate)?(uhr?)?$", "basal", never=f"{_NOT_A_VALUE}|total|temp|percent"),
+    "bolus": names(
+        "totalbolus|bolustotal",
+        "^bolus(dose|amount|volume|insulin|size)?(delivered)?(u|iu|units)?$",
+        "bolus",
+        "^(rapid|fast|short)(acting)?insulin|^insulin[ae]?(dose|delivered|value|amount)?(u|iu|units)?$|^dose$",
+        never=f"{_NOT_A_VALUE}|duration|minutes|onboard|{LONG_ACTING}|prob|auto",
+    ),
+    "carbs": names(
+        f"({CARB_WORD}).*(g|grams?|gramm|input|size)$",
+        f"{CARB_WORD}|^(cho|kh|be|ke)(g|gr)?$",
+        "^(meal|food)(g|grams|size)?$",
+        never=f"{_NOT_A_VALUE}|onboard|bolus|insulin|verhaltnis",
+    ),
+    "duration": names("duration|dauer|duree|duracion|durata|^duur", never="sleep"),
+    "mode": names("^(device|pump)mode$"),
+    "heart_rate": names("^(heartrate|hr|pulse?|bpm)(bpm)?$", "heartrate|herzfrequenz", never="rest|variab"),
+    "steps": names("^(steps?|stepcount|schritte|pasos)$"),
+    "gsr": names("^(gsr|eda)$|galvanic"),
+    "skin_temperature": names("skintemp"),
+    "air_temperature": names("(air|ambient)temp"),
+    "acceleration": names("^acceleration$"),
+    "hypo_event": names("^hypoevent$"),
+    "sleep": names("^a?sleep(ing|quality)?$"),
+    "work": names("^work(intensity)?$"),
+    "exercise": names("^exercise(intensity)?$"),
+    "event_type": names("^(event|record|data|entry)?(type|kind)$|^(event|variable|parameter|measure|metric)$"),
+    "value": names("^(value|amount|reading|result|level|wert|valor|valeur)s?$"),
+}
