@@ -33,7 +33,7 @@ def resampled(glucose: np.ndarray) -> np.ndarray:
     gap = (place > 0) & (length >= 12) & ~pinned
     mostly_lines = 2 * np.count_nonzero(place) > len(place)
     between_readings = (length % 3 == 0) & (place % 3 != 0) & (mostly_lines | _fractional(value))
-    return gap | between_readings
+    return gap | between_readings | (mostly_lines & (place > 0) & _fractional(value))
 
 
 def bridged(glucose: np.ndarray) -> np.ndarray:

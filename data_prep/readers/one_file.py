@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field, replace
 
 from data_prep.cleaning.events import Part
@@ -12,18 +11,14 @@ from data_prep.readers.columns import chosen_columns, column_question, find_colu
 from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.options import ReadOptions
-from data_prep.readers.parsing.content import open_content
+from data_prep.readers.parsing.content import is_document, open_content
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote
+from data_prep.readers.trials.roles import is_trial
 from data_prep.records import FileSummary
 
-DOCUMENT = re.compile(
-    r"(^|/)(licen[cs]e|readme|copying|notice|changelog|thumbs\.db|desktop\.ini)(\.\w+)?$"
-    r"|\.(md|rst|pdf|docx?|pptx?|html?|png|jpe?g|gif|svg|py|r|ipynb)$",
-    re.IGNORECASE,
-)
 _MUST_ASK = ("glucose", "bolus")
 
 
@@ -59,7 +54,7 @@ def read_file(file: File, options: ReadOptions, likely_order: tuple[str, str] | 
     """The outcome for the file, or for each of its sheets. Bad input ends up in an outcome, not in an exception."""
     whole = Outcome(FileSummary(file.name), Report(file=file.name))
     try:
-        if file.found and DOCUMENT.search(file.name):
+        if is_document(file):
             raise NotALog(f"{file.name}: this is a document, not data.")
         content = open_content(file.read(), whole.report)
         if isinstance(content, bytes):
@@ -106,6 +101,8 @@ def _read_table(
     file: File, table: Table, options: ReadOptions, likely_order: tuple[str, str] | None, outcome: Outcome
 ) -> None:
     kind = next(kind for kind in TABLE_FORMATS if kind.detect(file, table))
+    if kind is generic.FORMAT and is_trial(table) and not options.columns:
+        raise NotALog(f"{outcome.report.file}: this is a ready episode table, not a log. Load it on its own to fit it.")
     outcome.summary = replace(outcome.summary, roles=tuple({"subject": None, **kind.columns}))
     mapping = _map_columns(file, table, kind, options, outcome.report)
     outcome.summary = replace(outcome.summary, mapping=mapping)

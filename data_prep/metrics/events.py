@@ -1,0 +1,62 @@
+"""Low and high events: at least 15 minutes beyond a threshold, until at least 15 minutes back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from data_prep.metrics.readings import Readings
+from data_prep.records import Person
+
+STEP_MINUTES = 5
+EVENT_STEPS = 3
+LONGEST_BRIDGED_MINUTES = 45
+KINDS = ("very_low", "low", "high", "very_high")
+
+
+def glucose_events(person: Person) -> pd.DataFrame:
+    """One row per event, in time order.
+
+    Returns:
+        `kind` (`very_low`, `low`, `high` or `very_high`), `start`, `end`, `minutes`, and the `mean` and `extreme`
+        glucose in mg/dL. A very low event also lies inside a low one, and likewise for highs.
+    """
+    grid = _on_grid(Readings.of(person))
+    beyond = dict(zip(KINDS, (grid.below(54), grid.below(70), grid.above(180), grid.above(250)), strict=True))
+    rows = []
+    for kind, flags in beyond.items():
+        for first, stop in _events(flags, np.isnan(grid.value)):
+            values = grid.value[first:stop]
+            extreme = values.min() if kind.endswith("low") else values.max()
+            rows.append((kind, grid.minutes[first], STEP_MINUTES * (stop - first), values.mean(), extreme))
+    types = {"kind": str, "start": np.int64, "minutes": np.int64, "mean": float, "extreme": float}
+    events = pd.DataFrame(rows, columns=list(types)).astype(types)
+    events.insert(2, "end", events["start"] + events["minutes"])
+    for column in ("start", "end"):
+        events[column] = pd.to_datetime(events[column], unit="m").astype("datetime64[ns]")
+    return events.sort_values("start", kind="stable", ignore_index=True)
+
+
+def _on_grid(readings: Readings) -> Readings:
+    """Glucose every 5 minutes by straight lines between readings; NaN inside longer gaps."""
+    times = readings.minutes
+    grid = STEP_MINUTES * np.arange(np.ceil(times[0] / STEP_MINUTES), np.floor(times[-1] / STEP_MINUTES) + 1)
+    before, after = np.searchsorted(times, grid, side="right") - 1, np.searchsorted(times, grid)
+    bridged = times[after] - times[before] <= LONGEST_BRIDGED_MINUTES
+    return Readings(grid, np.where(bridged, np.interp(grid, times, readings.value), np.nan), readings.mmol[before])
+
+
+def _events(beyond: np.ndarray, missing: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Each event's first step and the step after its last. A gap ends an event."""
+    event: tuple[int, int] | None = None
+    for first, stop in np.flatnonzero(np.diff(beyond, prepend=False, append=False)).reshape(-1, 2):
+        if event and first - event[1] < EVENT_STEPS and not missing[event[1] : first].any():
+            event = (event[0], stop)
+        elif stop - first >= EVENT_STEPS:
+            if event:
+                yield event
+            event = (first, stop)
+    if event:
+        yield event

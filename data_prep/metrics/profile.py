@@ -1,0 +1,41 @@
+"""The AGP-style profile: all of a person's days laid over one another."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import DataError
+from data_prep.metrics.readings import Readings
+from data_prep.records import Person
+
+PERCENTILES = (5, 25, 50, 75, 95)
+_DAY_MINUTES = 24 * 60
+_STEP_MINUTES = 15
+
+
+def daily_profile(person: Person, window_minutes: float = 60) -> pd.DataFrame:
+    """Glucose percentiles in mg/dL for every quarter of an hour from 00:00 to 24:00.
+
+    Args:
+        window_minutes: Readings within half of this on either side count, across midnight too. Wider is smoother.
+
+    Returns:
+        `hour`, `n_readings`, and `p5`, `p25`, `p50`, `p75` and `p95`, which are NaN where there are no readings.
+    """
+    if not 0 < window_minutes <= _DAY_MINUTES:
+        raise DataError(f"window_minutes must be above 0 and at most {_DAY_MINUTES}; got {window_minutes}.")
+    readings = Readings.of(person)
+    order = np.argsort(readings.minutes % _DAY_MINUTES)
+    clock = np.concatenate([readings.minutes[order] % _DAY_MINUTES + day * _DAY_MINUTES for day in (-1, 0, 1)])
+    values = np.tile(readings.value[order], 3)
+    centres = np.arange(0, _DAY_MINUTES + 1, _STEP_MINUTES)
+    firsts, stops = np.searchsorted(clock, [centres - window_minutes / 2, centres + window_minutes / 2])
+    percentiles = [
+        np.percentile(values[first:stop], PERCENTILES) if stop > first else np.full(len(PERCENTILES), np.nan)
+        for first, stop in zip(firsts, stops, strict=True)
+    ]
+    columns = {
+        f"p{percentile}": column for percentile, column in zip(PERCENTILES, np.transpose(percentiles), strict=True)
+    }
+    return pd.DataFrame({"hour": centres / 60, "n_readings": stops - firsts, **columns})

@@ -1,0 +1,79 @@
+"""Puts decisions in order and divides them into episodes."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import DataError
+from data_prep.readers.parsing.cells import Cells
+from data_prep.readers.parsing.table import distinct
+from data_prep.readers.parsing.text import quote
+from data_prep.readers.subjects import natural_order
+
+# An episode's weight is a product over its stages, so long episodes leave a few of them with all the weight.
+LONGEST_UNCUT, DEFAULT_LENGTH = 12, 4
+
+
+def _sort_key(cells: Cells, role: str) -> np.ndarray:
+    """Numbers that order the role's cells, which may be numbers or labels; NaN where blank."""
+    numbers = cells.parse(role, whole=True)
+    if role != "subject" and 2 * numbers.unreadable.sum() < len(numbers.values):
+        return numbers.values
+    words, index = distinct(cells.text(role))
+    ranks = np.argsort(np.argsort([natural_order(word) for word in words.to_pylist()]))
+    return np.where(cells.filled(role), ranks[index], np.nan)
+
+
+def order_rows(cells: Cells, times: np.ndarray | None) -> pd.DataFrame:
+    """The sort keys `subject`, `episode` and `stage`, in order and indexed by row, with each decision once."""
+    keys = pd.DataFrame({"subject": 0.0, "episode": 0.0, "stage": np.arange(len(cells.table), dtype=float)})
+    for role in keys.columns.intersection(list(cells.mapping)):
+        keys[role] = _sort_key(cells, role)
+        cells.note_rows("unusable rows", keys[role].isna().to_numpy(), role, f"The {role} is missing.")
+    if "stage" not in cells.mapping:
+        by_time = times is not None and not np.isnat(times).any()
+        if by_time:
+            keys["stage"] = np.asarray(times).astype(np.int64)
+        action = "Decisions were ordered by their time." if by_time else "Decisions are taken in the file's order."
+        cells.report.note("episodes", 1, "No column numbers the decisions.", action)
+    keys = keys.dropna()
+    if keys.empty:
+        raise DataError(f"{cells.report.file}: no row has its subject, episode and stage filled in.")
+    return _without_repeats(cells, keys).sort_values(list(keys.columns), kind="stable")
+
+
+def _without_repeats(cells: Cells, keys: pd.DataFrame) -> pd.DataFrame:
+    if not keys.duplicated().any():
+        return keys
+    content = pd.DataFrame({name: distinct(column)[1] for name, column in cells.table.columns.items()})
+    copies = content.duplicated().to_numpy()
+    cells.note_rows("duplicates", copies, "action", "Rows are stored more than once.", "Each was kept once.")
+    keys = keys[~copies[keys.index]]
+    clashes = keys.index[keys.duplicated()]
+    if len(clashes) and "stage" in cells.mapping:
+        raise DataError(
+            f"{cells.place('stage')}, row {cells.table.rows[clashes[0]]}: decision "
+            f"{quote(cells.text('stage')[clashes[0]])} occurs twice in one sequence ({len(clashes):,} such rows). "
+            "Name the columns that tell them apart with --column subject=NAME or --column episode=NAME."
+        )
+    return keys
+
+
+def number_episodes(cells: Cells, keys: pd.DataFrame, usable: np.ndarray, length: int | None) -> pd.DataFrame:
+    """`episode` and `stage`, both from 0, for the usable rows. An episode never runs across a row that is left out."""
+    sequences = keys.groupby(["subject", "episode"], sort=False)
+    position, kept = sequences.cumcount().to_numpy(), usable[keys.index]
+    longest = position.max() + 1
+    if length is None and "episode" not in cells.mapping and longest > LONGEST_UNCUT:
+        length = DEFAULT_LENGTH
+    starts = position % (length or longest) == 0
+    if length or "episode" not in cells.mapping:
+        action = f"Cut into episodes of {length} decisions" if length else "Each is one episode"
+        problem = f"Sequences have up to {longest:,} decisions."
+        cells.report.note("episodes", sequences.ngroups, problem, f"{action}; --episode-length changes that.")
+    resumed = kept & ~starts & np.r_[False, ~kept[:-1]]
+    problem = "Rows were left out in the middle or at the start of an episode."
+    cells.report.note("episodes", resumed.sum(), problem, "The decisions after them start a new episode.")
+    episode = pd.Series(np.cumsum((starts | resumed)[kept]) - 1, keys.index[kept])
+    return pd.DataFrame({"episode": episode, "stage": episode.groupby(episode).cumcount()})
