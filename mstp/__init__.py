@@ -4,7 +4,50 @@ from mstp import scenarios
 from mstp.core.inference import JointTest
 from mstp.core.work import cluster
 from mstp.errors import Cancelled, InputError
+from mstp.evaluation.checks import Check, Knowledge, KnownEffect
+from mstp.evaluation.clustered import Interval
+from mstp.evaluation.evaluator import Evaluator, evaluate
+from mstp.evaluation.overlap import Overlap
+from mstp.evaluation.paper import PaperEstimate, paper_estimate
+from mstp.evaluation.path import SparsityPath, sparsity_path
+from mstp.evaluation.placebo import Placebo, placebo_test
+from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
+from mstp.evaluation.sensitivity import Sensitivity
+from mstp.evaluation.verdict import Remedy
 from mstp.learner import PolicyLearner
 from mstp.rule import Rule
+from mstp.storage import from_plain, to_plain
 from mstp.trajectories import Trajectories
 from mstp.value import policy_value
+
+__all__ = [
+    "Cancelled",
+    "Check",
+    "Comparison",
+    "Evaluation",
+    "Evaluator",
+    "InputError",
+    "Interval",
+    "JointTest",
+    "Knowledge",
+    "KnownEffect",
+    "Overlap",
+    "PaperEstimate",
+    "Placebo",
+    "PolicyLearner",
+    "Remedy",
+    "Rule",
+    "Sensitivity",
+    "SparsityPath",
+    "ThresholdRule",
+    "Trajectories",
+    "cluster",
+    "evaluate",
+    "from_plain",
+    "paper_estimate",
+    "placebo_test",
+    "policy_value",
+    "scenarios",
+    "sparsity_path",
+    "to_plain",
+]

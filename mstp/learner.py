@@ -55,7 +55,7 @@ class Problem:
 
     @property
     def method(self) -> ModuleType:
-        """A module with `fit` and `sparse_rule`, imported on first use."""
+        """A module with `fit` and `sparse_path`, imported on first use."""
         return import_module(f"mstp.{self.method_name}.fit")
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,8 +21,10 @@ from mstp.core.work import Progress, run_all
 BATCH_NUMBERS = 50_000
 
 
-def sparse_rule(stages: Stages, settings: Settings, seed: int) -> Floats:
-    return fit_sparse(stages, settings, fit_pilot(stages, settings)).theta
+def sparse_path(stages: Stages, settings: Settings, seed: int, sparsities: Sequence[float | None]) -> Floats:
+    """The sparse rule at each sparsity, (K, p)."""
+    pilot = fit_pilot(stages, settings)
+    return np.array([fit_sparse(stages, replace(settings, sparsity=level), pilot).theta for level in sparsities])
 
 
 def fit(stages: Stages, settings: Settings, seed: int, progress: Progress) -> Estimates:

@@ -35,8 +35,12 @@ class OneStep:
 
 def prepare_one_step(theta: Floats, derivatives: Derivatives, decorrelation: str, n: int) -> OneStep:
     chart, others = _chart(theta)
-    exact, guide = _curvatures(theta, derivatives, chart)
-    guide *= curvature_scale(theta, derivatives)
+    # On the sphere the Hessian gains a term: raising one coefficient costs the others some of their length.
+    stiffness = (theta @ derivatives.gradient) * chart.T @ chart
+    exact = stiffness - chart.T @ derivatives.hessian @ chart
+    guide = curvature_scale(theta, derivatives) * chart.T @ derivatives.information @ chart
+    guide += stiffness * (theta @ derivatives.gradient > 0)
+    guide += np.diag(1e-8 * np.diag(guide) + 1e-12 * np.trace(guide) + 1e-100)
     support = (theta != 0) | (np.arange(len(theta)) == 0)
     inside = support[others]
     if decorrelation == "dantzig":
@@ -55,8 +59,9 @@ def curvature_scale(theta: Floats, derivatives: Derivatives) -> float:
     Near its best rule the value loses the treatment effect on each decision that crosses the boundary, so the two
     matrices are proportional when the effect grows equally fast all along that boundary.
     """
-    exact, guide = _curvatures(theta, derivatives, _chart(theta)[0])
-    return max(float(np.mean(np.abs(np.diag(exact)) / np.diag(guide))), 1e-12)
+    chart = _chart(theta)[0]
+    exact, guide = (np.vecdot(chart.T @ matrix, chart.T) for matrix in (derivatives.hessian, derivatives.information))
+    return max(float(np.median(np.abs(exact) / np.maximum(guide, 1e-200))), 1e-12)
 
 
 def _chart(theta: Floats) -> tuple[Floats, np.ndarray]:
@@ -66,13 +71,6 @@ def _chart(theta: Floats) -> tuple[Floats, np.ndarray]:
     chart = np.eye(len(theta))[:, others]
     chart[pivot] = -theta[others] / theta[pivot]
     return chart, others
-
-
-def _curvatures(theta: Floats, derivatives: Derivatives, chart: Floats) -> tuple[Floats, Floats]:
-    on_sphere = (theta @ derivatives.gradient) * np.eye(len(theta)) - derivatives.hessian
-    guide = chart.T @ derivatives.information @ chart
-    guide += np.diag(1e-8 * np.diag(guide) + 1e-12 * np.trace(guide) + 1e-100)
-    return chart.T @ on_sphere @ chart, guide
 
 
 def _support_rows(exact: Floats, guide: Floats, inside: Bools) -> Floats:

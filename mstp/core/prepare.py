@@ -53,14 +53,19 @@ def prepare(data: Trajectories, standardize: bool, seed: int, scale_rewards: boo
     kept = _varying(data)
     if not kept.all():
         constant = ", ".join(f'"{name}"' for name, keep in zip(data.feature_names, kept, strict=True) if not keep)
-        notes.append(f"Left out {(~kept).sum()} feature(s) with the same value throughout: {constant}.")
+        notes.append(
+            f"Left out {(~kept).sum()} feature(s) that are constant wherever treatment is allowed: {constant}."
+        )
     if data.subjects is not None and len(set(data.subjects.tolist())) < FEWEST_SUBJECTS:
         notes.append(
             f"With fewer than {FEWEST_SUBJECTS} subjects, episodes are treated as independent, so the results "
             "describe these subjects only."
         )
     d = data.n_features
-    centre, scale = (raw.centre[1:], raw.spread[1:]) if standardize else (np.zeros(d), np.ones(d))
+    centre, scale = np.zeros(d), np.ones(d)
+    if standardize:
+        # Over the stages where the rule acts: elsewhere a feature's values say nothing about the decision.
+        centre, scale = (moment[1:] for moment in raw.moments(raw.available))
     rewards = data.rewards[data.observed]
     reward_centre, reward_scale = (float(rewards.mean()), float(rewards.std())) if scale_rewards else (0.0, 1.0)
     raw.x[..., 1:] -= centre
@@ -92,7 +97,7 @@ def _require_contrast(data: Trajectories) -> None:
 
 
 def _varying(data: Trajectories) -> Bools:
-    seen = data.observed[..., None]
+    seen = data.available[..., None]
     lowest = data.features.min(axis=(0, 1), where=seen, initial=np.inf)
     highest = data.features.max(axis=(0, 1), where=seen, initial=-np.inf)
     size = np.maximum(np.abs(lowest), np.abs(highest))

@@ -63,19 +63,25 @@ class Stages:
     def mean_length(self) -> float:
         return float(self.observed.sum() / self.n)
 
-    @cached_property
+    @property
     def centre(self) -> Floats:
-        """Each column's mean, except that the intercept's is 0."""
-        centre = self.x.sum(axis=(0, 1)) / self.observed.sum()
-        centre[0] = 0.0
-        return centre
+        return self._moments[0]
+
+    @property
+    def spread(self) -> Floats:
+        return self._moments[1]
 
     @cached_property
-    def spread(self) -> Floats:
-        """Each column's standard deviation, or 1 where it has none."""
-        squares = sum(((x[seen] - self.centre) ** 2).sum(axis=0) for x, seen in zip(self.x, self.observed, strict=True))
-        spread = np.sqrt(squares / self.observed.sum())
-        return np.where(spread > 1e-10 * np.abs(self.centre), spread, 1.0)
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self.moments(self.observed)
+
+    def moments(self, rows: Bools) -> tuple[Floats, Floats]:
+        """Each column's mean and standard deviation over some (T, n) rows; 0 and 1 for the intercept."""
+        shares = rows / rows.sum()
+        centre = shares.ravel() @ self.x.reshape(-1, self.p)
+        centre[0] = 0.0
+        spread = np.sqrt(sum(share @ (x - centre) ** 2 for x, share in zip(self.x, shares, strict=True)))
+        return centre, np.where(spread > 1e-10 * np.abs(centre), spread, 1.0)
 
     def take(self, episodes: Ints | Bools) -> Stages:
         arrays = (self.x, self.action, self.reward, self.propensity, self.available, self.observed)

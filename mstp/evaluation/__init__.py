@@ -1,0 +1,1 @@
+"""Whether a rule beats logged practice, and whether that answer may be trusted."""

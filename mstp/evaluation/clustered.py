@@ -1,0 +1,37 @@
+"""An interval for a ratio of sums, with errors clustered by subject."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from mstp.core.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate with its confidence limits."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+
+def clustered_ratio(numerator: Floats, denominator: Floats, cluster: Ints, level: float) -> Interval:
+    """sum(numerator) / sum(denominator) over episodes, with a leave-one-cluster-out t interval.
+
+    The degrees of freedom count clusters by their size, so five small subjects beside one large one do not pass
+    for six.
+    """
+    top, bottom = np.bincount(cluster, numerator), np.bincount(cluster, denominator)
+    top, bottom = top[bottom > 0], bottom[bottom > 0]
+    estimate = float(top.sum() / bottom.sum())
+    if len(top) < 2:
+        return Interval(estimate, -np.inf, np.inf)
+    left_out = (top.sum() - top) / (bottom.sum() - bottom)
+    error = np.sqrt((len(top) - 1) * np.mean((left_out - estimate) ** 2))
+    freedom = max(bottom.sum() ** 2 / (bottom**2).sum() - 1, 1.0)
+    margin = float(stats.t.ppf((1 + level) / 2, freedom) * error)
+    return Interval(estimate, estimate - margin, estimate + margin)

@@ -1,0 +1,65 @@
+"""The rule and its held-out gain along the penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from mstp.core.work import Callback, Progress, one_blas_thread
+from mstp.errors import InputError
+from mstp.evaluation.clustered import clustered_ratio
+from mstp.evaluation.crossfit import CrossFit
+from mstp.evaluation.overlap import effective_sizes
+from mstp.learner import PolicyLearner, pose
+from mstp.trajectories import INTERCEPT, Trajectories
+
+GRIDS = {"adaptive": (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0), "published": (0.25, 0.5, 1.0, 1.5, 2.5, 4.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class SparsityPath:
+    """Both tables are indexed by `sparsity`.
+
+    Attributes:
+        coefficients: The sparse rule, intercept first.
+        curve: `n_selected` features, the cross-fitted `gain` with `lower` and `upper`, and the smallest
+            `effective_size` over stages. The gain carries no verdict.
+    """
+
+    coefficients: pd.DataFrame
+    curve: pd.DataFrame
+
+
+def sparsity_path(
+    model: PolicyLearner,
+    data: Trajectories,
+    sparsities: Sequence[float] | None = None,
+    level: float = 0.95,
+    progress: Callback | None = None,
+) -> SparsityPath:
+    """Refit `model` at each value of its `sparsity`, on all the data and on held-out folds."""
+    report = Progress(progress)
+    with one_blas_thread:
+        problem = pose(model, data)
+        grid = sorted(set(GRIDS[model.method] if sparsities is None else sparsities))
+        if not grid or grid[0] < 0:
+            raise InputError(f"sparsities must be one or more numbers from 0 up; got {sparsities}.")
+        prepared, settings, stages = problem.prepared, problem.settings, problem.prepared.stages
+        crossfit = CrossFit(problem, report.part(0, 0.4), grid)
+        thetas = prepared.widen(problem.method.sparse_path(stages, settings, problem.seed, grid))
+        rows = []
+        for k, theta in enumerate(thetas):
+            report(0.5 + 0.5 * k / len(grid), "Scoring the path")
+            scores = crossfit.score(partial(crossfit.learned, which=k))
+            gains = (scores.totals[0] - stages.reward.sum(axis=0)) * prepared.reward_scale
+            interval = clustered_ratio(gains, data.lengths * 1.0, stages.cluster, level)
+            rows.append((np.count_nonzero(theta[1:]), *astuple(interval), effective_sizes(scores.weights).min()))
+    index = pd.Index(grid, name="sparsity", dtype=float)
+    return SparsityPath(
+        pd.DataFrame(thetas, index=index, columns=[INTERCEPT, *data.feature_names]),
+        pd.DataFrame(rows, index=index, columns=["n_selected", "gain", "lower", "upper", "effective_size"]),
+    )

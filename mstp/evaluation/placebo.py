@@ -1,0 +1,74 @@
+"""The placebo test: the same analysis on actions that cannot have done anything."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from mstp.core.types import Floats
+from mstp.core.work import Callback, Progress, one_blas_thread, run_all
+from mstp.errors import InputError
+from mstp.evaluation.checks import Knowledge
+from mstp.evaluation.evaluator import evaluate
+from mstp.learner import PolicyLearner, pose
+from mstp.trajectories import Trajectories
+
+
+@dataclass(frozen=True, eq=False)
+class Placebo:
+    """The real `gain`, and the `gain`, `lower`, `upper` and `verdict` of each of the placebo `runs`."""
+
+    gain: float
+    runs: pd.DataFrame
+
+    @property
+    def p_value(self) -> float:
+        """The real gain's rank among all the gains, as a share; never below 1 / (runs + 1)."""
+        return float((1 + (self.runs["gain"] >= self.gain).sum()) / (1 + len(self.runs)))
+
+    @property
+    def supported_share(self) -> float:
+        return float((self.runs["verdict"] == "supported").mean())
+
+
+def placebo_test(
+    model: PolicyLearner,
+    data: Trajectories,
+    n_runs: int = 20,
+    knowledge: Knowledge | None = None,
+    probability: ArrayLike | None = None,
+    progress: Callback | None = None,
+) -> Placebo:
+    """Redraw the actions, keep everything else, and repeat the analysis. Every placebo's true gain is 0.
+
+    Args:
+        probability: The chance of a placebo treatment, a number or (n, T). By default that of logged practice, so
+            that the placebo is as rare as the real action and goes to the same states.
+    """
+    if n_runs < 1:
+        raise InputError(f"n_runs must be 1 or more; got {n_runs}.")
+    with one_blas_thread:
+        problem = pose(model, data)
+    chance = problem.prepared.stages.propensity.T
+    if probability is not None:
+        chance = np.asarray(data.replace(propensity=probability).propensity)
+    learner = clone(model).set_params(n_bootstrap=0, n_jobs=1, random_state=problem.seed)
+    task = partial(_run, learner, data, knowledge, chance)
+    real, *runs = run_all(task, range(n_runs + 1), model.n_jobs, Progress(progress), "Placebo runs")
+    return Placebo(real[0], pd.DataFrame(runs, columns=["gain", "lower", "upper", "verdict"]))
+
+
+def _run(
+    model: PolicyLearner, data: Trajectories, knowledge: Knowledge | None, chance: Floats, number: int
+) -> tuple[float, float, float, str]:
+    """Run 0 keeps the real actions."""
+    if number > 0:
+        actions = np.random.default_rng([model.random_state or 0, 2, number]).random(chance.shape) < chance
+        data = data.replace(actions=actions, propensity=None if data.propensity is None else chance)
+    result = evaluate(model, data, knowledge)
+    return result.gain, result.lower, result.upper, result.verdict
