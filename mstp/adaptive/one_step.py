@@ -43,10 +43,7 @@ def prepare_one_step(theta: Floats, derivatives: Derivatives, decorrelation: str
     guide += np.diag(1e-8 * np.diag(guide) + 1e-12 * np.trace(guide) + 1e-100)
     support = (theta != 0) | (np.arange(len(theta)) == 0)
     inside = support[others]
-    if decorrelation == "dantzig":
-        rows = _dantzig_rows(guide, n)
-    else:
-        rows = _support_rows(exact, guide, inside)
+    rows = _dantzig_rows(guide, n) if decorrelation == "dantzig" else _support_rows(exact, guide, inside)
     # The largest coefficient follows from the others in the support, the sphere having one dimension fewer.
     lift = chart.copy()
     lift[np.argmax(np.abs(theta)), ~inside] = 0.0

@@ -91,7 +91,7 @@ def raw_weights(stages: Stages, treat: Floats, memory: int | None) -> Floats:
     logs = np.cumsum(np.log(np.maximum(ratios, 1e-300)), axis=0)
     if memory is not None and memory < stages.horizon:
         logs[memory:] -= logs[:-memory].copy()
-    return np.exp(np.minimum(logs, 100.0))
+    return np.exp(np.clip(logs, -300.0, 100.0))
 
 
 def _fit_fold(problem: Problem, sparsities: Sequence[float | None], held: Bools) -> Fold:

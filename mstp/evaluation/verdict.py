@@ -47,15 +47,16 @@ def decide(
     if problems:
         return "unreliable", _UNRELIABLE, problems
     harms = [
-        f"The rule clearly raises {knowledge.label(name)}: by {rise.estimate:.3g} ({rise.lower:.3g} to {rise.upper:.3g})."
+        f"The rule clearly raises {knowledge.label(name)}: "
+        f"by {rise.estimate:.3g} ({rise.lower:.3g} to {rise.upper:.3g})."
         for name in knowledge.harms
         if (rise := outcomes[name]).lower > 0
     ]
     verdict = "worse" if gain.upper < 0 else "supported" if gain.lower > 0 else "inconclusive"
     place = {"worse": "lies below", "supported": "lies above", "inconclusive": "includes"}[verdict]
     reasons = [
-        f"Average reward per stage changes by {gain.estimate:+.3g}; its {100 * level:g}% interval, {gain.lower:+.3g} to "
-        f"{gain.upper:+.3g}, {place} zero.",
+        f"Average reward per stage changes by {gain.estimate:+.3g}; its {100 * level:g}% interval, "
+        f"{gain.lower:+.3g} to {gain.upper:+.3g}, {place} zero.",
         *harms,
         "Enough logged episodes follow the rule, and they began like the others.",
     ]
