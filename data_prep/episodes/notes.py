@@ -85,7 +85,7 @@ def repair_notes(people: Sequence[Person], settings: EpisodeSettings, n_rows: in
         how = "the last reading was carried forward"
         if settings.gap_fill == "interpolate":
             how = "it was interpolated, which uses the next reading"
-        yield f"Glucose was missing in {n_filled_rows:,} of the {n_rows:,} 5-minute rows in episodes: {how}."
+        yield f"Glucose had no reading in {n_filled_rows:,} of the {n_rows:,} 5-minute rows in episodes: {how}."
     undosed = {person.subject: n for person in people if (n := int(person.boluses["dose"].isna().sum()))}
     if undosed and "insulin_on_board" in settings.features:
         yield (

@@ -42,6 +42,7 @@ def run_closed_loop(
         )
     scenario = draw_scenario(n_people, days, seed)
     fixed_states = _fixed_states(scenario, settings)
+    columns = pd.Index(settings.features)
 
     def policy(hour: int, course: Course) -> Floats:
         states = fixed_states[hour].copy()
@@ -50,7 +51,6 @@ def run_closed_loop(
                 states[:, settings.features.index(name)] = values
         return _probabilities(rule, pd.DataFrame(states[course.available[hour]], columns=columns.copy()))
 
-    columns = pd.Index(settings.features)
     return to_cohort(scenario, run_trial(scenario, policy))
 
 

@@ -10,7 +10,8 @@ from numpy.random import Generator
 from data_prep.log import Floats
 from data_prep.simulation.hovorka import Physiology
 
-# Doses are set for the published 70 kg patient, then scaled to each person's weight and sensitivity.
+# Doses are set for the published 70 kg patient, then scaled to each person. One correction is safe at high glucose
+# and two in a row often are not, which is what makes insulin on board matter.
 GRAMS_PER_UNIT = 31.0
 CORRECTION_UNITS = 1.55
 FASTING_GLUCOSE = (180.0, 220.0)
@@ -48,6 +49,6 @@ def draw_people(n_people: int, rng: Generator) -> People:
         subjects=tuple(f"simulated-{number:02d}" for number in range(1, n_people + 1)),
         physiology=physiology,
         fasting_glucose=spread(*FASTING_GLUCOSE),
-        carb_ratio=GRAMS_PER_UNIT * spread(0.92, 1.08) / need * physiology.weight / 70,
-        correction=np.round(CORRECTION_UNITS * need * 20) / 20,
+        carb_ratio=GRAMS_PER_UNIT * spread(0.92, 1.08) * physiology.sensitivity,
+        correction=np.round(CORRECTION_UNITS * need * 20) / 20,  # Pumps dose in steps of 0.05 U.
     )

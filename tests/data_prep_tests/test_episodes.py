@@ -93,7 +93,7 @@ def test_paper_rows_worked_by_hand():
     assert_allclose(table["meal"][:5], [0, 40, 36, 42.4, 38.16])
     assert_allclose(table["hypo_event"][:5], [0, 1, 0.8, 0.64, 0])
     assert_allclose(table["sleep"][:4], [90, 90, 90, 0])
-    assert noted(episodes, "missing in 2 of the 13")
+    assert noted(episodes, "no reading in 2 of the 13")
 
 
 @given(seed=st.integers(0, 10**6), minute=st.integers(300, 1400), remove=st.booleans())
