@@ -49,14 +49,15 @@ def _on_grid(readings: Readings) -> Readings:
 
 
 def _events(beyond: np.ndarray, missing: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Each event's first step and the step after its last. A gap ends an event."""
-    event: tuple[int, int] | None = None
-    for first, stop in np.flatnonzero(np.diff(beyond, prepend=False, append=False)).reshape(-1, 2):
-        if event and first - event[1] < EVENT_STEPS and not missing[event[1] : first].any():
-            event = (event[0], stop)
-        elif stop - first >= EVENT_STEPS:
-            if event:
-                yield event
-            event = (first, stop)
-    if event:
-        yield event
+    """Each event's first step and the step after its last. A gap, or the end of the record, ends an event."""
+    gaps = np.r_[np.flatnonzero(missing), len(missing)]
+    runs = np.flatnonzero(np.diff(beyond, prepend=False, append=False)).reshape(-1, 2)
+    start = None
+    for (first, stop), following in zip(runs, np.r_[runs[:, 0], len(beyond)][1:], strict=True):
+        if start is None and stop - first >= EVENT_STEPS:
+            start = first
+        gap = gaps[np.searchsorted(gaps, stop)]
+        recovered = min(following, gap) - stop >= EVENT_STEPS
+        if start is not None and (recovered or gap <= following):
+            yield start, stop if recovered else gap
+            start = None

@@ -71,7 +71,7 @@ def _read_files(files: Sequence[File], options: ReadOptions) -> list[Outcome]:
     for file in files:
         results.append(read_file(file, options))
         rows += sum(outcome.summary.rows for outcome in results[-1])
-        limits.ROWS.check(rows, f"The files up to {file.name}")
+        limits.TOTAL_ROWS.check(rows, f"The files up to {file.name}")
     settled = [outcome for result in results for outcome in result if outcome.date_order]
     for at, file in enumerate(files):
         for outcome in results[at]:

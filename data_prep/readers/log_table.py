@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,7 +17,7 @@ from data_prep.readers.columns import Names
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import NO_TIME, clock_minutes
 
@@ -63,19 +64,21 @@ class LogTable(Cells):
     @cached_property
     def people(self) -> dict[str, np.ndarray]:
         """The rows of each person in the subject column. With no such column, the one name is empty."""
-        # A name that is written only on a person's first row holds for the rows below.
-        words, index = distinct(self.text("subject"))
-        named = np.where(self.filled("subject"), np.arange(len(index)), self.filled("subject").argmax())
-        limits.PEOPLE.check(len(words), self.report.file)
-        groups = pd.Series(index).groupby(index[np.maximum.accumulate(named)]).indices
-        return {words[code].as_py(): rows for code, rows in groups.items()}
+        named = self.filled("subject")
+        if not named.any():
+            return {"": np.arange(len(named))}
+        names, index = self.labels("subject")
+        limits.PEOPLE.check(len(names), self.report.file)
+        self.note_rows("blank values", ~named, "time", "Rows name no person.", "Given to the person named above them.")
+        above = np.maximum.accumulate(np.where(named, np.arange(len(named)), named.argmax()))
+        return {names[code]: rows for code, rows in pd.Series(index).groupby(index[above]).indices.items()}
 
     def minutes(self, role: str = "duration") -> np.ndarray:
         """Durations in minutes, from numbers or h:mm:ss; 0 where blank."""
         numbers, clock = self.parse(role), clock_minutes(self.text(role))
         self.note_unreadable(role, numbers.unreadable & np.isnan(clock))
         label = self.label(role)
-        scale = 1 / 60 if label.endswith(("sec", "seconds", "durations", "times")) else 60 if "hour" in label else 1
+        scale = 1 / 60 if re.search("sec|^durations$|^activetimes", label) else 60 if "hour" in label else 1
         return np.nan_to_num(np.where(np.isnan(clock), numbers.values * scale, clock))
 
     def add(self, stream: str, value: ArrayLike, where: np.ndarray, delay: int = 0, **fields: ArrayLike) -> None:
@@ -111,6 +114,11 @@ class LogTable(Cells):
 
 def named_after_file(file: File, table: Table) -> tuple[str, str]:
     return file.stem, file.folder or "."
+
+
+def named_by_study(pattern: str) -> Callable[[File, Table], tuple[str, str]]:
+    """A file that still has the study's own name is about that person wherever it lies."""
+    return lambda file, table: (file.stem, "") if re.match(pattern, file.stem) else named_after_file(file, table)
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,8 @@ def _map_columns(file: File, table: Table, kind: Format, options: ReadOptions, r
     by_name = dict(mapping)
     if kind.complete:
         kind.complete(file, table, mapping)
+    if "time" in chosen and mapping.get("date") == chosen["time"]:
+        del chosen["time"]  # The user named the dates, and their times of day were found beside them.
     mapping = {role: column for role, column in {**mapping, **chosen}.items() if column}
     shown = {role: column for role, column in mapping.items() if guessed or role not in by_name}
     if listed := ", ".join(f"{role} = {quote(name)}" for role, name in shown.items() if role not in chosen):

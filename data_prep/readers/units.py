@@ -21,16 +21,22 @@ _HIGH = "^(hi|high|hoch|haute?|elevee?|alt[oa]|hoo?g|h.[jy]t?|korkea|wysok[ia]|v
 _MMOL, _MGDL = "mmol|ммоль", "mgdl|mg100ml|мгдл"
 
 
-def glucose_numbers(log: LogTable, role: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _contains(log: LogTable, role: str, text: str) -> np.ndarray:
+    return np.array(pc.match_substring(pc.ascii_lower(log.text(role).fill_null("")), text))
+
+
+def _glucose_numbers(log: LogTable, role: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The column's numbers in the rows, and where it says Low or High instead."""
     numbers = log.parse(role)
     low, high = np.zeros((2, len(rows)), bool)
     if numbers.unreadable.any():
         low, high = (
-            rows & (log.says(role, words) | np.array(pc.starts_with(log.text(role).fill_null(""), sign)))
-            for words, sign in ((_LOW, "<"), (_HIGH, ">"))
+            rows & (log.says(role, words) | _contains(log, role, sign)) for words, sign in ((_LOW, "<"), (_HIGH, ">"))
         )
         log.note_unreadable(role, rows & numbers.unreadable & ~low & ~high)
+    blank = rows & np.isnan(numbers.values) & ~numbers.unreadable
+    if 2 * blank.sum() < rows.sum():  # Otherwise most rows are simply about something else.
+        log.note_rows("blank values", blank, "time", "Rows have no glucose value.", "They give no reading.")
     return np.where(rows, numbers.values, np.nan), low, high
 
 
@@ -46,11 +52,11 @@ def add_glucose(
     """Add the readings in mg/dL. `unit` is the format's usual one; `codes` are its numbers for Low and for High."""
     if role not in log.mapping:
         return
-    values, low, high = glucose_numbers(log, role, np.ones(len(log.table), bool) if rows is None else rows)
+    values, low, high = _glucose_numbers(log, role, np.ones(len(log.table), bool) if rows is None else rows)
     low, high = low | np.isin(values, codes[0]), high | np.isin(values, codes[1])
     values[low | high] = np.nan
-    mmol = log.says("glucose_unit", _MMOL) | log.says(role, _MMOL)
-    unlabelled = ~(mmol | log.says("glucose_unit", _MGDL) | log.says(role, _MGDL))
+    mmol = log.says("glucose_unit", _MMOL) | _contains(log, role, "mmol")
+    unlabelled = ~(mmol | log.says("glucose_unit", _MGDL) | _contains(log, role, "mg"))
     for own in log.people.values():
         own = own[unlabelled[own]]
         mmol[own] = _glucose_unit(log, role, values[own], unit) == "mmol/L"
@@ -111,7 +117,7 @@ def add_meals(log: LogTable, rows: np.ndarray | None = None, role: str = "carbs"
     eaten, label = amounts > 0, log.label(role)
     if re.search(SERVING_WORD, label):
         unit = "servings"
-    elif re.search("(g|gr|gram+[eso]*)$", label) or log.says(role, r"\d(g|grams)$").any():
+    elif re.search("(g|gr|gram+[eso]*)$", label) or (eaten & _contains(log, role, "g")).any():
         unit = "grams"
     unit = unit or log.options.carb_unit
     if unit == "servings":

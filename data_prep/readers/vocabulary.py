@@ -18,11 +18,10 @@ TIME = names(
     never="zone|offset|^end|end(time|date)?$|birth|transmitter|duration|update|timeinrange",
 )
 
+SUBJECT = names("^(subject|patient|participant|person|user|pt|subj|usubj|paciente|proband)(id|code|number|no|name)?$")
+
 LOG_COLUMNS = {
-    "subject": names(
-        "^(subject|patient|participant|person|user|pt|subj|usubj|paciente|proband)(id|code|number|no|name)?$|^pid$",
-        "^id$",
-    ),
+    "subject": names(*SUBJECT.ranked, "^p?id$"),
     "time": TIME,
     "date": names("^(date|day|datum|fecha|data|jour|tag|dia|дата|日期)$", "date$"),
     "glucose": names(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from data_prep.readers.formats.guessing import complete_by_values
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.log_table import Format, LogTable, named_by_study
 from data_prep.readers.streams import add_basal, add_boluses, add_spans
 from data_prep.readers.units import add_glucose, add_meals
 from data_prep.readers.vocabulary import LOG_COLUMNS
@@ -34,6 +34,6 @@ FORMAT = Format(
     detect=lambda file, table: sum(map(table.has, _SIGNATURE)) >= 3,
     columns={role: LOG_COLUMNS[role] for role in _ROLES},
     read=_read,
-    subject=lambda file, table: (file.stem, ""),
+    subject=named_by_study(r"Subject.?\d+"),
     complete=complete_by_values,
 )

@@ -7,10 +7,10 @@ import numpy as np
 from data_prep.readers.columns import fill_by_position, names
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.table import Table
 from data_prep.readers.streams import note_long_acting
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_UNIT, GLUCOSE_WORD, LOG_COLUMNS, LONG_ACTING, TIME
+from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_UNIT, GLUCOSE_WORD, LOG_COLUMNS, LONG_ACTING, SUBJECT, TIME
 
 _LAYOUT = {"time": 1, "event_type": 2, "event_subtype": 3, "glucose": 7, "bolus": 8, "carbs": 9, "duration": 10}
 _SUBTYPE = "subt[yi]p|soustype|unter(art|typ)|sottotipo|undertyp|podtyp"
@@ -38,7 +38,7 @@ def _read(log: LogTable) -> None:
     sensor = values & ~log.says("event_type", _NOT_SENSOR)
     if sensor.any():
         # Whatever the language calls sensor readings, they are the commonest rows.
-        kind = distinct(log.text("event_type"))[1]
+        kind = log.labels("event_type")[1]
         sensor &= (kind == np.bincount(kind[sensor]).argmax()) | log.says("event_type", "^egv$")
     problem = "Alert thresholds and calibrations stand in the glucose column."
     log.note_rows("unused records", log.filled("glucose") & ~sensor, "glucose", problem)
@@ -60,6 +60,7 @@ FORMAT = Format(
     "Dexcom Clarity",
     detect=_detect,
     columns={
+        "subject": SUBJECT,
         "time": names("thhmmss", *TIME.ranked, never=TIME.never),
         "event_subtype": names(_SUBTYPE),
         "event_type": names("event|ereignis|evenement|gebeurtenis|handelse"),

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from data_prep.cleaning.events import SIGNALS
-from data_prep.readers.formats.guessing import complete_by_values, complete_time
+from data_prep.readers.formats.guessing import complete_by_values, complete_subject, complete_time
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
@@ -49,6 +49,7 @@ def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
     if value and named:
         mapping.setdefault(named, value)
     complete_by_values(file, table, mapping)
+    complete_subject(table, mapping)
 
 
 def _read(log: LogTable) -> None:

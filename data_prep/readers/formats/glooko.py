@@ -14,7 +14,7 @@ from data_prep.readers.parsing.table import Table
 from data_prep.readers.streams import add_boluses
 from data_prep.readers.subjects import home_folder
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import GLUCOSE_UNIT, LOG_COLUMNS, TIME
+from data_prep.readers.vocabulary import GLUCOSE_UNIT, LOG_COLUMNS, SUBJECT, TIME
 
 _FILE = re.compile(
     r"(cgm|bg|bolus|basal|insulin|alarms|(?:cgm_)?carbs|food|exercise|manual_insulin|medication|notes)_data_\d+",
@@ -54,7 +54,7 @@ def _stream(file: File, table: Table) -> str | None:
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
     """Columns mean different things in each file: `Insulin Delivered` is not a bolus among the basal rates."""
-    used = _ROLES.get(_stream(file, table) or "", set()) | {"time"}
+    used = _ROLES.get(_stream(file, table) or "", set()) | {"subject", "time"}
     for role in set(mapping) - used:
         del mapping[role]
     complete_time(file, table, mapping)
@@ -79,6 +79,7 @@ FORMAT = Format(
     "Glooko",
     detect=lambda file, table: _stream(file, table) is not None,
     columns={
+        "subject": SUBJECT,
         "time": TIME,
         "glucose": names(f"cgm.*({GLUCOSE_UNIT})", GLUCOSE_UNIT, "^cgm"),
         "bolus_type": names("insulin.?typ|t[yi]p.*insulin"),

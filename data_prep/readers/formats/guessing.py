@@ -1,15 +1,16 @@
-"""Finds the time and glucose columns by their values, where names say nothing."""
+"""Finds the time, glucose and subject columns by their values, where names say nothing."""
 
 from __future__ import annotations
 
 import re
 
 import numpy as np
+import pandas as pd
 
 from data_prep.readers.columns import column_question
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import squash
 from data_prep.readers.parsing.times import is_clock, parse_stamps
 from data_prep.readers.vocabulary import TIME
@@ -70,3 +71,23 @@ def complete_by_values(file: File, table: Table, mapping: dict[str, str]) -> Non
         raise column_question(file.name, "glucose", "no column is named as glucose, and several could be.", likely)
     if likely:
         mapping["glucose"] = likely[0]
+
+
+def complete_subject(table: Table, mapping: dict[str, str]) -> None:
+    """Take for the person a column of names beside glucose, or one that explains why times repeat."""
+    if "subject" in mapping or not {"time", "glucose"} <= mapping.keys():
+        return
+    rows = table.filled(mapping["glucose"])
+    moments = pd.DataFrame(
+        {role: distinct(table.columns[mapping[role]])[1][rows] for role in {"date", "time"} & {*mapping}}
+    )
+    repeats = moments.duplicated().sum()
+    for column in table.columns:
+        if column in mapping.values() or not table.filled(column).all():
+            continue
+        if squash(column) == "name" or repeats > 0.2 * len(moments):
+            labels, index = distinct(table.columns[column])
+            explained = moments.assign(label=index[rows]).duplicated().sum() <= 0.1 * repeats
+            if len(labels) <= len(table) / 5 and (explained or squash(column) == "name"):
+                mapping["subject"] = column
+                return

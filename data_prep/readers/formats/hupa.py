@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from data_prep.cleaning.interpolation import resampled
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.formats.guessing import complete_time
+from data_prep.readers.log_table import Format, LogTable, named_by_study
 from data_prep.readers.streams import add_doses_or_flags, add_signals
 from data_prep.readers.units import add_glucose, note_servings, serving_grams, too_small_for_grams
 from data_prep.readers.vocabulary import LOG_COLUMNS
@@ -29,8 +30,10 @@ def _read(log: LogTable) -> None:
 
 def _mark_interpolated(log: LogTable) -> None:
     for rows, events in log.streams.get("glucose", ()):
+        event_of_row = np.full(len(log.table), -1)
+        event_of_row[rows] = np.arange(len(rows))
         for own in log.people.values():
-            at = np.flatnonzero(np.isin(rows, own))
+            at = event_of_row[own][event_of_row[own] >= 0]
             _, first, same_time = np.unique(events["time"][at], return_index=True, return_inverse=True)
             events["interpolated"][at] = resampled(events[at[first]])[same_time]
 
@@ -60,5 +63,6 @@ FORMAT = Format(
     detect=lambda file, table: sum(map(table.has, _SIGNATURE)) >= 3,
     columns={role: LOG_COLUMNS[role] for role in _ROLES},
     read=_read,
-    subject=lambda file, table: (file.stem, ""),
+    complete=complete_time,
+    subject=named_by_study(r"HUPA\d+"),
 )

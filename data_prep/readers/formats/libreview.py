@@ -11,7 +11,7 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.streams import add_boluses, note_long_acting
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_UNIT, LONG_ACTING, SERVING_WORD, TIME
+from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_UNIT, LONG_ACTING, SERVING_WORD, SUBJECT, TIME
 
 _CEILING = 500
 _HISTORY = "histori|verlauf|storic"
@@ -45,7 +45,7 @@ def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
 
 
 def _read(log: LogTable) -> None:
-    add_glucose(log, ceiling=_CEILING)
+    add_glucose(log, log.filled("glucose"), ceiling=_CEILING)
     problem = "Scans repeat the sensor's own record at moments that the wearer chose, which would bias the metrics."
     log.note_rows("unused records", log.filled("scan"), "scan", problem)
 
@@ -63,6 +63,7 @@ FORMAT = Format(
         table.has(_RECORD_TYPE, f"({_HISTORY}).*(glu|gli|gly)|(glu|gli|gly).*({_HISTORY})") or _has_layout(table)
     ),
     columns={
+        "subject": SUBJECT,
         "time": TIME,
         "glucose": names(_HISTORY, never="keto|ceto"),
         "scan": names("scan|escane|leida|numeris", never=f"keto|ceto|{_NO_NUMBER}"),

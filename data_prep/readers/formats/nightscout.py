@@ -50,7 +50,7 @@ def _local_offsets(log: LogTable, written: np.ndarray) -> np.ndarray:
 
 
 def _add_entries(log: LogTable, kept: np.ndarray) -> None:
-    sensor = log.says("entry_type", "^(sgv)?$") | (log.filled("event_type") & ~log.filled("glucose"))
+    sensor = ~log.says("entry_type", "^(mbg|cal)")
     log.note_rows("unused records", kept & ~sensor, "entry_type", "Entries are meter values or calibrations.")
     values = log.parse("glucose").values
     in_mgdl = np.sum(values > HIGHEST_MMOL) >= np.sum(values <= HIGHEST_MMOL)

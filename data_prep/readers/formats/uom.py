@@ -14,7 +14,7 @@ from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.streams import add_basal, add_boluses, note_long_acting
 from data_prep.readers.subjects import named_without_stream
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import LOG_COLUMNS
+from data_prep.readers.vocabulary import LOG_COLUMNS, SUBJECT
 
 _TIME = "^(bg|bolus|basal|meal|activity|sleep|startdate)ts$"
 _BLOCK_ROWS = (5, 10, 15)
@@ -61,6 +61,7 @@ FORMAT = Format(
     "T1D-UOM",
     detect=lambda file, table: table.has(_TIME),
     columns={
+        "subject": SUBJECT,
         "time": names(_TIME),
         "glucose": names("^value", *LOG_COLUMNS["glucose"].ranked, never="ts$"),
         "bolus": names("^bolusdose"),

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError, Question
 from data_prep.readers.options import CHOICES, ReadOptions
 from data_prep.readers.parsing.date_order import likeliest_orders, readable_orders
 from data_prep.readers.parsing.numbers import MARKS, Numbers, doubtful_number, parse_numbers, shown_decimal_mark
-from data_prep.readers.parsing.table import TEXT, Table, matching
+from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
 from data_prep.readers.parsing.text import quote
-from data_prep.readers.parsing.times import Stamps, is_clock, parse_stamps
+from data_prep.readers.parsing.times import Stamps, is_clock, join_date_and_clock, parse_stamps
 
 YES, NO = "^(true|t|yes|y|ja|si|oui|wahr|vrai|on)$", "^(false|f|no|n|nein|non|falsch|faux|off)$"
 
@@ -54,6 +54,18 @@ class Cells:
     def says(self, role: str, pattern: str) -> np.ndarray:
         """Which rows' cells, squashed, match the pattern."""
         return matching(self.text(role), pattern)
+
+    def labels(self, role: str) -> tuple[list[str], np.ndarray]:
+        """The different labels and each row's index into them. Spellings such as `Ann` and `ann.` are one label."""
+        words, index = distinct(self.text(role))
+        spellings = [" ".join(unicodedata.normalize("NFC", word).split()) for word in words.to_pylist()]
+        keys = [unicodedata.normalize("NFKC", word).casefold().rstrip(".") for word in spellings]
+        commonest = {keys[at]: spellings[at] for at in np.argsort(np.bincount(index), kind="stable")}
+        number = {key: at for at, key in enumerate(commonest)}
+        respelled = np.array([commonest[key] != word for key, word in zip(keys, spellings, strict=True)])[index]
+        problem = "Labels differ from others only in letter case or a full stop."
+        self.note_rows("spelling", respelled, role, problem, "Read as the commonest spelling.")
+        return list(commonest.values()), np.array([number[key] for key in keys])[index]
 
     def note_rows(self, kind: str, rows: np.ndarray, role: str, problem: str, action: str = "Left out.") -> None:
         """Report the rows, with their cells for the role as examples."""
@@ -95,8 +107,7 @@ class Cells:
         """The role's times as written, NaT where unreadable. A `date` column completes times of day."""
         cells = self.text(role)
         if "date" in self.mapping and is_clock(cells.drop_null()[:50]):
-            days = pc.replace_substring_regex(self.text("date"), r"[ T]00:00(:00)?$", "")
-            cells = pc.binary_join_element_wise(days, cells, pa.scalar(" ", TEXT))
+            cells = join_date_and_clock(self.text("date"), cells)
         stamps = parse_stamps(cells)
         return stamps.readings["" if "" in stamps.readings else self._date_order(role, cells, stamps)], stamps
 

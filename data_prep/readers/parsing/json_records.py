@@ -14,7 +14,7 @@ from data_prep.readers.parsing.table import Table, text_cells
 
 
 def is_json(data: bytes) -> bool:
-    return bool(re.match(rb'\s*(\[\s*[\[{\]]|\{\s*["}])', data))
+    return bool(re.match(rb'\s*(//.*\n\s*)?(\[\s*[\[{\]]|\{\s*["}])', data))
 
 
 def read_json(data: bytes, file: str) -> list[Table]:

@@ -28,6 +28,7 @@ ZIP_RATIO = Limit(250, "times its zipped size", "If it really is data, unzip it 
 ZIP_DEPTH = Limit(3, "zips inside each other", "Unzip it first.")
 FILES = Limit(20_000, "files")
 ROWS = Limit(50_000_000, "rows")
+TOTAL_ROWS = Limit(300_000_000, "rows and events over all files")
 COLUMNS = Limit(2_000, "columns", "Keep only the columns that you need.")
 CELLS = Limit(1_000_000_000, "cells")
 SHEET_CELLS = Limit(50_000_000, "cells in a sheet", "Save the table as CSV.")

@@ -16,7 +16,7 @@ from data_prep.readers.parsing.table import distinct
 BLANKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "-", "--", "–", "—", ".", "?")
 MARKS = {"point": ".", "comma": ","}
 
-_PLAIN = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
+_PLAIN = r"^-?\d+(\{}\d+)?([eE][-+]?\d+)?$"
 _UNIT = r"\s*(?:%|°?[^\W\d_]{1,8}(?:/[^\W\d_]{1,4})?)?"
 _DRESSED = re.compile(rf"([-+(]?)([\d.,]*\d[.,]?)(e[-+]?\d+)?([-)]?){_UNIT}", re.ASCII)
 _EITHER = r"^[-+(]?[1-9]\d{0,2}[.,]\d{3}($|[^\d.,eE])"
@@ -54,9 +54,9 @@ def shown_decimal_mark(columns: Iterable[pa.Array]) -> str | None:
 def parse_numbers(cells: pa.Array, mark: str = ".") -> Numbers:
     """Read cells whose decimal mark is `mark`. The other mark also counts as one where it cannot be thousands."""
     words, index = distinct(cells)
-    plain = _matches(words, _PLAIN if mark == "." else r"^-?\d+$").to_numpy(zero_copy_only=False)
+    plain = _matches(words, _PLAIN.format(mark)).to_numpy(zero_copy_only=False)
     values, blank = np.full(len(words), np.nan), np.zeros(len(words), bool)
-    values[plain] = pc.cast(words.filter(pa.array(plain)), pa.float64()).to_numpy()
+    values[plain] = pc.replace_substring(words.filter(pa.array(plain)), ",", ".").cast(pa.float64()).to_numpy()
     rest = [word.lower() for word in words.filter(pa.array(~plain)).to_pylist()]
     values[~plain] = [_dressed(word, mark) for word in rest]
     blank[~plain] = [word in BLANKS for word in rest]

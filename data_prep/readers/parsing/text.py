@@ -65,7 +65,13 @@ def _from_legacy(data: bytes, report: Report) -> str:
         "The text is not valid UTF-8.",
         f"Read as {encoding}. If names look wrong, save the file as UTF-8; numbers and dates are not affected.",
     )
+    if encoding == "utf-8":
+        return re.sub("[\udc80-\udcff]", _as_western, data.decode(errors="surrogateescape"))
     return data.decode(encoding, errors="replace")
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 @lru_cache(maxsize=4096)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from data_prep.readers.options import CHOICES
 from data_prep.readers.parsing.calendar import parse_day
 from data_prep.readers.parsing.numbers import parse_numbers
-from data_prep.readers.parsing.table import distinct
+from data_prep.readers.parsing.table import TEXT, distinct
 
 NO_TIME = np.datetime64("NaT", "s")
 
@@ -44,8 +44,7 @@ class Stamps:
 
 def parse_stamps(cells: pa.Array) -> Stamps:
     """Read a column of time stamps."""
-    sample = cells.drop_null()[:50]
-    if pc.match_substring_regex(sample, r"^\d+([.,]\d+)?([eE]\+?\d+)?$").true_count > len(sample) / 2:
+    if _is_numeric(cells):
         return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values)
     days, clocks = _split(cells)
     words, index = distinct(clocks)
@@ -63,6 +62,19 @@ def parse_stamps(cells: pa.Array) -> Stamps:
 def is_clock(cells: pa.Array) -> bool:
     """Whether most cells are a time of day with no date."""
     return pc.match_substring_regex(cells, _CLOCK, ignore_case=True).true_count > len(cells) / 2
+
+
+def join_date_and_clock(days: pa.Array, clocks: pa.Array) -> pa.Array:
+    """Full time stamps from a column of dates, which may be serial numbers, and one of times of day."""
+    if _is_numeric(days):
+        days = pa.array(parse_stamps(days).readings[""].astype("M8[D]")).cast(TEXT)
+    days = pc.replace_substring_regex(days, r"[ T]0?0:00(:00)?$", "")
+    return pc.binary_join_element_wise(days, clocks, pa.scalar(" ", TEXT))
+
+
+def _is_numeric(cells: pa.Array) -> bool:
+    sample = cells.drop_null()[:50]
+    return pc.match_substring_regex(sample, r"^(\d+[.,]\d+([eE]\+?\d+)?|\d{5}|\d{9,})$").true_count > len(sample) / 2
 
 
 def clock_minutes(cells: pa.Array) -> np.ndarray:

@@ -113,7 +113,8 @@ def read_episode_table(
     columns = {**({} if times is None else {"time": times}), **leading, **features, **decisions, **outcomes}
     tidy = episodes.join(pd.DataFrame(columns))
     named_by = "subject" if "subject" in cells.mapping else "episode"
-    tidy.insert(0, "subject", cells.text(named_by).fill_null("all").take(tidy.index.to_numpy()).to_pylist())
+    names, index = replace(cells, report=Report()).labels(named_by)
+    tidy.insert(0, "subject", [names[at] or "all" for at in index[tidy.index]])
     findings = merge_findings(report.findings)
     tidy = tidy.reset_index(drop=True)
     return EpisodeTable(

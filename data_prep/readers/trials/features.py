@@ -9,7 +9,6 @@ import pandas as pd
 
 from data_prep.readers.parsing.cells import NO, YES, Cells
 from data_prep.readers.parsing.numbers import BLANKS
-from data_prep.readers.parsing.table import distinct
 from data_prep.readers.parsing.text import quote, squash
 
 LARGEST_VALUE = 1e15
@@ -36,7 +35,7 @@ def make_features(cells: Cells, column: str, used: np.ndarray) -> dict[str, np.n
     """The features that a column gives, judged by the `used` rows; none if it is of no use."""
     own = column_cells(cells, column)
     numbers = own.parse("value")
-    words = numbers.unreadable & ~own.says("value", f"{YES}|{NO}")
+    words = numbers.unreadable & ~own.says("value", f"{YES}|{NO}") if numbers.unreadable.any() else numbers.unreadable
     known = (numbers.unreadable | ~np.isnan(numbers.values))[used]
     if squash(column) in _ROW_NUMBER and len(own.text("value").unique()) == len(used):
         return _left_out(cells, column, "numbers the rows")
@@ -60,18 +59,17 @@ def _left_out(cells: Cells, column: str, reason: str) -> dict[str, np.ndarray]:
 
 
 def _one_hot(cells: Cells, column: str, used: np.ndarray) -> dict[str, np.ndarray]:
-    """An indicator for each level but the commonest. Levels that differ only in case or a full stop are one."""
-    words, index = distinct(cells.text("value"))
-    spelled = ["(blank)" if word.lower() in BLANKS and word.lower() != "none" else word for word in words.to_pylist()]
-    keys = np.array([" ".join(word.casefold().rstrip(".").split()) for word in spelled], object)
-    counts = pd.Series(keys[index[used]]).value_counts().sort_index()
+    """An indicator for each level but the commonest."""
+    labels, index = cells.labels("value")
+    levels = np.array(["(blank)" if label.lower() in set(BLANKS) - {"none"} else label for label in labels], object)[
+        index
+    ]
+    counts = pd.Series(levels[used]).value_counts().sort_index()
     if len(counts) < 2:
         return _left_out(cells, column, "is constant")
     if len(counts) > MOST_LEVELS:
         return _left_out(cells, column, f"is text with {len(counts):,} different values, more than {MOST_LEVELS}")
-    commonest_last = np.argsort(np.bincount(index), kind="stable")
-    label = {keys[at]: spelled[at] for at in commonest_last}
     reference = counts.idxmax()
-    action = f"Each level became a 0/1 feature, compared with the commonest, {quote(label[reference])}."
+    action = f"Each level became a 0/1 feature, compared with the commonest, {quote(reference)}."
     cells.report.note("categorical feature", len(counts), f"Column {quote(column)} holds categories.", action)
-    return {f"{column}={label[key]}": (keys == key)[index].astype(float) for key in counts.index if key != reference}
+    return {f"{column}={level}": (levels == level).astype(float) for level in counts.index if level != reference}

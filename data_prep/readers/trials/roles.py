@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.columns import check_roles, chosen_columns, column_question, find_columns, names
 from data_prep.readers.parsing.numbers import parse_numbers
-from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import quote
 
 _INDEX = "(id|index|number|no|num|nr)?"
@@ -55,6 +56,8 @@ def map_roles(table: Table, wanted: Mapping[str, str], file: str) -> dict[str, s
     mapping = find_columns(table, TRIAL_COLUMNS, chosen, file, must_ask=("action", "reward", "probability"))
     if "stage" not in {**mapping, **chosen} and "time" in mapping and _counts_decisions(table, mapping["time"]):
         mapping["stage"] = mapping.pop("time")
+    if "episode" not in {**mapping, **chosen} and (day := _day_that_restarts_stages(table, mapping)):
+        mapping["episode"] = day
     free = [column for column in table.columns if column not in mapping.values()]
     choices = {
         "action": [column for column in free if len(table.columns[column].drop_null().unique()) == 2],
@@ -73,3 +76,16 @@ def map_roles(table: Table, wanted: Mapping[str, str], file: str) -> dict[str, s
 def _counts_decisions(table: Table, column: str) -> bool:
     values = parse_numbers(table.sample(column)).values
     return bool(len(values) and np.all(np.abs(values) < 20_000))
+
+
+def _day_that_restarts_stages(table: Table, mapping: Mapping[str, str]) -> str | None:
+    """Where decisions are numbered within each day, the day is the episode."""
+    days = [
+        column
+        for column in table.named("^(study)?day(instudy|index|number)?$|^date$")
+        if column != mapping.get("stage")
+    ]
+    if not days or "stage" not in mapping:
+        return None
+    keys = pd.DataFrame({role: distinct(table.columns[mapping[role]])[1] for role in {"subject", "stage"} & {*mapping}})
+    return days[0] if keys.duplicated().mean() > 0.3 else None

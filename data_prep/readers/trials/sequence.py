@@ -17,11 +17,14 @@ LONGEST_UNCUT, DEFAULT_LENGTH = 12, 4
 
 def _sort_key(cells: Cells, role: str) -> np.ndarray:
     """Numbers that order the role's cells, which may be numbers or labels; NaN where blank."""
-    numbers = cells.parse(role, whole=True)
-    if role != "subject" and 2 * numbers.unreadable.sum() < len(numbers.values):
-        return numbers.values
-    words, index = distinct(cells.text(role))
-    ranks = np.argsort(np.argsort([natural_order(word) for word in words.to_pylist()]))
+    if role == "stage":
+        numbers = cells.parse(role, whole=True)
+        if 2 * numbers.unreadable.sum() < len(numbers.values):
+            return numbers.values
+        if not np.isnat(times := cells.stamps(role)[0]).any():
+            return times.astype(float)
+    labels, index = cells.labels(role)
+    ranks = np.argsort(np.argsort([natural_order(label) for label in labels]))
     return np.where(cells.filled(role), ranks[index], np.nan)
 
 
