@@ -41,7 +41,9 @@ class Part:
 
     Attributes:
         streams: Events by name: `glucose`, `boluses`, `basal`, `temp_basal`, `meals`, a signal or a span.
-        origin: For a subject named after a file, the place of that file: namesakes elsewhere may be other people.
+        origin: The folder or study that it comes from: namesakes elsewhere may be other people. Empty if the
+            subject's name holds everywhere.
+        named: The subject's name stands in the data, and is not taken from a file's name.
         offsets: None if the times are wall-clock times. Otherwise they are UTC, and these events give the local
             offset in minutes wherever the file tells it.
         timezone: The zone that the user chose for UTC times.
@@ -51,5 +53,6 @@ class Part:
     file: str
     streams: dict[str, np.ndarray] = field(default_factory=dict)
     origin: str = ""
+    named: bool = False
     offsets: np.ndarray | None = None
     timezone: str | None = None

@@ -52,9 +52,10 @@ def load(sources: Sources, options: ReadOptions | None = None) -> Cohort:
     groups = group_by_person(part for outcome in outcomes for part in outcome.parts)
     if not groups:
         raise _nothing_usable(outcomes)
-    if len(files) == len(groups) == 1 and not files[0].found and outcomes[0].parts and outcomes[0].parts[0].origin:
+    first = next(iter(groups.values()))
+    if len(files) == len(groups) == 1 and not files[0].found and not first[0].named:
         # With no other file to join, the file's own name says more than its folder's.
-        groups = {files[0].stem: next(iter(groups.values()))}
+        groups = {files[0].stem: first}
     people, findings = _clean_people(groups)
     subjects = {id(part): subject for subject, parts in groups.items() for part in parts}
     summaries = []

@@ -93,7 +93,7 @@ class LogTable(Cells):
             self.streams.setdefault(stream, []).append((rows, events))
 
     def parts(self, subject: str, origin: str) -> list[Part]:
-        """The events by person. `subject` and `origin` are for a table that names nobody."""
+        """The events by person. `subject` is for a table that names nobody."""
         parts = [
             Part(self.options.subject or name or subject, self.report.file, timezone=self.options.timezone)
             for name in self.people
@@ -101,7 +101,8 @@ class LogTable(Cells):
         owner = np.zeros(len(self.table), np.int32)
         for number, (part, (name, rows)) in enumerate(zip(parts, self.people.items(), strict=True)):
             owner[rows] = number
-            part.origin = "" if name or self.options.subject else origin
+            part.origin = "" if self.options.subject else origin
+            part.named = bool(name) or not part.origin
             if self.offsets is not None:
                 known = rows[~np.isnan(self.offsets[rows]) & ~np.isnat(self.times[rows])]
                 part.offsets = make_events(self.times[known], self.offsets[known])
@@ -116,9 +117,9 @@ def named_after_file(file: File, table: Table) -> tuple[str, str]:
     return file.stem, file.folder or "."
 
 
-def named_by_study(pattern: str) -> Callable[[File, Table], tuple[str, str]]:
+def named_by_study(study: str, pattern: str) -> Callable[[File, Table], tuple[str, str]]:
     """A file that still has the study's own name is about that person wherever it lies."""
-    return lambda file, table: (file.stem, "") if re.match(pattern, file.stem) else named_after_file(file, table)
+    return lambda file, table: (file.stem, study) if re.match(pattern, file.stem) else named_after_file(file, table)
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def _part_sheets(tables: list[Table], outcomes: list[Outcome]) -> None:
         (table, part)
         for table, outcome in zip(tables, outcomes, strict=True)
         for part in outcome.parts
-        if part.origin and "glucose" in part.streams
+        if not part.named and "glucose" in part.streams
     ]
     if len(unnamed) > 1:
         for table, part in unnamed:

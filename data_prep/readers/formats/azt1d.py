@@ -34,6 +34,6 @@ FORMAT = Format(
     detect=lambda file, table: sum(map(table.has, _SIGNATURE)) >= 3,
     columns={role: LOG_COLUMNS[role] for role in _ROLES},
     read=_read,
-    subject=named_by_study(r"Subject.?\d+"),
+    subject=named_by_study("AZT1D", r"Subject.?\d+"),
     complete=complete_by_values,
 )

@@ -64,5 +64,5 @@ FORMAT = Format(
     columns={role: LOG_COLUMNS[role] for role in _ROLES},
     read=_read,
     complete=complete_time,
-    subject=named_by_study(r"HUPA\d+"),
+    subject=named_by_study("HUPA-UCM", r"HUPA\d+"),
 )

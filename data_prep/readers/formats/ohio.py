@@ -125,10 +125,10 @@ def _as_log(section: str, events: Events, options: ReadOptions, report: Report) 
 def _read_section(name: str, log: LogTable) -> None:
     if "time" not in log.mapping:
         raise DataError(f"{log.report.file}, section {quote(name)}: the events have no time (attribute ts).")
-    if name not in ("glucose_level", "hypo_event", "bolus", "work", "exercise", "basis_sleep"):
+    if name not in ("hypo_event", "bolus", "work", "exercise", "basis_sleep"):
         log.note_rows("blank values", ~log.filled("value"), "time", f"Events in section {quote(name)} have no value.")
     if name == "glucose_level":
-        add_glucose(log, role="value", unit="mg/dL")
+        add_glucose(log, log.filled("value"), "value", unit="mg/dL")
     elif name == "meal":
         add_meals(log, role="value", unit="grams")
     elif name == "bolus":
