@@ -12,9 +12,9 @@ from data_prep.simulation.hovorka import Physiology
 
 # Doses are set for the published 70 kg patient, then scaled to each person. One correction is safe at high glucose
 # and two in a row often are not, which is what makes insulin on board matter.
-GRAMS_PER_UNIT = 31.0
-CORRECTION_UNITS = 1.55
-FASTING_GLUCOSE = (180.0, 220.0)
+GRAMS_PER_UNIT = 35.0
+CORRECTION_UNITS = 1.2
+FASTING_GLUCOSE = (190.0, 230.0)
 
 
 @dataclass(frozen=True)
