@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
+from contextlib import suppress
 
-from mstp.core.types import Floats
+import numpy as np
+from scipy import sparse
+
+from mstp.core.types import Floats, Ints
+
+MOST_ENTRIES = 200_000
 
 
 def decorrelate(hessian: Floats, bounds: Floats) -> Floats:
@@ -13,17 +18,31 @@ def decorrelate(hessian: Floats, bounds: Floats) -> Floats:
     rows = np.eye(size)
     off_diagonal = np.abs(hessian - np.diag(np.diag(hessian)))
     # Where zero is feasible it is optimal, and no solver is needed.
-    for j in np.flatnonzero(off_diagonal.max(axis=1, initial=0) > bounds):
-        others = np.arange(size) != j
-        rows[j, others] = -_dantzig(hessian[np.ix_(others, others)], hessian[j, others], bounds[j])
+    open_rows = np.flatnonzero(off_diagonal.max(axis=1, initial=0) > bounds)
+    together = max(1, MOST_ENTRIES // size**2)
+    for at in range(0, len(open_rows), together):
+        _solve(hessian, bounds, open_rows[at : at + together], rows)
     return rows
 
 
-def _dantzig(matrix: Floats, target: Floats, bound: float) -> Floats:
+def _solve(hessian: Floats, bounds: Floats, which: Ints, rows: Floats) -> None:
+    """Fill in some rows. Their linear programmes go to cvxpy as one, since setting one up costs more than solving it."""
     import cvxpy  # Takes a second to import, and the default method rarely needs it.
 
-    weights = cvxpy.Variable(len(target))
-    gap = target / bound - (matrix / bound) @ weights
-    cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(weights)), [gap <= 1, gap >= -1]).solve(solver=cvxpy.HIGHS)
-    # A singular matrix can leave the constraint out of reach; the score then stays as it is.
-    return np.zeros(len(target)) if weights.value is None else np.asarray(weights.value)
+    others = np.arange(len(hessian)) != which[:, None]
+    blocks = [hessian[np.ix_(rest, rest)] / bounds[j] for j, rest in zip(which, others, strict=True)]
+    matrix = sparse.block_diag(blocks, format="csc")
+    target = (hessian[which] / bounds[which, None])[others]
+    up, down = (cvxpy.Variable(len(target), nonneg=True) for _ in range(2))
+    gap = cvxpy.Variable(len(target), bounds=[-1, 1])
+    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(up + down)), [matrix @ up - matrix @ down + gap == target])
+    with suppress(cvxpy.SolverError):
+        problem.solve(solver=cvxpy.HIGHS, presolve="off")
+    if up.value is not None and down.value is not None:
+        solved = rows[which]
+        solved[others] = down.value - up.value
+        rows[which] = solved
+    elif len(which) > 1:
+        # A singular matrix can put one row's constraint out of reach. That score then stays as it is.
+        for j in which:
+            _solve(hessian, bounds, np.array([j]), rows)

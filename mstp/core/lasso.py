@@ -1,10 +1,11 @@
-"""The lasso with a refit on its support, for a design that is used more than once."""
+"""Lasso regressions with a penalty for each column."""
 
 from __future__ import annotations
 
 import warnings
 
 import numpy as np
+from scipy.special import expit
 from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
@@ -15,8 +16,8 @@ from mstp.core.types import Floats
 warnings.filterwarnings("ignore", category=ConvergenceWarning, module=r"sklearn\.linear_model\._coordinate_descent")
 
 
-def refitted_lasso(design: Floats, target: Floats, penalty: float | Floats) -> Floats:
-    """Least squares on the support that minimises mean squared error / 2 + sum(penalty * |coefficient|).
+def lasso(design: Floats, target: Floats, penalty: float | Floats) -> Floats:
+    """Minimise mean squared error / 2 + sum(penalty * |coefficient|).
 
     The solver sees only columns that break the optimality conditions, so a wide design costs a few
     matrix-vector products rather than its Gram matrix.
@@ -29,7 +30,7 @@ def refitted_lasso(design: Floats, target: Floats, penalty: float | Floats) -> F
         excess = np.where(working, 0.0, np.abs(residual @ design) / (n * penalties))
         entering = np.argsort(-excess)[: min(int((excess > 1).sum()), max(20, int(working.sum())))]
         if len(entering) == 0:
-            break
+            return coefficients / penalties
         working[entering] = True
         scaled = np.asfortranarray(design[:, working] / penalties[working])
         with config_context(skip_parameter_validation=True):
@@ -38,6 +39,11 @@ def refitted_lasso(design: Floats, target: Floats, penalty: float | Floats) -> F
             )[1][:, 0]
         coefficients[working] = solution
         residual = target - scaled @ solution
+
+
+def refitted_lasso(design: Floats, target: Floats, penalty: float | Floats) -> Floats:
+    """Least squares on the lasso's support."""
+    coefficients = lasso(design, target, penalty)
     support = coefficients != 0
     chosen = design[:, support]
     coefficients[support] = np.linalg.lstsq(chosen.T @ chosen, target @ chosen, rcond=1e-12)[0]
@@ -57,4 +63,18 @@ def plug_in_lasso(design: Floats, target: Floats, n_tests: int) -> Floats:
         coefficients = refitted_lasso(design, target, shrink * noise * np.sqrt(2 * np.log(n_tests) / n))
         residual = target - design @ coefficients
         residual = residual * np.sqrt(n / max(n - np.count_nonzero(coefficients), 1))
+    return coefficients
+
+
+def weighted_logistic_lasso(design: Floats, share: Floats, weight: Floats, penalty: Floats) -> Floats:
+    """Penalised logistic regression of shares of successes, by iteratively reweighted lassos."""
+    coefficients = np.zeros(design.shape[1])
+    for _ in range(25):
+        score = design @ coefficients
+        fitted = expit(score)
+        variance = np.maximum(fitted * (1 - fitted), 1e-3)
+        root, previous = np.sqrt(weight * variance), coefficients
+        coefficients = lasso(root[:, None] * design, root * (score + (share - fitted) / variance), penalty)
+        if np.abs(design @ (coefficients - previous)).max() < 1e-2:
+            break
     return coefficients

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mstp.core.stages import PolicyClass, Stages
-from mstp.core.types import Floats, Ints
+from mstp.core.types import Bools, Floats, Ints
 
 # Keeps exp finite; the probabilities it cuts off are below 1e-130.
 LARGEST_LOG_ODDS = 300.0
@@ -76,7 +76,10 @@ class ValueObjective:
         self.stages, self.policy, self.q, self.counts = stages, policy, q, counts
         self.memory = min(memory or stages.horizon, stages.horizon)
         self._sign = np.where(stages.action, 1.0, -1.0)[:, None]
-        self._offset = policy.offset(stages)[:, None]
+        self._score_factor = -self._sign / policy.tau
+        self._slope_factor = self._sign / (policy.tau * stages.mean_length)
+        offset = -self._sign * policy.offset(stages)[:, None]
+        self._offset = offset if offset.any() else None
         self._inverse_propensity = 1 / np.where(stages.action, stages.propensity, 1 - stages.propensity)[:, None]
         self._start = np.full((1, stages.n), 1 / stages.n) if counts is None else counts / counts.sum(1, keepdims=True)
         untreated, effect = (part.reshape(stages.horizon, -1, stages.n) for part in q)
@@ -92,13 +95,14 @@ class ValueObjective:
         """The same objective over some of the coefficients, the others being 0."""
         return ValueObjective(self.stages.columns(columns), self.policy, self.q, self.memory, self.counts)
 
+    def take(self, episodes: Bools, counts: Floats | None = None) -> ValueObjective:
+        """The same objective on some of the episodes."""
+        q = QValues(*(part[..., episodes] for part in self.q))
+        return ValueObjective(self.stages.take(episodes), self.policy, q, self.memory, counts)
+
     def value(self, theta: Floats) -> Floats:
         """The value of each row of (B, p) coefficients."""
-        return self.value_of_scores(self._scores(theta))
-
-    def value_of_scores(self, scores: Floats) -> Floats:
-        """The value from (T, B, n) products of features and coefficients, which it overwrites."""
-        return self._forward(scores, slice(None)).value
+        return self._forward(self._scores(theta), slice(None)).value
 
     def episode_values(self, theta: Floats) -> Floats:
         """Each episode's share of the value, (B, n), for each row of (B, p) coefficients."""
@@ -112,13 +116,18 @@ class ValueObjective:
 
     def value_and_gradient(self, theta: Floats, draws: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Values (B,) and gradients (B, p). `draws` says which draws the rows of `theta` belong to."""
-        state = self._forward(self._scores(theta), draws)
+        value, slope = self.value_and_slope(self._scores(theta), draws)
+        return value, (slope @ self.stages.x).sum(axis=0)
+
+    def value_and_slope(self, scores: Floats, draws: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Values, and their derivatives in (T, B, n) products of features and coefficients, which it overwrites."""
+        state = self._forward(scores, draws)
         slope = _pick(self._advantage, draws) * state.agreement
         slope *= state.weights[:-1]
         slope += self._credit(state)
         slope *= 1 - state.agreement
-        slope *= self._sign
-        return state.value, (slope @ self.stages.x).sum(axis=0) / (self.policy.tau * self.stages.mean_length)
+        slope *= self._slope_factor
+        return state.value, slope
 
     def derivatives(self, theta: Floats) -> Derivatives:
         """Exact first and second derivatives at one rule, the weights' normalisation included."""
@@ -162,10 +171,10 @@ class ValueObjective:
         return theta @ self.stages.x.transpose(0, 2, 1)
 
     def _forward(self, scores: Floats, draws: Ints | slice) -> _Pass:
-        scores *= 1 / self.policy.tau
-        scores += self._offset
-        scores *= -self._sign
-        agreement = np.exp(np.clip(scores, -LARGEST_LOG_ODDS, LARGEST_LOG_ODDS, out=scores), out=scores)
+        scores *= self._score_factor
+        if self._offset is not None:
+            scores += self._offset
+        agreement = np.exp(scores.clip(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS, out=scores), out=scores)
         agreement += 1
         np.reciprocal(agreement, out=agreement)
         weights = self._normalised(agreement * self._inverse_propensity, _pick(self._start, draws))
