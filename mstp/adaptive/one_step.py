@@ -12,9 +12,9 @@ from mstp.core.objective import Derivatives
 from mstp.core.types import Bools, Floats
 
 DECORRELATIONS = ("support", "dantzig")
-# The estimated value is bumpy where few episodes carry the weight. No direction is believed to be flatter or
-# steeper than these multiples of the pooled curvature.
-FLATTEST, STEEPEST = 0.5, 2.0
+# The estimated value is bumpy where few episodes carry the weight, and its maximum tends to sit on a bump, where
+# the curvature is too steep. No direction is believed to be flatter or steeper than these multiples of the pooled one.
+FLATTEST, STEEPEST = 0.25, 1.25
 
 
 @dataclass(frozen=True, eq=False)

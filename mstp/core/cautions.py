@@ -11,7 +11,8 @@ from mstp.core.stages import Stages
 
 FEWEST_CLUSTERS = 6
 FEWEST_OF_RARER_ACTION = 30
-FEWEST_EFFECTIVE_EPISODES = 10
+FEWEST_EFFECTIVE_FOR_BOOTSTRAP = 5
+FEWEST_EFFECTIVE_FOR_WALD = 40
 EPISODES_PER_SELECTED = 10
 WIDEST_INTERVAL = 1.0
 
@@ -26,8 +27,11 @@ def interval_cautions(stages: Stages, settings: Settings, estimates: Estimates) 
         causes.append(f"one of the two actions was taken only {rarer} times")
     objective = ValueObjective(stages, settings.policy, QValues.zeros(stages), settings.memory)
     effective = float(np.median(1 / (objective.weights(estimates.sparse)[1:] ** 2).sum(axis=1)))
-    if effective < FEWEST_EFFECTIVE_EPISODES:
-        causes.append(f"at a typical stage only about {effective:.0f} logged episodes follow the rule")
+    few = f"at a typical stage only about {effective:.0f} logged episodes follow the rule"
+    if effective < FEWEST_EFFECTIVE_FOR_BOOTSTRAP:
+        causes.append(few)
+    elif effective < FEWEST_EFFECTIVE_FOR_WALD and not estimates.uses_bootstrap("auto"):
+        causes.append(f"{few}, too few for Wald intervals; use bootstrap draws")
     selected = estimates.sparse != 0
     if stages.n < EPISODES_PER_SELECTED * selected.sum():
         causes.append(f"{selected.sum()} coefficients rest on {stages.n} episodes")
