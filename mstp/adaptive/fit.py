@@ -43,7 +43,8 @@ def fit(stages: Stages, settings: Settings, seed: int, progress: Progress) -> Es
         batches = [range(settings.n_bootstrap)[at : at + size] for at in range(0, settings.n_bootstrap, size)]
         task = partial(_bootstrap, stages, settings, rule, objective.q, step, seed)
         draws = np.hstack(list(run_all(task, batches, settings.n_jobs, progress.part(0.15, 1), "Bootstrap draws")))
-    return Estimates(rule.theta, step.apply(rule.theta, derivatives.gradient), covariance, freedom, *draws)
+    one_step = step.apply(rule.theta, derivatives.gradient)
+    return Estimates(rule.theta, one_step, covariance, freedom, draws[0], draws[1], effect_found=pilot.effect_found)
 
 
 def _bootstrap(

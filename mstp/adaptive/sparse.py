@@ -8,7 +8,7 @@ import numpy as np
 
 from mstp.adaptive.penalty import adaptive_l1, penalty_weights, threshold
 from mstp.adaptive.solver import maximise, normalise
-from mstp.core.basis import choose_basis
+from mstp.core.basis import Basis, choose_basis
 from mstp.core.lasso import plug_in_lasso
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.q_function import QFunction
@@ -18,8 +18,6 @@ from mstp.core.stages import Stages
 from mstp.core.types import Floats
 
 ROUGH, FINE = 2e-3, 1e-5
-# Terms of the regression start below this share of its length, on standardised features, are dropped.
-SMALLEST_TERM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +26,7 @@ class Pilot:
 
     theta: Floats
     q_function: QFunction
+    effect_found: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +39,7 @@ class SparseRule:
 def fit_pilot(stages: Stages, settings: Settings) -> Pilot:
     """Start from regression, then improve the rule with one-stage weights, which are biased but steady."""
     basis = choose_basis(stages, settings.basis)
-    logged = QFunction(stages, basis.without_curves(), stages.propensity)
-    theta = _regression_rule(stages, logged, logged.left_out(stages.propensity))
+    theta, effect_found = _regression_rule(stages, basis)
     q_function = QFunction(stages, basis, settings.policy.probability(stages, theta))
     free = np.isin(np.arange(stages.p), [0, *basis.columns])
     for _ in range(2):
@@ -50,7 +48,7 @@ def fit_pilot(stages: Stages, settings: Settings) -> Pilot:
         noise = np.linalg.norm(objective.derivatives(theta[free]).influence, axis=0)
         penalty = adaptive_l1(noise * threshold(stages), (theta * stages.spread)[free])
         theta[free] = maximise(objective, theta[None, free], penalty, tolerance=ROUGH)[0]
-    return Pilot(theta, q_function)
+    return Pilot(theta, q_function, effect_found)
 
 
 def fit_sparse(stages: Stages, settings: Settings, pilot: Pilot) -> SparseRule:
@@ -85,17 +83,26 @@ def objective_for(stages: Stages, settings: Settings, q_function: QFunction, the
     return ValueObjective(stages, settings.policy, q, settings.memory)
 
 
-def _regression_rule(stages: Stages, q_function: QFunction, q: QValues) -> Floats:
-    """The treatment effect projected on the features that Q uses, as a unit vector."""
-    basis = q_function.basis
+def _regression_rule(stages: Stages, basis: Basis) -> tuple[Floats, bool]:
+    """The treatment effect as a sparse linear function, scaled to unit length, and whether it stands out from noise.
+
+    It is a lasso, pooled over stages, of the reward to come that the state leaves unexplained.
+    """
+    q = QFunction(stages, basis.without_curves(), stages.propensity).left_out(stages.propensity)
+    expected = q.untreated + stages.propensity * q.effect
+    unexplained = stages.reward - expected
+    unexplained[:-1] += expected[1:]
+    target, nudge = unexplained[stages.available], (stages.action - stages.propensity)[stages.available]
     z = (stages.x[..., basis.columns][stages.available] - basis.centre) / basis.spread
-    design = np.column_stack([np.ones(len(z)), z])
-    gram = design.T @ design + 1e-3 * len(z) * np.eye(design.shape[1])
-    projection = np.linalg.solve(gram, q.effect[stages.available] @ design)
-    slopes = np.where(np.abs(projection[1:]) < SMALLEST_TERM * np.linalg.norm(projection), 0, projection[1:])
+    middle, average = nudge**2 @ z / (nudge @ nudge), nudge @ target / (nudge @ nudge)
+    z -= middle
+    z *= nudge[:, None]
+    slopes = plug_in_lasso(z, target - average * nudge, n_tests=2 * stages.p)
+    residual = target - average * nudge - z @ slopes
+    clear = slopes.any() or abs(nudge @ target) > threshold(stages) * np.linalg.norm(nudge * residual)
     theta = np.zeros(stages.p)
     theta[basis.columns] = slopes / basis.spread
-    theta[0] = projection[0] - theta[basis.columns] @ basis.centre
+    theta[0] = average - slopes @ (middle + basis.centre / basis.spread)
     if not theta.any():
         theta[0] = -1.0  # With no sign of any effect, lean toward not treating.
-    return normalise(theta)
+    return normalise(theta), bool(clear)

@@ -16,6 +16,9 @@ MOST_CURVED = 4
 MOST_PAIRED = 3
 # With at least this many episodes a feature, leaving one out saves less noise than a missed weak one costs.
 EPISODES_TO_KEEP_ALL = 50
+MOST_KEPT_UNSCREENED = 25
+# Screening needs no more episodes than this. A feature too weak to show in them can still enter the rule.
+MOST_SCREENED = 20_000
 KNOT_QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 PAIR_KNOT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -61,10 +64,11 @@ class Basis:
 
 
 def choose_basis(stages: Stages, kind: str) -> Basis:
-    importance = _importance(stages)
+    every = -(-stages.n // MOST_SCREENED)
+    importance = _importance(stages if every == 1 else stages.take(np.arange(0, stages.n, every)))
     ranked = np.argsort(-importance, kind="stable")
     n_found = int(np.count_nonzero(importance))
-    keep_all = stages.n >= EPISODES_TO_KEEP_ALL * (stages.p - 1)
+    keep_all = stages.p - 1 <= min(stages.n / EPISODES_TO_KEEP_ALL, MOST_KEPT_UNSCREENED)
     columns = 1 + (ranked if keep_all else ranked[:n_found])
     # A feature with under a hundredth of the leader's variance share has no curvature worth its terms.
     strong = int(np.count_nonzero(importance > 0.01 * importance.max()))

@@ -19,7 +19,7 @@ WIDEST_INTERVAL = 1.0
 
 def interval_cautions(stages: Stages, settings: Settings, estimates: Estimates) -> tuple[str, ...]:
     """One sentence for each way in which the large-sample reasoning behind the intervals is strained."""
-    causes = []
+    causes = [] if estimates.effect_found else ["no effect of the treatment stands out from the noise"]
     if stages.n_clusters < FEWEST_CLUSTERS:
         causes.append(f"there are only {stages.n_clusters} subjects")
     treated = int(stages.action.sum())

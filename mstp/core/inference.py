@@ -36,6 +36,7 @@ class Estimates:
         draws, sparse_draws: (B, p) bootstrap estimates.
         as_published: Use percentile and plain Wald intervals. Otherwise intervals are t intervals for arcsin(theta),
             which stay within ±1 and keep their width at the sphere's poles.
+        effect_found: False if no effect of treatment stood out from the noise, so that no rule is the best.
     """
 
     sparse: Floats
@@ -45,6 +46,7 @@ class Estimates:
     draws: Floats
     sparse_draws: Floats
     as_published: bool = False
+    effect_found: bool = True
 
     def uses_bootstrap(self, kind: str) -> bool:
         if kind not in ("auto", "wald", "bootstrap"):
@@ -61,6 +63,10 @@ class Estimates:
         margin = stats.t.ppf((1 + level) / 2, freedom) * error
         lower, upper = centre - margin, centre + margin
         if not self.as_published:
+            clear = (self.sparse != 0) & (lower * upper > 0)
+            if clear.sum() == 1 and clear[np.abs(self.sparse).argmax()]:
+                # If every other selected coefficient could be 0, this one could be ±1.
+                lower, upper = np.where(clear & (centre < 0), -2, lower), np.where(clear & (centre > 0), 2, upper)
             return np.sin(np.maximum(lower, -np.pi / 2)), np.sin(np.minimum(upper, np.pi / 2))
         if self.uses_bootstrap(kind) and not simultaneous:
             low, high = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -102,9 +108,9 @@ class Estimates:
         if not self.as_published:
             centre, draws = np.arcsin(np.clip(centre, -1, 1)), np.arcsin(np.clip(draws, -1, 1))
             error = error / np.sqrt(np.maximum(1 - self.sparse**2, 1e-24))
-        # A lone coefficient sits at ±1 and cannot move by itself: it is as uncertain as the way off the pole.
+        # A lone coefficient sits at ±1 and cannot move by itself: it is as uncertain as all the others together.
         lone = (np.abs(self.sparse) > 1 - 1e-12) | (error < 1e-12)
-        error = np.where(lone, error[~lone].max(initial=0.0) or 1.0, error)
+        error = np.where(lone, np.linalg.norm(error[~lone]) or 1.0, error)
         if self.uses_bootstrap(kind):
             spread = draws.std(axis=0, ddof=1)
             error = np.where(lone | (spread < 1e-9), np.maximum(spread, error), spread)
