@@ -60,8 +60,7 @@ def add_glucose(
     for own in log.people.values():
         own = own[unlabelled[own]]
         mmol[own] = _glucose_unit(log, role, values[own], unit) == "mmol/L"
-    # Clipped, so that a huge value is reported as impossible and does not overflow.
-    values = np.where(mmol, np.clip(values, -1e300, 1e300) * MGDL_PER_MMOL, values)
+    values = np.where(mmol, values * MGDL_PER_MMOL, values)
     values[low], values[high] = SENSOR_FLOOR, ceiling
     log.note_rows(
         "beyond the sensor's range",

@@ -8,10 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from data_prep import Cohort, Person
-from data_prep.errors import DataError
+from data_prep import Cohort, DataError, Person, load
 from data_prep.metrics import BANDS, cohort_metrics, consensus_goals, daily_profile, glucose_events, person_metrics
-from data_prep.readers import load
 from data_prep.records import MGDL_PER_MMOL
 from tests.data_prep_tests.made_up import at, readings
 

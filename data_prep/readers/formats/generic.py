@@ -35,8 +35,8 @@ def _quantity(name: str) -> str | None:
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    subject = mapping.get("subject")
-    if subject and len(table) > 3 and len(table.columns[subject].unique()) > 0.9 * len(table):
+    subject = mapping.get("subject", "")
+    if subject in table.named("^id$") and len(table) > 3 and len(table.columns[subject].unique()) > 0.9 * len(table):
         del mapping["subject"]  # It numbers the rows.
     if "carbs" in mapping and parse_numbers(table.sample(mapping["carbs"])).unreadable.all():
         del mapping["carbs"]  # It describes the meals in words.

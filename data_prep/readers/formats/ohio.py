@@ -7,6 +7,8 @@ from dataclasses import replace
 from xml.parsers import expat
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from data_prep.cleaning.events import Part
 from data_prep.cleaning.report import Report
@@ -15,7 +17,7 @@ from data_prep.readers.log_table import LogTable
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, text_cells
+from data_prep.readers.parsing.table import TEXT, Table, text_cells
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.units import add_glucose, add_meals
 
@@ -114,11 +116,9 @@ def _as_log(section: str, events: Events, options: ReadOptions, report: Report) 
     for role, spellings in _ATTRIBUTES.items():
         keys = [key for spelling in spellings for key in present if key.lower() == spelling]
         if keys:
-            cells = [event.get(keys[0]) for event in events]
-            for key in keys[1:]:
-                cells = [cell or event.get(key) for cell, event in zip(cells, events, strict=True)]
+            cells = pa.array(events, pa.struct([(key, TEXT) for key in keys])).flatten()
             mapping[role] = f"{section} {keys[0]}"
-            columns[mapping[role]] = text_cells(cells)
+            columns[mapping[role]] = pc.coalesce(*map(text_cells, cells))
     return LogTable(Table(columns, np.arange(len(events)) + 1), mapping, options, report)
 
 

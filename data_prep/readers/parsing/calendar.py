@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _MONTHS = (
 )
 
 
+@lru_cache(maxsize=4096)
 def parse_day(text: str, order: str) -> np.datetime64:
     """The day that the text names if it is written in that order, which a month's name or a leading year overrides."""
     plain = unicodedata.normalize("NFKD", text[:60].replace("年", "-").replace("月", "-")).encode("ascii", "ignore")

@@ -100,7 +100,7 @@ class Cells:
 
     def note_unreadable(self, role: str, rows: np.ndarray) -> None:
         if rows.any():
-            problem = f"Cells in column {quote(self.mapping[role])} are not numbers."
+            problem = f"Cells in column {quote(self.mapping[role])} are not usable numbers."
             self.note_rows("unreadable values", rows, role, problem, "Treated as blank.")
 
     def stamps(self, role: str) -> tuple[np.ndarray, Stamps]:

@@ -16,6 +16,8 @@ from data_prep.readers.parsing.table import distinct
 BLANKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "-", "--", "–", "—", ".", "?")
 MARKS = {"point": ".", "comma": ","}
 
+# No measurement is this large, and sums and unit conversions of anything smaller cannot overflow.
+_ABSURD = 1e100
 _PLAIN = r"^-?\d+(\{}\d+)?([eE][-+]?\d+)?$"
 _UNIT = r"\s*(?:%|°?[^\W\d_]{1,8}(?:/[^\W\d_]{1,4})?)?"
 _DRESSED = re.compile(rf"([-+(]?)([\d.,]*\d[.,]?)(e[-+]?\d+)?([-)]?){_UNIT}", re.ASCII)
@@ -60,7 +62,7 @@ def parse_numbers(cells: pa.Array, mark: str = ".") -> Numbers:
     rest = [word.lower() for word in words.filter(pa.array(~plain)).to_pylist()]
     values[~plain] = [_dressed(word, mark) for word in rest]
     blank[~plain] = [word in BLANKS for word in rest]
-    unreadable = ~np.isfinite(values) & ~blank
+    unreadable = ~(np.abs(values) < _ABSURD) & ~blank
     values[unreadable] = np.nan
     return Numbers(values[index], unreadable[index])
 

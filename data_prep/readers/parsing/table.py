@@ -19,6 +19,8 @@ from data_prep.readers.parsing.text import squash
 
 TEXT = pa.large_string()
 HEAD_ROWS = 100
+# Dates and numbers also stand above a header, but not on more rows than this.
+_MOST_ROWS_OF_DETAILS = 40
 
 _NUMBER = re.compile(r"[-+−(]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?[-)%]?", re.IGNORECASE)
 _DATE = re.compile(r"\d[-/.]\d{1,2}[-/.]\d|\d:\d\d")
@@ -98,9 +100,12 @@ def find_header(head: Sequence[Sequence[str]]) -> int | None:
     best, best_score, data_rows = None, 0, 0
     for index, row in enumerate(head):
         cells = [cell.strip() for cell in row if cell.strip()]
-        words = {cell for cell in cells if not _is_data(cell)}
-        data_rows += len(words) < len(cells)
-        if len(words) < 2 or any(_DATE.search(cell) for cell in cells) or data_rows > 40:
+        dated = any(_DATE.search(cell) for cell in cells)
+        words = set() if dated else {cell for cell in cells if not _is_data(cell)}
+        data_rows += dated or any(cell not in words for cell in cells)
+        if data_rows > _MOST_ROWS_OF_DETAILS:
+            break
+        if len(words) < 2:
             continue
         names = [squash(word) for word in words if not _UNIT.fullmatch(squash(word)) or len(word) == 1]
         score = len(names) + sum(bool(_HEADER_WORD.search(name)) for name in names) - 2 * sum(map(_is_data, cells))

@@ -53,7 +53,8 @@ def parse_stamps(cells: pa.Array) -> Stamps:
     timed = np.array(pc.not_equal(words, ""))[index]
     words, index = distinct(days)
     texts = words.to_pylist()
-    dates = {order: np.array([parse_day(text, order) for text in texts], "M8[D]") for order in CHOICES["date_order"]}
+    orders = CHOICES["date_order"][: 1 if all(text[:4].isdigit() for text in texts if text) else None]
+    dates = {order: np.array([parse_day(text, order) for text in texts], "M8[D]") for order in orders}
     if len({values.tobytes() for values in dates.values()}) == 1:
         dates = {"": dates["day-first"]}
     return Stamps({order: values[index] + time_of_day for order, values in dates.items()}, timed, utc, offset)

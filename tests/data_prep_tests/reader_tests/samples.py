@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-from data_prep.readers import ReadOptions, load
+from data_prep import ReadOptions, load
 
 # It crosses a midnight, and every day could also be a month.
 TIMES = pd.date_range("2024-03-04 22:00", periods=48, freq="5min")

@@ -8,9 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from data_prep import make_episodes, simulate_cohort
-from data_prep.errors import AmbiguityError, DataError
-from data_prep.readers import ReadOptions, is_episode_table, read_episode_table
+from data_prep import (
+    AmbiguityError,
+    DataError,
+    ReadOptions,
+    is_episode_table,
+    make_episodes,
+    read_episode_table,
+    simulate_cohort,
+)
 from tests.data_prep_tests.reader_tests import samples
 from tests.data_prep_tests.reader_tests.samples import counted, found, upload
 
@@ -120,7 +126,7 @@ def test_episodes_hold_consecutive_decisions_of_one_subject(missing, length):
 
 def test_repairs_are_stated_without_diabetes_wording():
     frame = trial().assign(same=3, notes=None)
-    frame.loc[1, "temperature"], frame.loc[2, "temperature"] = np.nan, 1e300
+    frame.loc[1, "temperature"], frame.loc[2, "temperature"] = np.nan, 1e30
     frame.loc[2, "rand_prob"], frame.loc[3, "rand_prob"] = 0, 1
     result = read(frame)
     assert np.isfinite(result.table[list(result.features)]).all(axis=None)

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data_prep.errors import DataError
-from data_prep.readers import ReadOptions, load
+from data_prep import DataError, ReadOptions, load
 from tests.data_prep_tests.reader_tests import samples
 from tests.data_prep_tests.reader_tests.samples import GLUCOSE, TIMES, as_json, counted, found, read, upload
 

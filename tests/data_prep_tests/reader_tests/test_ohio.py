@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data_prep import make_episodes, simulate_cohort, write_ohio_xml
-from data_prep.readers import load
+from data_prep import load, make_episodes, simulate_cohort, write_ohio_xml
 from tests.data_prep_tests.reader_tests.samples import counted, upload
 
 MIDNIGHT = pd.Timestamp("2027-02-01")

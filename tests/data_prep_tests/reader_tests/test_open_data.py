@@ -3,8 +3,7 @@
 import pandas as pd
 import pytest
 
-from data_prep.errors import DataError
-from data_prep.readers import is_episode_table, load
+from data_prep import DataError, is_episode_table, load
 from tests.data_prep_tests.reader_tests.samples import found
 
 

@@ -5,8 +5,7 @@ import pickle
 import pandas as pd
 import pytest
 
-from data_prep.errors import AmbiguityError, DataError
-from data_prep.readers import ReadOptions, load
+from data_prep import AmbiguityError, DataError, ReadOptions, load
 from tests.data_prep_tests.reader_tests.samples import GLUCOSE, TIMES, found, read, series, upload
 
 UNCLEAR_DATE = "time,bolus\n04/03/2024 22:10,2\n"

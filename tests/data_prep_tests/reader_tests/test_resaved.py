@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from data_prep.errors import DataError
-from data_prep.readers import load
+from data_prep import DataError, load
 from tests.data_prep_tests.reader_tests.samples import TABLES, as_csv, as_workbook, assert_same_person, upload
 
 

@@ -5,8 +5,7 @@ import dataclasses
 import pandas as pd
 import pytest
 
-from data_prep.errors import DataError
-from data_prep.readers import ReadOptions, load
+from data_prep import DataError, ReadOptions, load
 from data_prep.readers.parsing import limits
 from tests.data_prep_tests.reader_tests import samples
 from tests.data_prep_tests.reader_tests.samples import GLUCOSE, TIMES, as_csv, as_zip, counted, found, series, upload
