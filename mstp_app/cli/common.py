@@ -1,0 +1,160 @@
+"""Options and output that the commands share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from data_prep import EpisodeSettings
+    from mstp_app.analysis import Source
+
+Command = Callable[..., Any]
+MOST_FINDINGS = 200
+
+
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+def choice(*values: str) -> click.Choice[str]:
+    return click.Choice(values, case_sensitive=False)
+
+
+def _pairs(ctx: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    if bad := [value for value in values if "=" not in value]:
+        raise click.BadParameter(f"{bad[0]!r} is not of the form {parameter.metavar}.")
+    return dict(value.split("=", 1) for value in values)
+
+
+def _writable(ctx: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None and not path.parent.is_dir():
+        raise click.BadParameter(f"the folder {path.parent} does not exist.")
+    return path
+
+
+def output_option(*names: str, help: str) -> Callable[[Command], Command]:
+    """A file to write. Its folder is checked before any work starts."""
+    kind = click.Path(dir_okay=False, writable=True, path_type=Path)
+    return click.option(*names, type=kind, callback=_writable, help=help)
+
+
+reading_options = together(
+    click.argument("files", nargs=-1, type=click.Path(path_type=Path)),
+    click.option("--demo", is_flag=True, help="Use the simulated trial instead of FILES."),
+    click.option(
+        "--date-order", type=choice("day-first", "month-first", "year-first"), help="For dates like 03/04/24."
+    ),
+    click.option("--glucose-unit", type=choice("mg/dL", "mmol/L"), help="The unit in the files."),
+    click.option("--carb-unit", type=choice("grams", "servings"), help="The unit in the files."),
+    click.option("--grams-per-serving", type=float, help="Carbohydrate in a serving.  [default: 10]"),
+    click.option("--decimal-mark", type=choice("point", "comma"), help="For numbers like 1,250."),
+    click.option("--timezone", help="Convert UTC times to this zone, such as Europe/Madrid."),
+    click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", callback=_pairs, help="Map a column."),
+    click.option("--subject", help="Treat all the files as this one person's."),
+)
+episode_options = together(
+    click.option(
+        "--preset",
+        type=choice("hourly", "paper"),
+        default="hourly",
+        show_default=True,
+        help="How logs become episodes.",
+    ),
+    click.option(
+        "--set", "changes", multiple=True, metavar="NAME=VALUE", callback=_pairs, help="Change an episode setting."
+    ),
+    click.option("--no-automatic-boluses", is_flag=True, help="Leave the pump's own boluses out of the action."),
+    click.option("--episode-length", type=click.IntRange(1), help="Cut an episode table into episodes this long."),
+)
+worker_options = together(
+    click.option("--jobs", type=click.IntRange(1), help="Workers. The result does not depend on it.  [default: 1]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Send the work to this Dask scheduler."),
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def load(options: dict[str, Any]) -> Source:
+    """Take the reading options out of `options`, load the data and print the quality report."""
+    files, demo = options.pop("files"), options.pop("demo")
+    if bool(files) == demo:
+        raise click.UsageError("Name FILES, or give --demo, but not both.")
+    from data_prep import ReadOptions
+    from mstp_app.analysis import demo_source, read_source
+
+    names = (
+        "date_order",
+        "glucose_unit",
+        "carb_unit",
+        "grams_per_serving",
+        "decimal_mark",
+        "timezone",
+        "columns",
+        "subject",
+    )
+    reading, length = ReadOptions(**{name: options.pop(name) for name in names}), options.pop("episode_length", None)
+    source = demo_source() if demo else read_source(files, reading, length)
+    findings = source.findings
+    for entry in findings.head(MOST_FINDINGS).to_dict("records"):
+        examples = f" For example: {entry['examples']}" if entry["examples"] else ""
+        place = entry["subject"] or entry["file"]
+        notes([f"{place}: [{entry['count']:,}] {entry['problem']} {entry['action']}{examples}"])
+    if len(findings) > MOST_FINDINGS:
+        notes([f"{len(findings) - MOST_FINDINGS:,} more entries are on the Data page and in `mstp fit --report`."])
+    notes(["The data are simulated."] * demo)
+    return source
+
+
+def episode_settings(options: dict[str, Any]) -> EpisodeSettings:
+    """Take the episode options out of `options`."""
+    from data_prep import PRESETS, EpisodeSettings
+
+    values = PRESETS[options.pop("preset")].to_dict()
+    values["count_automatic_boluses"] = not options.pop("no_automatic_boluses")
+    for name, text in options.pop("changes").items():
+        values[name] = text.split(",") if name == "features" else text
+        with suppress(ValueError):
+            values[name] = json.loads(text.lower())
+    return EpisodeSettings.from_dict(values)
+
+
+def notes(lines: Iterable[str]) -> None:
+    for line in lines:
+        click.echo(line, err=True)
+
+
+def print_json(value: object) -> None:
+    """Strict JSON: a number that is unknown or infinite is null."""
+    finite = json.loads(json.dumps(value), parse_constant=lambda _: None)
+    click.echo(json.dumps(finite, indent=2))
+
+
+def workers(scheduler: str | None) -> AbstractContextManager[None]:
+    import mstp
+
+    return nullcontext() if scheduler is None else mstp.cluster(scheduler)
+
+
+@contextmanager
+def progress_bar(always: bool = False) -> Iterator[Callable[[float, str], None]]:
+    """A bar on standard error; unless `always`, only if that is a terminal."""
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
+    with tqdm(total=1.0, bar_format=layout, leave=False, disable=False if always else None) as bar:
+
+        def report(share: float, step: str) -> None:
+            bar.set_description_str(step, refresh=False)
+            bar.update(min(share, 1.0) - bar.n)
+
+        yield report

@@ -1,0 +1,1 @@
+"""What leaves the dashboard: the report, CSV tables and a script that repeats the analysis."""

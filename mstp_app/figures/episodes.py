@@ -1,0 +1,42 @@
+"""What the episode settings mean."""
+
+from __future__ import annotations
+
+import plotly.graph_objects as go
+
+import data_prep
+from mstp_app.analysis.labels import Units
+from mstp_app.figures import style
+from mstp_app.figures.style import GREY, ORANGE, TEAL
+
+HEIGHT = 260
+
+
+def reward(settings: data_prep.EpisodeSettings, units: Units) -> go.Figure:
+    curve = data_prep.reward_curve(settings)
+    figure = style.blank(f"Glucose ({units.name})", "Reward (points)", HEIGHT)
+    style.add_line(figure, curve["glucose"] * units.factor, curve["reward"], "Reward", TEAL)
+    return figure
+
+
+def meal_decay(settings: data_prep.EpisodeSettings) -> go.Figure:
+    curve = data_prep.meal_curve(settings, 50)
+    figure = style.blank("Minutes after a 50 g meal", "Feature (g)", HEIGHT)
+    style.add_line(figure, curve["minutes"], curve["meal"], "Recent meal", TEAL, shape="hv")
+    if "carbs_on_board" in settings.features:
+        style.add_line(figure, curve["minutes"], curve["carbs_on_board"], "On board", ORANGE, "dash")
+    return figure
+
+
+def autocorrelation(cohort: data_prep.Cohort, settings: data_prep.EpisodeSettings) -> go.Figure:
+    hours = settings.block_minutes / 60
+    table = data_prep.glucose_autocorrelation(cohort, max(12, min(48, round(hours) + 2)))
+    figure = style.blank("Hours apart", "Correlation of glucose", HEIGHT)
+    for k, (_, own) in enumerate(list(table.groupby("subject"))[:40]):
+        style.add_line(
+            figure, own["lag_hours"], own["autocorrelation"], "Each person", style.faint(GREY, 0.3), showlegend=k == 0
+        )
+    middle = table.groupby("lag_hours")["autocorrelation"].median()
+    style.add_line(figure, middle.index, middle, "Median", TEAL)
+    style.add_guide(figure, x=hours, label="block length")
+    return figure

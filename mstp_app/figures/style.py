@@ -1,0 +1,109 @@
+"""One look for every figure. The colours read on light and dark, and never carry a meaning alone."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from numpy.typing import ArrayLike
+
+TEAL, ORANGE, GREY, PURPLE, RED, GREEN = "#1596a8", "#e07b1a", "#85939b", "#9370db", "#d94343", "#2a9d5c"
+SERIES = (TEAL, ORANGE, PURPLE, GREY, RED, GREEN)
+LONGEST_LABEL = 38
+
+
+def text(name: object) -> str:
+    """A name from the user's files, which Plotly would otherwise read as HTML."""
+    return html.escape(str(name), quote=False)
+
+
+def faint(colour: str, opacity: float = 0.2) -> str:
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red},{green},{blue},{opacity})"
+
+
+def styled(figure: go.Figure, height: int = 340, x: str | None = None, y: str | None = None) -> go.Figure:
+    figure.update_layout(
+        height=height,
+        margin={"l": 10, "r": 20, "t": 36, "b": 10},
+        font_size=14,
+        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal", "font_size": 13},
+    )
+    for update, title in ((figure.update_xaxes, x), (figure.update_yaxes, y)):
+        update(automargin=True, tickfont_size=13, title_font_size=14, **({"title_text": text(title)} if title else {}))
+    return figure
+
+
+def blank(x: str | None = None, y: str | None = None, height: int = 340) -> go.Figure:
+    return styled(go.Figure(), height, x, y)
+
+
+def rows(names: Iterable[object], x: str, row_height: int = 28) -> go.Figure:
+    """A figure with a labelled row for each name, from the top down. Row k is at y = k."""
+    labels = [str(name) for name in names]
+    short = [text(name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…") for name in labels]
+    figure = blank(x, height=min(120 + row_height * len(labels), 1600))
+    figure.update_yaxes(
+        tickvals=list(range(len(labels))), ticktext=short, range=[len(labels) - 0.4, -0.6], zeroline=False
+    )
+    return figure
+
+
+def add_line(
+    figure: go.Figure, x: ArrayLike, y: ArrayLike, name: str, colour: str, dash: str = "solid", **more: Any
+) -> None:
+    line = {"color": colour, "dash": dash, "width": 2.5, "shape": more.pop("shape", "linear")}
+    figure.add_scatter(x=x, y=y, name=text(name), line=line, **{"mode": "lines", **more})
+
+
+def add_band(
+    figure: go.Figure, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, name: str, colour: str, opacity: float = 0.2
+) -> None:
+    """A shaded band, broken wherever a limit is unknown."""
+    at, low, high = (np.asarray(values, dtype=float) for values in (x, lower, upper))
+    known = np.flatnonzero(np.isfinite(low + high))
+    pieces = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+    figure.add_scatter(
+        x=np.concatenate([np.r_[at[piece], at[piece][::-1], np.nan] for piece in pieces]),
+        y=np.concatenate([np.r_[low[piece], high[piece][::-1], np.nan] for piece in pieces]),
+        name=text(name),
+        mode="none",
+        fill="toself",
+        fillcolor=faint(colour, opacity),
+        hoverinfo="skip",
+    )
+
+
+def add_intervals(
+    figure: go.Figure,
+    positions: ArrayLike,
+    estimates: tuple[ArrayLike, ArrayLike, ArrayLike],
+    name: str,
+    colour: str,
+    symbol: str = "circle",
+    upright: bool = False,
+) -> None:
+    """Points with their (estimate, lower, upper) limits, lying along x unless `upright`."""
+    middle, lower, upper = (np.asarray(values, dtype=float) for values in estimates)
+    bars = {"array": upper - middle, "arrayminus": middle - lower, "color": colour, "thickness": 2, "width": 0}
+    along, across = ("y", "x") if upright else ("x", "y")
+    figure.add_scatter(
+        name=text(name),
+        mode="markers",
+        marker={"color": colour, "symbol": symbol, "size": 10},
+        customdata=np.column_stack([lower, upper]),
+        hovertemplate="%{" + along + ":.3g} (%{customdata[0]:.3g} to %{customdata[1]:.3g})<extra></extra>",
+        **{along: middle, across: np.asarray(positions), f"error_{along}": bars},
+    )
+
+
+def add_guide(figure: go.Figure, x: float | None = None, y: float | None = None, label: str = "", **where: int) -> None:
+    """A dotted reference line."""
+    options = {"line": {"color": GREY, "dash": "dot", "width": 1.5}, **({"annotation_text": label} if label else {})}
+    if x is not None:
+        figure.add_vline(x, **options, **where)
+    if y is not None:
+        figure.add_hline(y, **options, **where)

@@ -1,0 +1,91 @@
+"""Short live lessons on simulated data: each has one control and one picture."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import plotly.graph_objects as go
+
+from mstp.scenarios import OPTIMA
+from mstp_app.lessons import intervals, rules, weights
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """`draw` takes the control's value and returns the picture with a sentence that reads it."""
+
+    idea: str
+    control: str
+    options: Sequence[Any]
+    start: Any
+    show: Callable[[Any], str]
+    draw: Callable[[Any], tuple[go.Figure, str]]
+
+
+LESSONS = {
+    "Softness": Lesson(
+        "A rule gives a probability, not an order. Softness (tau) sets how quickly it turns from no to yes. A sharper "
+        "rule can gain more, but fewer logged episodes follow it.",
+        "Softness (tau)",
+        (0.05, 0.1, 0.2, 0.5, 1.0, 2.0),
+        0.2,
+        str,
+        rules.softness,
+    ),
+    "Fading weights": Lesson(
+        "A logged episode speaks for a rule only while its actions agree with the rule. Each coin flip halves the "
+        "chance of that, so long episodes leave few witnesses.",
+        "Decisions in an episode",
+        tuple(range(1, 16)),
+        8,
+        str,
+        weights.fading,
+    ),
+    "Augmentation": Lesson(
+        "A model of future reward (Q) predicts most of what happens, so the weights only have to correct what it "
+        "missed. The estimate aims at the same rule with far less noise.",
+        "Episodes in each trial",
+        (100, 200, 400, 800),
+        400,
+        str,
+        intervals.augmentation,
+    ),
+    "One-step correction": Lesson(
+        "Selection sets a weak coefficient to exactly zero in many trials, and no honest interval can be built on "
+        "that. One Newton step undoes the selection and spreads the estimates around the truth.",
+        "True size of the weak coefficient",
+        (0.0, 0.1, 0.15, 0.2, 0.3, 0.5),
+        0.15,
+        str,
+        intervals.one_step,
+    ),
+    "Coverage": Lesson(
+        "The confidence level is a promise about repeated trials: that share of the intervals should hold the truth. "
+        "Any single interval either does or does not.",
+        "Confidence level",
+        (0.5, 0.8, 0.9, 0.95, 0.99),
+        0.95,
+        "{:.0%}".format,
+        intervals.coverage,
+    ),
+    "Value surface": Lesson(
+        "In the paper's two scenarios only two features matter, so the true value of every rule can be drawn. The "
+        "surface is not one smooth hill, which is why the search needs a good start.",
+        "Scenario and stages",
+        tuple(OPTIMA),
+        (1, 5),
+        lambda cell: f"Scenario {cell[0]}, T = {cell[1]}",
+        rules.surface,
+    ),
+    "The placebo trap": Lesson(
+        "Here the treatment does nothing. When it is rare, a rule that treats the unwell has no followers among them, "
+        "so the paper's estimate averages over episodes that were well from the start.",
+        "How often the placebo is given",
+        (0.01, 0.02, 0.05, 0.2, 0.5),
+        0.02,
+        "{:.0%}".format,
+        weights.placebo_trap,
+    ),
+}
