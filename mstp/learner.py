@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from numbers import Integral, Real
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -240,7 +241,7 @@ def _check_parameters(model: PolicyLearner) -> None:
     for name, choices in _CHOICES.items():
         if (value := getattr(model, name)) not in choices:
             raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    ranges = (
+    ranges: tuple[tuple[str, Any, float, float], ...] = (
         ("tau", Real, 1e-3, 1e3),
         ("sparsity", Real, 0, 1e6),
         ("n_bootstrap", Integral, 0, 10**6),

@@ -50,7 +50,7 @@ def simulate(scenario: int, n: int, n_stages: int, n_features: int = 50, random_
     x = smoothed = np.linalg.cholesky(_covariance(np.arange(n_features))) @ rng.standard_normal((n_features, n))
     for t in range(n_stages):
         features[:, t] = x.T
-        x, rewards[:, t] = _step(scenario, smoothed, actions[:, t], rng.standard_normal(x.shape))
+        x, rewards[:, t] = _step(scenario, smoothed, actions[:, t], rng.standard_normal((n_features, n)))
         smoothed = 0.2 * smoothed + 0.8 * x
     return Trajectories(features, actions, rewards, propensity=0.5)
 

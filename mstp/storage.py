@@ -106,8 +106,8 @@ def _restore(plain: Any) -> Any:
             return pd.DataFrame(_restore_items(plain["columns"]), index=index)
         case "PolicyLearner":
             model = PolicyLearner(**_restore_items(plain["parameters"]))
-            if plain["fitted"]:
-                vars(model).update({name: _restore(plain["fitted"][name]) for name in _FITTED})
+            for name in _FITTED if plain["fitted"] else ():
+                setattr(model, name, _restore(plain["fitted"][name]))
             return model
         case name:
             return _RECORDS[name](**_restore_items(plain["fields"]))

@@ -33,7 +33,7 @@ def policy_value(
     """
     coefficients = np.asarray(theta, dtype=float)
     if coefficients.shape != (data.n_features + 1,) or not np.isfinite(coefficients).all():
-        raise InputError(f"theta must hold {data.n_features + 1} finite numbers, intercept first; got {theta}.")
+        raise InputError(f"theta must hold {data.n_features + 1} finite numbers, intercept first; got {theta!r}.")
     if not tau > 0 or policy not in ("logistic", "tilt") or (memory is not None and memory < 1):
         raise InputError(f'Need tau > 0, policy "logistic" or "tilt" and memory ≥ 1; got {tau}, {policy!r}, {memory}.')
     propensity = prepare(data, True, 0).stages.propensity.T if data.propensity is None else data.propensity

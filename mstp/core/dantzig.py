@@ -26,7 +26,7 @@ def decorrelate(hessian: Floats, bounds: Floats) -> Floats:
 
 
 def _solve(hessian: Floats, bounds: Floats, which: Ints, rows: Floats) -> None:
-    """Fill in some rows. Their linear programmes go to cvxpy as one, since setting one up costs more than solving it."""
+    """Fill in some rows. Their linear programmes go to cvxpy as one: setting one up costs more than solving it."""
     import cvxpy  # Takes a second to import, and the default method rarely needs it.
 
     others = np.arange(len(hessian)) != which[:, None]

@@ -62,7 +62,7 @@ def plug_in_lasso(design: Floats, target: Floats, n_tests: int) -> Floats:
         noise = np.maximum(np.sqrt(residual**2 @ squares / n), floor)
         coefficients = refitted_lasso(design, target, shrink * noise * np.sqrt(2 * np.log(n_tests) / n))
         residual = target - design @ coefficients
-        residual = residual * np.sqrt(n / max(n - np.count_nonzero(coefficients), 1))
+        residual = residual * np.sqrt(n / max(n - int(np.count_nonzero(coefficients)), 1))
     return coefficients
 
 

@@ -108,8 +108,8 @@ def _evidence_ridge(design: Floats, groups: Ints, target: Floats) -> Floats:
         inverse = np.linalg.inv(gram + np.diag(ridge))
         coefficients = inverse @ moment
         freedom = np.maximum(1 - ridge * np.diag(inverse), 0)
-        error = max(total - 2 * coefficients @ moment + coefficients @ gram @ coefficients, 0.0)
-        noise = error / max(gram[0, 0] - freedom.sum(), 1.0)
+        error = max(float(total - 2 * coefficients @ moment + coefficients @ gram @ coefficients), 0.0)
+        noise = error / max(float(gram[0, 0] - freedom.sum()), 1.0)
         wanted = noise * np.bincount(groups, freedom) / (np.bincount(groups, coefficients**2) + 1e-300)
         ridge = np.where(constant, LIGHTEST_RIDGE, np.clip(wanted[groups], 0.01, 1e8))
     return np.linalg.inv(gram + np.diag(ridge))

@@ -39,9 +39,15 @@ class Stages:
         x = np.empty((data.n_stages, data.n_episodes, data.n_features + 1))
         x[..., 0] = data.observed.T
         x[..., 1:] = data.features.transpose(1, 0, 2)
-        arrays = (data.actions, data.rewards, propensity, data.available, data.observed)
-        action, reward, propensity, available, observed = (np.ascontiguousarray(array.T) for array in arrays)
-        return cls(x, action, reward, propensity, available, observed, clusters(data))
+        return cls(
+            x=x,
+            action=data.actions.T.copy(),
+            reward=data.rewards.T.copy(),
+            propensity=propensity.T.copy(),
+            available=data.available.T.copy(),
+            observed=data.observed.T.copy(),
+            cluster=clusters(data),
+        )
 
     @property
     def horizon(self) -> int:
@@ -84,9 +90,11 @@ class Stages:
         return centre, np.where(spread > 1e-10 * np.abs(centre), spread, 1.0)
 
     def take(self, episodes: Ints | Bools) -> Stages:
-        arrays = (self.x, self.action, self.reward, self.propensity, self.available, self.observed)
-        x, action, reward, propensity, available, observed = (np.ascontiguousarray(a[:, episodes]) for a in arrays)
-        return Stages(x, action, reward, propensity, available, observed, pd.factorize(self.cluster[episodes])[0])
+        arrays = {
+            name: getattr(self, name) for name in ("x", "action", "reward", "propensity", "available", "observed")
+        }
+        parts = {name: np.ascontiguousarray(array[:, episodes]) for name, array in arrays.items()}
+        return Stages(**parts, cluster=pd.factorize(self.cluster[episodes])[0])
 
     def columns(self, keep: Ints | Bools) -> Stages:
         chosen = np.arange(self.p)[keep]

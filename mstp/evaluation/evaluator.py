@@ -107,7 +107,7 @@ class Evaluator:
         check_level(level)
         coefficients = np.asarray(theta, dtype=float)
         if coefficients.shape != self._rule.theta.shape or not np.isfinite(coefficients).all():
-            raise InputError(f"theta must hold {len(self._rule.theta)} finite numbers, intercept first; got {theta}.")
+            raise InputError(f"theta must hold {len(self._rule.theta)} finite numbers, intercept first; got {theta!r}.")
         with one_blas_thread:
             return self._compare_fixed(self._probability(coefficients), level)
 

@@ -74,6 +74,12 @@ class Labels:
         """From the stored unit to the one on show."""
         return self.units.factor if self.card.diabetes and FEATURES[feature].glucose_units else 1.0
 
+    def step(self, feature: str) -> float:
+        """A round change, in the unit on show, for an entry field."""
+        low, high = self.card.ranges.loc[feature, ["lowest", "highest"]]
+        size = FEATURES[feature].step * self.factor(feature) if self.card.diabetes else (high - low) / 20 or 1.0
+        return float(f"{size:.1g}")
+
     def amount(self, feature: str, value: float) -> str:
         return f"{significant(value * self.factor(feature))} {self.unit(feature)}".strip()
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from data_prep import Cohort, Person
-from data_prep.metrics import consensus_goals, glucose_events
+from data_prep.metrics import cohort_metrics, consensus_goals, glucose_events
 from mstp_app.analysis.labels import Units
 
 _COLUMNS = {
@@ -36,6 +36,11 @@ GLOSSARY = (
     "glycemic control. LBGI and HBGI: low and high blood glucose indices. Lows and highs are events of 15 minutes or "
     "more. Enough data: at least 14 days and 70% wear."
 )
+
+
+def metrics_of(cohort: Cohort) -> pd.DataFrame:
+    """One row of metrics for each person, indexed by their name."""
+    return cohort_metrics(cohort).set_index("subject", drop=False)
 
 
 def cohort_table(metrics: pd.DataFrame, units: Units) -> pd.DataFrame:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 import mstp
-from mstp_app.analysis.dataset import DataCard
+from data_prep import Episodes
+from mstp_app.analysis.dataset import DataCard, Source
 from mstp_app.analysis.diabetes import GLUCOSE_CHANGE, LEAST_FALL
 from mstp_app.analysis.labels import CHOICES, Labels, significant
 from mstp_app.analysis.run import Analysis, FitSettings, threshold_for
@@ -46,6 +47,28 @@ def data_sentence(card: DataCard) -> str:
         f"{'simulated ' if card.simulated else ''}{people}. Treatment was {design}, and given at "
         f"{card.treated_share:.0%} of the decisions where it was allowed."
     )
+
+
+def loaded_sentence(source: Source) -> str:
+    entries = f"The quality report has {len(source.findings):,} entries." if len(source.findings) else ""
+    if source.table is not None:
+        table = source.table.table
+        return f"An episode table: {len(table):,} decisions from {table['subject'].nunique():,} subjects. {entries}"
+    assert source.cohort is not None
+    people, unused = source.cohort.people, sum(not file.format for file in source.cohort.files)
+    return (
+        f"{len(people):,} {'simulated ' * source.cohort.simulated}{'person' if len(people) == 1 else 'people'}, with "
+        f"{sum(int(person.glucose['measured'].sum()) for person in people):,} glucose readings and "
+        f"{sum(len(person.boluses) for person in people):,} boluses. "
+        + f"{unused} of the files could not be used. " * bool(unused)
+        + entries
+    )
+
+
+def episodes_sentence(episodes: Episodes) -> str:
+    totals = episodes.counts.drop(columns="subject").sum()
+    why = "; ".join(f"{reason}: {count:,}" for reason, count in totals.drop(["kept", "dropped"]).items() if count)
+    return f"{totals['kept']:,} episodes kept and {totals['dropped']:,} dropped" + (f" ({why})." if why else ".")
 
 
 def span(interval: mstp.Interval) -> str:

@@ -19,7 +19,7 @@ _SHOWN = {
 }
 
 
-class _List(click.ParamType):  # type: ignore[type-arg]
+class _List(click.ParamType):
     """Values separated by commas."""
 
     name = "list"

@@ -65,7 +65,7 @@ def timeline(person: Person, day: date, units: Units) -> go.Figure:
     _add_readings(figure, today, units, row=1, col=1)
     for name, colour in (("sleep", PURPLE), ("exercise", ORANGE)):
         spans = today.spans.get(name, pd.DataFrame(columns=["start", "end"]))
-        add_shading(figure, spans, name.capitalize(), colour, _top(today) * units.factor, row=1, col=1)
+        _add_shading(figure, spans, name.capitalize(), colour, _top(today) * units.factor, row=1, col=1)
     boluses = today.boluses
     for events, amount, name, colour, symbol, row in (
         (today.meals, "carbs", "Meal", ORANGE, "square", 2),
@@ -87,7 +87,7 @@ def timeline(person: Person, day: date, units: Units) -> go.Figure:
     for row, title in enumerate((f"Glucose ({units.name})", "Carbs<br>(g)", "Bolus<br>(U)", "Basal<br>(U/h)"), start=1):
         figure.update_yaxes(title_text=title, rangemode="tozero", nticks=6 if row == 1 else 3, row=row, col=1)
     figure.update_xaxes(title_text="Time of day", row=4, col=1)
-    return across_day(style.styled(figure, 480), day)
+    return _across_day(style.styled(figure, 480), day)
 
 
 def day_of_glucose(person: Person, day: date, units: Units, blocks: pd.DataFrame | None = None) -> go.Figure:
@@ -98,17 +98,27 @@ def day_of_glucose(person: Person, day: date, units: Units, blocks: pd.DataFrame
     if blocks is not None:
         near = (blocks["end"] >= pd.Timestamp(day)) & (blocks["start"].dt.normalize() <= pd.Timestamp(day))
         own = blocks[(blocks["subject"] == person.subject) & near]
-        add_shading(figure, own[own["kept"]], "Episode", TEAL, _top(today) * units.factor, outline="solid")
-        add_shading(figure, own[~own["kept"]], "Dropped block", ORANGE, _top(today) * units.factor, outline="dot")
-    return across_day(figure, day)
+        _add_shading(figure, own[own["kept"]], "Episode", TEAL, _top(today) * units.factor, outline="solid")
+        _add_shading(figure, own[~own["kept"]], "Dropped block", ORANGE, _top(today) * units.factor, outline="dot")
+    return _across_day(figure, day)
 
 
-def across_day(figure: go.Figure, day: date) -> go.Figure:
+def above_glucose(decisions: go.Figure, person: Person, day: date, units: Units) -> go.Figure:
+    """A day's decisions, with its readings underneath on the same clock."""
+    figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[0.45, 0.55], vertical_spacing=0.05)
+    figure.add_traces(decisions.data, rows=1, cols=1).update_yaxes(decisions.layout.yaxis, row=1, col=1)
+    _add_readings(figure, one_day(person, day), units, row=2, col=1)
+    figure.update_yaxes(title_text=f"Glucose ({units.name})", row=2, col=1)
+    figure.update_xaxes(title_text="Time of day", row=2, col=1)
+    return _across_day(style.styled(figure, 420), day)
+
+
+def _across_day(figure: go.Figure, day: date) -> go.Figure:
     start = pd.Timestamp(day)
     return figure.update_xaxes(type="date", range=[start, start + pd.Timedelta(days=1)], tickformat="%H:%M")
 
 
-def add_shading(
+def _add_shading(
     figure: go.Figure, spans: pd.DataFrame, name: str, colour: str, top: float, outline: str = "", **where: int
 ) -> None:
     corners = [(start, start, end, end, None) for start, end in zip(spans["start"], spans["end"], strict=True)]

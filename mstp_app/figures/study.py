@@ -6,6 +6,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from mstp.study import shipped_results
 from mstp_app.figures import style
 
 _COEFFICIENTS = {"theta1": "first coefficient", "theta2": "second coefficient", "noise": "noise coefficients"}
@@ -37,6 +38,10 @@ FIGURES: dict[str, tuple[str, dict[str, str]]] = {
     ),
 }
 """By title: the axis, and each column with what it adds to a line's name."""
+
+
+def shipped_figure(title: str) -> go.Figure:
+    return study_figure(shipped_results(), title)
 
 
 def study_figure(results: pd.DataFrame, title: str) -> go.Figure:

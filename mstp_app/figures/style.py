@@ -53,7 +53,7 @@ def rows(names: Iterable[object], x: str, row_height: int = 28) -> go.Figure:
 
 
 def add_line(
-    figure: go.Figure, x: ArrayLike, y: ArrayLike, name: str, colour: str, dash: str = "solid", **more: Any
+    figure: go.Figure, x: ArrayLike, y: ArrayLike, name: str, colour: str, dash: Any = "solid", **more: Any
 ) -> None:
     line = {"color": colour, "dash": dash, "width": 2.5, "shape": more.pop("shape", "linear")}
     figure.add_scatter(x=x, y=y, name=text(name), line=line, **{"mode": "lines", **more})

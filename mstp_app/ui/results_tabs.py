@@ -1,0 +1,180 @@
+"""The sections of the Results page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+import mstp
+from mstp.core.work import Callback
+from mstp_app.analysis import Analysis, explore, wording
+from mstp_app.analysis.labels import Labels
+from mstp_app.analysis.saved import to_bytes
+from mstp_app.exports.report import report_html
+from mstp_app.exports.script import reproduction_script
+from mstp_app.exports.tables import result_tables, to_csv
+from mstp_app.figures import diagnostics, rule, value
+from mstp_app.ui import verdict
+from mstp_app.ui.parts import bullets, chart, grid, plain, small_table
+from mstp_app.ui.workspace import Run, Workspace
+
+
+def on_request(work: Workspace, run: Run, kind: str, title: str, task: Callable[[Analysis, Callback], Any]) -> None:
+    """A button that computes one more part of the run in the background."""
+    if run.analysis.episodes is None:
+        st.caption(f"{title} needs the episodes, and this analysis was saved without them.")
+    else:
+        busy = kind in work.jobs.running
+        label = f"{title} is running" if busy else f"Run the {title[0].lower()}{title[1:]}"
+        st.button(label, key=f"run-{kind}", on_click=work.extend, args=(kind, title, task), disabled=busy)
+
+
+def evaluator(work: Workspace, run: Run) -> mstp.Evaluator | None:
+    """The held-out fits. A reopened analysis has to make them again."""
+    if run.evaluator is None:
+        on_request(
+            work,
+            run,
+            "evaluator",
+            "Held-out refit",
+            lambda a, report: mstp.Evaluator(a.model, a.trajectories(), report),
+        )
+    return run.evaluator
+
+
+def the_rule(work: Workspace, run: Run, labels: Labels) -> None:
+    analysis = run.analysis
+    words, picture = st.columns([2, 3], gap="medium")
+    with words:
+        if analysis.evaluation.verdict == "unreliable":
+            st.caption("This is what the fit found. With an unreliable verdict it is no guide to treatment.")
+        verdict.rule_in_words(analysis.model, analysis.summary(), labels)
+        verdict.cautions(analysis.model)
+    with picture:
+        chart(rule.forest(analysis.summary(), labels, analysis.settings.level), "forest")
+    with st.expander("The statistics"):
+        summary = analysis.summary(simultaneous=st.toggle("Make the intervals hold for all coefficients at once"))
+        grid(wording.coefficient_table(summary, labels), height="content" if len(summary) < 25 else "auto")
+        st.caption(
+            "Weights have unit length together. Sparse is the rule itself; one-step corrects for the selection and "
+            "carries the interval."
+        )
+        names = list(summary.index[1:])
+        if group := st.multiselect("Test a group of features together", names, format_func=labels.name):
+            test = analysis.model.joint_test(group)
+            st.markdown(f"If none of these belonged in the rule: p = {test.p_value:.3g} ({test.method.capitalize()}).")
+
+
+def its_value(work: Workspace, run: Run, labels: Labels) -> None:
+    analysis = run.analysis
+    _diagnosis_only(analysis)
+    small_table(wording.comparison_table(analysis, labels))
+    left, right = st.columns(2, gap="medium")
+    with left:
+        st.markdown("**Each rule against logged practice**")
+        chart(value.rules_compared(analysis, labels), "rules")
+        st.markdown("**Against sparsity**")
+        if analysis.path is None:
+            on_request(work, run, "path", "Sparsity sweep", _sweep)
+        else:
+            chart(value.tuning_curve(analysis.path, analysis.settings, labels), "path")
+    with right:
+        st.markdown("**By stage**")
+        chart(value.by_stage(analysis.evaluation, labels).update_layout(height=272), "stages")
+        st.markdown("**Over two coefficients**")
+        _surface(work, run, labels)
+
+
+def across_people(work: Workspace, run: Run, labels: Labels) -> None:
+    _diagnosis_only(run.analysis)
+    st.markdown(wording.consistency_sentence(run.analysis.evaluation))
+    chart(value.by_subject(run.analysis.evaluation, labels), "subjects")
+
+
+def checks(work: Workspace, run: Run, labels: Labels) -> None:
+    evaluation = run.analysis.evaluation
+    overlap = evaluation.overlap
+    rates = f"The rule treats at {overlap.rule_rate:.0%} of decisions and logged practice at {overlap.logged_rate:.0%}."
+    lines = [(False, problem) for problem in overlap.problems] or [(True, f"Enough episodes follow the rule. {rates}")]
+    lines += [(check.passed, wording.check_message(check, labels)) for check in evaluation.checks]
+    badges = {True: ":green-badge[✓ Passed]", False: ":red-badge[✗ Failed]"}
+    st.markdown("  \n".join(f"{badges[passed]} {plain(text)}" for passed, text in lines))
+    chart(diagnostics.overlap(overlap, columns=4), "overlap")
+    left, right = st.columns(2, gap="medium")
+    with left:
+        st.markdown("**Placebo test**")
+        if (placebo := run.analysis.placebo) is None:
+            st.markdown("Redraw the actions so that they cannot matter, and see what gain the same analysis finds.")
+            on_request(work, run, "placebo", "Placebo test", lambda a, report: a.with_placebo(progress=report).placebo)
+        else:
+            st.markdown(wording.placebo_sentence(placebo))
+            chart(diagnostics.placebo(placebo, labels), "placebo")
+    with right:
+        st.markdown("**The paper's own estimate**")
+        st.markdown(wording.PAPER_WARNING)
+        if (paper := run.analysis.paper) is None:
+            on_request(work, run, "paper", "Paper's estimate", lambda a, report: a.with_paper_estimate(report).paper)
+        else:
+            st.markdown(wording.paper_sentence(paper, evaluation))
+    if evaluation.sensitivity is not None:
+        st.markdown(f"**Hidden confounding.** {wording.sensitivity_sentence(evaluation.sensitivity)}")
+        chart(diagnostics.sensitivity(evaluation.sensitivity, labels), "sensitivity")
+
+
+def how_it_was_made(work: Workspace, run: Run, labels: Labels) -> None:
+    analysis = run.analysis
+    left, right = st.columns([2, 3], gap="medium")
+    with left:
+        small_table(wording.settings_table(analysis.settings, analysis.model.rule_))
+    with right:
+        st.markdown(wording.data_sentence(analysis.card))
+        bullets([*wording.reasons(analysis.evaluation, labels), *wording.limits(analysis)])
+        with st.expander("What was estimated, filled in or left out"):
+            bullets([*analysis.card.notes, *analysis.model.notes_])
+
+
+def downloads(work: Workspace, run: Run, labels: Labels) -> None:
+    analysis = run.analysis
+    download = partial(st.download_button, on_click="ignore", icon=":material/download:")
+    share, keep, tables = (column.container(border=True, height="stretch") for column in st.columns(3))
+    with share:
+        st.markdown("**Share**  \nOne file that opens offline and prints, and a script that repeats the analysis.")
+        download(
+            "Report (HTML)", lambda: report_html(analysis, labels.units), "report.html", "text/html", type="primary"
+        )
+        download("Python script", reproduction_script(analysis), "analysis.py", "text/x-python")
+    with keep:
+        st.markdown(
+            "**Save**  \nSettings and results, to reopen on the Start page. Subject and file names are included."
+        )
+        include = st.checkbox("Include the episodes (patient data)", disabled=analysis.episodes is None)
+        download("Analysis (.mstp)", partial(to_bytes, analysis, include), "analysis.mstp", "application/octet-stream")
+    with tables:
+        st.markdown("**Tables**" + "  \nGlucose is in mg/dL." * labels.card.diabetes)
+        with st.container(horizontal=True):
+            for name, table in result_tables(analysis).items():
+                download(f"{name}.csv", partial(to_csv, table), f"{name}.csv", "text/csv")
+
+
+def _diagnosis_only(analysis: Analysis) -> None:
+    if analysis.evaluation.verdict == "unreliable":
+        st.markdown(":orange-badge[For diagnosis only] With an unreliable verdict, these are no evidence of benefit.")
+
+
+def _sweep(analysis: Analysis, report: Callback) -> mstp.SparsityPath:
+    return mstp.sparsity_path(analysis.model, analysis.trajectories(), level=analysis.settings.level, progress=report)
+
+
+def _surface(work: Workspace, run: Run, labels: Labels) -> None:
+    if (scorer := evaluator(work, run)) is None:
+        return
+    names = [*explore.by_importance(run.analysis), "intercept"]
+    left, right = st.columns(2)
+    first = left.selectbox("Across", names, format_func=labels.name)
+    second = right.selectbox("Up", [name for name in names if name != first], format_func=labels.name)
+    points = work.remember("surface", (run.number, first, second), lambda: scorer.surface(first, second))
+    chart(value.surface(points, (first, second), run.analysis.model.rule_, labels).update_layout(height=340), "surface")
+    st.caption("Blank where too few episodes follow the rule.")

@@ -1,0 +1,36 @@
+"""What is the rule, how sure are we, and is it better than logged practice?"""
+
+from functools import partial
+
+import streamlit as st
+
+from mstp_app.analysis.labels import Labels
+from mstp_app.ui import results_tabs, verdict
+from mstp_app.ui.frame import progress, show
+from mstp_app.ui.parts import plain, tabs
+from mstp_app.ui.workspace import Workspace
+
+SECTIONS = {
+    "The rule": results_tabs.the_rule,
+    "Its value": results_tabs.its_value,
+    "Across subjects": results_tabs.across_people,
+    "Checks": results_tabs.checks,
+    "Settings and limits": results_tabs.how_it_was_made,
+    "Report and save": results_tabs.downloads,
+}
+
+
+def body(work: Workspace) -> None:
+    if "analysis" in work.jobs.running:
+        progress(work.jobs, ["analysis"])
+        st.caption("You can look at other pages while this runs.")
+        return
+    if ended := work.jobs.ended.pop("analysis", None):
+        st.warning(plain(ended[1]), icon=":material/cancel:")
+    if run := verdict.finished_run(work):
+        labels = Labels(run.analysis.card, work.units)
+        verdict.verdict(work, run.analysis.evaluation, labels)
+        tabs("results-tabs", {title: partial(draw, work, run, labels) for title, draw in SECTIONS.items()})
+
+
+show("results", body)
