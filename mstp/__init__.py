@@ -15,6 +15,7 @@ from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
 from mstp.evaluation.sensitivity import Sensitivity
 from mstp.evaluation.verdict import Remedy
 from mstp.learner import PolicyLearner
+from mstp.published.pearl import pearl
 from mstp.rule import Rule
 from mstp.storage import from_plain, to_plain
 from mstp.trajectories import Trajectories
@@ -45,6 +46,7 @@ __all__ = [
     "evaluate",
     "from_plain",
     "paper_estimate",
+    "pearl",
     "placebo_test",
     "policy_value",
     "scenarios",

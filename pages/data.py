@@ -8,7 +8,7 @@ from mstp_app.ui.frame import show
 from mstp_app.ui.parts import grid, plain, small_table, tabs
 from mstp_app.ui.workspace import Workspace
 
-MOST_WRAPPED_ROWS = 40
+MOST_WRAPPED_ROWS = 60
 
 
 def body(work: Workspace) -> None:
@@ -41,18 +41,10 @@ def body(work: Workspace) -> None:
         grid(review.people_table(work.cohort) if work.cohort else work.dataset().table.head(500))
 
     def quality() -> None:
-        subjects = sorted(set(findings["subject"]) - {""})
-        subject = st.selectbox("Show one subject", subjects, None, placeholder="Everyone", width=300)
-        shown = findings if subject is None else findings[findings["subject"] == subject]
-        table = shown.drop(columns="kind").rename(columns=wording.FINDING_COLUMNS)
-        if len(table) <= MOST_WRAPPED_ROWS:
-            small_table(table)
-        else:
-            grid(
-                table,
-                row_height=60,
-                column_config=dict.fromkeys(table.columns[2:5], st.column_config.Column(width=300)),
-            )
+        places = sorted({subject or file for subject, file in findings[["subject", "file"]].to_numpy()})
+        place = st.selectbox("Examples for one subject or file", places, None, placeholder="Everyone", width=320)
+        table = wording.findings_table(findings, place)
+        (small_table if len(table) <= MOST_WRAPPED_ROWS else grid)(table)
 
     sections = {"What was loaded": contents}
     if len(findings):

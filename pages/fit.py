@@ -52,11 +52,8 @@ def body(work: Workspace) -> None:
                 st.rerun()
             return
         st.markdown("Features leave the rule as sparsity grows. The held-out gain shows what their loss costs.")
-        left, right = st.columns(2, gap="medium")
-        with left:
-            chart(rule.coefficient_path(path, value.current_sparsity(work.settings), labels), "path")
-        with right:
-            chart(value.tuning_curve(path, work.settings, labels), "tuning")
+        chart(rule.coefficient_path(path, value.current_sparsity(work.settings), labels), "path")
+        chart(value.tuning_curve(path, work.settings, labels), "tuning")
         st.caption(
             "This gain has not been through the verdict's checks. It is blank where too few episodes follow the rule."
         )

@@ -13,7 +13,7 @@ from mstp_app.ui.workspace import Workspace
 
 def teach(lesson: Lesson) -> None:
     words, picture = st.columns([1, 2], gap="large")
-    words.markdown(lesson.idea)
+    words.markdown(f"##### {lesson.idea}", anchors=False)
     value = words.select_slider(
         lesson.control,
         range(len(lesson.options)),
@@ -24,7 +24,7 @@ def teach(lesson: Lesson) -> None:
         with st.spinner("Simulating"):
             figure, reading = lesson.draw(lesson.options[value])
         st.markdown(f"**{reading}**")
-        chart(figure, "lesson")
+        chart(figure.update_layout(height=500), "lesson")
 
 
 def study() -> None:

@@ -15,10 +15,7 @@ STEPS = (
 
 
 def body(work: Workspace) -> None:
-    st.markdown(
-        "##### Learn a short, readable rule from logged decisions, such as when to give a bolus, and find out "
-        "honestly whether it beats what was done."
-    )
+    st.markdown("##### Learn a short rule from logged decisions, and find out honestly whether it beats what was done.")
     demo, own, saved = (column.container(border=True, height="stretch") for column in st.columns(3))
     with demo:
         st.subheader("See a result now", anchor=False)

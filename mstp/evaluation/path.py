@@ -56,7 +56,7 @@ def sparsity_path(
             report(0.5 + 0.5 * k / len(grid), "Scoring the path")
             scores = crossfit.score(partial(crossfit.learned, which=k))
             gains = (scores.totals[0] - stages.reward.sum(axis=0)) * prepared.reward_scale
-            interval = clustered_ratio(gains, data.lengths * 1.0, stages.cluster, level)
+            interval = clustered_ratio(gains, data.lengths.astype(float), stages.cluster, level)
             rows.append((np.count_nonzero(theta[1:]), *astuple(interval), effective_sizes(scores.weights).min()))
     index = pd.Index(grid, name="sparsity", dtype=float)
     return SparsityPath(

@@ -47,7 +47,7 @@ class DataCard:
 
     Attributes:
         episode_settings: Those of `data_prep.EpisodeSettings`; None for a ready table.
-        ranges: Quantiles of each feature over the stages where treatment was allowed.
+        ranges: Quantiles and the mean of each feature over the stages where treatment was allowed.
     """
 
     origin: Mapping[str, Any]
@@ -142,7 +142,8 @@ def _describe(
     simulated: bool,
 ) -> Dataset:
     allowed = allowed_rows(table)
-    ranges = allowed[list(features)].astype(float).quantile(list(_QUANTILES.values())).set_axis(list(_QUANTILES)).T
+    values = allowed[list(features)].astype(float)
+    ranges = values.quantile(list(_QUANTILES.values())).set_axis(list(_QUANTILES)).T.assign(mean=values.mean())
     card = DataCard(
         origin=source.origin,
         episode_settings=settings,

@@ -18,12 +18,12 @@ from mstp_app.analysis.dataset import allowed_rows, demo_source
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.run import Analysis
 
-MOST_POINTS = 1500
+MOST_POINTS = 700
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What the rule does in one state. `contributions` are log-odds by selected feature, against a typical state."""
+    """What the rule does in one state. `contributions` are log-odds by selected feature, against the average state."""
 
     probability: float
     lower: float
@@ -62,7 +62,7 @@ def answer(analysis: Analysis, shown_values: Mapping[str, float], labels: Labels
     x = state.to_numpy()
     lower, upper = model.predict_interval(x, analysis.settings.level)
     logged = float(model.rule_.baseline(x)) if model.rule_.policy == "tilt" else None
-    contributions = ((state - typical) * model.rule_.per_unit)[selected(analysis)]
+    contributions = ((state - analysis.card.ranges.loc[state.index, "mean"]) * model.rule_.per_unit)[selected(analysis)]
     warnings = _unlike_data(analysis, entered, labels)
     return Answer(float(model.predict_proba(x)), float(lower), float(upper), logged, contributions, warnings)
 

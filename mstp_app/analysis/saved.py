@@ -110,4 +110,7 @@ def _read(name: str, archive: zipfile.ZipFile) -> Analysis:
     analysis.card.ranges.loc[list(analysis.summary().index[1:]), "median"]
     EpisodeSettings.from_dict(analysis.card.episode_settings or {})
     float(analysis.evaluation.gain)
+    if analysis.evaluation.verdict not in ("supported", "inconclusive", "worse", "unreliable"):
+        raise ValueError("its verdict is unknown")
+    analysis.model.set_params(n_jobs=None)  # That was a choice about another machine.
     return replace(analysis, episodes=episodes)

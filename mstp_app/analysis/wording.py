@@ -15,14 +15,13 @@ from mstp_app.analysis.labels import CHOICES, Labels, significant
 from mstp_app.analysis.run import Analysis, FitSettings, threshold_for
 
 CLEAR, SELECTED, DROPPED = "Clearly not zero", "Selected, but could be zero", "Not selected"
+_CLOCK_ENDS = {"time_of_day_sin": ["18:00", "06:00"], "time_of_day_cos": ["noon", "midnight"]}
 FINDING_COLUMNS = {
     "subject": "Subject",
-    "kind": "Kind",
     "count": "Count",
     "problem": "What was found",
     "action": "What was done",
     "examples": "Examples",
-    "file": "File",
 }
 PAPER_WARNING = (
     "The paper's estimate has no checks. Where few episodes follow a rule, it reports large gains even for a "
@@ -65,6 +64,21 @@ def loaded_sentence(source: Source) -> str:
     )
 
 
+def findings_table(findings: pd.DataFrame, subject: str | None) -> pd.DataFrame:
+    """One subject's entries with their examples, or each kind of entry added up over everyone."""
+    if subject is not None:
+        own = findings[(findings["subject"] == subject) | ((findings["subject"] == "") & (findings["file"] == subject))]
+        return own[["problem", "count", "action", "examples"]].rename(columns=FINDING_COLUMNS)
+    places = findings.assign(subject=findings["subject"].where(findings["subject"] != "", findings["file"]))
+    totals = places.groupby(["problem", "action"], sort=False, as_index=False).agg({"count": "sum", "subject": _few})
+    return totals[["problem", "count", "action", "subject"]].rename(columns={**FINDING_COLUMNS, "subject": "Where"})
+
+
+def _few(names: pd.Series) -> str:
+    distinct = names.unique()
+    return ", ".join(distinct[:2]) + f" and {len(distinct) - 2} more" * (len(distinct) > 2)
+
+
 def episodes_sentence(episodes: Episodes) -> str:
     totals = episodes.counts.drop(columns="subject").sum()
     why = "; ".join(f"{reason}: {count:,}" for reason, count in totals.drop(["kept", "dropped"]).items() if count)
@@ -79,12 +93,16 @@ def with_span(interval: mstp.Interval) -> str:
     return f"{significant(interval.estimate, 2, True)} ({span(interval)})"
 
 
-def figures(comparison: mstp.Comparison, labels: Labels, level: float) -> list[Figure]:
-    """The gain, and the secondary outcomes that always stand beside it."""
-    rows = [("Reward per decision", "", comparison.gain)]
-    rows += [(*shown, comparison.outcomes[name]) for name, shown in labels.outcomes(list(comparison.outcomes)).items()]
+def figures(evaluation: mstp.Evaluation, labels: Labels, comparison: mstp.Comparison | None = None) -> list[Figure]:
+    """The gain of the learned rule, or of another, and the secondary outcomes that always stand beside it."""
+    comparison = comparison or evaluation.comparisons["learned"]
+    rows = [(f"Reward per decision (logged: {significant(evaluation.logged.estimate, 2)})", "", comparison.gain)]
+    for name, (label, unit) in labels.outcomes(list(comparison.outcomes)).items():
+        logged = significant(evaluation.logged_outcomes[name], 2) + "%" * (unit == "points")
+        rows.append((f"{label} (logged: {logged})", unit, comparison.outcomes[name]))
+    level = f"{100 * evaluation.level:g}% interval"
     return [
-        Figure(name, f"{significant(found.estimate, 2, True)} {unit}".strip(), f"{level:.0%} interval {span(found)}")
+        Figure(name, f"{significant(found.estimate, 2, True)} {unit}".strip(), f"{level} {span(found)}")
         for name, unit, found in rows
     ]
 
@@ -134,15 +152,24 @@ def rule_in_words(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labe
     for name in summary["sparse"].drop("intercept").abs().sort_values(ascending=False).index:
         if slopes[name] == 0:
             continue
-        if tuple(labels.card.ranges.loc[name, ["lowest", "highest"]]) == (0, 1) and not labels.unit(name):
-            change = f"are multiplied by {significant(math.exp(min(slopes[name], 700)), 2)} as it goes from 0 to 1"
-        else:
-            step = significant(math.log(2) / abs(slopes[name]) * labels.factor(name), 2)
-            change = (
-                f"{'double' if slopes[name] > 0 else 'halve'} for each {step} {labels.unit(name)}".strip() + " more"
-            )
-        sentences.append((f"{labels.name(name)}: the odds of {labels.treatment} {change}.", status[name]))
+        sentences.append((_sentence(name, slopes[name], labels), status[name]))
     return sentences or [("No feature was selected, so nothing changes these odds.", DROPPED)]
+
+
+def _sentence(name: str, slope: float, labels: Labels) -> str:
+    """A doubling distance where the feature has room for one; otherwise the odds ratio between its ends."""
+    low, high = labels.card.ranges.loc[name, ["lowest", "highest"]]
+    title, odds, step = labels.name(name), f"the odds of {labels.treatment}", math.log(2) / abs(slope)
+    ends = [labels.amount(name, low), labels.amount(name, high)]
+    if labels.card.diabetes and name in _CLOCK_ENDS:
+        title, (low, high), ends = "Time of day", (-1, 1), _CLOCK_ENDS[name]
+    elif (low, high) != (0, 1) and step < (high - low) / 2:
+        amount = f"{significant(step * labels.factor(name), 2)} {labels.unit(name)}".strip()
+        return f"{title}: {odds} {'double' if slope > 0 else 'halve'} for each {amount} more."
+    ratio = math.exp(min(abs(slope) * (high - low), 10))
+    lesser, greater = ends if slope > 0 else ends[::-1]
+    times = "over 1,000" if ratio > 1000 else significant(ratio, 2)
+    return f"{title}: {odds} are {times} times as high at {greater} as at {lesser}."
 
 
 def percent(probability: object) -> str:

@@ -142,7 +142,7 @@ def _as_text(analysis: Analysis, labels: Labels) -> str:
     result, summary = analysis.evaluation, analysis.summary()
     lines = [f"Verdict: {result.verdict}. {result.headline}"]
     if result.verdict != "unreliable":
-        figures = wording.figures(result.comparisons["learned"], labels, result.level)
+        figures = wording.figures(result, labels)
         lines += [f"  {figure.label}: {figure.value} ({figure.interval})" for figure in figures]
     lines += [f"  - {reason}" for reason in wording.reasons(result, labels)]
     for remedy in result.remedies:

@@ -9,7 +9,7 @@ from mstp_app.analysis.labels import Units
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL
 
-HEIGHT = 260
+HEIGHT = 220
 
 
 def reward(settings: data_prep.EpisodeSettings, units: Units) -> go.Figure:
@@ -25,18 +25,18 @@ def meal_decay(settings: data_prep.EpisodeSettings) -> go.Figure:
     style.add_line(figure, curve["minutes"], curve["meal"], "Recent meal", TEAL, shape="hv")
     if "carbs_on_board" in settings.features:
         style.add_line(figure, curve["minutes"], curve["carbs_on_board"], "On board", ORANGE, "dash")
-    return figure
+    return figure.update_layout(legend={"xref": "paper", "x": 1, "xanchor": "right", "y": 1, "yanchor": "top"})
 
 
 def autocorrelation(cohort: data_prep.Cohort, settings: data_prep.EpisodeSettings) -> go.Figure:
     hours = settings.block_minutes / 60
     table = data_prep.glucose_autocorrelation(cohort, max(12, min(48, round(hours) + 2)))
     figure = style.blank("Hours apart", "Correlation of glucose", HEIGHT)
-    for k, (_, own) in enumerate(list(table.groupby("subject"))[:40]):
+    for _, own in list(table.groupby("subject"))[:40]:
         style.add_line(
-            figure, own["lag_hours"], own["autocorrelation"], "Each person", style.faint(GREY, 0.3), showlegend=k == 0
+            figure, own["lag_hours"], own["autocorrelation"], "Each person", style.faint(GREY, 0.3), showlegend=False
         )
     middle = table.groupby("lag_hours")["autocorrelation"].median()
     style.add_line(figure, middle.index, middle, "Median", TEAL)
     style.add_guide(figure, x=hours, label="block length")
-    return figure
+    return figure.update_layout(showlegend=False)

@@ -31,8 +31,9 @@ def time_in_ranges(metrics: pd.DataFrame, units: Units) -> go.Figure:
             orientation="h",
             name=style.text(f"{band.label} ({band.mmol if units.mmol else band.mgdl} {units.name})"),
             marker_color=colour,
-            text=[f"{share:.0f}%" if share >= 3 else "" for share in metrics[band.key]],
+            text=[f"{share:.0f}%" if share >= 4 else "" for share in metrics[band.key]],
             textposition="inside",
+            textangle=0,
             insidetextanchor="middle",
             hovertemplate="%{x:.1f}%",
         )
@@ -50,7 +51,7 @@ def day_profile(person: Person, units: Units) -> go.Figure:
 
 
 def profiles_compared(profiles: Mapping[str, pd.DataFrame], units: Units) -> go.Figure:
-    figure = _profile_frame(units)
+    figure = _profile_frame(units).update_layout(height=420)
     for (name, profile), colour, dash in zip(profiles.items(), (ORANGE, TEAL), ("dash", "solid"), strict=True):
         low, middle, high = (profile[column] * units.factor for column in ("p5", "p50", "p95"))
         style.add_line(figure, profile["hour"], middle, f"{name}: median", colour, dash)
@@ -93,7 +94,7 @@ def timeline(person: Person, day: date, units: Units) -> go.Figure:
 def day_of_glucose(person: Person, day: date, units: Units, blocks: pd.DataFrame | None = None) -> go.Figure:
     """A day's readings, with its episode blocks shaded if they are given."""
     today = one_day(person, day)
-    figure = style.blank("Time of day", f"Glucose ({units.name})", height=260)
+    figure = style.blank("Time of day", f"Glucose ({units.name})", height=220)
     _add_readings(figure, today, units)
     if blocks is not None:
         near = (blocks["end"] >= pd.Timestamp(day)) & (blocks["start"].dt.normalize() <= pd.Timestamp(day))

@@ -48,7 +48,7 @@ def runs_compared(summaries: Mapping[str, pd.DataFrame]) -> go.Figure:
 
 
 def coefficient_path(path: mstp.SparsityPath, current: float | None, labels: Labels) -> go.Figure:
-    figure, table = style.blank(y="Weight in the rule", height=380), path.coefficients.drop(columns="intercept")
+    figure, table = style.blank(y="Weight in the rule", height=270), path.coefficients.drop(columns="intercept")
     ranked = table.abs().mean().sort_values(ascending=False)
     for k, name in enumerate(ranked.index[ranked > 0][:MOST_ROWS]):
         if k < len(SERIES):
@@ -60,6 +60,7 @@ def coefficient_path(path: mstp.SparsityPath, current: float | None, labels: Lab
             style.add_line(
                 figure, table.index, table[name], labels.name(name), style.faint(GREY, 0.4), showlegend=False
             )
+    figure.update_layout(legend={"orientation": "v", "x": 1, "xanchor": "right", "y": 1, "yanchor": "top"}, margin_t=10)
     return mark_sparsity(figure, path, current)
 
 
@@ -72,7 +73,7 @@ def mark_sparsity(figure: go.Figure, path: mstp.SparsityPath, current: float | N
 
 
 def contributions(values: pd.Series, labels: Labels) -> go.Figure:
-    figure = style.rows(values.index.map(labels.name), "Change in log-odds from a typical state", row_height=34)
+    figure = style.rows(values.index.map(labels.name), "Change in log-odds from the average state", row_height=48)
     figure.add_bar(
         x=values.to_numpy(),
         y=np.arange(len(values)),
@@ -80,14 +81,15 @@ def contributions(values: pd.Series, labels: Labels) -> go.Figure:
         marker_color=np.where(values > 0, TEAL, ORANGE),
         text=[f"odds × {np.exp(value):.2g}" if abs(value) < 4.5 else "" for value in values],
         hoverinfo="x",
+        textposition="outside",
     )
-    reach = max(1.0, 1.2 * values.abs().max()) if len(values) else 1.0
+    reach = max(1.0, 1.5 * values.abs().max()) if len(values) else 1.0
     style.add_guide(figure, x=0)
     return figure.update_xaxes(range=[-reach, reach])
 
 
 def decision_map(grid: pd.DataFrame, logged: pd.DataFrame | None, across: str, up: str, labels: Labels) -> go.Figure:
-    figure = style.blank(labels.axis(across), labels.axis(up), height=440)
+    figure = style.blank(labels.axis(across), labels.axis(up), height=520)
     x, y = grid.columns.to_numpy() * labels.factor(across), grid.index.to_numpy() * labels.factor(up)
     figure.add_contour(
         x=x,

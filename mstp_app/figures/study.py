@@ -64,6 +64,8 @@ def study_figure(results: pd.DataFrame, title: str) -> go.Figure:
                 named.add(name)
     if title.startswith("Coverage"):
         style.add_guide(figure, y=0.95)
+    if axis.startswith("Share"):
+        figure.update_yaxes(tickformat=".1~%")
     figure.update_xaxes(type="log", tickvals=sorted(set(results["n"]))).update_annotations(font_size=13)
     figure.update_xaxes(title_text="Episodes", row=len(scenarios)).update_yaxes(title_text=axis, col=1)
     return style.styled(figure, 110 + 180 * len(scenarios)).update_layout(legend_y=1.1, margin_t=70)

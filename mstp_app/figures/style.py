@@ -30,7 +30,9 @@ def styled(figure: go.Figure, height: int = 340, x: str | None = None, y: str | 
         height=height,
         margin={"l": 10, "r": 20, "t": 36, "b": 10},
         font_size=14,
-        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal", "font_size": 13},
+        legend={"orientation": "h", "xref": "container", "x": 0.02, "y": 1.02, "yanchor": "bottom"},
+        legend_traceorder="normal",
+        legend_font_size=13,
     )
     for update, title in ((figure.update_xaxes, x), (figure.update_yaxes, y)):
         update(automargin=True, tickfont_size=13, title_font_size=14, **({"title_text": text(title)} if title else {}))
@@ -102,7 +104,8 @@ def add_intervals(
 
 def add_guide(figure: go.Figure, x: float | None = None, y: float | None = None, label: str = "", **where: int) -> None:
     """A dotted reference line."""
-    options = {"line": {"color": GREY, "dash": "dot", "width": 1.5}, **({"annotation_text": label} if label else {})}
+    note = {"annotation_text": label, "annotation_position": "bottom right" if y == 1 else "top right"}
+    options = {"line": {"color": GREY, "dash": "dot", "width": 1.5}, **(note if label else {})}
     if x is not None:
         figure.add_vline(x, **options, **where)
     if y is not None:

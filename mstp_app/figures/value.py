@@ -67,10 +67,12 @@ def current_sparsity(settings: FitSettings) -> float | None:
 def tuning_curve(path: mstp.SparsityPath, settings: FitSettings, labels: Labels) -> go.Figure:
     """The held-out gain, left blank where too few episodes follow the rule."""
     curve = path.curve.where(path.curve["effective_size"] >= FEWEST_EFFECTIVE)
-    figure = style.blank(y=gain_axis(labels), height=380)
+    figure = style.blank(y="Gain per decision", height=290)
     style.add_band(figure, curve.index, curve["lower"], curve["upper"], "Interval", TEAL)
     counts = {"mode": "lines+markers+text", "text": path.curve["n_selected"].astype(str), "textposition": "top center"}
-    style.add_line(figure, curve.index, curve["gain"], "Held-out gain, with the number of features", TEAL, **counts)
+    style.add_line(
+        figure, curve.index, curve["gain"], f"Held-out gain ({labels.reward_unit}); features kept", TEAL, **counts
+    )
     style.add_guide(figure, y=0)
     return mark_sparsity(figure, path, current_sparsity(settings))
 

@@ -66,7 +66,7 @@ LESSONS = {
         "Any single interval either does or does not.",
         "Confidence level",
         (0.5, 0.8, 0.9, 0.95, 0.99),
-        0.95,
+        0.8,
         "{:.0%}".format,
         intervals.coverage,
     ),

@@ -40,12 +40,12 @@ def surface(cell: tuple[int, int]) -> tuple[go.Figure, str]:
 
 @cache
 def _true_values(scenario: int, n_stages: int) -> pd.DataFrame:
-    axis = np.linspace(-1, 1, 21)
+    axis = np.linspace(-1, 1, 27)
     values = np.full((len(axis), len(axis)), np.nan)
     for row, column in np.ndindex(values.shape):
         slopes = np.array([axis[column], axis[row]])
         # Points just past the rim are drawn back onto it, so that the contours reach the edge.
-        if (length := float(np.linalg.norm(slopes))) < 1.08:
+        if (length := float(np.linalg.norm(slopes))) < 1.05:
             theta = np.r_[-np.sqrt(max(1 - length**2, 0)), slopes / max(length, 1)]
-            values[row, column] = true_value(scenario, theta, n_stages, n=1500)
+            values[row, column] = true_value(scenario, theta, n_stages, n=1000)
     return pd.DataFrame(values, index=axis, columns=axis)

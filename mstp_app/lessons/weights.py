@@ -39,7 +39,7 @@ def placebo_trap(rate: float) -> tuple[go.Figure, str]:
     marker = {"color": style.ORANGE, "size": 16, "symbol": "diamond"}
     figure.add_scatter(x=[paper.gain], y=[0], mode="markers", marker=marker, hoverinfo="x")
     if result.verdict == "unreliable":
-        figure.add_annotation(x=0.5, xref="paper", y=1, text="Unreliable: no gain is reported", showarrow=False)
+        figure.add_annotation(x=0.75, xref="paper", y=1, text="Unreliable: no gain is reported", showarrow=False)
     else:
         style.add_intervals(figure, [1], ([result.gain], [result.lower], [result.upper]), "", style.TEAL)
     style.add_guide(figure, x=0, label="the truth")

@@ -99,7 +99,7 @@ def edit(work: Workspace, run: Run, labels: Labels) -> None:
             )
             bullets(comparison.overlap.problems)
         else:
-            headline_figures(wording.figures(comparison, labels, analysis.settings.level))
+            headline_figures(wording.figures(analysis.evaluation, labels, comparison))
             st.caption(
                 f"Against logged practice; the rule treats at {comparison.overlap.rule_rate:.0%} of decisions. A rule "
                 "tuned on these same data looks better than it is."

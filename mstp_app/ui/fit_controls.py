@@ -111,7 +111,7 @@ def pin_run(work: Workspace, model: mstp.PolicyLearner) -> None:
         evaluation = run.analysis.evaluation
         description["Verdict"] = evaluation.verdict.capitalize()
         if evaluation.verdict != "unreliable":
-            figures = wording.figures(evaluation.comparisons["learned"], labels, evaluation.level)
+            figures = wording.figures(evaluation, labels)
             description |= {figure.label: f"{figure.value} ({figure.interval})" for figure in figures}
     work.pin(Pin(description, coefficients(model, work.settings.level).rename(index=labels.name)))
 

@@ -113,7 +113,7 @@ def _sidebar(work: Workspace) -> None:
     trail = _trail(work)
     with st.sidebar:
         st.markdown("**MSTP dashboard**")
-        with st.container(gap=None):
+        with st.container(gap="xsmall"):
             for name, (title, icon) in PAGES.items():
                 label = f"{title} &nbsp;:small[{trail[name]}]" if name in trail else title
                 st.page_link(f"pages/{name}.py", label=label, icon=f":material/{icon}:", width="stretch")

@@ -37,16 +37,16 @@ def finished_run(work: Workspace) -> Run | None:
 def verdict(work: Workspace, evaluation: mstp.Evaluation, labels: Labels) -> None:
     box, icon = _BOXES[evaluation.verdict]
     simulated = " The data are simulated." * labels.card.simulated
-    box(f"**{evaluation.verdict.capitalize()}.** {evaluation.headline}{simulated}", icon=f":material/{icon}:")
+    box(f"**{evaluation.verdict.capitalize()}.** {plain(evaluation.headline)}{simulated}", icon=f":material/{icon}:")
     if evaluation.verdict != "unreliable":
-        headline_figures(wording.figures(evaluation.comparisons["learned"], labels, evaluation.level))
+        headline_figures(wording.figures(evaluation, labels))
     if evaluation.verdict != "supported" or not evaluation.randomised:
         bullets(wording.reasons(evaluation, labels))
     for k, remedy in enumerate(evaluation.remedies):
         if remedy.settings and work.has_data and not work.out_of_date:
-            st.button(f"Try: {remedy.text}", key=f"remedy-{k}", on_click=guarded(_try, work, remedy))
+            st.button(f"Try: {plain(remedy.text)}", key=f"remedy-{k}", on_click=guarded(_try, work, remedy))
         else:
-            st.caption(plain(remedy.text))
+            st.markdown(f"**What might help.** {plain(remedy.text)}")
 
 
 def rule_in_words(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels) -> None:
@@ -57,7 +57,7 @@ def rule_in_words(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labe
 
 def cautions(model: mstp.PolicyLearner) -> None:
     for caution in model.cautions_:
-        st.warning(caution, icon=":material/warning:")
+        st.warning(plain(caution), icon=":material/warning:")
 
 
 def _try(work: Workspace, remedy: mstp.Remedy) -> None:

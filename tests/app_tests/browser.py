@@ -1,0 +1,123 @@
+"""A real server and a real Chromium, for the tests that need pages drawn."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from playwright.sync_api import expect, sync_playwright
+
+ROOT = Path(__file__).resolve().parents[2]
+PATIENCE_MS = 120_000
+VERDICT = re.compile(r"(Supported|Inconclusive|Worse|Unreliable)\.")
+expect.set_options(timeout=PATIENCE_MS)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def server(command=None, cwd=ROOT):
+    """A cold dashboard; yields its address and process."""
+    port = free_port()
+    command = command or [sys.executable, "-c", "from mstp_app.cli import main; main()"]
+    process = subprocess.Popen([*command, "--port", str(port), "--no-browser"], cwd=cwd, stdout=subprocess.DEVNULL)
+    address, direct = f"http://127.0.0.1:{port}", urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        for _ in range(600):
+            try:
+                direct.open(f"{address}/_stcore/health", timeout=1).close()
+                break
+            except OSError:
+                assert process.poll() is None, "the server stopped"
+                time.sleep(0.1)
+        yield address, process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def chromium():
+    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+    with sync_playwright() as playwright:
+        path = os.environ.get("CHROMIUM") or shutil.which("chromium")
+        browser = playwright.chromium.launch(executable_path=path, args=quiet)
+        yield browser
+        browser.close()
+
+
+class Visitor:
+    """One browser session. A request for anything but this machine is refused and kept in `outside`."""
+
+    def __init__(self, browser, size=(1366, 768), scheme="light"):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]}, color_scheme=scheme)
+        self.context.set_default_timeout(PATIENCE_MS)
+        self.outside = []
+        self.context.route(self._is_outside, self._refuse)
+        self.page = self.context.new_page()
+        self.main = self.page.get_by_test_id("stMain")
+
+    @staticmethod
+    def _is_outside(url):
+        return urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname != "127.0.0.1"
+
+    def _refuse(self, route):
+        self.outside.append(route.request.url)
+        route.abort()
+
+    def settle(self):
+        """Wait until the script has stayed finished for a moment."""
+        calm, app = 0, self.page.get_by_test_id("stApp")
+        while calm < 3:
+            self.page.wait_for_timeout(80)
+            calm = calm + 1 if app.get_attribute("data-test-script-state") == "notRunning" else 0
+        assert self.page.get_by_test_id("stException").count() == 0
+        assert self.page.get_by_text("Something unexpected").count() == 0
+
+    def sees(self, text):
+        expect(self.page.get_by_text(text).first).to_be_visible()
+
+    def open(self, url):
+        self.page.goto(url)
+        self.sees("Not for dosing")
+        self.settle()
+
+    def go(self, title):
+        self.page.get_by_test_id("stSidebar").get_by_role("link", name=title).click()
+        expect(self.page).to_have_title(f"{title} · MSTP dashboard")
+        self.settle()
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name).first.click()
+
+    def tab(self, name):
+        self.page.get_by_role("tab", name=name).click()
+        self.settle()
+
+    def nudge(self, slider, key):
+        self.page.get_by_role("slider", name=slider).press(key)
+
+    def upload(self, files):
+        self.page.locator("input[type=file]").set_input_files(files)
+
+    def download(self, name):
+        with self.page.expect_download() as pending:
+            self.press(name)
+        return Path(pending.value.path()).read_bytes()
+
+    def verdict(self):
+        box = self.main.get_by_test_id("stAlert").filter(has_text=VERDICT).first
+        expect(box).to_be_visible()
+        self.settle()
+        return VERDICT.search(box.inner_text())[1].lower()

@@ -1,0 +1,175 @@
+import json
+from dataclasses import astuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+import mstp
+from mstp import Knowledge, KnownEffect, PolicyLearner, evaluate
+from mstp.core.objective import QValues
+from mstp.core.work import Progress
+from mstp.evaluation.clustered import clustered_ratio
+from mstp.evaluation.crossfit import CrossFit
+from mstp.learner import pose
+from mstp.scenarios import simulate, true_value
+from tests.mstp_tests.examples import awkward, linear_effect, slow_value
+
+MODEL = PolicyLearner(n_bootstrap=0, standardize=False)
+
+
+def first(x):
+    return x[..., 0]
+
+
+def confounded(seed=0, n=3000):
+    """Treatment does nothing, but goes to those whom something unrecorded will harm, more so at high x1."""
+    rng = np.random.default_rng(seed)
+    x, hidden = rng.normal(size=(n, 1, 2)), rng.normal(size=(n, 1))
+    actions, harm = rng.random((n, 1)) < expit(1.5 * hidden), hidden * (1 + 0.8 * x[..., 0])
+    return mstp.Trajectories(x, actions, -harm, None, subjects=np.arange(n) % 12, outcomes={"level": harm})
+
+
+@pytest.mark.parametrize(("scenario", "n_stages"), [(1, 1), (2, 1), (1, 5), (2, 5)])
+def test_a_real_gain_is_supported_and_near_the_truth(scenario, n_stages):
+    data = simulate(scenario, 800, n_stages, 10)
+    model = PolicyLearner(n_bootstrap=0, standardize=False).fit(data)
+    result = evaluate(model, data, level=0.999)
+    truth = true_value(scenario, model.theta_, n_stages, n=50_000) - true_value(scenario, [0, 0, 0], n_stages, n=50_000)
+    assert result.verdict == "supported"
+    assert result.lower < truth < result.upper
+    assert result.by_stage["gain"].mean() == pytest.approx(result.gain)
+
+
+@pytest.mark.parametrize("memory", [None, 2])
+def test_scores_match_a_slow_version(memory):
+    data, theta, q = awkward(0, n=60)
+    problem = pose(PolicyLearner(tau=0.7, standardize=False, memory=memory), data)
+    stages, crossfit = problem.prepared.stages, CrossFit(problem, Progress())
+    values = QValues(q[..., 0].T[:, None], (q[..., 1] - q[..., 0]).T[:, None])
+    scores = crossfit.rescore(problem.settings.policy.probability(stages, theta), values, data.rewards.T[:, None])
+    slow = slow_value(data, theta, 0.7, q, memory=memory, normalise=False)
+    assert scores.totals.sum() / data.lengths.sum() == pytest.approx(slow)
+
+
+def test_a_folds_rule_never_sees_its_own_subjects():
+    data = linear_effect(first, subjects=np.arange(500) % 10)
+    folds = CrossFit(pose(MODEL, data), Progress()).folds
+    held = folds[0].held
+    assert not set(data.subjects[held]) & set(data.subjects[~held])
+    rewards = data.rewards.copy()
+    rewards[held] = rewards[held][::-1]
+    after = CrossFit(pose(MODEL, data.replace(rewards=rewards)), Progress()).folds
+    np.testing.assert_allclose(after[0].path, folds[0].path, atol=1e-9)
+    assert not np.allclose(after[1].path, folds[1].path, atol=1e-3)
+
+
+def test_six_equal_subjects_give_students_interval():
+    values, cluster = np.random.default_rng(0).normal(size=60), np.arange(60) % 6
+    reference = stats.ttest_1samp(values.reshape(10, 6).mean(axis=0), 0).confidence_interval()
+    assert astuple(clustered_ratio(values, np.ones(60), cluster, 0.95)) == pytest.approx((values.mean(), *reference))
+
+
+def test_rival_rules_get_their_true_gains():
+    data = linear_effect(lambda x: 0.4 + x[..., 0], n=4000, d=2)
+    result = evaluate(MODEL, data, threshold=mstp.ThresholdRule("x1", 0))
+    gains = {name: result.comparisons[name].gain.estimate for name in ("never", "always", "threshold")}
+    assert gains == pytest.approx({"never": -0.2, "always": 0.2, "threshold": stats.norm.pdf(0)}, abs=0.04)
+    assert result.comparisons["never"].learned_lead.estimate == pytest.approx(result.gain - gains["never"])
+
+
+def test_the_papers_estimate_falls_for_a_rare_placebo_and_ours_does_not():
+    rng = np.random.default_rng(0)
+    illness = rng.normal(size=(800, 1)) + 0.1 * rng.normal(size=(800, 6))
+    data = mstp.Trajectories(illness[..., None], rng.random((800, 6)) < 0.02, -np.maximum(illness, 0), 0.02)
+    model = PolicyLearner("published", "logistic", "none", sparsity=0.5, n_bootstrap=0)
+    paper, result = mstp.paper_estimate(model, data, 3), evaluate(model, data)
+    assert paper.gain > 0.4 * abs(paper.logged)
+    assert result.verdict == "unreliable"
+    assert any('"x1"' in problem and "lower" in problem for problem in result.overlap.problems)
+    remedy = result.remedies[-1].settings
+    assert evaluate(PolicyLearner(n_bootstrap=0, **remedy), data).verdict == "inconclusive"
+
+
+def test_a_long_horizon_is_unreliable_until_fewer_actions_are_weighted():
+    data = simulate(2, 800, 10, 3)
+    result = evaluate(MODEL, data)
+    assert result.verdict == "unreliable"
+    assert evaluate(PolicyLearner(n_bootstrap=0, **result.remedies[0].settings), data).verdict == "supported"
+
+
+def test_known_effects_and_signs_catch_confounding():
+    data, model = confounded(), PolicyLearner(n_bootstrap=0)
+    blind = evaluate(model, data)
+    assert blind.verdict == "supported" and "unrecorded" in blind.headline
+    assert "random" not in " ".join([blind.headline, *blind.reasons])
+    for knowledge in (Knowledge(effects=(KnownEffect("level", -1),)), Knowledge(signs={"x1": 1})):
+        result = evaluate(model, data, knowledge)
+        assert result.verdict == "unreliable" and result.reasons[0] == result.checks[0].message
+
+
+def test_a_known_effect_is_measured_and_must_be_large_enough():
+    data = linear_effect(first, n=2000)
+    evaluator = mstp.Evaluator(MODEL, data.replace(outcomes={"level": 3 * data.features[..., 1] - 2 * data.actions}))
+    enough, too_much = (evaluator.evaluate(Knowledge((KnownEffect("level", -1, least),))) for least in (1, 3))
+    assert enough.checks[0].effect.estimate == pytest.approx(-2, abs=0.01)
+    assert (enough.verdict, too_much.verdict) == ("supported", "unreliable")
+
+
+def test_sensitivity_matches_the_normal_formula():
+    data = linear_effect(lambda x: 0.5, n=6000, d=2, n_stages=1, noise=1.0, propensity=None)
+    found = evaluate(PolicyLearner(n_bootstrap=0), data).sensitivity
+    strength = found.erases_gain
+    assert (strength - 1 / strength) * stats.norm.pdf(stats.norm.ppf(1 / (1 + strength))) == pytest.approx(
+        0.5, abs=0.07
+    )
+    assert 1 < found.erases_lower < strength
+
+
+def test_a_clear_rise_in_a_harm_bars_supported():
+    data = linear_effect(lambda x: 1 + x[..., 0], n=1000)
+    evaluator = mstp.Evaluator(MODEL, data.replace(outcomes={"up": data.actions * 1.0, "down": -1.0 * data.actions}))
+    harmful, safe = (evaluator.evaluate(Knowledge(harms=(name,))) for name in ("up", "down"))
+    assert (harmful.verdict, safe.verdict) == ("inconclusive", "supported")
+    assert harmful.outcomes["up"].estimate == pytest.approx(harmful.overlap.rule_rate - data.actions.mean(), abs=0.01)
+
+
+def test_a_rule_that_cannot_match_good_practice_is_worse():
+    data = linear_effect(lambda x: 3 * np.sign(np.abs(x[..., 0]) - 0.7), n=2000, d=2, n_stages=1)
+    wise = np.where(np.abs(data.features[..., 0]) > 0.7, 0.85, 0.15)
+    actions = np.random.default_rng(1).random(wise.shape) < wise
+    data = data.replace(actions=actions, propensity=wise, rewards=np.sign(wise - 0.5) * actions + 0.1 * data.rewards)
+    assert evaluate(MODEL, data).verdict == "worse"
+
+
+def test_stated_probabilities_that_the_actions_contradict_are_unreliable():
+    result = evaluate(MODEL, linear_effect(first, propensity=0.35))
+    assert result.verdict == "unreliable" and any("stated treatment probabilities" in why for why in result.reasons)
+
+
+def test_placebo_gains_centre_on_zero_below_the_real_one():
+    placebo = mstp.placebo_test(MODEL, linear_effect(first, d=3), n_runs=12)
+    assert placebo.p_value == 1 / 13 and placebo.supported_share <= 1 / 12
+    assert abs(placebo.runs["gain"].mean()) < 0.1 * placebo.gain
+
+
+def test_the_surface_peaks_toward_the_true_rule():
+    evaluator = mstp.Evaluator(MODEL, linear_effect(lambda x: x[..., 0] - x[..., 1], n=2000, d=3))
+    points = evaluator.surface("x1", "x2", steps=3)
+    assert tuple(points.loc[points["gain"].idxmax(), ["first", "second"]]) == (1, -1)
+    assert evaluator.compare([0, -0.7, 0.7, 0]).gain.upper < 0
+
+
+def test_models_and_results_survive_json():
+    data = confounded(n=300)
+    model = PolicyLearner(n_bootstrap=10).fit(data)
+    result = evaluate(model, data, Knowledge((KnownEffect("level", 1),)))
+    plain = json.loads(json.dumps(mstp.to_plain([model, result]), allow_nan=False))
+    model_again, result_again = mstp.from_plain(plain)
+    pd.testing.assert_frame_equal(model_again.summary(), model.summary(), check_exact=True)
+    assert (model_again.predict_proba(data.features) == model.predict_proba(data.features)).all()
+    assert mstp.to_plain(result_again) == plain[1]
+    with pytest.raises(mstp.InputError, match="damaged"):
+        mstp.from_plain({"type": "os.system", "fields": {}})

@@ -1,0 +1,141 @@
+"""Each solver against an independent answer."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog, minimize
+from sklearn.linear_model import Lasso, LogisticRegression
+
+from mstp.adaptive.solver import maximise, normalise
+from mstp.core.basis import choose_basis
+from mstp.core.dantzig import decorrelate
+from mstp.core.lasso import lasso, weighted_logistic_lasso
+from mstp.core.objective import QValues, ValueObjective
+from mstp.core.q_function import QFunction
+from mstp.core.q_lasso import backward_q, min_variance_q
+from mstp.core.stages import PolicyClass, Stages
+from mstp.published import quotients
+from mstp.published.descent import coordinate_descent, refit
+from mstp.scenarios import simulate
+from tests.mstp_tests.examples import linear_effect
+
+POLICY = PolicyClass("logistic", 0.5)
+
+
+def objective_for(data):
+    stages = Stages.of(data, data.propensity)
+    return ValueObjective(stages, POLICY, QValues.zeros(stages))
+
+
+def least_squares(design, target):
+    return np.linalg.lstsq(design, target)[0]
+
+
+@given(st.integers(0, 100), st.floats(0.05, 1))
+def test_the_working_set_lasso_is_the_lasso(seed, penalty):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(60, 90))
+    target = design[:, :3] @ [2, -1, 1] + rng.normal(size=60)
+    reference = Lasso(penalty, fit_intercept=False, tol=1e-10, max_iter=10**5).fit(design, target).coef_
+    np.testing.assert_allclose(lasso(design, target, penalty), reference, atol=0.02)
+
+
+def test_the_logistic_lasso_without_penalty_is_logistic_regression():
+    rng = np.random.default_rng(0)
+    design, weight = rng.normal(size=(300, 3)), rng.random(300)
+    label = design[:, 0] + rng.logistic(size=300) > 0
+    reference = LogisticRegression(C=1e9, fit_intercept=False).fit(design, label, weight).coef_[0]
+    np.testing.assert_allclose(
+        weighted_logistic_lasso(design, label * 1.0, weight, np.full(3, 1e-8)), reference, atol=0.01
+    )
+
+
+def test_the_dantzig_selector_solves_each_linear_programme():
+    root = np.random.default_rng(0).normal(size=(12, 6))
+    hessian, bounds = root.T @ root, np.array([0.5, 1, 2, 0.1, 100, 1])
+    for j, row in enumerate(decorrelate(hessian, bounds)):
+        rest = np.arange(6) != j
+        both = np.hstack([hessian[rest][:, rest], -hessian[rest][:, rest]])
+        limits = np.r_[bounds[j] + hessian[j, rest], bounds[j] - hessian[j, rest]]
+        assert np.abs(row[rest]).sum() == pytest.approx(
+            linprog(np.ones(10), np.vstack([both, -both]), limits).fun, abs=1e-6
+        )
+        assert row[j] == 1 and np.abs(row @ hessian)[rest].max() <= bounds[j] + 1e-6
+
+
+def test_both_optimisers_reach_the_maximum_that_scipy_finds():
+    objective, start = objective_for(simulate(2, 2000, 1, 2)), normalise(np.array([-1.0, 1, 1]))
+    best = normalise(minimize(lambda theta: -objective.value(normalise(theta)[None])[0], start, method="Nelder-Mead").x)
+    np.testing.assert_allclose(maximise(objective, start[None], np.zeros(3), tolerance=1e-6)[0], best, atol=1e-3)
+    np.testing.assert_allclose(refit(objective, coordinate_descent(objective, np.zeros(3), 0.05)), best, atol=5e-3)
+
+
+@given(st.integers(0, 100))
+def test_no_nearby_rule_beats_the_penalised_maximum(seed):
+    objective, penalty = objective_for(simulate(2, 300, 2, 4, seed)), np.array([0, 0.02, 0.02, 0.3, 0.3])
+    theta = maximise(objective, normalise(np.array([[-1.0, 1, 1, 0, 0]])), penalty, tolerance=1e-7)
+    points = np.vstack([theta, normalise(theta + 1e-3 * np.random.default_rng(0).normal(size=(50, 5)))])
+    merit = objective.value(points) - np.abs(points) @ penalty
+    assert merit[0] >= merit.max() - 1e-8
+
+
+@pytest.mark.parametrize("intercept", [0.6, -0.6])
+def test_symmetric_quotients_match_the_exact_derivatives_in_the_chart(intercept):
+    objective, theta = objective_for(simulate(2, 20_000, 2, 3)), np.array([intercept, 0.64, 0.48, 0.0])
+    exact, chart = objective.derivatives(theta), np.vstack([-theta[1:] / theta[0], np.eye(3)])
+    hessian = chart.T @ (exact.hessian - exact.gradient[0] / theta[0] * np.eye(4)) @ chart
+    np.testing.assert_allclose(
+        quotients.episode_gradients(objective, theta).sum(axis=0), -2 * exact.gradient @ chart, atol=2e-3
+    )
+    np.testing.assert_allclose(quotients.hessian(objective, theta), -2 * hessian, atol=2e-2)
+
+
+def test_quotients_at_a_zero_intercept_follow_the_papers_cases():
+    objective, h = objective_for(simulate(2, 200, 2, 4)), 1 / 20
+
+    def loss(slopes, *moves):
+        moved = np.array(slopes) + sum(size * np.eye(4)[j] for j, size in moves)
+        return -2 * objective.value(np.r_[-np.sqrt(round(1 - moved @ moved, 14)), moved][None])[0]
+
+    def second(slopes, one, other):
+        corners = loss(slopes, one, other) - loss(slopes, one) - loss(slopes, other) + loss(slopes)
+        return corners / (one[1] * other[1])
+
+    theta = np.array([0, 0.6, -0.8, 0, 0])
+    lifted, twice = theta[1:] * np.sqrt(1 - h**2) + [0, 0, h, 0], theta[1:] * np.sqrt(1 - 2 * h**2) + [0, 0, h, h]
+    gradient, hessian = quotients.episode_gradients(objective, theta).sum(axis=0), quotients.hessian(objective, theta)
+    assert gradient[1] == pytest.approx((loss(theta[1:], (1, h)) - loss(theta[1:])) / h)
+    assert gradient[2] == pytest.approx((loss(lifted, (2, -h)) - loss(lifted)) / -h)
+    assert hessian[0, 0] == pytest.approx(second(theta[1:], (0, -h), (0, -h)))
+    assert hessian[0, 1] == pytest.approx(second(theta[1:], (0, -h), (1, h)))
+    assert hessian[0, 2] == pytest.approx(second(lifted, (0, -h), (2, -h)))
+    assert hessian[2, 3] == pytest.approx(second(twice, (2, -h), (3, -h)))
+
+
+def test_q_recovers_a_known_effect_and_the_rules_future_reward():
+    data = linear_effect(lambda x: 1 + x[..., 0], n=4000, d=3)
+    stages, always = Stages.of(data, data.propensity), np.ones((2, 4000))
+    ridge = QFunction(stages, choose_basis(stages, "spline"), always).left_out(always)
+    for q in (ridge, backward_q(stages, lambda t: stages.x[t], always, least_squares)):
+        assert np.abs(q.effect - 1 - stages.x[..., 1]).mean() < 0.12
+        assert q.untreated.mean(axis=1) == pytest.approx([0, -0.5], abs=0.07)
+
+
+def test_left_out_q_ignores_the_episodes_own_reward():
+    data = linear_effect(lambda x: x[..., 0], n=100, n_stages=1)
+    stages = Stages.of(data, data.propensity)
+    function = QFunction(stages, choose_basis(stages, "spline"), stages.propensity)
+    before = np.array(function.left_out(stages.propensity))
+    stages.reward[0, 0] += 100
+    change = np.abs(np.array(function.left_out(stages.propensity)) - before)
+    assert change[..., 0].max() < 1e-8 and change[..., 1:].max() > 0.1
+
+
+def test_least_variance_q_has_the_least_mean_square():
+    objective, theta = objective_for(simulate(1, 300, 1, 2)), np.array([-0.6, 0.8, 0])
+    stages, treat = objective.stages, POLICY.probability(objective.stages, theta)
+    least = min_variance_q(stages, lambda t: stages.x[t], treat, objective.weights(theta), least_squares)
+    others = (objective.q, backward_q(stages, lambda t: stages.x[t], treat, least_squares))
+    squares = [np.sum(ValueObjective(stages, POLICY, q).episode_values(theta[None]) ** 2) for q in (least, *others)]
+    assert squares[0] < min(squares[1:])
