@@ -78,7 +78,7 @@ def true_value(
         treat = expit((coefficients[0] + coefficients[1:][used] @ x) / tau)
         x, reward = _step(scenario, smoothed, np.where(main.random(n) < treat, 1.0, -1.0), normals())
         smoothed = 0.2 * smoothed + 0.8 * x
-        total += reward.mean()
+        total += float(reward.mean())
     return total / n_stages
 
 

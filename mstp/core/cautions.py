@@ -15,6 +15,10 @@ FEWEST_EFFECTIVE_FOR_BOOTSTRAP = 5
 FEWEST_EFFECTIVE_FOR_WALD = 40
 EPISODES_PER_SELECTED = 10
 WIDEST_INTERVAL = 1.0
+SINGULAR = (
+    "The intercept is 0, where the published difference quotients are singular and the one-step estimates erratic. "
+    "The default method has no such case."
+)
 
 
 def interval_cautions(stages: Stages, settings: Settings, estimates: Estimates) -> tuple[str, ...]:
@@ -38,4 +42,5 @@ def interval_cautions(stages: Stages, settings: Settings, estimates: Estimates) 
     lower, upper = estimates.intervals(0.95)
     if np.median(upper - lower) > WIDEST_INTERVAL:
         causes.append("the data barely fix the rule's direction")
-    return tuple(f"The data are too thin for the intervals to be trusted: {cause}." for cause in causes)
+    cautions = tuple(f"The data are too thin for the intervals to be trusted: {cause}." for cause in causes)
+    return (*cautions, SINGULAR) if estimates.as_published and estimates.sparse[0] == 0 else cautions

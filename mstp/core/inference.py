@@ -69,9 +69,10 @@ class Estimates:
                 lower, upper = np.where(clear & (centre < 0), -2, lower), np.where(clear & (centre > 0), 2, upper)
             return np.sin(np.maximum(lower, -np.pi / 2)), np.sin(np.minimum(upper, np.pi / 2))
         if self.uses_bootstrap(kind) and not simultaneous:
-            low, high = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-            return np.where(high - low > 1e-9, low, lower), np.where(high - low > 1e-9, high, upper)
-        return lower, upper
+            low, high = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0).clip(-1, 1)
+            # Where every draw is the same number, as a thresholded intercept can be, the Wald interval stays.
+            lower, upper = np.where(high - low > 1e-9, [low, high], [lower, upper])
+        return lower.clip(-1, 1), upper.clip(-1, 1)
 
     def standard_errors(self, kind: str = "auto") -> Floats:
         centre, error, _ = self._scaled(kind)

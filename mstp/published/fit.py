@@ -61,7 +61,7 @@ def fit(stages: Stages, settings: Settings, seed: int, progress: Progress) -> Es
     results = run_all(task, range(settings.n_bootstrap), settings.n_jobs, drawing, "Bootstrap draws", "processes")
     draws, sparse_draws = np.array(list(results)).reshape(-1, 2, stages.p).transpose(1, 0, 2)
     freedom = np.full(stages.p, stages.n_clusters - 1.0)
-    return Estimates(theta, one_step, covariance, freedom, draws, sparse_draws, as_published=True)
+    return Estimates(theta, one_step.clip(-1, 1), covariance, freedom, draws, sparse_draws, as_published=True)
 
 
 def _augment(stages: Stages, settings: Settings, seed: int, progress: Progress) -> _Augmented:

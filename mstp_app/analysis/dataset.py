@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -106,7 +106,8 @@ def read_source(
     origin = {"demo": False, "files": names, "options": asdict(options), "episode_length": episode_length}
     if data_prep.is_episode_table(files, options):
         return Source(origin, table=data_prep.read_episode_table(files, episode_length=episode_length, options=options))
-    return Source(origin, cohort=data_prep.load(files, options))
+    cohort = data_prep.load(files, options)
+    return Source(origin, replace(cohort, simulated=_all_simulated(person.subject for person in cohort.people)))
 
 
 def make_dataset(source: Source, settings: data_prep.EpisodeSettings | str = "hourly") -> Dataset:
@@ -118,8 +119,7 @@ def make_dataset(source: Source, settings: data_prep.EpisodeSettings | str = "ho
     notes: tuple[str, ...] = ()
     if diabetes := is_diabetes_table(features):
         table, notes = complete_outcomes(table)
-    simulated = bool(table["subject"].str.startswith("simulated-").all())
-    return _describe(source, table, features, notes, None, diabetes, simulated)
+    return _describe(source, table, features, notes, None, diabetes, _all_simulated(table["subject"].unique()))
 
 
 def from_episodes(source: Source, episodes: data_prep.Episodes) -> Dataset:
@@ -130,6 +130,11 @@ def from_episodes(source: Source, episodes: data_prep.Episodes) -> Dataset:
 def allowed_rows(table: pd.DataFrame) -> pd.DataFrame:
     """The stages at which treatment was allowed."""
     return table[table["available"].astype(bool)] if "available" in table else table
+
+
+def _all_simulated(subjects: Iterable[str]) -> bool:
+    """The simulator's people keep their names when they are written to files and read back."""
+    return all(subject.startswith("simulated-") for subject in subjects)
 
 
 def _describe(

@@ -103,6 +103,8 @@ def _read(name: str, archive: zipfile.ZipFile) -> Analysis:
         raise ValueError(f"its {wrong[0]} is of the wrong kind")
     if manifest["has_episodes"]:
         episodes = mstp.from_plain(json.loads(archive.read("episodes.json")))
+        if not isinstance(episodes, pd.DataFrame):
+            raise ValueError("its episodes are not a table")
         if "time" in episodes:
             episodes["time"] = pd.to_datetime(episodes["time"], format="ISO8601")
     analysis = Analysis(DataCard(**document("data.json")), FitSettings(**document("settings.json")), **results)

@@ -88,7 +88,9 @@ def _correction_form(
         for k, role in enumerate(roles):
             offered = [_UNUSED, *columns]
             now = offered.index(mapping[role]) if mapping.get(role) in columns else 0
-            picked = cells[k % 4].selectbox(f"Column for {role.replace('_', ' ')}", offered, now, key=f"{role}-{key}")
+            picked = cells[k % 4].selectbox(
+                f"Column for {role.replace('_', ' ')}", offered, now, key=f"column-{role}-{key}"
+            )
             if picked != offered[now]:
                 chosen[role] = "" if picked == _UNUSED else picked
         for cell, name in zip(st.columns(4), _OPTION_NAMES if logs else ("date_order", "decimal_mark"), strict=False):

@@ -16,6 +16,8 @@ from mstp_app.ui.workspace import Workspace
 
 # The toolbar's share button would send a chart to Plotly's cloud.
 _CHART_OPTIONS = {"displayModeBar": False}
+# Screen readers get labels with their backslashes, so only what Markdown or Streamlit would act on is escaped.
+_MARKUP = re.compile(r"[\\`*_\[\]<>#|~$:&@]|^[-+=]|(?<=-)-|(?<=\d)[.)](?= |$)|(?<=material)/|(?<=www)\.")
 
 
 def workspace() -> Workspace:
@@ -26,7 +28,7 @@ def workspace() -> Workspace:
 
 def plain(text: object) -> str:
     """Text that Markdown shows letter for letter."""
-    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(str(text).split()))
+    return _MARKUP.sub(r"\\\g<0>", " ".join(str(text).split()))
 
 
 def bullets(lines: Iterable[str]) -> None:

@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).resolve().parents[2]
-PATIENCE_MS = 120_000
+PATIENCE_MS = 90_000
 VERDICT = re.compile(r"(Supported|Inconclusive|Worse|Unreliable)\.")
 expect.set_options(timeout=PATIENCE_MS)
 

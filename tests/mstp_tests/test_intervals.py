@@ -43,8 +43,12 @@ def test_edge_cases_give_finite_sensible_intervals(method, effect, n, d, truth):
         summary = fitted.summary(interval=interval)
         assert np.isfinite(summary).all().all()
         assert (summary["upper"] > summary["lower"]).all()
-    if method == "adaptive" or d < n:
+        assert summary[["one_step", "lower", "upper"]].abs().max().max() <= 1
+    if method == "adaptive":
         np.testing.assert_allclose(summary["one_step"][:3], truth, atol=0.3)
+    elif d < n:
+        np.testing.assert_allclose(summary["sparse"][:3], truth, atol=0.3)
+        assert any("singular" in caution for caution in fitted.cautions_) == (fitted.theta_[0] == 0)
 
 
 def test_p_values_agree_with_the_intervals(model):

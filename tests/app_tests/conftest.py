@@ -1,0 +1,45 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import data_prep
+from mstp_app.analysis import FitSettings, analyse, make_dataset, read_source
+
+HOSTILE = ("![x](http://example.invalid/a.png)", "<img src=http://example.invalid/b.png>", "=1+1", "**bold** `'\"")
+
+
+@pytest.fixture(scope="session")
+def trial_csv(tmp_path_factory):
+    """A simulated micro-randomised trial that has nothing to do with diabetes, and whose names are all traps."""
+    rng, n = np.random.default_rng(0), 1440
+    x, allowed, place = rng.normal(size=(n, 3)), rng.random(n) < 0.9, rng.choice(["<b>home</b>", "<b>work</b>"], n)
+    sent = allowed & (rng.random(n) < 0.5)
+    table = pd.DataFrame(
+        {
+            "participant": np.repeat([*HOSTILE, "</script>", "@sum"], n // 6),
+            "decision": np.tile(np.arange(n // 6), 6),
+            "treatment": sent.astype(int),
+            "probability": 0.5,
+            "available": allowed.astype(int),
+            "reward": sent * (x @ [1, -1, 1]) + 0.5 * rng.normal(size=n),
+            **dict(zip(HOSTILE[:3], x.T, strict=True)),
+            "place": place,
+            "outcome_<i>mood</i>": rng.normal(size=n),
+        }
+    )
+    path = tmp_path_factory.mktemp("trial") / "[a](b) =x's.csv"
+    table.to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="session")
+def trial_analysis(trial_csv):
+    return analyse(make_dataset(read_source([trial_csv])), FitSettings(n_bootstrap=20)).with_placebo(2)
+
+
+@pytest.fixture(scope="session")
+def small_logs(tmp_path_factory):
+    """Four simulated people for two weeks, as OhioT1DM-style files."""
+    folder = tmp_path_factory.mktemp("logs")
+    data_prep.write_ohio_xml(data_prep.simulate_cohort(4, 14), folder)
+    return folder

@@ -1,0 +1,196 @@
+"""The dashboard as people meet it, in Chromium."""
+
+import io
+import subprocess
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+from mstp_app.analysis import open_analysis
+from mstp_app.ui.frame import PAGES
+from tests.app_tests.browser import ROOT, Visitor, chromium, server
+from tests.app_tests.conftest import HOSTILE
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def dashboard():
+    with server() as running:
+        yield running
+
+
+@pytest.fixture
+def visit(browser, dashboard):
+    """Opens browser sessions, and checks afterwards that none asked for anything beyond this machine."""
+    visitors = []
+
+    def visit(path="", address=dashboard[0]):
+        visitors.append(Visitor(browser))
+        visitors[-1].open(f"{address}/{path}")
+        return visitors[-1]
+
+    yield visit
+    for visitor in visitors:
+        visitor.context.close()
+        assert visitor.outside == []
+
+
+def with_trial(visit, trial_csv):
+    visitor = visit("data")
+    visitor.upload(trial_csv)
+    visitor.sees("An episode table")
+    visitor.go("Fit")
+    return visitor
+
+
+def falls_idle(process):
+    return any(psutil.Process(process.pid).cpu_percent(0.5) < 5 for _ in range(40))
+
+
+def test_the_whole_journey_on_the_demo(visit, tmp_path):
+    visitor = visit()
+    visitor.press("Run the demo")
+    assert visitor.verdict() == "supported"
+    visitor.sees("Glucose: the odds of a correction double")
+    visitor.sees("Insulin on board: the odds of a correction halve")
+    headline = visitor.page.get_by_test_id("stMetricValue").all_inner_texts()
+
+    visitor.tab("Report and save")
+    table = pd.read_csv(io.BytesIO(visitor.download("coefficients.csv")), index_col="feature")
+    (tmp_path / "saved.mstp").write_bytes(visitor.download("Analysis (.mstp)"))
+    saved = open_analysis(tmp_path / "saved.mstp")
+    pd.testing.assert_frame_equal(saved.summary(), table)
+    script = subprocess.run(
+        [sys.executable, "-"], input=visitor.download("Python script"), capture_output=True, check=True, cwd=ROOT
+    )
+    assert (
+        saved.summary().to_string() in script.stdout.decode()
+        and f"{saved.evaluation.gain:.6g}" in script.stdout.decode()
+    )
+
+    visitor.go("Explore policy")
+    visitor.page.get_by_label("Glucose (mg/dL)").fill("900")
+    visitor.page.keyboard.press("Enter")
+    visitor.sees("Unlike the data")
+    visitor.tab("Closed loop")
+    visitor.press("Run the closed loop")
+    visitor.go("Glucose review")
+    visitor.go("Explore policy")
+    visitor.tab("Closed loop")
+    visitor.sees("Mean glucose")
+
+    visitor.go("Fit")
+    visitor.press("Pin this run")
+    visitor.nudge("Sparsity", "End")
+    visitor.sees("out of date")
+    visitor.tab("Path and tuning")
+    visitor.sees("Features leave the rule")
+    visitor.tab("Pinned runs")
+    visitor.sees("Run 1")
+
+    later = visit()
+    later.upload(tmp_path / "saved.mstp")
+    assert later.verdict() == "supported"
+    assert later.page.get_by_test_id("stMetricValue").all_inner_texts() == headline
+
+
+@pytest.mark.parametrize("name", ["azt1d", "hupa_ucm"])
+def test_real_files_go_from_upload_to_results_under_both_presets(visit, shared_data, name):
+    visitor = visit("data")
+    visitor.upload(sorted((shared_data / name).iterdir()))
+    visitor.sees("12 people")
+    for preset, stages in (("Hourly", 4), ("As in the paper", 12)):
+        visitor.go("Episodes")
+        visitor.page.get_by_text(preset).click()
+        visitor.settle()
+        visitor.go("Fit")
+        visitor.press("Run the full analysis")
+        assert visitor.verdict() == "unreliable"
+        assert visitor.page.get_by_test_id("stMetric").count() == 0
+        expect(visitor.page.locator(".js-plotly-plot .errorbar").first).to_be_attached()
+        visitor.tab("Settings and limits")
+        visitor.sees(f"of up to {stages} decisions")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_each_page_can_be_a_cold_servers_first_request(visit, name):
+    with server() as (address, _):
+        visitor = visit(name, address)
+        expect(visitor.page).to_have_title(f"{PAGES[name][0]} · MSTP dashboard")
+        visitor.go("Data" if name == "start" else "Start")
+
+
+def test_a_run_survives_a_page_switch_and_ends_on_cancel_or_leaving(visit, dashboard, trial_csv):
+    visitor = with_trial(visit, trial_csv)
+    visitor.nudge("Bootstrap draws", "End")
+    visitor.settle()
+    visitor.page.get_by_text("Method", exact=True).first.click()
+    visitor.page.get_by_role("combobox", name="Method").click()
+    visitor.page.get_by_role("option", name="As published").click()
+    visitor.sees("too slow to follow")
+    visitor.press("Run the full analysis")
+    visitor.sees("Bootstrap draws, about")
+    visitor.page.get_by_role("link", name="Data").click()
+    expect(visitor.page.get_by_test_id("stSidebar").get_by_text("Full analysis")).to_be_visible()
+    visitor.press("Cancel")
+    visitor.sees("Full analysis: cancelled")
+    assert falls_idle(dashboard[1])
+
+    visitor.go("Fit")
+    visitor.press("Run the full analysis")
+    visitor.sees("Bootstrap draws")
+    visitor.context.close()
+    assert falls_idle(dashboard[1])
+
+
+def test_two_sessions_never_see_each_others_data(visit, trial_csv, small_logs):
+    first, second = with_trial(visit, trial_csv), visit("fit")
+    second.sees("There are no data to fit")
+    second.go("Data")
+    second.upload(sorted(small_logs.iterdir()))
+    second.sees("glucose readings")
+    first.press("Run the full analysis")
+    first.verdict()
+    second.go("Results")
+    second.sees("No rule has been fitted")
+    second.go("Fit")
+    first.go("Fit")
+    assert "=1+1" in first.main.inner_text() and "=1+1" not in second.main.inner_text()
+    assert "bolus" in second.main.inner_text() and "bolus" not in first.main.inner_text()
+
+
+def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, tmp_path):
+    def shows_them_as_text(region, names):
+        for name in names:
+            expect(region).to_contain_text(name[:30])
+        assert (
+            region.locator(
+                "img, image[href^=http], b:text-is('work'), b:text-is('home'), i:text-is('mood'), strong:text-is('bold')"
+            ).count()
+            == 0
+        )
+
+    visitor = with_trial(visit, trial_csv)
+    visitor.press("Run the full analysis")
+    visitor.verdict()
+    shows_them_as_text(visitor.main, [*HOSTILE[:3], "<i>mood</i>"])
+    shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE[:3], "place=<b>"])
+    visitor.tab("Across subjects")
+    shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE, "</script>"])
+    visitor.tab("Report and save")
+    (tmp_path / "report.html").write_bytes(visitor.download("Report (HTML)"))
+    visitor.go("Explore policy")
+    shows_them_as_text(visitor.main, HOSTILE[:3])
+
+    visitor.context.set_offline(True)
+    visitor.page.goto((tmp_path / "report.html").as_uri())
+    expect(visitor.page.locator(".js-plotly-plot")).to_have_count(5)
+    shows_them_as_text(visitor.page.locator("body"), [*HOSTILE, "</script>", trial_csv.name])

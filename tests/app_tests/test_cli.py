@@ -1,0 +1,132 @@
+import io
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from mstp_app.analysis import open_analysis
+from mstp_app.cli import main
+
+
+def run(*arguments, code=0):
+    result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def fit(*arguments):
+    return json.loads(run("fit", "--json", *arguments).stdout)
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, mstp_app.cli; print(*{'numpy', 'pandas', 'streamlit'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout == "\n"
+
+
+@pytest.mark.parametrize("preset", ["hourly", "paper"])
+@pytest.mark.parametrize("name", ["azt1d", "hupa_ucm"])
+def test_real_logs_give_a_rule_and_no_false_promise(shared_data, name, preset):
+    result = fit(shared_data / name, "--preset", preset, "--bootstrap", 20)
+    table = pd.DataFrame(result["coefficients"]).set_index("feature")
+    assert result["n_episodes"] > 500
+    assert (table["sparse"] ** 2).sum() == pytest.approx(1)
+    assert ((table["lower"] <= table["one_step"]) & (table["one_step"] <= table["upper"])).all()
+    assert result["evaluation"]["verdict"] == "unreliable"
+    assert any("known effect" in reason for reason in result["evaluation"]["reasons"])
+
+
+@pytest.mark.parametrize("policy", ["logistic", "tilt"])
+def test_placebo_actions_on_real_logs_are_not_supported(shared_data, policy):
+    result = fit(shared_data / "hupa_ucm", "--policy", policy, "--bootstrap", 0, "--placebo", "--placebo-runs", 3)
+    assert [placebo["verdict"] for placebo in result["placebo"]["runs"]] == ["unreliable"] * 3
+
+
+def test_the_demo_is_supported_and_saved(tmp_path):
+    result = run(
+        "fit", "--demo", "--bootstrap", 0, "-o", tmp_path / "a.mstp", "--report", tmp_path / "a.html", "--mmol"
+    )
+    assert result.stdout.startswith("Verdict: supported.")
+    assert "simulated" in result.stdout and "mmol/L" in result.stdout and "mg/dL" not in result.stdout
+    assert open_analysis(tmp_path / "a.mstp").episodes is None
+    assert "Time below range" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("flags", [(), ("--outcomes",)])
+def test_a_prepared_table_fits_as_its_logs_do(small_logs, tmp_path, flags):
+    run("prepare", small_logs, "-o", tmp_path / "episodes.csv", *flags)
+    columns = list(pd.read_csv(tmp_path / "episodes.csv"))
+    assert columns[:6] == ["subject", "episode", "stage", "time", "action", "reward"]
+    direct, prepared = (fit(source, "--bootstrap", 0) for source in (small_logs, tmp_path / "episodes.csv"))
+    pd.testing.assert_frame_equal(pd.DataFrame(direct["coefficients"]), pd.DataFrame(prepared["coefficients"]))
+    assert prepared["evaluation"]["gain"] == pytest.approx(direct["evaluation"]["gain"])
+    assert any("lows are not checked" in note for note in prepared["notes"]) == (not flags)
+
+
+def test_episode_settings_can_be_changed(small_logs):
+    table = pd.read_csv(
+        io.StringIO(run("prepare", small_logs, "--set", "n_stages=2", "--set", "features=glucose,meal").stdout)
+    )
+    assert table["stage"].max() == 1 and list(table)[6:] == ["glucose", "meal"]
+
+
+def test_a_trial_table_gets_no_diabetes_wording(trial_csv):
+    output = run("fit", trial_csv, "--bootstrap", 0, "--threshold", "=1+1>0", "--paper-estimate").output.lower()
+    assert "verdict: supported" in output and "=1+1 above 0" in output
+    assert not any(word in output for word in ("glucose", "bolus", "insulin", "mg/dl"))
+
+
+def test_metrics_match_iglu(shared_data):
+    ours = json.loads(run("metrics", shared_data / "iglu" / "example_data_5_subject.csv", "--json").stdout)
+    expected = pd.read_csv(shared_data / "iglu" / "expected_metrics.csv")
+    assert [row["time_in_range"] for row in ours] == pytest.approx(expected["in_range_70_180"].tolist())
+
+
+def test_an_ambiguity_names_the_flag_that_settles_it(tmp_path):
+    path = tmp_path / "short.csv"
+    path.write_text("time,glucose\n" + "".join(f"03/04/2024 10:{m:02d},{100 + m}\n" for m in range(0, 60, 5)))
+    assert "--date-order" in run("metrics", path, code=1).stderr
+    assert json.loads(run("metrics", path, "--date-order", "day-first", "--json").stdout)[0]["mean"] == 127.5
+    assert "bolus" in run("fit", path, "--date-order", "day-first", code=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit"], "--demo"),
+        (["fit", "nowhere.csv"], "nowhere.csv"),
+        (["fit", "--demo", "--tau", "0"], "tau must be"),
+        (["fit", "--demo", "--features", "height"], "height"),
+        (["fit", "--demo", "--set", "n_stages=many"], "n_stages"),
+        (["fit", "--demo", "-o", "no/such/folder.mstp"], "does not exist"),
+        (["study", "--stages", "3"], "1, 5 or 10"),
+    ],
+)
+def test_bad_input_is_one_message(arguments, message):
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert result.exit_code != 0 and result.stdout == ""
+    assert message in result.stderr
+
+
+def test_study_writes_its_table_and_figures(tmp_path):
+    run(
+        "study",
+        "--scenarios",
+        2,
+        "--stages",
+        1,
+        "--sizes",
+        "100,200",
+        "--runs",
+        2,
+        "--features",
+        4,
+        "--bootstrap",
+        10,
+        "-o",
+        tmp_path,
+    )
+    assert pd.read_csv(tmp_path / "summary.csv")[["n", "runs"]].to_numpy().tolist() == [[100, 2], [200, 2]]
+    assert "Coverage of the first coefficient" in (tmp_path / "figures.html").read_text(encoding="utf-8")
