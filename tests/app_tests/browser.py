@@ -50,6 +50,7 @@ def server(command=None, cwd=ROOT):
 @contextmanager
 def chromium():
     quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+    quiet.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     with sync_playwright() as playwright:
         path = os.environ.get("CHROMIUM") or shutil.which("chromium")
         browser = playwright.chromium.launch(executable_path=path, args=quiet)
@@ -58,23 +59,20 @@ def chromium():
 
 
 class Visitor:
-    """One browser session. A request for anything but this machine is refused and kept in `outside`."""
+    """One browser session. A request for anything but this machine cannot resolve, and is kept in `outside`."""
 
     def __init__(self, browser, size=(1366, 768), scheme="light"):
         self.context = browser.new_context(viewport={"width": size[0], "height": size[1]}, color_scheme=scheme)
         self.context.set_default_timeout(PATIENCE_MS)
         self.outside = []
-        self.context.route(self._is_outside, self._refuse)
+        self.context.on("request", self._note)
         self.page = self.context.new_page()
         self.main = self.page.get_by_test_id("stMain")
 
-    @staticmethod
-    def _is_outside(url):
-        return urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname != "127.0.0.1"
-
-    def _refuse(self, route):
-        self.outside.append(route.request.url)
-        route.abort()
+    def _note(self, request):
+        address = urlsplit(request.url)
+        if address.scheme in ("http", "https") and address.hostname != "127.0.0.1":
+            self.outside.append(request.url)
 
     def settle(self):
         """Wait until the script has stayed finished for a moment."""

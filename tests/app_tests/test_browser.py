@@ -171,12 +171,8 @@ def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, 
     def shows_them_as_text(region, names):
         for name in names:
             expect(region).to_contain_text(name[:30])
-        assert (
-            region.locator(
-                "img, image[href^=http], b:text-is('work'), b:text-is('home'), i:text-is('mood'), strong:text-is('bold')"
-            ).count()
-            == 0
-        )
+        made = "img, image[href^=http], b:text-is('work'), b:text-is('home'), i:text-is('mood'), strong:text-is('bold')"
+        assert region.locator(made).count() == 0
 
     visitor = with_trial(visit, trial_csv)
     visitor.press("Run the full analysis")
