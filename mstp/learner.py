@@ -20,12 +20,12 @@ from sklearn.utils.validation import check_is_fitted
 from mstp.adaptive.one_step import DECORRELATIONS
 from mstp.adaptive.penalty import PENALTIES
 from mstp.core.basis import BASES
-from mstp.core.cautions import interval_cautions
+from mstp.core.cautions import few_subjects, interval_cautions
 from mstp.core.inference import Estimates, JointTest, check_level
 from mstp.core.prepare import Prepared, prepare
 from mstp.core.propensity import describe_propensity
 from mstp.core.settings import Settings
-from mstp.core.stages import PolicyClass
+from mstp.core.stages import PolicyClass, Stages
 from mstp.core.types import Floats, Ints
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
@@ -47,10 +47,14 @@ _CHOICES = {
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Prepared data, with the settings and the method that will be applied to them."""
+    """Prepared data, with the settings and the method that will be applied to them.
+
+    `offered` are the columns of the stages that the rule may use. Probabilities and evaluation use them all.
+    """
 
     prepared: Prepared
     settings: Settings
+    offered: Ints
     method_name: str
     seed: int
 
@@ -58,6 +62,14 @@ class Problem:
     def method(self) -> ModuleType:
         """A module with `fit` and `sparse_path`, imported on first use."""
         return import_module(f"mstp.{self.method_name}.fit")
+
+    def sparse_path(self, stages: Stages, sparsities: Sequence[float | None]) -> Floats:
+        """The sparse rule at each sparsity, (K, p), from some of the episodes."""
+        path = np.zeros((len(sparsities), stages.p))
+        path[:, self.offered] = self.method.sparse_path(
+            stages.columns(self.offered), self.settings, self.seed, sparsities
+        )
+        return path
 
 
 class PolicyLearner(BaseEstimator):
@@ -79,6 +91,8 @@ class PolicyLearner(BaseEstimator):
         penalty: "adaptive_l1", "mcp" or "scad", for "adaptive".
         decorrelation: "support", or "dantzig" for a large support, for "adaptive".
         memory: For long horizons, weight only this many of the latest actions. It trades variance for some bias.
+        features: Names of the features that the rule may use; None offers all. The rest still adjust the estimated
+            probabilities and the evaluation, so narrowing the rule does not bring confounding back.
 
     Attributes:
         theta_: (d + 1,) sparse coefficients of unit norm, intercept first.
@@ -102,6 +116,7 @@ class PolicyLearner(BaseEstimator):
         penalty: str = "adaptive_l1",
         decorrelation: str = "support",
         memory: int | None = None,
+        features: Sequence[str] | None = None,
     ) -> None:
         self.method = method
         self.policy = policy
@@ -116,6 +131,7 @@ class PolicyLearner(BaseEstimator):
         self.penalty = penalty
         self.decorrelation = decorrelation
         self.memory = memory
+        self.features = features
 
     def fit(self, data: Trajectories, progress: Callback | None = None) -> PolicyLearner:
         """Fit the rule. `progress(share, step)` is called between steps; returning False raises `Cancelled`."""
@@ -124,13 +140,16 @@ class PolicyLearner(BaseEstimator):
         with one_blas_thread:
             problem = pose(self, data)
             prepared, settings = problem.prepared, problem.settings
-            estimates: Estimates = problem.method.fit(prepared.stages, settings, problem.seed, report.part(0.02, 1))
-            cautions = interval_cautions(prepared.stages, settings, estimates)
-            rule = _rule(data, prepared, settings.policy, estimates.sparse)
+            stages, columns = prepared.stages.columns(problem.offered), prepared.columns[problem.offered]
+            estimates: Estimates = problem.method.fit(stages, settings, problem.seed, report.part(0.02, 1))
+            cautions = (*interval_cautions(stages, settings, estimates), *few_subjects(data))
+            theta = np.zeros(data.n_features + 1)
+            theta[columns] = estimates.sparse
+            rule = _rule(data, prepared, settings.policy, theta)
         report(1.0, "Done")
         self.rule_: Rule = rule
         self.estimates_: Estimates = estimates
-        self.columns_: Ints = prepared.columns
+        self.columns_: Ints = columns
         self.notes_: tuple[str, ...] = prepared.notes
         self.cautions_: tuple[str, ...] = cautions
         return self
@@ -226,15 +245,24 @@ def pose(model: PolicyLearner, data: Trajectories) -> Problem:
         n_bootstrap=model.n_bootstrap,
         n_jobs=model.n_jobs,
     )
-    return Problem(prepared, settings, model.method, seed)
+    return Problem(prepared, settings, _offered(model.features, data, prepared), model.method, seed)
+
+
+def _offered(features: Sequence[str] | None, data: Trajectories, prepared: Prepared) -> Ints:
+    names = data.feature_names if features is None else [features] if isinstance(features, str) else features
+    if unknown := [name for name in names if name not in data.feature_names]:
+        raise InputError(f'There is no feature "{unknown[0]}". Choose among: {", ".join(data.feature_names)}.')
+    offered = np.flatnonzero(np.r_[True, np.isin(data.feature_names, list(names))][prepared.columns])
+    if len(offered) < 2:
+        raise InputError(f"features must name at least one feature that varies; got {list(names)}.")
+    return offered
 
 
 def _rule(data: Trajectories, prepared: Prepared, policy: PolicyClass, theta: Floats) -> Rule:
     logged = prepared.propensity_model if policy.kind == "tilt" else None
     if policy.kind == "tilt" and data.propensity is not None:
         logged = describe_propensity(data.features[data.available], data.propensity[data.available])
-    wide = prepared.widen(theta)
-    return Rule(data.feature_names, wide, policy.kind, policy.tau, prepared.centre, prepared.scale, logged)
+    return Rule(data.feature_names, theta, policy.kind, policy.tau, prepared.centre, prepared.scale, logged)
 
 
 def _check_parameters(model: PolicyLearner) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from mstp.errors import InputError
 # Far above any measurement, even a time in milliseconds, and far below where squares overflow.
 LARGEST_VALUE = 1e15
 INTERCEPT = "intercept"
+_NEVER_FEATURES = re.compile(r"(subject|probability|available)$|outcome_")
 
 
 class Trajectories:
@@ -83,12 +85,15 @@ class Trajectories:
         """Build episodes from a table with one row per stage, in any order. Arguments name its columns.
 
         `propensity` may also be a number. Episode labels may restart for each subject, and episodes may differ in
-        length. Without `features`, every numeric column that has no other role is a feature.
+        length. Without `features`, every numeric column without a role is a feature, except `subject`,
+        `probability`, `available` and `outcome_*`. Episodes are grouped by subject only if `subject` names a column.
         """
         keys = [episode] if subject in (None, episode) else [str(subject), episode]
         roles = [*keys, stage, action, reward, *outcomes, *(c for c in (propensity, available) if isinstance(c, str))]
         if features is None:
-            features = [c for c in table.select_dtypes(["number", "bool"]).columns if c not in [*roles, "subject"]]
+            numeric = table.select_dtypes(["number", "bool"]).columns
+            features = [name for name in numeric if name not in roles and not _NEVER_FEATURES.match(str(name))]
+        features = [features] if isinstance(features, str) else features
         episode_of, stage_of = _positions(table, keys, stage, needed=[*roles, *features])
         lengths = np.bincount(episode_of)
 
@@ -186,6 +191,11 @@ class Trajectories:
         return np.where(self.available, array, 0.0)
 
 
+def require_trajectories(data: object) -> None:
+    if not isinstance(data, Trajectories):
+        raise InputError(f"data must be mstp.Trajectories; got {type(data).__name__}. See Trajectories.from_frame.")
+
+
 def _refuse(bad: Bools, name: str, cause: str, remedy: str = "Correct or remove those episodes") -> None:
     if bad.any():
         episode, stage = np.argwhere(bad)[0]
@@ -246,9 +256,21 @@ def _positions(table: pd.DataFrame, keys: list[str], stage: str, needed: list[st
             f'Row {repeated.idxmax()}: its "{stage}" occurs twice in one episode. Remove the repeat, or name the '
             "subject column if episode labels restart for each subject."
         )
-    # Stage labels that are numbers written as text must sort as numbers: "10" comes after "9".
-    as_numbers = pd.to_numeric(order[stage], errors="coerce")
-    if as_numbers.notna().all():
-        order = order.assign(**{stage: as_numbers})
+    order = order.assign(**{stage: _sortable(order[stage])})
     groups = order.groupby(keys, sort=True, observed=True)
     return groups.ngroup().to_numpy(), groups[stage].rank(method="first").to_numpy(dtype=int) - 1
+
+
+def _sortable(stages: pd.Series) -> pd.Series:
+    """Stage labels in their natural order: as text, "t10" would come before "t2"."""
+    if stages.dtype.kind in "biufMm" or getattr(stages.dtype, "ordered", False):
+        return stages
+    text = stages.astype(str)
+    if (numbers := pd.to_numeric(text, errors="coerce")).notna().all():
+        return numbers
+    parts = text.str.extract(r"^(\D*)(\d+)$")
+    if parts[1].notna().all() and parts[0].nunique() == 1:
+        return pd.to_numeric(parts[1])
+    if (times := pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)).notna().all():
+        return times
+    raise InputError(f'Column "{stages.name}": labels such as "{text.iloc[0]}" have no clear order. Number the stages.')

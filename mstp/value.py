@@ -9,7 +9,7 @@ from mstp.core.objective import QValues, ValueObjective
 from mstp.core.prepare import prepare
 from mstp.core.stages import PolicyClass, Stages
 from mstp.errors import InputError
-from mstp.trajectories import Trajectories
+from mstp.trajectories import Trajectories, require_trajectories
 
 
 def policy_value(
@@ -31,10 +31,11 @@ def policy_value(
         policy: "logistic" or "tilt".
         memory: Weight only this many of the latest actions.
     """
+    require_trajectories(data)
     coefficients = np.asarray(theta, dtype=float)
     if coefficients.shape != (data.n_features + 1,) or not np.isfinite(coefficients).all():
         raise InputError(f"theta must hold {data.n_features + 1} finite numbers, intercept first; got {theta!r}.")
-    if not tau > 0 or policy not in ("logistic", "tilt") or (memory is not None and memory < 1):
+    if tau is None or not tau > 0 or policy not in ("logistic", "tilt") or (memory is not None and memory < 1):
         raise InputError(f'Need tau > 0, policy "logistic" or "tilt" and memory ≥ 1; got {tau}, {policy!r}, {memory}.')
     propensity = prepare(data, True, 0).stages.propensity.T if data.propensity is None else data.propensity
     stages = Stages.of(data, propensity)

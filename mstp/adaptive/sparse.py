@@ -93,6 +93,8 @@ def _regression_rule(stages: Stages, basis: Basis) -> tuple[Floats, bool]:
     unexplained = stages.reward - expected
     unexplained[:-1] += expected[1:]
     target, nudge = unexplained[stages.available], (stages.action - stages.propensity)[stages.available]
+    if not nudge.any():  # A fold in which treatment was never allowed.
+        return -np.eye(stages.p)[0], False
     z = (stages.x[..., basis.columns][stages.available] - basis.centre) / basis.spread
     middle, average = nudge**2 @ z / (nudge @ nudge), nudge @ target / (nudge @ nudge)
     z -= middle

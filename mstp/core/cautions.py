@@ -7,7 +7,8 @@ import numpy as np
 from mstp.core.inference import Estimates
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.settings import Settings
-from mstp.core.stages import Stages
+from mstp.core.stages import FEWEST_SUBJECTS, Stages
+from mstp.trajectories import Trajectories
 
 FEWEST_CLUSTERS = 6
 FEWEST_OF_RARER_ACTION = 30
@@ -44,3 +45,12 @@ def interval_cautions(stages: Stages, settings: Settings, estimates: Estimates) 
         causes.append("the data barely fix the rule's direction")
     cautions = tuple(f"The data are too thin for the intervals to be trusted: {cause}." for cause in causes)
     return (*cautions, SINGULAR) if estimates.as_published and estimates.sparse[0] == 0 else cautions
+
+
+def few_subjects(data: Trajectories) -> tuple[str, ...]:
+    """Too few subjects say nothing about how subjects differ."""
+    count = FEWEST_SUBJECTS if data.subjects is None else len(set(data.subjects.tolist()))
+    if count >= FEWEST_SUBJECTS:
+        return ()
+    who = "this one subject" if count == 1 else f"these {count} subjects"
+    return (f"Episodes are treated as independent, so the results describe {who} and nobody else.",)

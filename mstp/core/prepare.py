@@ -2,35 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from mstp.core.propensity import PropensityModel, estimate_propensity
-from mstp.core.stages import FEWEST_SUBJECTS, Stages, assign_folds, clusters
+from mstp.core.stages import Stages, assign_folds, clusters
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
-from mstp.trajectories import Trajectories
+from mstp.trajectories import Trajectories, require_trajectories
 
 N_FOLDS = 5
 FEWEST_EPISODES = 20
 FEWEST_OF_EACH_ACTION = 5
 # A value this large, and this many times beyond nearly all the others, is a code or a fault, not a measurement.
 ABSURD = 1e6
+# Standard deviations by which the actions must depart from their stated probabilities to contradict them.
+CONTRADICTION = 5.0
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """`stages` holds the intercept and the `kept` features, as (x - centre) / scale, and standardised rewards."""
+    """`stages` holds the intercept and the `kept` features (`names`) as (x - centre) / scale, and scaled rewards.
+
+    `mismatch` says how the actions contradict their stated probabilities, if they do.
+    """
 
     stages: Stages
     kept: Bools
+    names: list[str]
     centre: Floats
     scale: Floats
     reward_centre: float
     reward_scale: float
     fold: Ints
     propensity_model: PropensityModel | None
+    mismatch: str
     notes: tuple[str, ...]
 
     @property
@@ -56,11 +65,8 @@ def prepare(data: Trajectories, standardize: bool, seed: int, scale_rewards: boo
         notes.append(
             f"Left out {(~kept).sum()} feature(s) that are constant wherever treatment is allowed: {constant}."
         )
-    if data.subjects is not None and len(set(data.subjects.tolist())) < FEWEST_SUBJECTS:
-        notes.append(
-            f"With fewer than {FEWEST_SUBJECTS} subjects, episodes are treated as independent, so the results "
-            "describe these subjects only."
-        )
+    mismatch = "" if data.propensity is None else _mismatch(raw, data.feature_names)
+    notes += [mismatch] * bool(mismatch)
     d = data.n_features
     centre, scale = np.zeros(d), np.ones(d)
     if standardize:
@@ -72,13 +78,14 @@ def prepare(data: Trajectories, standardize: bool, seed: int, scale_rewards: boo
     raw.x[..., 1:] /= scale
     raw.x[~raw.observed] = 0.0
     raw.reward[:] = (raw.reward - reward_centre) / reward_scale * raw.observed
-    stages = raw.columns(np.r_[True, kept])
-    return Prepared(stages, kept, centre, scale, reward_centre, reward_scale, fold, model, tuple(notes))
+    stages, names = raw.columns(np.r_[True, kept]), list(compress(data.feature_names, kept))
+    return Prepared(
+        stages, kept, names, centre, scale, reward_centre, reward_scale, fold, model, mismatch, tuple(notes)
+    )
 
 
 def _require_contrast(data: Trajectories) -> None:
-    if not isinstance(data, Trajectories):
-        raise InputError(f"data must be mstp.Trajectories; got {type(data).__name__}. See Trajectories.from_frame.")
+    require_trajectories(data)
     if data.n_episodes < FEWEST_EPISODES:
         raise InputError(
             f"Too few episodes: {data.n_episodes}. Learning a rule takes at least {FEWEST_EPISODES}, and usually "
@@ -123,7 +130,7 @@ def _refuse_absurd(name: str, values: Floats, observed: Bools) -> None:
 def _propensities(data: Trajectories, fold: Ints) -> tuple[Floats, PropensityModel | None, list[str]]:
     rows = data.available
     if data.propensity is not None:
-        return data.propensity, None, _mismatch(data.propensity[rows], data.actions[rows])
+        return data.propensity, None, []
     propensity = np.zeros(rows.shape)
     row_fold = np.broadcast_to(fold[:, None], rows.shape)[rows]
     propensity[rows], model, clipped = estimate_propensity(data.features[rows], data.actions[rows], row_fold)
@@ -134,15 +141,24 @@ def _propensities(data: Trajectories, fold: Ints) -> tuple[Floats, PropensityMod
     return propensity, model, [note]
 
 
-def _mismatch(propensity: Floats, treated: Bools) -> list[str]:
-    if not contradicted(propensity, treated):
-        return []
-    return [
-        f"The stated treatment probabilities average {propensity.mean():.1%}, but treatment was given at "
-        f"{treated.mean():.1%} of stages. Correct them, or have them estimated."
-    ]
-
-
-def contradicted(propensity: Floats, treated: Bools) -> bool:
-    """Whether the number of treatments lies over five standard deviations from what the probabilities imply."""
-    return bool(abs((treated - propensity).sum()) > 5 * np.sqrt((propensity * (1 - propensity)).sum()))
+def _mismatch(stages: Stages, names: Sequence[str]) -> str:
+    """Under the right probabilities, nothing that is known before an action predicts its surprise."""
+    surprise, variance = stages.action - stages.propensity, stages.propensity * (1 - stages.propensity)
+    scores, variances = np.zeros((2, stages.p + 1))
+    for t in range(stages.horizon):
+        known = np.column_stack(
+            [((stages.x[t] - stages.centre) / stages.spread).clip(-2, 2), surprise[t - 1] * (t > 0)]
+        )
+        scores += surprise[t] @ known
+        variances += variance[t] @ known**2
+    # The added 1 keeps a handful of treatments at a rare feature from passing for a normal score.
+    sizes = np.abs(scores) / np.sqrt(variances + 1)
+    if sizes.max() <= CONTRADICTION:
+        return ""
+    rows = stages.available
+    if sizes[0] > CONTRADICTION:
+        how = f"they average {stages.propensity[rows].mean():.1%}, but {stages.action[rows].mean():.1%} were treated"
+    else:
+        clue = ["", *(f'"{name}"' for name in names), "the previous action"][sizes.argmax()]
+        how = f"treatment depends on {clue} in a way that they do not"
+    return f"The stated treatment probabilities do not fit the actions: {how}."

@@ -13,7 +13,7 @@ from mstp.core.types import Floats
 from mstp.errors import InputError
 from mstp.evaluation.clustered import Interval, clustered_ratio
 from mstp.rule import Rule
-from mstp.trajectories import Trajectories
+from mstp.trajectories import Trajectories, require_trajectories
 
 # A rule whose log-odds correlate with a feature this strongly the wrong way goes against it through other features.
 WRONG_WAY = 0.1
@@ -50,7 +50,7 @@ class Knowledge:
 
 @dataclass(frozen=True)
 class Check:
-    """`kind` is "effect" or "sign"; `effect` is the adjusted effect of one treatment."""
+    """`kind` is "effect", "sign", "probabilities", "missing", "folds" or "memory"; `effect` is what was measured."""
 
     kind: str
     name: str
@@ -60,6 +60,7 @@ class Check:
 
 
 def require_known_names(knowledge: Knowledge, data: Trajectories) -> None:
+    require_trajectories(data)
     outcomes = [*knowledge.harms, *(effect.outcome for effect in knowledge.effects)]
     for kind, names, offered in (
         ("outcome", outcomes, data.outcomes),

@@ -19,7 +19,9 @@ class Interval:
     upper: float
 
 
-def clustered_ratio(numerator: Floats, denominator: Floats, cluster: Ints, level: float) -> Interval:
+def clustered_ratio(
+    numerator: Floats, denominator: Floats, cluster: Ints, level: float, widening: float = 1.0
+) -> Interval:
     """sum(numerator) / sum(denominator) over episodes, with a leave-one-cluster-out t interval.
 
     The degrees of freedom count clusters by their size, so five small subjects beside one large one do not pass
@@ -27,11 +29,13 @@ def clustered_ratio(numerator: Floats, denominator: Floats, cluster: Ints, level
     """
     top, bottom = np.bincount(cluster, numerator), np.bincount(cluster, denominator)
     top, bottom = top[bottom > 0], bottom[bottom > 0]
+    if len(top) == 0:
+        return Interval(np.nan, np.nan, np.nan)
     estimate = float(top.sum() / bottom.sum())
     if len(top) < 2:
         return Interval(estimate, -np.inf, np.inf)
     left_out = (top.sum() - top) / (bottom.sum() - bottom)
     error = np.sqrt((len(top) - 1) * np.mean((left_out - estimate) ** 2))
     freedom = max(bottom.sum() ** 2 / (bottom**2).sum() - 1, 1.0)
-    margin = float(stats.t.ppf((1 + level) / 2, freedom) * error)
+    margin = float(stats.t.ppf((1 + level) / 2, freedom) * error * widening)
     return Interval(estimate, estimate - margin, estimate + margin)

@@ -14,6 +14,7 @@ from mstp.core.q_function import QFunction
 from mstp.core.stages import Stages
 from mstp.core.types import Bools, Floats
 from mstp.core.work import Progress, run_all
+from mstp.evaluation.overlap import Overlap, check_overlap
 from mstp.learner import Problem
 
 
@@ -39,12 +40,14 @@ class Scores:
         treat: (T, n) probabilities of treatment.
         weights: (T, n) raw importance weights, which should average 1.
         q: (T, B, n) for each of B outcomes.
+        surprise: (T, B, n), what Q did not foresee at each stage.
         totals: (B, n), each episode's estimate of the outcome summed over stages.
     """
 
     treat: Floats
     weights: Floats
     q: QValues
+    surprise: Floats
     totals: Floats
 
 
@@ -61,6 +64,17 @@ class CrossFit:
     def learned(self, fold: Fold, which: int = 0) -> Floats:
         return self.problem.settings.policy.probability(self.stages, fold.path[which])
 
+    def widening(self, which: int = 0) -> float:
+        """The factor, from 1 to √2, by which refitting the rule widens its gain's interval.
+
+        Each fold's rule is trained on the other folds' noise, so the folds' scores are correlated. That can double
+        the variance that comes from the part of the rule which is noise, and a jackknife over folds measures that part.
+        """
+        treat = np.array([self.learned(fold, which) for fold in self.folds])
+        noise = (len(treat) - 1) * treat.var(axis=0).mean()
+        departure = np.mean((treat - self.stages.propensity) ** 2)
+        return float(np.sqrt(1 + min(1.0, float(noise / (departure + 1e-300)))))
+
     def score(self, rule: FoldRule, outcomes: Floats | None = None) -> Scores:
         """Scores for (T, B, n) outcomes; the reward alone by default."""
         outcomes = self.stages.reward[:, None] if outcomes is None else outcomes
@@ -73,6 +87,9 @@ class CrossFit:
             untreated[..., held], effect[..., held] = fitted
         return self.rescore(treat, QValues(untreated, effect), outcomes)
 
+    def overlap(self, scores: Scores) -> Overlap:
+        return check_overlap(self.stages, scores.treat, scores.weights, self.problem.prepared.names)
+
     def rescore(self, treat: Floats, q: QValues, outcomes: Floats) -> Scores:
         """The AIPW scores, not self-normalised. Any Q leaves them unbiased; one made for this rule is less noisy."""
         stages = self.stages
@@ -80,7 +97,7 @@ class CrossFit:
         expected = q.untreated + treat[:, None] * q.effect
         surprise = outcomes - q.untreated - stages.action[:, None] * q.effect
         surprise[:-1] += expected[1:]
-        return Scores(treat, weights, q, expected[0] + (weights[:, None] * surprise).sum(axis=0))
+        return Scores(treat, weights, q, surprise, expected[0] + (weights[:, None] * surprise).sum(axis=0))
 
 
 def raw_weights(stages: Stages, treat: Floats, memory: int | None) -> Floats:
@@ -97,7 +114,7 @@ def raw_weights(stages: Stages, treat: Floats, memory: int | None) -> Floats:
 def _fit_fold(problem: Problem, sparsities: Sequence[float | None], held: Bools) -> Fold:
     stages, settings = problem.prepared.stages, problem.settings
     train = stages.take(~held)
-    path = problem.method.sparse_path(train, settings, problem.seed, sparsities)
+    path = problem.sparse_path(train, sparsities)
     # The judge keeps its own flexible Q, whatever Q model the learner was given.
     q_function = QFunction(
         train, choose_basis(train, "spline"), settings.policy.probability(train, path[len(path) // 2])

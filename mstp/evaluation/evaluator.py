@@ -9,19 +9,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from mstp.core.cautions import few_subjects
 from mstp.core.inference import check_level
 from mstp.core.objective import QValues
-from mstp.core.prepare import contradicted
 from mstp.core.types import Floats
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
-from mstp.evaluation.checks import Knowledge, require_known_names, run_checks
+from mstp.evaluation.assumptions import check_folds, check_memory, check_recorded
+from mstp.evaluation.checks import Check, Knowledge, require_known_names, run_checks
 from mstp.evaluation.clustered import Interval, clustered_ratio
 from mstp.evaluation.crossfit import CrossFit, Scores
-from mstp.evaluation.overlap import check_overlap, effective_sizes
 from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
 from mstp.evaluation.sensitivity import sensitivity
-from mstp.evaluation.verdict import OBSERVATIONAL, decide, remedies
+from mstp.evaluation.verdict import caveats, decide, remedies
 from mstp.learner import PolicyLearner, pose
 from mstp.trajectories import INTERCEPT, Trajectories
 
@@ -73,20 +73,22 @@ class Evaluator:
         require_known_names(knowledge, data)
         randomised = data.propensity is not None
         with one_blas_thread:
-            learned = self._compare(self._learned, level)
+            learned = self._compare(self._learned, level, self._crossfit.widening())
             rivals = {name: self._compare_fixed(treat, level) for name, treat in self._rivals(threshold).items()}
-            checks = run_checks(knowledge, data, stages, self._rule, level)
+            checks = (
+                *run_checks(knowledge, data, stages, self._rule, level),
+                *self._assumptions(knowledge, learned.gain, level),
+            )
             by_stage = self._by_stage(level)
         problems = [*learned.overlap.problems, *(check.message for check in checks if not check.passed)]
-        if randomised and contradicted(stages.propensity, stages.action):
-            problems.append("The stated treatment probabilities do not match how often treatment was given.")
-        problems += [f"{knowledge.label(h)} is a harm, but it was never recorded." for h in self._unknown(knowledge)]
         verdict, headline, reasons = decide(learned.gain, problems, learned.outcomes, knowledge, randomised, level)
         hidden = None if randomised else sensitivity(stages, self._learned, learned.gain, self._prepared.reward_scale)
+        memory = self._crossfit.problem.settings.memory if any(check.kind == "memory" for check in checks) else None
+        headline, further = caveats(verdict, headline, hidden, memory, few_subjects(data))
         return Evaluation(
             verdict=verdict,
             headline=headline,
-            reasons=(*reasons, *self._caveats(verdict, None if hidden is None else hidden.erases_lower)),
+            reasons=(*reasons, *further),
             remedies=remedies(learned.overlap, checks, self._crossfit.problem.settings, randomised),
             level=level,
             randomised=randomised,
@@ -115,8 +117,8 @@ class Evaluator:
         """The gain as two coefficients (features, or "intercept") each run from -1 to 1, the others held.
 
         Returns:
-            One row for each point: the `first` and `second` coefficient, the `gain`, and the smallest
-            `effective_size` over stages. The rule is rescaled to unit length at each point.
+            One row for each point: the `first` and `second` coefficient, the `gain`, and
+            `overlap_ok`. The rule is rescaled to unit length at each point.
         """
         names = [INTERCEPT, *self._rule.feature_names]
         if first == second or not {first, second} <= set(names):
@@ -126,10 +128,8 @@ class Evaluator:
         for point in np.linspace(-1, 1, steps)[np.indices((steps, steps)).reshape(2, -1).T]:
             theta[[names.index(first), names.index(second)]] = point
             scores = self._crossfit.rescore(self._probability(theta / (np.linalg.norm(theta) or 1.0)), q, reward)
-            rows.append(
-                (*point, self._gains(scores)[0].sum() / self._lengths.sum(), effective_sizes(scores.weights).min())
-            )
-        return pd.DataFrame(rows, columns=["first", "second", "gain", "effective_size"])
+            rows.append((*point, self._gains(scores)[0].sum() / self._lengths.sum(), self._crossfit.overlap(scores).ok))
+        return pd.DataFrame(rows, columns=["first", "second", "gain", "overlap_ok"])
 
     def _probability(self, theta: Floats) -> Floats:
         return self._crossfit.problem.settings.policy.probability(self._stages, theta[self._prepared.columns])
@@ -143,8 +143,13 @@ class Evaluator:
             layers.append(np.where(known, values - means[name], 0.0).T)
         return np.stack(layers, axis=1), means
 
-    def _unknown(self, knowledge: Knowledge) -> list[str]:
-        return [name for name in knowledge.harms if np.isnan(self._outcome_means[name])]
+    def _assumptions(self, knowledge: Knowledge, gain: Interval, level: float) -> list[Check]:
+        prepared, stages, memory = self._prepared, self._stages, self._crossfit.problem.settings.memory
+        checks = [Check("probabilities", "", False, prepared.mismatch)] if prepared.mismatch else []
+        for name in knowledge.harms:
+            checks += check_recorded(name, knowledge.label(name), self._data.outcomes[name].T, stages)
+        checks += check_folds(stages, prepared.fold)
+        return checks + check_memory(stages, self._learned, memory, gain, prepared.reward_scale, level)
 
     def _rivals(self, threshold: ThresholdRule | None) -> dict[str, Floats]:
         allowed = self._stages.available * 1.0
@@ -165,21 +170,25 @@ class Evaluator:
         gains[0] *= self._prepared.reward_scale
         return gains
 
-    def _mean(self, totals: Floats, level: float) -> Interval:
-        return clustered_ratio(totals, self._lengths, self._stages.cluster, level)
+    def _mean(self, totals: Floats, level: float, widening: float = 1.0) -> Interval:
+        return clustered_ratio(totals, self._lengths, self._stages.cluster, level, widening)
 
     def _compare_fixed(self, treat: Floats, level: float) -> Comparison:
         return self._compare(self._crossfit.score(lambda _: treat, self._outcomes), level)
 
-    def _compare(self, scores: Scores, level: float) -> Comparison:
-        gain, *others = self._gains(scores)
-        names = [self._data.feature_names[column - 1] for column in self._prepared.columns[1:]]
+    def _compare(self, scores: Scores, level: float, widening: float = 1.0) -> Comparison:
+        data, (gain, *others) = self._data, self._gains(scores)
+        outcomes = {
+            # Only the stages at which an outcome is known hold any of its contrast.
+            name: clustered_ratio(other, (data.observed & ~np.isnan(values)).sum(axis=1), self._stages.cluster, level)
+            for (name, values), other in zip(data.outcomes.items(), others, strict=True)
+        }
         return Comparison(
-            value=self._mean(gain + self._data.rewards.sum(axis=1), level),
-            gain=self._mean(gain, level),
+            value=self._mean(gain + data.rewards.sum(axis=1), level),
+            gain=self._mean(gain, level, widening),
             learned_lead=self._mean(self._gains(self._learned)[0] - gain, level),
-            outcomes={name: self._mean(other, level) for name, other in zip(self._data.outcomes, others, strict=True)},
-            overlap=check_overlap(self._stages, scores.treat, scores.weights, names),
+            outcomes=outcomes,
+            overlap=self._crossfit.overlap(scores),
         )
 
     def _by_stage(self, level: float) -> pd.DataFrame:
@@ -206,17 +215,3 @@ class Evaluator:
         return pd.DataFrame(rows, columns=["subject", "episodes", "logged", "gain", "lower", "upper"]).set_index(
             "subject"
         )
-
-    def _caveats(self, verdict: str, erased_at: float | None) -> list[str]:
-        caveats = [] if erased_at is None else [OBSERVATIONAL]
-        if verdict == "supported" and erased_at is not None and np.isfinite(erased_at):
-            caveats.append(
-                f"An unrecorded factor that changes the odds of treatment {erased_at:.2f}-fold could bring the "
-                "interval down to zero."
-            )
-        memory = self._crossfit.problem.settings.memory
-        if memory is not None and memory < self._stages.horizon:
-            caveats.append(
-                f"Only the last {memory} actions are weighted, so earlier ones count through the Q model alone."
-            )
-        return caveats

@@ -33,11 +33,6 @@ class PaperEstimate:
     def gain(self) -> float:
         return self.rule - self.logged
 
-    @property
-    def standard_error(self) -> float:
-        """Of `rule` across splits. The splits share their data, so this is not a sampling error."""
-        return float(self.splits["rule"].sem())
-
 
 def paper_estimate(
     model: PolicyLearner, data: Trajectories, n_splits: int = 20, progress: Callback | None = None
@@ -56,6 +51,6 @@ def _split(problem: Problem, number: int) -> tuple[float, float]:
     stages, settings = problem.prepared.stages, problem.settings
     held = np.random.default_rng([problem.seed, 3, number]).permutation(stages.n) < stages.n / 5
     train, test = stages.take(~held), stages.take(held)
-    theta = problem.method.sparse_path(train, settings, problem.seed, [settings.sparsity])
+    theta = problem.sparse_path(train, [settings.sparsity])
     value = ValueObjective(test, settings.policy, QValues.zeros(test), settings.memory).value(theta)[0]
     return float(train.reward[train.observed].mean()), float(value)

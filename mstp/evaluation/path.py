@@ -13,7 +13,6 @@ from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.evaluation.clustered import clustered_ratio
 from mstp.evaluation.crossfit import CrossFit
-from mstp.evaluation.overlap import effective_sizes
 from mstp.learner import PolicyLearner, pose
 from mstp.trajectories import INTERCEPT, Trajectories
 
@@ -26,8 +25,8 @@ class SparsityPath:
 
     Attributes:
         coefficients: The sparse rule, intercept first.
-        curve: `n_selected` features, the cross-fitted `gain` with `lower` and `upper`, and the smallest
-            `effective_size` over stages. The gain carries no verdict.
+        curve: `n_selected` features, the cross-fitted `gain` with `lower` and `upper`, and `overlap_ok`.
+            The gain carries no verdict.
     """
 
     coefficients: pd.DataFrame
@@ -48,18 +47,18 @@ def sparsity_path(
         grid = sorted(set(GRIDS[model.method] if sparsities is None else sparsities))
         if not grid or grid[0] < 0:
             raise InputError(f"sparsities must be one or more numbers from 0 up; got {sparsities}.")
-        prepared, settings, stages = problem.prepared, problem.settings, problem.prepared.stages
+        prepared, stages = problem.prepared, problem.prepared.stages
         crossfit = CrossFit(problem, report.part(0, 0.4), grid)
-        thetas = prepared.widen(problem.method.sparse_path(stages, settings, problem.seed, grid))
+        thetas = prepared.widen(problem.sparse_path(stages, grid))
         rows = []
         for k, theta in enumerate(thetas):
             report(0.5 + 0.5 * k / len(grid), "Scoring the path")
             scores = crossfit.score(partial(crossfit.learned, which=k))
             gains = (scores.totals[0] - stages.reward.sum(axis=0)) * prepared.reward_scale
-            interval = clustered_ratio(gains, data.lengths.astype(float), stages.cluster, level)
-            rows.append((np.count_nonzero(theta[1:]), *astuple(interval), effective_sizes(scores.weights).min()))
+            interval = clustered_ratio(gains, data.lengths.astype(float), stages.cluster, level, crossfit.widening(k))
+            rows.append((np.count_nonzero(theta[1:]), *astuple(interval), crossfit.overlap(scores).ok))
     index = pd.Index(grid, name="sparsity", dtype=float)
     return SparsityPath(
         pd.DataFrame(thetas, index=index, columns=[INTERCEPT, *data.feature_names]),
-        pd.DataFrame(rows, index=index, columns=["n_selected", "gain", "lower", "upper", "effective_size"]),
+        pd.DataFrame(rows, index=index, columns=["n_selected", "gain", "lower", "upper", "overlap_ok"]),
     )

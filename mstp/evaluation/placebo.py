@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from mstp.core.types import Floats
+from mstp.core.prepare import FEWEST_OF_EACH_ACTION
+from mstp.core.types import Bools, Floats
 from mstp.core.work import Callback, Progress, one_blas_thread, run_all
 from mstp.errors import InputError
 from mstp.evaluation.checks import Knowledge
@@ -42,11 +43,13 @@ def placebo_test(
     n_runs: int = 20,
     knowledge: Knowledge | None = None,
     probability: ArrayLike | None = None,
+    level: float = 0.95,
     progress: Callback | None = None,
 ) -> Placebo:
     """Redraw the actions, keep everything else, and repeat the analysis. Every placebo's true gain is 0.
 
     Args:
+        knowledge: As for `evaluate`. Known effects are not checked, since every placebo would fail them.
         probability: The chance of a placebo treatment, a number or (n, T). By default that of logged practice, so
             that the placebo is as rare as the real action and goes to the same states.
     """
@@ -58,17 +61,26 @@ def placebo_test(
     if probability is not None:
         chance = np.asarray(data.replace(propensity=probability).propensity)
     learner = clone(model).set_params(n_bootstrap=0, n_jobs=1, random_state=problem.seed)
-    task = partial(_run, learner, data, knowledge, chance)
+    task = partial(_run, learner, data, replace(knowledge or Knowledge(), effects=()), chance, level)
     real, *runs = run_all(task, range(n_runs + 1), model.n_jobs, Progress(progress), "Placebo runs")
     return Placebo(real[0], pd.DataFrame(runs, columns=["gain", "lower", "upper", "verdict"]))
 
 
 def _run(
-    model: PolicyLearner, data: Trajectories, knowledge: Knowledge | None, chance: Floats, number: int
+    model: PolicyLearner, data: Trajectories, knowledge: Knowledge, chance: Floats, level: float, number: int
 ) -> tuple[float, float, float, str]:
     """Run 0 keeps the real actions."""
     if number > 0:
-        actions = np.random.default_rng([model.random_state or 0, 2, number]).random(chance.shape) < chance
+        actions = _redraw(chance, data.available, np.random.default_rng([model.random_state or 0, 2, number]))
         data = data.replace(actions=actions, propensity=None if data.propensity is None else chance)
-    result = evaluate(model, data, knowledge)
+    result = evaluate(model, data, knowledge, level=level)
     return result.gain, result.lower, result.upper, result.verdict
+
+
+def _redraw(chance: Floats, available: Bools, rng: np.random.Generator) -> Bools:
+    """Actions among which both occur often enough to be analysed, as they did in the real data."""
+    for _ in range(1000):
+        actions = rng.random(chance.shape) < chance
+        if min(actions.sum(), (available & ~actions).sum()) >= FEWEST_OF_EACH_ACTION:
+            return actions
+    raise InputError(f"A placebo probability of {chance[available].mean():.2g} hardly ever gives both actions.")

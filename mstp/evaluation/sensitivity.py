@@ -35,10 +35,7 @@ def sensitivity(stages: Stages, scores: Scores, gain: Interval, reward_scale: fl
     differ from those who did, whose unexplained reward is then reweighted by 1/Γ to Γ: at worst, by Γ on the
     lowest 1/(1 + Γ) of it.
     """
-    untreated, effect = (part[:, 0] for part in scores.q)
-    surprise = stages.reward - untreated - stages.action * effect
-    surprise[:-1] += (untreated + scores.treat * effect)[1:]
-    unexplained = np.cumsum(surprise[::-1], axis=0)[::-1].ravel()
+    unexplained = np.cumsum(scores.surprise[::-1, 0], axis=0)[::-1].ravel()
     reach = np.vstack([np.ones(stages.n), scores.weights[:-1]])
     changed = (reach * np.abs(scores.treat - stages.propensity)).ravel()
     order = np.argsort(unexplained)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from mstp.core.settings import Settings
 from mstp.evaluation.checks import Check, Knowledge
 from mstp.evaluation.clustered import Interval
 from mstp.evaluation.overlap import FEWEST_EFFECTIVE, Overlap
+from mstp.evaluation.sensitivity import Sensitivity
 from mstp.learner import DEFAULT_TAU
 
 _HEADLINES = {
@@ -21,6 +23,18 @@ _HEADLINES = {
 _UNCLEAR = "These data do not show that the rule beats logged practice."
 _HARMFUL = "The rule raises the reward, but it also clearly raises a harm."
 _UNRELIABLE = "These data cannot say whether the rule is any good."
+_CONFOUNDED = (
+    "No setting repairs a failed known-effect or known-sign check. Record what drives the treatment decisions and add "
+    "it as a feature, or use data in which chance assigned the treatment."
+)
+_FOR_FAILED = {
+    "effect": _CONFOUNDED,
+    "sign": _CONFOUNDED,
+    "probabilities": "Correct the treatment probabilities, or leave them out to have them estimated.",
+    "missing": "Record the harm after both actions, at most stages.",
+    "folds": "Add subjects in whom both actions occur.",
+    "memory": "Weight all the actions.",
+}
 OBSERVATIONAL = (
     "The treatments in these logs were chosen, not assigned by chance. The comparison adjusts for the recorded "
     "features only."
@@ -65,6 +79,30 @@ def decide(
     return verdict, _HEADLINES.get((verdict, randomised), _UNCLEAR), reasons
 
 
+def caveats(
+    verdict: str, headline: str, hidden: Sensitivity | None, memory: int | None, few_subjects: tuple[str, ...]
+) -> tuple[str, list[str]]:
+    """The headline with the conditions that a `supported` rests on, and a sentence for each caveat."""
+    conditions, sentences = [], [*few_subjects]
+    if few_subjects:
+        conditions.append("for these subjects only")
+    if memory is not None:
+        conditions.append(f"provided that the features carry any effect beyond {memory} stage{'s' * (memory > 1)}")
+        sentences.append(
+            f"Only the last {memory} actions are weighted, so earlier ones count through the Q model alone."
+        )
+    if hidden is not None:
+        sentences.append(OBSERVATIONAL)
+        if verdict == "supported" and math.isfinite(hidden.erases_lower):
+            sentences.append(
+                f"An unrecorded factor that changes the odds of treatment {hidden.erases_lower:.2f}-fold could bring "
+                "the interval down to zero."
+            )
+    if verdict == "supported" and conditions:
+        headline = f"{headline.removesuffix('.')}, {' and '.join(conditions)}."
+    return headline, sentences
+
+
 def remedies(overlap: Overlap, checks: tuple[Check, ...], settings: Settings, randomised: bool) -> tuple[Remedy, ...]:
     found = []
     if not overlap.ok:
@@ -76,11 +114,5 @@ def remedies(overlap: Overlap, checks: tuple[Check, ...], settings: Settings, ra
             found.append(Remedy("Learn a nudge to logged practice (a tilt), which stays close to the logs.", tilt))
         else:
             found.append(Remedy("Make the nudge gentler.", {"tau": 2 * settings.policy.tau}))
-    if not all(check.passed for check in checks):
-        found.append(
-            Remedy(
-                "No setting repairs a failed known-effect or known-sign check. Record what drives the treatment "
-                "decisions and add it as a feature, or use data in which chance assigned the treatment."
-            )
-        )
-    return tuple(found)
+    failed = dict.fromkeys(_FOR_FAILED[check.kind] for check in checks if not check.passed)
+    return (*found, *(Remedy(text, {"memory": None} if text == _FOR_FAILED["memory"] else {}) for text in failed))

@@ -14,10 +14,14 @@ import pandas as pd
 import data_prep
 import mstp
 from data_prep.records import Finding
-from mstp_app.analysis.diabetes import OUTCOME_PREFIX, complete_outcomes, is_diabetes_table
+from mstp_app.analysis.diabetes import OUTCOME_PREFIX, complete_table, is_diabetes_table
 
 File = str | Path | tuple[str, bytes]
 _QUANTILES = {"lowest": 0.0, "low": 0.005, "median": 0.5, "high": 0.995, "highest": 1.0}
+_TAKEN_AS_RANDOMISED = (
+    "The table gives treatment probabilities, so treatment is taken to have been assigned by chance. If they are "
+    "fitted scores, remove that column."
+)
 _DEMO_LOCK = threading.Lock()
 
 
@@ -72,13 +76,11 @@ class Dataset:
     card: DataCard
     table: pd.DataFrame
 
-    def trajectories(self, features: Sequence[str] | None = None) -> mstp.Trajectories:
-        """The episodes as `mstp` takes them, with some or all of the features."""
-        if unknown := [name for name in features or () if name not in self.card.features]:
-            raise mstp.InputError(f'There is no feature "{unknown[0]}". Choose among: {", ".join(self.card.features)}.')
+    def trajectories(self) -> mstp.Trajectories:
+        """The episodes as `mstp` takes them."""
         return mstp.Trajectories.from_frame(
             self.table,
-            features=self.card.features if features is None else features,
+            features=self.card.features,
             propensity="probability" if self.card.randomised else None,
             subject="subject",
             available="available" if "available" in self.table else None,
@@ -117,8 +119,10 @@ def make_dataset(source: Source, settings: data_prep.EpisodeSettings | str = "ho
     assert source.table is not None
     table, features = source.table.table, source.table.features
     notes: tuple[str, ...] = ()
-    if diabetes := is_diabetes_table(features):
-        table, notes = complete_outcomes(table)
+    if diabetes := is_diabetes_table(features, source.table.outcomes):
+        table, notes = complete_table(table)
+    if "probability" in table:
+        notes += (_TAKEN_AS_RANDOMISED,)
     return _describe(source, table, features, notes, None, diabetes, _all_simulated(table["subject"].unique()))
 
 

@@ -62,22 +62,22 @@ class Labels:
     def name(self, feature: str) -> str:
         if feature == "intercept":
             return "Overall tendency"
-        return FEATURES[feature].label if self.card.diabetes else feature
+        return FEATURES[feature].label if self._knows(feature) else feature
 
     def unit(self, feature: str) -> str:
-        return FEATURES[feature].unit.replace("mg/dL", self.units.name) if self.card.diabetes else ""
+        return FEATURES[feature].unit.replace("mg/dL", self.units.name) if self._knows(feature) else ""
 
     def axis(self, feature: str) -> str:
         return f"{self.name(feature)} ({unit})" if (unit := self.unit(feature)) else self.name(feature)
 
     def factor(self, feature: str) -> float:
         """From the stored unit to the one on show."""
-        return self.units.factor if self.card.diabetes and FEATURES[feature].glucose_units else 1.0
+        return self.units.factor if self._knows(feature) and FEATURES[feature].glucose_units else 1.0
 
     def step(self, feature: str) -> float:
         """A round change, in the unit on show, for an entry field."""
         low, high = self.card.ranges.loc[feature, ["lowest", "highest"]]
-        size = FEATURES[feature].step * self.factor(feature) if self.card.diabetes else (high - low) / 20 or 1.0
+        size = FEATURES[feature].step * self.factor(feature) if self._knows(feature) else (high - low) / 20 or 1.0
         return float(f"{size:.1g}")
 
     def amount(self, feature: str, value: float) -> str:
@@ -89,6 +89,9 @@ class Labels:
             names = [name for name in names if name != GLUCOSE_CHANGE]
         own = {name: (label, "points") for name, label in _OUTCOMES.items() if self.card.diabetes}
         return {name: own.get(name, (name.removeprefix(OUTCOME_PREFIX), "")) for name in names}
+
+    def _knows(self, feature: str) -> bool:
+        return self.card.diabetes and feature in FEATURES
 
 
 def significant(value: float, digits: int = 3, signed: bool = False) -> str:

@@ -18,8 +18,8 @@ _PACKAGES = ("mstp-dashboard", "numpy", "scipy", "pandas", "scikit-learn")
 
 @dataclass(frozen=True)
 class FitSettings:
-    """`mstp.PolicyLearner`'s parameters, the confidence `level`, the `features` to use (None: all of them), and a
-    `threshold` rule to compare with (None: glucose above 180 mg/dL for diabetes data, otherwise no such rule)."""
+    """`mstp.PolicyLearner`'s parameters, the confidence `level`, and a `threshold` rule to compare with (None:
+    glucose above 180 mg/dL for diabetes data, otherwise no such rule)."""
 
     method: str = "adaptive"
     policy: str = "auto"
@@ -38,7 +38,7 @@ class FitSettings:
     threshold: mstp.ThresholdRule | None = None
 
     def learner(self, n_jobs: int | None = None) -> mstp.PolicyLearner:
-        parameters = {k: v for k, v in asdict(self).items() if k not in ("level", "features", "threshold")}
+        parameters = {k: v for k, v in asdict(self).items() if k not in ("level", "threshold")}
         return mstp.PolicyLearner(**parameters, n_jobs=n_jobs)
 
 
@@ -76,12 +76,15 @@ class Analysis:
     def trajectories(self) -> mstp.Trajectories:
         if self.episodes is None:
             raise mstp.InputError("This analysis was saved without its episodes. Load the data and run it again.")
-        return Dataset(self.card, self.episodes).trajectories(self.settings.features)
+        return Dataset(self.card, self.episodes).trajectories()
 
     def with_placebo(self, n_runs: int = 20, progress: Callback | None = None) -> Analysis:
         data = self.trajectories()
         known = knowledge_for(self.card, data)
-        return replace(self, placebo=mstp.placebo_test(self.model, data, n_runs, known, progress=progress))
+        return replace(
+            self,
+            placebo=mstp.placebo_test(self.model, data, n_runs, known, level=self.settings.level, progress=progress),
+        )
 
     def with_paper_estimate(self, progress: Callback | None = None) -> Analysis:
         return replace(self, paper=mstp.paper_estimate(self.model, self.trajectories(), progress=progress))
@@ -98,7 +101,7 @@ def analyse_and_keep(
     dataset: Dataset, settings: FitSettings, n_jobs: int | None, progress: Callback | None
 ) -> tuple[Analysis, mstp.Evaluator]:
     """`analyse`, and the held-out fits with which other rules can be scored quickly."""
-    report, data = Progress(progress), dataset.trajectories(settings.features)
+    report, data = Progress(progress), dataset.trajectories()
     split = (10 + settings.n_bootstrap) / (100 + settings.n_bootstrap)
     model = settings.learner(n_jobs).fit(data, _forward(report.part(0, split)))
     evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)))
@@ -116,7 +119,7 @@ def knowledge_for(card: DataCard, data: mstp.Trajectories) -> mstp.Knowledge | N
 
 
 def threshold_for(card: DataCard, settings: FitSettings) -> mstp.ThresholdRule | None:
-    usual = card.diabetes and "glucose" in (settings.features or card.features)
+    usual = card.diabetes and "glucose" in card.features
     return settings.threshold or (diabetes.USUAL_THRESHOLD if usual else None)
 
 

@@ -39,11 +39,12 @@ class Figure:
 
 
 def data_sentence(card: DataCard) -> str:
-    people = ("person" if card.n_subjects == 1 else "people") if card.diabetes else "subjects"
+    nouns = ("person", "people") if card.diabetes else ("subject", "subjects")
+    people = f" from {card.n_subjects:,} {'simulated ' * card.simulated}{nouns[card.n_subjects != 1]}"
     design = "assigned by chance" if card.randomised else "chosen, not assigned by chance"
     return (
-        f"{card.n_episodes:,} episodes of up to {card.n_stages} decisions from {card.n_subjects:,} "
-        f"{'simulated ' if card.simulated else ''}{people}. Treatment was {design}, and given at "
+        f"{card.n_episodes:,} episodes of up to {card.n_stages} decisions"
+        f"{people * (card.n_subjects < card.n_episodes)}. Treatment was {design}, and given at "
         f"{card.treated_share:.0%} of the decisions where it was allowed."
     )
 
@@ -212,6 +213,8 @@ def comparison_table(analysis: Analysis, labels: Labels) -> pd.DataFrame:
             cells[f"{label} ({unit or 'change'})"] = comparison.outcomes[name]
         ok = comparison.overlap.ok
         shown = {name: with_span(interval) if ok else "cannot be estimated" for name, interval in cells.items()}
+        both = ok and analysis.evaluation.overlap.ok and key != "learned"
+        shown["The learned rule's lead"] = with_span(comparison.learned_lead) if both else ""
         overlap = "Enough" if ok else comparison.overlap.problems[0]
         rows.append({"Rule": names[key], "Treats": f"{comparison.overlap.rule_rate:.0%}", **shown, "Overlap": overlap})
     return pd.DataFrame(rows)
@@ -223,6 +226,12 @@ def consistency_sentence(evaluation: mstp.Evaluation) -> str:
         f"The estimated gain is positive for {(people['gain'] > 0).sum()} of {len(people)}, clearly positive for "
         f"{(people['lower'] > 0).sum()} and clearly negative for {(people['upper'] < 0).sum()}."
     )
+
+
+def balance_sentence(overlap: mstp.Overlap, labels: Labels) -> str:
+    largest = sorted(overlap.balance.items(), key=lambda item: -abs(item[1]))[:3]
+    shifts = "; ".join(f"{labels.name(name)} {shift:+.2f}" for name, shift in largest)
+    return f"The weights move these starting features most, in standard deviations: {shifts}."
 
 
 def placebo_sentence(placebo: mstp.Placebo) -> str:
@@ -262,9 +271,13 @@ def settings_table(settings: FitSettings, rule: mstp.Rule) -> pd.DataFrame:
         "Penalty": CHOICES["penalty"][settings.penalty] if settings.method == "adaptive" else "Soft threshold",
         "Reward model (Q)": f"{CHOICES['q_model'][settings.q_model]}, {CHOICES['basis'][settings.basis].lower()} terms",
         "Actions weighted": "All" if settings.memory is None else f"Last {settings.memory}",
-        "Features offered": str(len(rule.feature_names)),
+        "One-step correction": CHOICES["decorrelation"][
+            settings.decorrelation if settings.method == "adaptive" else "dantzig"
+        ],
+        "Features offered": ", ".join(settings.features or [f"All {len(rule.feature_names)}"])
+        + ", not standardised" * (not settings.standardize),
         "Bootstrap draws": str(settings.n_bootstrap),
-        "Confidence level": f"{settings.level:.0%}",
+        "Confidence level": f"{100 * settings.level:g}%",
         "Seed": str(settings.random_state),
     }
     return pd.DataFrame({"Setting": list(rows), "Value": list(rows.values())})

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 if TYPE_CHECKING:
     from data_prep import EpisodeSettings
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 Command = Callable[..., Any]
 MOST_FINDINGS = 200
+_LOG_OPTIONS = ("preset", "changes", "no_automatic_boluses")
 
 
 def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -112,6 +114,11 @@ def load(options: dict[str, Any]) -> Source:
     if len(findings) > MOST_FINDINGS:
         notes([f"{len(findings) - MOST_FINDINGS:,} more entries are on the Data page and in `mstp fit --report`."])
     notes(["The data are simulated."] * demo)
+    given = click.get_current_context().get_parameter_source
+    if source.table is not None and any(given(name) is ParameterSource.COMMANDLINE for name in _LOG_OPTIONS):
+        notes(["These are episodes already, so --preset, --set and --no-automatic-boluses change nothing."])
+    if source.table is None and length is not None:
+        notes(["--episode-length is for episode tables. For logs, use --set n_stages=N."])
     return source
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -65,7 +65,7 @@ def _names(ctx: click.Context, parameter: click.Parameter, text: str | None) -> 
 @click.option("--paper-estimate", is_flag=True, help="Add the paper's own, unchecked estimate of value.")
 @common.worker_options
 @common.json_option
-@click.option("--mmol", is_flag=True, help="Word the text and the report in mmol/L.")
+@click.option("--mmol", is_flag=True, help="Use mmol/L for the text, the report and --threshold.")
 @common.output_option("--report", help="Write an HTML report.")
 @common.output_option("-o", "--output", help="Save the analysis as an .mstp file.")
 @click.option("--include-episodes", is_flag=True, help="Put the episodes in that file too.")
@@ -88,6 +88,9 @@ def fit(
 
     episode_settings = common.episode_settings(options)
     dataset = make_dataset(common.load(options), episode_settings)
+    labels = Labels(dataset.card, Units(mmol))
+    if rule := options["threshold"]:
+        options["threshold"] = replace(rule, threshold=rule.threshold / labels.factor(rule.feature))
     with common.workers(scheduler), common.progress_bar() as progress:
         analysis = analyse(dataset, FitSettings(**options), jobs, progress)
         if placebo:
@@ -95,7 +98,6 @@ def fit(
         if paper_estimate:
             analysis = analysis.with_paper_estimate(progress)
     common.notes([*dataset.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
-    labels = Labels(dataset.card, Units(mmol))
     if as_json:
         common.print_json(_as_json(analysis))
     else:
@@ -146,7 +148,7 @@ def _as_text(analysis: Analysis, labels: Labels) -> str:
         lines += [f"  {figure.label}: {figure.value} ({figure.interval})" for figure in figures]
     lines += [f"  - {reason}" for reason in wording.reasons(result, labels)]
     for remedy in result.remedies:
-        flags = " ".join(f"--{name} {value}" for name, value in remedy.settings.items())
+        flags = " ".join(f"--{name} {value}" for name, value in remedy.settings.items() if value is not None)
         lines.append(f"  What might help: {remedy.text} {flags}".rstrip())
     lines += ["", wording.data_sentence(analysis.card), "", wording.rule_opening(analysis.model.rule_, labels)]
     lines += [f"  - {text} ({standing})" for text, standing in wording.rule_in_words(analysis.model, summary, labels)]

@@ -28,7 +28,7 @@ def result_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         "comparisons": pd.DataFrame(
             rows, columns=["rule", "outcome", "gain", "lower", "upper", "overlap_ok", "verdict"]
         ),
-        "subjects": evaluation.by_subject.reset_index(),
+        "subjects": evaluation.by_subject.reset_index().assign(verdict=evaluation.verdict),
         "data-quality": analysis.card.findings,
     }
     return tables if analysis.episodes is None else {**tables, "episodes": analysis.episodes}

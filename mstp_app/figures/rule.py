@@ -23,7 +23,7 @@ def forest(summary: pd.DataFrame, labels: Labels, level: float, most_rows: int =
     """One-step estimates with intervals, and the sparse rule; the largest `most_rows` coefficients."""
     order = np.lexsort((-summary["one_step"].abs(), -summary["sparse"].abs()))
     shown = summary.iloc[order[:most_rows]]
-    figure = style.rows(shown.index.map(labels.name), f"{WEIGHT_AXIS} ({level:.0%} intervals)", row_height=24)
+    figure = style.rows(shown.index.map(labels.name), f"{WEIGHT_AXIS} ({100 * level:g}% intervals)", row_height=24)
     status, places = standing(shown).to_numpy(), np.arange(len(shown))
     for name, colour, symbol in ((CLEAR, TEAL, "circle"), (SELECTED, ORANGE, "square"), (DROPPED, GREY, "circle-open")):
         if (own := status == name).any():

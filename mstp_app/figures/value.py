@@ -9,7 +9,6 @@ import pandas as pd
 import plotly.graph_objects as go
 
 import mstp
-from mstp.evaluation.overlap import FEWEST_EFFECTIVE
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.run import Analysis, FitSettings
 from mstp_app.analysis.wording import rule_names
@@ -66,7 +65,7 @@ def current_sparsity(settings: FitSettings) -> float | None:
 
 def tuning_curve(path: mstp.SparsityPath, settings: FitSettings, labels: Labels) -> go.Figure:
     """The held-out gain, left blank where too few episodes follow the rule."""
-    curve = path.curve.where(path.curve["effective_size"] >= FEWEST_EFFECTIVE)
+    curve = path.curve.where(path.curve["overlap_ok"])
     figure = style.blank(y="Gain per decision", height=290)
     style.add_band(figure, curve.index, curve["lower"], curve["upper"], "Interval", TEAL)
     counts = {"mode": "lines+markers+text", "text": path.curve["n_selected"].astype(str), "textposition": "top center"}
@@ -78,7 +77,7 @@ def tuning_curve(path: mstp.SparsityPath, settings: FitSettings, labels: Labels)
 
 
 def surface(points: pd.DataFrame, names: tuple[str, str], rule: mstp.Rule, labels: Labels) -> go.Figure:
-    usable = points.assign(gain=points["gain"].where(points["effective_size"] >= FEWEST_EFFECTIVE))
+    usable = points.assign(gain=points["gain"].where(points["overlap_ok"]))
     theta = dict(zip(("intercept", *rule.feature_names), rule.theta, strict=True))
     axes = [f"Weight of {labels.name(name)}" for name in names]
     grid = usable.pivot(index="second", columns="first", values="gain")

@@ -36,7 +36,7 @@ def one_state(work: Workspace, run: Run, labels: Labels) -> None:
         logged = "" if answer.logged is None else f" Logged practice: {percent(answer.logged)}."
         st.subheader(f"Probability of {labels.treatment}: {percent(answer.probability)}", anchor=False)
         st.markdown(
-            f"{analysis.settings.level:.0%} interval: {percent(answer.lower)} to {percent(answer.upper)}, where "
+            f"{100 * analysis.settings.level:g}% interval: {percent(answer.lower)} to {percent(answer.upper)}, where "
             f"treatment is allowed.{logged}"
         )
         for warning in answer.warnings:

@@ -80,7 +80,7 @@ def _features(work: Workspace, labels: Labels) -> None:
         work.change(threshold=mstp.ThresholdRule(name, float(labels.card.ranges.at[name, "median"])))
 
     rule = threshold_for(labels.card, work.settings)
-    names = {"options": chosen, "format_func": labels.name, "placeholder": "No threshold rule"}
+    names = {"options": offered, "format_func": labels.name, "placeholder": "No threshold rule"}
     bound(st.selectbox, "Compare with a threshold on", f"threshold-{key}", rule and rule.feature, compare_on, **names)
     if rule is not None:
         name, factor = rule.feature, labels.factor(rule.feature)

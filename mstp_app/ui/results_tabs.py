@@ -103,6 +103,7 @@ def checks(work: Workspace, run: Run, labels: Labels) -> None:
     badges = {True: ":green-badge[✓ Passed]", False: ":red-badge[✗ Failed]"}
     st.markdown("  \n".join(f"{badges[passed]} {plain(text)}" for passed, text in lines))
     chart(diagnostics.overlap(overlap, columns=4), "overlap")
+    st.caption(plain(wording.balance_sentence(overlap, labels)))
     left, right = st.columns(2, gap="medium")
     with left:
         st.markdown("**Placebo test**")

@@ -40,8 +40,10 @@ def verdict(work: Workspace, evaluation: mstp.Evaluation, labels: Labels) -> Non
     box(f"**{evaluation.verdict.capitalize()}.** {plain(evaluation.headline)}{simulated}", icon=f":material/{icon}:")
     if evaluation.verdict != "unreliable":
         headline_figures(wording.figures(evaluation, labels))
-    if evaluation.verdict != "supported" or not evaluation.randomised:
-        bullets(wording.reasons(evaluation, labels))
+    reasons = wording.reasons(evaluation, labels)
+    # The first two reasons for "supported" only repeat the figures; whatever follows is a caveat.
+    if shown := reasons[2:] if evaluation.verdict == "supported" else reasons:
+        bullets(shown)
     for k, remedy in enumerate(evaluation.remedies):
         if remedy.settings and work.has_data and not work.out_of_date:
             st.button(f"Try: {plain(remedy.text)}", key=f"remedy-{k}", on_click=guarded(_try, work, remedy))

@@ -172,9 +172,7 @@ class Workspace:
         return self.remember("preview", (self.data_key, quick), lambda: quick.learner().fit(data))
 
     def trajectories(self) -> mstp.Trajectories:
-        dataset = self.dataset()
-        features = self.settings.features
-        return self.remember("trajectories", (self.data_key, features), lambda: dataset.trajectories(features))
+        return self.remember("trajectories", self.data_key, self.dataset().trajectories)
 
     def start_analysis(self) -> None:
         dataset = self.dataset()
@@ -224,11 +222,9 @@ class Workspace:
         self.jobs.cancel_all("cancelled, because the data changed.")
         self.source, self._reopened, self.data_number = source, None, next(_NUMBERS)
         self._remembered.clear()
-        self.change(features=None, threshold=None)
+        self.change(features=None, threshold=None, standardize=True)
 
     def _forget_missing_features(self, offered: tuple[str, ...]) -> None:
         chosen, threshold = self.settings.features, self.settings.threshold
         features = tuple(name for name in chosen or () if name in offered) or None
-        self.change(
-            features=features, threshold=threshold if threshold and threshold.feature in (features or offered) else None
-        )
+        self.change(features=features, threshold=threshold if threshold and threshold.feature in offered else None)

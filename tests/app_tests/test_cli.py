@@ -41,7 +41,7 @@ def test_real_logs_give_a_rule_and_no_false_promise(shared_data, name, preset):
 @pytest.mark.parametrize("policy", ["logistic", "tilt"])
 def test_placebo_actions_on_real_logs_are_not_supported(shared_data, policy):
     result = fit(shared_data / "hupa_ucm", "--policy", policy, "--bootstrap", 0, "--placebo", "--placebo-runs", 3)
-    assert [placebo["verdict"] for placebo in result["placebo"]["runs"]] == ["unreliable"] * 3
+    assert [placebo["verdict"] for placebo in result["placebo"]["runs"]].count("supported") == 0
 
 
 def test_the_demo_is_supported_and_saved(tmp_path):
@@ -62,7 +62,7 @@ def test_a_prepared_table_fits_as_its_logs_do(small_logs, tmp_path, flags):
     direct, prepared = (fit(source, "--bootstrap", 0) for source in (small_logs, tmp_path / "episodes.csv"))
     pd.testing.assert_frame_equal(pd.DataFrame(direct["coefficients"]), pd.DataFrame(prepared["coefficients"]))
     assert prepared["evaluation"]["gain"] == pytest.approx(direct["evaluation"]["gain"])
-    assert any("lows are not checked" in note for note in prepared["notes"]) == (not flags)
+    assert any("next stage's glucose" in note for note in prepared["notes"]) == (not flags)
 
 
 def test_episode_settings_can_be_changed(small_logs):
@@ -130,3 +130,27 @@ def test_study_writes_its_table_and_figures(tmp_path):
     )
     assert pd.read_csv(tmp_path / "summary.csv")[["n", "runs"]].to_numpy().tolist() == [[100, 2], [200, 2]]
     assert "Coverage of the first coefficient" in (tmp_path / "figures.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "change", [lambda t: t.assign(age=t["episode"] % 7), lambda t: t.assign(glucose=t["glucose"] / 18.016)]
+)
+def test_an_edited_table_keeps_its_checks_and_units(small_logs, tmp_path, change):
+    table = pd.read_csv(io.StringIO(run("prepare", small_logs, "--set", "features=glucose,insulin_on_board").stdout))
+    change(table).to_csv(tmp_path / "edited.csv", index=False)
+    run(
+        "fit",
+        tmp_path / "edited.csv",
+        "--bootstrap",
+        0,
+        "--mmol",
+        "--threshold",
+        "glucose>10",
+        "-o",
+        tmp_path / "a.mstp",
+    )
+    analysis = open_analysis(tmp_path / "a.mstp")
+    assert {check.kind for check in analysis.evaluation.checks} >= {"effect", "sign"}
+    assert "outcome_time_below_range" in analysis.evaluation.outcomes
+    assert analysis.card.ranges.at["glucose", "median"] == pytest.approx(table["glucose"].median())
+    assert analysis.settings.threshold.threshold == pytest.approx(180.16)

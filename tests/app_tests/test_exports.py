@@ -20,8 +20,11 @@ def logs_analysis(small_logs):
     options = ReadOptions(
         files={path.name: ReadOptions(subject=f"it's {path.name[:12]}") for path in small_logs.iterdir()}
     )
-    dataset = make_dataset(read_source([small_logs], options), EpisodeSettings(n_stages=3, meal_decay=0.8))
-    features = ("glucose", "meal", "insulin_on_board")
+    dataset = make_dataset(
+        read_source([small_logs], options),
+        EpisodeSettings(n_stages=3, meal_decay=0.8, features=("glucose", "meal", "insulin_on_board")),
+    )
+    features = ("glucose", "meal")
     return analyse(
         dataset, FitSettings(n_bootstrap=10, sparsity=0.0, features=features, threshold=ThresholdRule("meal", 5))
     )

@@ -173,3 +173,71 @@ def test_models_and_results_survive_json():
     assert mstp.to_plain(result_again) == plain[1]
     with pytest.raises(mstp.InputError, match="damaged"):
         mstp.from_plain({"type": "os.system", "fields": {}})
+
+
+def test_a_feature_kept_out_of_the_rule_still_adjusts_the_gain():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 1, 2))
+    data = mstp.Trajectories(
+        x, rng.random((2000, 1)) < expit(x[..., 0]), x[..., 0] + 0.5 * rng.normal(size=(2000, 1)), None
+    )
+    model = PolicyLearner(n_bootstrap=0, features=["x2"]).fit(data)
+    assert model.theta_[1] == 0 and abs(evaluate(model, data).gain) < 0.03
+    assert evaluate(PolicyLearner(n_bootstrap=0), data.replace(features=x[..., 1:], feature_names=None)).gain > 0.08
+
+
+def test_a_short_memory_cannot_hide_a_late_harm():
+    data = linear_effect(lambda x: 1, n=800, d=2, n_stages=8)
+    late = data.rewards - 3 * np.pad(data.actions[:, :-3], ((0, 0), (3, 0)))
+    model = PolicyLearner(n_bootstrap=0, memory=2)
+    harmless, harmful = evaluate(model, data), evaluate(model, data.replace(rewards=late))
+    assert harmless.verdict == "supported" and "provided that" in harmless.headline
+    assert harmful.verdict == "unreliable" and harmful.checks[0].effect.estimate == pytest.approx(-1.5 * 5 / 8, abs=0.3)
+
+
+def test_a_forgotten_propensity_does_not_pass_for_a_fair_coin():
+    data = linear_effect(first)
+    chosen = np.random.default_rng(1).random((500, 2)) < expit(0.8 * data.features[..., 2])
+    result = evaluate(MODEL, data.replace(actions=chosen))
+    assert result.verdict == "unreliable" and '"x3"' in result.checks[0].message
+
+
+def test_missing_values_neither_shrink_nor_hide_a_harm():
+    data = linear_effect(lambda x: 1, n=1500)
+    harm, lost = 4.0 * data.actions, np.random.default_rng(1).random((1500, 2)) < 0.4
+    outcomes = {
+        "patchy": np.where(lost, np.nan, harm),
+        "one-sided": np.where(data.actions, harm, np.nan),
+        "never": harm * np.nan,
+    }
+    evaluator = mstp.Evaluator(MODEL, data.replace(outcomes=outcomes))
+    results = {name: evaluator.evaluate(Knowledge(harms=(name,))) for name in outcomes}
+    assert [result.verdict for result in results.values()] == ["inconclusive", "unreliable", "unreliable"]
+    assert results["patchy"].outcomes["patchy"].estimate == pytest.approx(2, abs=0.2)
+    assert np.isnan(results["never"].outcomes["never"].estimate)
+
+
+def test_a_verdict_on_three_subjects_says_so():
+    data = linear_effect(first, subjects=np.arange(500) % 3)
+    model = PolicyLearner(n_bootstrap=0).fit(data)
+    assert "these subjects only" in evaluate(model, data).headline and "these 3 subjects" in model.cautions_[0]
+
+
+def test_treatment_in_one_subject_alone_is_unreliable():
+    data = linear_effect(first, subjects=np.arange(500) % 4)
+    allowed = np.tile((data.subjects == 0)[:, None], 2)
+    result = evaluate(MODEL, data.replace(actions=data.actions & allowed, available=allowed))
+    assert result.verdict == "unreliable" and result.checks[0].kind == "folds"
+
+
+def test_a_rule_of_noise_gets_a_wider_interval_than_a_steady_one():
+    steady, noisy = (
+        CrossFit(pose(PolicyLearner(sparsity=0.0), linear_effect(effect, d=20)), Progress()).widening()
+        for effect in (lambda x: 5 * x[..., 0], lambda x: 0)
+    )
+    assert steady < 1.1 and noisy > 1.25
+
+
+def test_placebos_of_a_very_rare_action_all_finish():
+    data = linear_effect(first, n=100, d=2).replace(actions=np.arange(200).reshape(100, 2) % 34 == 0, propensity=0.03)
+    assert len(mstp.placebo_test(MODEL, data, n_runs=8).runs) == 8

@@ -87,3 +87,15 @@ def test_a_table_in_any_order_gives_the_same_episodes(order):
 def test_bad_tables_are_refused_with_their_row(table, message):
     with pytest.raises(InputError, match=message):
         Trajectories.from_frame(table, **ROLES)
+
+
+def test_numbered_labels_sort_by_their_number_and_other_labels_are_refused():
+    labelled = TABLE.assign(stage=pd.Categorical("t" + TABLE["stage"]))
+    assert Trajectories.from_frame(labelled, **ROLES).features[0, :, 0].tolist() == [10, 20, 30]
+    with pytest.raises(InputError, match="no clear order"):
+        Trajectories.from_frame(TABLE.assign(stage=["am", "noon", "eve", "am", "am", "eve"]), **ROLES)
+
+
+def test_later_outcomes_never_become_features_by_default():
+    table = TABLE.assign(outcome_later=1.0, probability=0.5, available=1)
+    assert Trajectories.from_frame(table, **ROLES).feature_names == ("x",)
