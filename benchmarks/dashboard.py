@@ -39,35 +39,39 @@ def wait_for(visitor: Any, condition: str, argument: object = None) -> None:
     visitor.page.wait_for_function(condition, arg=argument, polling=20)
 
 
-def shows(visitor: Any, text: str) -> None:
-    wait_for(visitor, "text => document.body.innerText.includes(text)", text)
-
-
 def one_visit(browser: Any, folder: Path) -> None:
     with server() as (address, _):
         visitor = Visitor(browser)
         print(f"Cold server to Start: {seconds(lambda: visitor.open(address)):.1f} s")
-        click_to_verdict = seconds(lambda: visitor.press("Run the demo"), lambda: shows(visitor, "Supported."))
+        verdict = visitor.page.get_by_text("Supported.")
+        click_to_verdict = seconds(lambda: visitor.press("Run the demo"), verdict.wait_for)
         print(f"One click to the demo's verdict: {click_to_verdict:.1f} s")
         visitor.go("Fit")
-        rule, spans = "document.querySelector('[role=tabpanel] ul').innerText", []
-        for _ in range(9):
-            before = visitor.page.evaluate(rule)
-            changed = partial(wait_for, visitor, f"before => {rule} != before", before)
-            spans.append(seconds(lambda: visitor.nudge("Softness", "ArrowRight"), changed))
+        for slider, moves in (("Softness", 9), ("Sparsity", 8)):
+            spans = [move(visitor, slider) for _ in range(moves)]
+            print(f"{slider} slider to new rule: median {statistics.median(spans):.2f} s, slowest {max(spans):.2f} s")
+            visitor.nudge(slider, "Home")
+            visitor.page.wait_for_timeout(500)
             visitor.settle()
-        print(f"Slider to new rule: median {statistics.median(spans):.2f} s, slowest {max(spans):.2f} s")
-        visitor.nudge("Softness", "Home")
         for name, preset in product(("azt1d", "hupa_ucm"), ("Hourly", "As in the paper")):
             print(
                 f"{name}, {preset}, upload to verdict: {seconds(partial(upload, visitor, folder / name, preset)):.1f} s"
             )
 
 
+def move(visitor: Any, slider: str) -> float:
+    """From a key press to the end of the page's run, Streamlit's own wait for further presses included."""
+    state = "document.querySelector('[data-testid=stApp]').dataset.testScriptState"
+    running, finished = (partial(wait_for, visitor, f"{state} == '{name}'") for name in ("running", "notRunning"))
+    span = seconds(lambda: visitor.nudge(slider, "ArrowRight"), running, finished)
+    visitor.settle()
+    return span
+
+
 def upload(visitor: Any, folder: Path, preset: str) -> None:
     visitor.go("Data")
     visitor.upload(sorted(folder.iterdir()))
-    shows(visitor, "out of date")
+    visitor.sees("out of date")
     visitor.go("Episodes")
     visitor.page.get_by_text(preset).click()
     visitor.settle()
@@ -86,10 +90,11 @@ def classroom(browser: Any) -> None:
             visitor.press("Run the demo")
         while not all(visitor.page.get_by_text("Supported.").count() for visitor in visitors):
             peaks.append((watched.memory_info().rss / 1e6, watched.num_threads()))
-            assert time.perf_counter() - began < 300, "not every session finished"
-            time.sleep(0.5)
+            assert time.perf_counter() - began < 400, [visitor.main.inner_text()[:150] for visitor in visitors]
+            time.sleep(2)
         memory, threads = map(max, zip(*peaks, strict=True))
         print(f"{SESSIONS} demos at once: {time.perf_counter() - began:.0f} s, {memory:,.0f} MB, {threads} threads")
+        print(f"The server used {sum(watched.cpu_times()[:2]):.0f} CPU s in all")
 
 
 @click.command(help=__doc__)

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -54,9 +55,9 @@ def fit(shape: tuple[int, int, int], repeats: int, parameters: dict[str, Any]) -
     return *timed(lambda: model.fit(data), repeats), peak_megabytes()
 
 
-def growth(shape: tuple[int, int, int]) -> tuple[float, float]:
-    """CPU seconds, and the most memory that a fit with 20 draws allocates."""
-    data, model = simulate(2, *shape), mstp.PolicyLearner(standardize=False, n_bootstrap=20)
+def growth(shape: tuple[int, int, int], draws: int) -> tuple[float, float]:
+    """CPU seconds, and the most memory that a fit allocates."""
+    data, model = simulate(2, *shape), mstp.PolicyLearner(standardize=False, n_bootstrap=draws)
     seconds = timed(lambda: model.fit(data), 3)[0]
     tracemalloc.start()
     model.fit(data)
@@ -101,6 +102,7 @@ def plain_draw() -> float:
         minimize(loss, theta[support], (support,), method="trust-constr", constraints=ball)
         decorrelate(quotients.hessian(plain, theta), np.full(50, 8.0))
 
+    warnings.simplefilter("ignore")
     decorrelate(np.ones((2, 2)), np.full(2, 0.5))  # Imports cvxpy.
     with one_blas_thread:
         return timed(draw)[0]
@@ -149,10 +151,11 @@ def main(skip_published: bool) -> None:
             print(f"{name}: {cpu:.3g} CPU s, {wall:.3g} s wall, {memory:,.0f} MB{ratio}", flush=True)
     print(f"Plain NumPy baseline: {100 * fresh(plain_draw):.0f} CPU s (100 times one timed draw, no tuning)")
     print("Kernel: {:.0f} µs a rule; its matrix products {:.0f} µs; plain value alone {:.0f} µs".format(*fresh(kernel)))
-    base = fresh(growth, job)
-    for name, shape in (("n", (8000, 5, 50)), ("T", (800, 50, 50))):
-        seconds, memory = fresh(growth, shape)
-        print(f"Ten times {name}: {seconds / base[0]:.1f}× the time, {memory / base[1]:.1f}× the memory", flush=True)
+    for draws in (0, 20):
+        base = fresh(growth, job, draws)
+        for name, shape in (("n", (8000, 5, 50)), ("T", (800, 50, 50))):
+            seconds, memory = np.divide(fresh(growth, shape, draws), base)
+            print(f"Ten times {name}, {draws} draws: {seconds:.1f}× the time, {memory:.1f}× the memory", flush=True)
     command = [sys.executable, "-c", "from mstp_app.cli import main; main()", "--help"]
     print(f"mstp --help: {timed(lambda: subprocess.run(command, check=True, capture_output=True), 5)[1]:.2f} s")
 

@@ -22,6 +22,7 @@ from mstp.adaptive.penalty import PENALTIES
 from mstp.core.basis import BASES
 from mstp.core.cautions import few_subjects, interval_cautions
 from mstp.core.inference import Estimates, JointTest, check_level
+from mstp.core.memo import Memo
 from mstp.core.prepare import Prepared, prepare
 from mstp.core.propensity import describe_propensity
 from mstp.core.settings import Settings
@@ -135,13 +136,17 @@ class PolicyLearner(BaseEstimator):
 
     def fit(self, data: Trajectories, progress: Callback | None = None) -> PolicyLearner:
         """Fit the rule. `progress(share, step)` is called between steps; returning False raises `Cancelled`."""
+        return self._fit(data, progress, Memo())
+
+    def _fit(self, data: Trajectories, progress: Callback | None, memo: Memo) -> PolicyLearner:
+        """Fits that share their data, features, seed, scaling and method may share a `memo` of earlier steps."""
         report = Progress(progress)
         report(0.0, "Preparing the episodes")
         with one_blas_thread:
-            problem = pose(self, data)
+            problem = pose(self, data, memo)
             prepared, settings = problem.prepared, problem.settings
             stages, columns = prepared.stages.columns(problem.offered), prepared.columns[problem.offered]
-            estimates: Estimates = problem.method.fit(stages, settings, problem.seed, report.part(0.02, 1))
+            estimates: Estimates = problem.method.fit(stages, settings, problem.seed, report.part(0.02, 1), memo)
             cautions = (*interval_cautions(stages, settings, estimates), *few_subjects(data))
             theta = np.zeros(data.n_features + 1)
             theta[columns] = estimates.sparse
@@ -222,13 +227,14 @@ class PolicyLearner(BaseEstimator):
         return self.rule_
 
 
-def pose(model: PolicyLearner, data: Trajectories) -> Problem:
+def pose(model: PolicyLearner, data: Trajectories, memo: Memo | None = None) -> Problem:
     """Check a learner's parameters and settle its automatic choices for these data."""
     _check_parameters(model)
     seed = int(np.random.default_rng().integers(2**32) if model.random_state is None else model.random_state)
     published = model.method == "published"
     # The authors' grids of penalties are in the reward's own units unless everything is standardised.
-    prepared = prepare(data, model.standardize, seed, scale_rewards=model.standardize or not published)
+    choices = (model.standardize, seed, model.standardize or not published)
+    prepared = (memo or Memo()).remember("prepared", choices, lambda: prepare(data, *choices))
     kind = model.policy
     if kind == "auto":
         logged = prepared.stages.propensity[prepared.stages.available]

@@ -3,6 +3,7 @@
 import streamlit as st
 
 from mstp_app.analysis import open_analysis
+from mstp_app.analysis.dataset import warm_demo
 from mstp_app.ui.frame import show
 from mstp_app.ui.workspace import Workspace
 
@@ -46,6 +47,7 @@ def body(work: Workspace) -> None:
     )
     for column, text in zip(st.columns(len(verdicts)), verdicts, strict=True):
         column.markdown(text)
+    warm_demo()
 
 
 show("start", body)

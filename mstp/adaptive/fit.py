@@ -9,8 +9,17 @@ from functools import partial
 import numpy as np
 
 from mstp.adaptive.one_step import OneStep, prepare_one_step
-from mstp.adaptive.sparse import ROUGH, SparseRule, fit_pilot, fit_sparse, objective_for, select_and_refit
+from mstp.adaptive.sparse import (
+    ROUGH,
+    SparseRule,
+    fit_pilot,
+    fit_sparse,
+    objective_for,
+    regression_start,
+    select_and_refit,
+)
 from mstp.core.inference import Estimates, draw_counts, sandwich
+from mstp.core.memo import Memo
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.settings import Settings
 from mstp.core.stages import Stages
@@ -23,14 +32,15 @@ BATCH_NUMBERS = 50_000
 
 def sparse_path(stages: Stages, settings: Settings, seed: int, sparsities: Sequence[float | None]) -> Floats:
     """The sparse rule at each sparsity, (K, p)."""
-    pilot = fit_pilot(stages, settings)
+    pilot = fit_pilot(stages, settings, regression_start(stages, settings))
     return np.array([fit_sparse(stages, replace(settings, sparsity=level), pilot).theta for level in sparsities])
 
 
-def fit(stages: Stages, settings: Settings, seed: int, progress: Progress) -> Estimates:
+def fit(stages: Stages, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates:
     fitting = progress.part(0, 0.15 if settings.n_bootstrap else 1)
     fitting(0.0, "Modelling future reward")
-    pilot = fit_pilot(stages, settings)
+    start = memo.remember("start", settings.basis, lambda: regression_start(stages, settings))
+    pilot = memo.remember("pilot", (settings.basis, settings.policy), lambda: fit_pilot(stages, settings, start))
     fitting(0.6, "Selecting features")
     rule = fit_sparse(stages, settings, pilot)
     objective = objective_for(stages, settings, pilot.q_function, rule.theta)

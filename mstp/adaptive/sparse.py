@@ -36,10 +36,15 @@ class SparseRule:
     penalty: Floats
 
 
-def fit_pilot(stages: Stages, settings: Settings) -> Pilot:
-    """Start from regression, then improve the rule with one-stage weights, which are biased but steady."""
+def regression_start(stages: Stages, settings: Settings) -> tuple[Basis, Floats, bool]:
+    """Q's terms, a first rule, and whether any effect of treatment stands out from the noise."""
     basis = choose_basis(stages, settings.basis)
-    theta, effect_found = _regression_rule(stages, basis)
+    return basis, *_regression_rule(stages, basis)
+
+
+def fit_pilot(stages: Stages, settings: Settings, start: tuple[Basis, Floats, bool]) -> Pilot:
+    """Improve the regression start with one-stage weights, which are biased but steady."""
+    basis, theta, effect_found = start[0], start[1].copy(), start[2]
     q_function = QFunction(stages, basis, settings.policy.probability(stages, theta))
     free = np.isin(np.arange(stages.p), [0, *basis.columns])
     for _ in range(2):

@@ -28,6 +28,7 @@ def decorrelate(hessian: Floats, bounds: Floats) -> Floats:
 def _solve(hessian: Floats, bounds: Floats, which: Ints, rows: Floats) -> None:
     """Fill in some rows. Their linear programmes go to cvxpy as one: setting one up costs more than solving it."""
     import cvxpy  # Takes a second to import, and the default method rarely needs it.
+    import highspy  # noqa: F401  A missing solver must fail here, not pass for a hard problem below.
 
     others = np.arange(len(hessian)) != which[:, None]
     blocks = [hessian[np.ix_(rest, rest)] / bounds[j] for j, rest in zip(which, others, strict=True)]

@@ -13,6 +13,7 @@ from mstp.core.basis import choose_basis
 from mstp.core.dantzig import decorrelate
 from mstp.core.inference import Estimates, draw_counts, sandwich
 from mstp.core.lasso import refitted_lasso
+from mstp.core.memo import Memo
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.q_lasso import backward_q, min_variance_q
 from mstp.core.settings import Settings
@@ -44,7 +45,7 @@ def sparse_path(stages: Stages, settings: Settings, seed: int, sparsities: Seque
     return np.array([_sparse(start.objective, start.initial, threshold) for threshold in thresholds])
 
 
-def fit(stages: Stages, settings: Settings, seed: int, progress: Progress) -> Estimates:
+def fit(stages: Stages, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates:
     fitting = progress.part(0, 10 / (10 + settings.n_bootstrap))
     start = _augment(stages, settings, seed, fitting.part(0, 0.4))
     threshold = _threshold(start, settings.sparsity, fitting.part(0.4, 0.7))

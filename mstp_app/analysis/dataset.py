@@ -95,6 +95,12 @@ def demo_source() -> Source:
 
 
 @cache
+def warm_demo() -> None:
+    """Start simulating, once, while the visitor reads the first page."""
+    threading.Thread(target=demo_source, daemon=True).start()
+
+
+@cache
 def _demo() -> Source:
     return Source({"demo": True, "files": (), "options": {}, "episode_length": None}, data_prep.simulate_cohort())
 

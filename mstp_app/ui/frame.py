@@ -64,7 +64,7 @@ def show(name: str, body: Callable[[Workspace], None]) -> None:
             st.caption(plain(why))
 
 
-@st.fragment(run_every=0.4)
+@st.fragment(run_every=0.6)
 def progress(jobs: Jobs, kinds: list[str]) -> None:
     """Bars with Cancel buttons. The whole page is drawn again when one of the jobs ends."""
     for kind in kinds:

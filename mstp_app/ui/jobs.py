@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -17,6 +18,9 @@ from mstp_app.errors import USER_ERRORS
 # One pool for all browser sessions, so that a full classroom queues instead of exhausting the machine.
 WORKERS = min(4, max(2, os.cpu_count() or 2))
 _POOL = ThreadPoolExecutor(WORKERS, thread_name_prefix="mstp-job")
+# NumPy gives up the interpreter lock at each call. At the default 5 ms, a busy page would make a job wait that long
+# thousands of times a second.
+sys.setswitchinterval(0.0005)
 UNEXPECTED = "Something unexpected went wrong ({}). Nothing was lost; the terminal has the details."
 
 
@@ -24,7 +28,7 @@ class Job:
     """`work` gets a progress callback. `finish` gets its result, later, on the session's own thread."""
 
     def __init__(
-        self, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], None]
+        self, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], object]
     ) -> None:
         self.title, self.key, self.finish = title, key, finish
         self.share, self.step = 0.0, "Waiting for a free worker"
@@ -64,7 +68,7 @@ class Jobs:
         self.ended: dict[str, tuple[Hashable, str]] = {}
 
     def start(
-        self, kind: str, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], None]
+        self, kind: str, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], object]
     ) -> None:
         self.cancel(kind)
         self.ended.pop(kind, None)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
 import data_prep
 import mstp
 from data_prep.errors import Question
+from mstp.core.memo import Memo
 from mstp.core.work import Callback
 from mstp_app.analysis import Analysis, Dataset, FitSettings, Source, demo_source, make_dataset, read_source
 from mstp_app.analysis.dataset import from_episodes
@@ -20,7 +21,6 @@ from mstp_app.analysis.run import analyse_and_keep
 from mstp_app.errors import USER_ERRORS
 from mstp_app.ui.jobs import Jobs
 
-Value = TypeVar("Value")
 MOST_PINS = 5
 _NUMBERS = count(1)
 
@@ -56,8 +56,9 @@ class Reading:
     error: str = ""
 
 
-class Workspace:
+class Workspace(Memo):
     def __init__(self) -> None:
+        super().__init__()
         self.units = Units()
         self.reading = Reading()
         self.source: Source | None = None
@@ -69,18 +70,6 @@ class Workspace:
         self.jobs = Jobs()
         self.refusal = ""
         self._reopened: Dataset | None = None
-        self._remembered: dict[str, tuple[Hashable, Any]] = {}
-
-    def remember(self, slot: str, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """The slot's value, computed again only when its key changes. One value a slot keeps memory bounded."""
-        held = self._remembered.get(slot)
-        if held is None or held[0] != key:
-            held = self._remembered[slot] = (key, compute())
-        return held[1]
-
-    def recall(self, slot: str, key: Hashable) -> Any:
-        held = self._remembered.get(slot)
-        return held[1] if held and held[0] == key else None
 
     @property
     def cohort(self) -> data_prep.Cohort | None:
@@ -169,7 +158,8 @@ class Workspace:
     def preview(self) -> mstp.PolicyLearner:
         """The rule under the current settings, with Wald intervals."""
         data, quick = self.trajectories(), replace(self.settings, n_bootstrap=0, level=0.95, threshold=None)
-        return self.remember("preview", (self.data_key, quick), lambda: quick.learner().fit(data))
+        steps = self.remember("steps", (self.data_key, quick.features, quick.random_state, quick.standardize), Memo)
+        return self.remember("preview", (self.data_key, quick), lambda: quick.learner()._fit(data, None, steps))
 
     def trajectories(self) -> mstp.Trajectories:
         return self.remember("trajectories", self.data_key, self.dataset().trajectories)
@@ -211,7 +201,7 @@ class Workspace:
                 "Tuning curve",
                 key,
                 lambda report: mstp.sparsity_path(settings.learner(), data, level=settings.level, progress=report),
-                lambda result: self._remembered.update(tuning=(key, result)),
+                lambda result: self.remember("tuning", key, lambda: result),
             )
         return path
 
@@ -221,7 +211,7 @@ class Workspace:
     def _use(self, source: Source | None) -> None:
         self.jobs.cancel_all("cancelled, because the data changed.")
         self.source, self._reopened, self.data_number = source, None, next(_NUMBERS)
-        self._remembered.clear()
+        self.forget()
         self.change(features=None, threshold=None, standardize=True)
 
     def _forget_missing_features(self, offered: tuple[str, ...]) -> None:

@@ -222,3 +222,18 @@ def test_every_study_figure_draws():
     for title in FIGURES:
         app.selectbox[0].set_value(title)
         assert "Default Q(1)" in words(run(app, tab))
+
+
+def test_a_preview_that_reuses_earlier_steps_equals_a_fresh_fit(small_logs):
+    work = loaded(*small_logs.iterdir(), analysed=False)
+    changes = {
+        "sparsity": 0.3,
+        "tau": 0.7,
+        "q_model": "none",
+        "basis": "linear",
+        "features": ("meal",),
+        "random_state": 1,
+    }
+    for name, value in changes.items():
+        work.change(**{name: value})
+        assert work.preview().summary().equals(work.settings.learner().fit(work.trajectories()).summary())
