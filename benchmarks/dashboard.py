@@ -19,11 +19,13 @@ from typing import Any
 
 import click
 import psutil
+from streamlit.testing.v1 import AppTest
 
 import mstp
 from mstp_app.analysis import demo_source, make_dataset
 from mstp_app.lessons import LESSONS
-from tests.app_tests.browser import Visitor, chromium, server
+from mstp_app.ui.workspace import Workspace
+from tests.app_tests.browser import ROOT, Visitor, chromium, server
 
 SESSIONS = 10
 
@@ -80,6 +82,18 @@ def upload(visitor: Any, folder: Path, preset: str) -> None:
     visitor.verdict()
 
 
+def server_side_moves() -> None:
+    """The Fit page's own run after a slider moves, without a browser."""
+    work = Workspace()
+    work.use_demo()
+    page = AppTest.from_file(str(ROOT / "app.py"), default_timeout=60)
+    page.session_state["workspace"] = work
+    page.run().switch_page("pages/fit.py").run()
+    for name, values in (("tau", (0.05, 0.1, 0.35, 0.5, 1.0)), ("sparsity", (0.1, 0.3, 3.0, 10.0, 30.0))):
+        spans = [seconds(page.select_slider(key=name).set_value(value).run) for value in values]
+        print(f"{name} slider, server only: median {statistics.median(spans):.2f} s, slowest {max(spans):.2f} s")
+
+
 def classroom(browser: Any) -> None:
     with server() as (address, process):
         visitors = [Visitor(browser) for _ in range(SESSIONS)]
@@ -109,6 +123,7 @@ def main(folder: Path) -> None:
         command = [sys.executable, "-c", "from mstp_app.cli import main; main()", "fit", str(folder / name), "--json"]
         run = partial(subprocess.run, [*command, "--preset", preset], check=True, capture_output=True)
         print(f"mstp fit {name} --preset {preset}: {seconds(run):.1f} s", flush=True)
+    server_side_moves()
     with chromium() as browser:
         one_visit(browser, folder)
         classroom(browser)

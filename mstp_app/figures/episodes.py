@@ -25,7 +25,7 @@ def meal_decay(settings: data_prep.EpisodeSettings) -> go.Figure:
     style.add_line(figure, curve["minutes"], curve["meal"], "Recent meal", TEAL, shape="hv")
     if "carbs_on_board" in settings.features:
         style.add_line(figure, curve["minutes"], curve["carbs_on_board"], "On board", ORANGE, "dash")
-    return figure.update_layout(legend={"xref": "paper", "x": 1, "xanchor": "right", "y": 1, "yanchor": "top"})
+    return figure.update_layout(legend={"x": 1, "xanchor": "right", "y": 1, "yanchor": "top"})
 
 
 def autocorrelation(cohort: data_prep.Cohort, settings: data_prep.EpisodeSettings) -> go.Figure:

@@ -15,7 +15,7 @@ from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, SERIES, TEAL
 
 MOST_ROWS = 30
-WEIGHT_AXIS = "← treat less · weight in the rule · treat more →"
+WEIGHT_AXIS = "← treat less · weight · treat more →"
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star")
 
 
@@ -60,7 +60,7 @@ def coefficient_path(path: mstp.SparsityPath, current: float | None, labels: Lab
             style.add_line(
                 figure, table.index, table[name], labels.name(name), style.faint(GREY, 0.4), showlegend=False
             )
-    figure.update_layout(legend={"orientation": "v", "x": 1, "xanchor": "right", "y": 1, "yanchor": "top"}, margin_t=10)
+    figure.update_layout(legend={"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}, margin_t=10)
     return mark_sparsity(figure, path, current)
 
 

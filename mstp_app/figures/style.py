@@ -30,7 +30,7 @@ def styled(figure: go.Figure, height: int = 340, x: str | None = None, y: str | 
         height=height,
         margin={"l": 10, "r": 20, "t": 36, "b": 10},
         font_size=14,
-        legend={"orientation": "h", "xref": "container", "x": 0.02, "y": 1.02, "yanchor": "bottom"},
+        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
         legend_traceorder="normal",
         legend_font_size=13,
     )

@@ -27,18 +27,19 @@ PAGES = {
 
 _DONE, _STALE, _BUSY = ":green[✓ done]", ":orange[↻ out of date]", ":blue[… running]"
 _COMPACT = """<style>
-[data-testid="stMainBlockContainer"] { padding: 2.2rem 2.5rem 2rem; max-width: 1560px; }
+[data-testid="stMainBlockContainer"] { padding: 2.2rem 2.5rem 2rem; max-width: 1700px; }
 [data-testid="stHeader"] { background: transparent; pointer-events: none; }
 [data-testid="stHeader"] button { pointer-events: auto; }
 [data-testid="stSidebarHeader"] { height: 2rem; margin-bottom: 0; }
 [data-testid="stSidebarUserContent"] { padding-bottom: 1rem; }
+@media (min-width: 1800px) { html { font-size: 19px !important; } }
 </style>"""
 
 
 def show(name: str, body: Callable[[Workspace], None]) -> None:
     """Draw a page. A deep link to a cold server runs the page's script alone, so this is all it may rely on."""
     title = PAGES[name][0]
-    st.set_page_config(f"{title} · MSTP dashboard", layout="wide", initial_sidebar_state=250)
+    st.set_page_config(f"{title} · MSTP dashboard", layout="wide", initial_sidebar_state=280)
     st.html(_COMPACT)
     work = workspace()
     _watch_connection(work.jobs, id(work))
