@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+FROM ?= wheel or git
 
 .PHONY: run test lint check-install
 
@@ -7,7 +8,7 @@ run: .venv/.installed
 	$(BIN)/mstp
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -15,7 +16,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 check-install: .venv/.installed-dev
-	$(BIN)/pytest tests/check_install.py
+	$(BIN)/pytest tests/check_install.py -k "$(FROM)"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -25,5 +26,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]"
 	touch $@ .venv/.installed
