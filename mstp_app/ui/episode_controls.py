@@ -60,7 +60,7 @@ def episode_controls(work: Workspace) -> None:
     bound(st.segmented_control, "Preset", "preset", preset, work.change_episodes, **choices)
     for name, (label, stops) in _SLIDERS.items():
         setting(st.select_slider, label, name, options=with_value(stops, getattr(settings, name)))
-    setting(st.toggle, "The pump's own boluses count", "count_automatic_boluses")
+    setting(st.toggle, "Automatic boluses count", "count_automatic_boluses")
     for title, numbers in _NUMBERS.items():
         with st.expander(title):
             for name, label in numbers.items():
