@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import streamlit as st
 
-from mstp_app.analysis.labels import DISCLAIMER, Units
+from mstp_app.analysis.labels import DISCLAIMER
 from mstp_app.errors import USER_ERRORS
 from mstp_app.ui.jobs import UNEXPECTED, Job, Jobs
 from mstp_app.ui.parts import bound, plain, workspace
@@ -41,6 +41,7 @@ def show(name: str, body: Callable[[Workspace], None]) -> None:
     title = PAGES[name][0]
     st.set_page_config(f"{title} · MSTP dashboard", layout="wide", initial_sidebar_state=280)
     st.html(_COMPACT)
+    st.session_state["arriving"] = st.session_state.get("page-drawn") != name
     work = workspace()
     _watch_connection(work.jobs, id(work))
     work.jobs.collect()
@@ -63,6 +64,7 @@ def show(name: str, body: Callable[[Workspace], None]) -> None:
             progress(work.jobs, others)
         for _, why in work.jobs.ended.values():
             st.caption(plain(why))
+    st.session_state["page-drawn"] = name
 
 
 @st.fragment(run_every=0.6)
@@ -119,4 +121,4 @@ def _sidebar(work: Workspace) -> None:
                 label = f"{title} &nbsp;:small[{trail[name]}]" if name in trail else title
                 st.page_link(f"pages/{name}.py", label=label, icon=f":material/{icon}:", width="stretch")
         if work.source is None or work.cohort is not None or work.dataset().card.diabetes:
-            bound(st.toggle, "Show mmol/L", "mmol", work.units.mmol, lambda on: setattr(work, "units", Units(on)))
+            bound(st.toggle, "Show mmol/L", "mmol", work.units.mmol, work.choose_units)

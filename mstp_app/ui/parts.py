@@ -84,9 +84,24 @@ def bound(
 
     The workspace is the one home of every setting, so presets, remedies and reopened files move the widgets too.
     """
-    if key not in st.session_state or st.session_state[key] != value:
+    # On arrival the browser makes the widget afresh, at its default, even if the last page had one with this key.
+    if key not in st.session_state or st.session_state[key] != value or st.session_state.get("arriving"):
         st.session_state[key] = value
     widget(label, key=key, on_change=guarded(lambda: store(st.session_state[key])), **options)
+
+
+def kept(widget: Callable[..., Any], label: str, key: str, default: Any, **options: Any) -> Any:
+    """A widget for what is on view, such as a person or a day. Its value outlasts page changes and reloads.
+
+    The value is `workspace().view[key]`. It returns to `default` with new data, or when it is no longer an option.
+    """
+    view = workspace().view
+    value = view.get(key, default)
+    if "options" in options and value is not None:
+        chosen = value if isinstance(default, list | tuple) and default not in options["options"] else [value]
+        value = value if all(one in options["options"] for one in chosen) else default
+    bound(widget, label, key, value, lambda new: view.update({key: new}), **options)
+    return value
 
 
 def with_value(options: Sequence[Any], value: Any) -> list[Any]:

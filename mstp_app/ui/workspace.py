@@ -69,6 +69,8 @@ class Workspace(Memo):
         self.pins: list[Pin] = []
         self.jobs = Jobs()
         self.refusal = ""
+        self.view: dict[str, Any] = {}
+        self._units_chosen = False
         self._reopened: Dataset | None = None
 
     @property
@@ -104,13 +106,11 @@ class Workspace(Memo):
         if source is None:
             assert self._reopened is not None
             return self._reopened
-        dataset = self.remember(
+        return self.remember(
             "dataset",
             self.data_key,
             lambda: from_episodes(source, self.episodes()) if self.cohort else make_dataset(source),
         )
-        self._forget_missing_features(dataset.card.features)
-        return dataset
 
     def use_demo(self) -> None:
         self.reading = Reading()
@@ -146,6 +146,10 @@ class Workspace(Memo):
         self.episode_settings = data_prep.EpisodeSettings.from_dict(analysis.card.episode_settings or {})
         self.run = Run(analysis, self.key)
 
+    def choose_units(self, mmol: bool) -> None:
+        """The user's own choice, which files loaded later do not override."""
+        self.units, self._units_chosen = Units(mmol), True
+
     def change(self, **settings: Any) -> None:
         self.settings = replace(self.settings, **settings)
 
@@ -154,6 +158,7 @@ class Workspace(Memo):
         values = {**(data_prep.PRESETS[preset] if preset else self.episode_settings).to_dict(), **changes}
         values["block_minutes"] = max(values["block_minutes"], values["n_stages"] * values["stage_minutes"])
         self.episode_settings = data_prep.EpisodeSettings.from_dict(values)
+        self._forget_missing_features()
 
     def preview(self) -> mstp.PolicyLearner:
         """The rule under the current settings, with Wald intervals."""
@@ -212,9 +217,23 @@ class Workspace(Memo):
         self.jobs.cancel_all("cancelled, because the data changed.")
         self.source, self._reopened, self.data_number = source, None, next(_NUMBERS)
         self.forget()
+        self.view.clear()
+        if self.cohort is not None and not self.cohort.simulated and not self._units_chosen:
+            self.units = Units(_mostly_mmol(self.cohort))
         self.change(features=None, threshold=None, standardize=True)
 
-    def _forget_missing_features(self, offered: tuple[str, ...]) -> None:
+    def _forget_missing_features(self) -> None:
         chosen, threshold = self.settings.features, self.settings.threshold
+        if chosen is None and threshold is None:
+            return
+        try:
+            offered = self.dataset().card.features
+        except USER_ERRORS:
+            return  # The page says why there are no episodes, and the next change comes here again.
         features = tuple(name for name in chosen or () if name in offered) or None
         self.change(features=features, threshold=threshold if threshold and threshold.feature in offered else None)
+
+
+def _mostly_mmol(cohort: data_prep.Cohort) -> bool:
+    recorded = [person.glucose["mmol"] for person in cohort.people]
+    return bool(2 * sum(flags.sum() for flags in recorded) > sum(map(len, recorded)))
