@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -14,7 +15,12 @@ CHOICES = {
     "glucose_unit": ("mg/dL", "mmol/L"),
     "carb_unit": ("grams", "servings"),
     "decimal_mark": ("point", "comma"),
+    "kind": ("log", "trial"),
+    "better": ("higher", "lower"),
+    "assigned": ("by-chance", "by-choice"),
+    "probability_of": ("treatment", "received"),
 }
+_LISTS = ("treated", "control", "ignore", "features", "secondary")
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,17 @@ class ReadOptions:
         columns: Column names by role. An empty name leaves the role unused.
         subject: The person that everything belongs to.
         files: Options for single files, by their name with or without its folders. They override the rest.
+        kind: `log` or `trial`, where a table could be either. The attributes below are for a trial's table.
+        treated: The values of the action column that count as treatment. Several are pooled.
+        control: The values that treatment is compared with. Rows with any other value are left out.
+        better: Whether a `higher` or a `lower` outcome is better.
+        assigned: Whether treatment was assigned `by-chance` or `by-choice`, in which case its probability is estimated.
+        probability: The constant chance of treatment, between the compared arms. It overrides a probability column.
+        probability_of: Whether the probability column is the chance of `treatment` or of the action `received`.
+        ignore: Columns that are neither features nor adjusters. One empty name says that there are none.
+        features: The only columns that were known before a decision, apart from those named `adjust_*`.
+        secondary: Columns that hold further outcomes, apart from those named `outcome_*`.
+        known_from: Where stages stand side by side, the first stage (from 1) at which a column was known.
     """
 
     date_order: str | None = None
@@ -42,8 +59,22 @@ class ReadOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     subject: str | None = None
     files: Mapping[str, ReadOptions] = field(default_factory=dict)
+    kind: str | None = None
+    treated: Sequence[str] = ()
+    control: Sequence[str] = ()
+    better: str | None = None
+    assigned: str | None = None
+    probability: float | None = None
+    probability_of: str | None = None
+    ignore: Sequence[str] = ()
+    features: Sequence[str] = ()
+    secondary: Sequence[str] = ()
+    known_from: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for name in _LISTS:
+            object.__setattr__(self, name, _texts(getattr(self, name)))
+        self._check_trial()
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise DataError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}.")
@@ -54,6 +85,15 @@ class ReadOptions:
                 ZoneInfo(self.timezone)
             except (KeyError, ValueError, OSError):
                 raise DataError(f"timezone must be a name such as Europe/Madrid; got {self.timezone!r}.") from None
+
+    def _check_trial(self) -> None:
+        if self.probability is not None and not (isinstance(self.probability, Real) and 0 < self.probability < 1):
+            raise DataError(f"probability must lie strictly between 0 and 1; got {self.probability!r}.")
+        if self.probability is not None and self.assigned == "by-choice":
+            raise DataError("Treatment that was not assigned by chance has no known probability. Give only one.")
+        for column, stage in self.known_from.items():
+            if not isinstance(stage, int) or stage < 1:
+                raise DataError(f"known_from needs a stage of 1 or more for {column!r}; got {stage!r}.")
 
     def for_file(self, file: str) -> ReadOptions:
         """The options in force for one file."""
@@ -69,3 +109,12 @@ class ReadOptions:
         own = self.files.get(question.file, ReadOptions())
         value: Any = {**own.columns, question.role: choice} if question.role else choice
         return replace(self, files={**self.files, question.file: replace(own, **{question.option: value})})
+
+
+def _texts(values: object) -> tuple[str, ...]:
+    """One value or several, as text."""
+    if values is None:
+        return ()
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return tuple(str(value).strip() for value in values)
+    return (str(values).strip(),)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,15 @@ class EpisodeTable:
         mapping: The file's column for each role.
         columns: All of the file's columns.
         roles: Every role that can be given a column.
+        adjusters: The columns named `adjust_*`, which adjust the comparison and never enter a rule.
+        sentence: How the table was read, in plain words.
+        warnings: What a reader of the verdict has to know about the reading.
+        categories: For each column of categories, each level's feature; empty for the reference level.
+        lower_is_better: Whether the file's outcome was negated to make `reward`.
+        outcome_name: What the file calls the outcome.
+        arms: What the file calls treatment, and what it is compared with.
+        missing_rewards: The decisions left out for want of a reward, after treatment and after control.
+        final_outcome: Whether an episode has one outcome, which is the reward of its last stage; the others are 0.
     """
 
     table: pd.DataFrame
@@ -52,6 +61,15 @@ class EpisodeTable:
     file: str
     columns: tuple[str, ...]
     roles: tuple[str, ...] = ROLES
+    adjusters: tuple[str, ...] = ()
+    sentence: str = ""
+    warnings: tuple[str, ...] = ()
+    categories: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    lower_is_better: bool = False
+    outcome_name: str = "reward"
+    arms: tuple[str, str] = ("1", "0")
+    missing_rewards: tuple[int, int] = (0, 0)
+    final_outcome: bool = False
 
 
 def is_episode_table(sources: Sources, options: ReadOptions | None = None) -> bool:
@@ -106,7 +124,9 @@ def read_episode_table(
     features, outcomes = _other_columns(cells, used)
     if cells.questions:
         raise AmbiguityError(cells.questions)
-    if not features:
+    adjusters = tuple(name for name in features if name.startswith("adjust_"))
+    offered = tuple(name for name in features if name not in adjusters)
+    if not offered:
         raise DataError(f"{report.file}: no column can be a feature. Add what was known before each decision.")
 
     leading = {"action": decisions.pop("action"), "reward": decisions.pop("reward")}
@@ -118,7 +138,7 @@ def read_episode_table(
     findings = merge_findings(report.findings)
     tidy = tidy.reset_index(drop=True)
     return EpisodeTable(
-        tidy, tuple(features), tuple(outcomes), cells.mapping, findings, report.file, tuple(table.columns)
+        tidy, offered, tuple(outcomes), cells.mapping, findings, report.file, tuple(table.columns), adjusters=adjusters
     )
 
 
