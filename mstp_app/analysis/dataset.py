@@ -88,10 +88,13 @@ class Dataset:
         )
 
 
-def demo_source() -> Source:
-    """The simulated trial. It holds no patient data, so one copy serves every browser session."""
+def demo_source(design: str = "trial") -> Source:
+    """The simulated "trial", or simulated people's "everyday" logs.
+
+    They hold no patient data, so one copy serves every browser session.
+    """
     with _DEMO_LOCK:
-        return _demo()
+        return _demo(design)
 
 
 @cache
@@ -101,8 +104,9 @@ def warm_demo() -> None:
 
 
 @cache
-def _demo() -> Source:
-    return Source({"demo": True, "files": (), "options": {}, "episode_length": None}, data_prep.simulate_cohort())
+def _demo(design: str) -> Source:
+    origin = {"demo": True, "design": design, "files": (), "options": {}, "episode_length": None}
+    return Source(origin, data_prep.simulate_cohort(**({} if design == "trial" else {"design": design})))
 
 
 def read_source(

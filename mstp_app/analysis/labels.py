@@ -8,10 +8,10 @@ import numpy as np
 
 from data_prep import FEATURES
 from data_prep.records import MGDL_PER_MMOL
+from mstp_app import DISCLAIMER as DISCLAIMER
 from mstp_app.analysis.dataset import DataCard
 from mstp_app.analysis.diabetes import BELOW_RANGE, GLUCOSE_CHANGE, IN_RANGE, OUTCOME_PREFIX
 
-DISCLAIMER = "For research and teaching. Not for dosing or treatment decisions."
 CHOICES = {
     "method": {"adaptive": "Adaptive (default)", "published": "As published (slow)"},
     "policy": {"auto": "Automatic", "logistic": "Free rule (logistic)", "tilt": "Nudge to logged practice (tilt)"},

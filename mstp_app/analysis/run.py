@@ -14,12 +14,17 @@ from mstp_app.analysis import diabetes
 from mstp_app.analysis.dataset import DataCard, Dataset
 
 _PACKAGES = ("mstp-dashboard", "numpy", "scipy", "pandas", "scikit-learn")
+_BEYOND_THE_LEARNER = ("level", "threshold", "cost", "diabetes_checks")
 
 
 @dataclass(frozen=True)
 class FitSettings:
     """`mstp.PolicyLearner`'s parameters, the confidence `level`, and a `threshold` rule to compare with (None:
-    glucose above 180 mg/dL for diabetes data, otherwise no such rule)."""
+    glucose above 180 mg/dL for diabetes data, otherwise no such rule).
+
+    `cost` is taken off the reward for each treatment. `diabetes_checks` switches the checks on insulin's effect and
+    on lows; None makes them if the data are about boluses.
+    """
 
     method: str = "adaptive"
     policy: str = "auto"
@@ -36,9 +41,11 @@ class FitSettings:
     level: float = 0.95
     features: tuple[str, ...] | None = None
     threshold: mstp.ThresholdRule | None = None
+    cost: float = field(default=0.0, kw_only=True)
+    diabetes_checks: bool | None = field(default=None, kw_only=True)
 
     def learner(self, n_jobs: int | None = None) -> mstp.PolicyLearner:
-        parameters = {k: v for k, v in asdict(self).items() if k not in ("level", "threshold")}
+        parameters = {k: v for k, v in asdict(self).items() if k not in _BEYOND_THE_LEARNER}
         return mstp.PolicyLearner(**parameters, n_jobs=n_jobs)
 
 
@@ -76,7 +83,7 @@ class Analysis:
     def trajectories(self) -> mstp.Trajectories:
         if self.episodes is None:
             raise mstp.InputError("This analysis was saved without its episodes. Load the data and run it again.")
-        return Dataset(self.card, self.episodes).trajectories()
+        return trajectories_for(Dataset(self.card, self.episodes), self.settings)
 
     def with_placebo(self, n_runs: int = 20, progress: Callback | None = None) -> Analysis:
         data = self.trajectories()
@@ -101,13 +108,19 @@ def analyse_and_keep(
     dataset: Dataset, settings: FitSettings, n_jobs: int | None, progress: Callback | None
 ) -> tuple[Analysis, mstp.Evaluator]:
     """`analyse`, and the held-out fits with which other rules can be scored quickly."""
-    report, data = Progress(progress), dataset.trajectories()
+    report, data = Progress(progress), trajectories_for(dataset, settings)
     split = (10 + settings.n_bootstrap) / (100 + settings.n_bootstrap)
     model = settings.learner(n_jobs).fit(data, _forward(report.part(0, split)))
     evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)))
     threshold = threshold_for(dataset.card, settings)
     evaluation = evaluator.evaluate(knowledge_for(dataset.card, data), threshold, settings.level)
     return Analysis(dataset.card, settings, model, evaluation, dataset.table), evaluator
+
+
+def trajectories_for(dataset: Dataset, settings: FitSettings) -> mstp.Trajectories:
+    """The episodes that a rule is learned from: rewards are net of the cost of treating."""
+    data = dataset.trajectories()
+    return data.replace(rewards=data.rewards - settings.cost * data.actions) if settings.cost else data
 
 
 def coefficients(model: mstp.PolicyLearner, level: float, simultaneous: bool = False) -> pd.DataFrame:

@@ -51,6 +51,18 @@ def output_option(*names: str, help: str) -> Callable[[Command], Command]:
     return click.option(*names, type=kind, callback=_writable, help=help)
 
 
+def protect(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
+    """Refuse, before any work, an output that would replace a file that is read, or another output."""
+    from mstp_app.files import same_file, would_be_read
+
+    read, written = list(inputs), [path for path in outputs if path is not None]
+    for at, path in enumerate(written):
+        if would_be_read(path, read):
+            raise click.UsageError(f"{path} is among the files being read, and writing would replace it. Name another.")
+        if twins := [other for other in written[:at] if same_file(path, other)]:
+            raise click.UsageError(f"{twins[0]} and {path} are one file, so one output would replace the other.")
+
+
 reading_options = together(
     click.argument("files", nargs=-1, type=click.Path(path_type=Path)),
     click.option("--demo", is_flag=True, help="Use the simulated trial instead of FILES."),
