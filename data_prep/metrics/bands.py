@@ -1,12 +1,15 @@
-"""The five consensus glucose bands."""
+"""The five consensus glucose bands, and the one place where a reading is set against a threshold."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from data_prep.metrics.readings import Readings
+from data_prep.records import MGDL_PER_MMOL
+
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,22 @@ BANDS = (
 )
 
 
-def band_percentages(readings: Readings) -> dict[str, float]:
-    """The share of readings in each band, each reading judged in the unit it was recorded in."""
-    position = np.sum([~readings.below(54), ~readings.below(70), readings.above(180), readings.above(250)], axis=0)
-    shares = 100 * np.bincount(position, minlength=len(BANDS)) / len(position)
-    return {band.key: float(share) for band, share in zip(BANDS, shares, strict=True)}
+def below(glucose: ArrayLike, threshold: float, mmol: ArrayLike = False) -> np.ndarray:
+    """Which readings (mg/dL) lie below a threshold (mg/dL). `mmol` marks those that were recorded in mmol/L."""
+    return np.asarray(glucose) < _in_own_unit(threshold, mmol) - _ROUNDING
+
+
+def above(glucose: ArrayLike, threshold: float, mmol: ArrayLike = False) -> np.ndarray:
+    """Which readings lie above a threshold; see `below`."""
+    return np.asarray(glucose) > _in_own_unit(threshold, mmol) + _ROUNDING
+
+
+def band_of(glucose: ArrayLike, mmol: ArrayLike = False) -> np.ndarray:
+    """Each reading's position in `BANDS`."""
+    lows, highs = (~below(glucose, limit, mmol) for limit in (54, 70)), (above(glucose, x, mmol) for x in (180, 250))
+    return np.sum([*lows, *highs], axis=0)
+
+
+def _in_own_unit(threshold: float, mmol: ArrayLike) -> np.ndarray:
+    # Thresholds in mmol/L are rounded, not converted: 10.0 mmol/L is in range although it is 180.16 mg/dL.
+    return np.where(mmol, round(threshold / MGDL_PER_MMOL, 1) * MGDL_PER_MMOL, threshold)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from data_prep.metrics.bands import band_of
 from data_prep.metrics.readings import Readings
 from data_prep.records import Person
 
@@ -23,14 +24,14 @@ def glucose_events(person: Person) -> pd.DataFrame:
         `kind` (`very_low`, `low`, `high` or `very_high`), `start`, `end`, `minutes`, and the `mean` and `extreme`
         glucose in mg/dL. A very low event also lies inside a low one, and likewise for highs.
     """
-    grid = _on_grid(Readings.of(person))
-    beyond = dict(zip(KINDS, (grid.below(54), grid.below(70), grid.above(180), grid.above(250)), strict=True))
+    minutes, glucose, mmol = _on_grid(Readings.of(person))
+    band, missing = band_of(glucose, mmol), np.isnan(glucose)
     rows = []
-    for kind, flags in beyond.items():
-        for first, stop in _events(flags, np.isnan(grid.value)):
-            values = grid.value[first:stop]
+    for kind, flags in zip(KINDS, (band < 1, band < 2, band > 2, band > 3), strict=True):
+        for first, stop in _events(flags, missing):
+            values = glucose[first:stop]
             extreme = values.min() if kind.endswith("low") else values.max()
-            rows.append((kind, grid.minutes[first], STEP_MINUTES * (stop - first), values.mean(), extreme))
+            rows.append((kind, minutes[first], STEP_MINUTES * (stop - first), values.mean(), extreme))
     types = {"kind": str, "start": np.int64, "minutes": np.int64, "mean": float, "extreme": float}
     events = pd.DataFrame(rows, columns=list(types)).astype(types)
     events.insert(2, "end", events["start"] + events["minutes"])
@@ -39,13 +40,16 @@ def glucose_events(person: Person) -> pd.DataFrame:
     return events.sort_values("start", kind="stable", ignore_index=True)
 
 
-def _on_grid(readings: Readings) -> Readings:
-    """Glucose every 5 minutes by straight lines between readings; NaN inside longer gaps."""
-    times = readings.minutes
+def _on_grid(readings: Readings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times, glucose and its unit every 5 minutes, by straight lines between readings; NaN inside longer gaps."""
+    times, values, mmol = readings.minutes, readings.value, readings.mmol
+    if not readings.regular:  # Two devices that disagree would zigzag across a threshold.
+        _, first, cell, count = np.unique(times // STEP_MINUTES, True, True, True)
+        times, values, mmol = np.bincount(cell, times) / count, np.bincount(cell, values) / count, mmol[first]
     grid = STEP_MINUTES * np.arange(np.ceil(times[0] / STEP_MINUTES), np.floor(times[-1] / STEP_MINUTES) + 1)
     before, after = np.searchsorted(times, grid, side="right") - 1, np.searchsorted(times, grid)
     bridged = times[after] - times[before] <= LONGEST_BRIDGED_MINUTES
-    return Readings(grid, np.where(bridged, np.interp(grid, times, readings.value), np.nan), readings.mmol[before])
+    return grid, np.where(bridged, np.interp(grid, times, values), np.nan), mmol[before]
 
 
 def _events(beyond: np.ndarray, missing: np.ndarray) -> Iterator[tuple[int, int]]:

@@ -28,14 +28,20 @@ def daily_profile(person: Person, window_minutes: float = 60) -> pd.DataFrame:
     readings = Readings.of(person)
     order = np.argsort(readings.minutes % _DAY_MINUTES)
     clock = np.concatenate([readings.minutes[order] % _DAY_MINUTES + day * _DAY_MINUTES for day in (-1, 0, 1)])
-    values = np.tile(readings.value[order], 3)
+    values, weights = np.tile(readings.value[order], 3), np.tile(readings.weight[order], 3)
     centres = np.arange(0, _DAY_MINUTES + 1, _STEP_MINUTES)
     firsts, stops = np.searchsorted(clock, [centres - window_minutes / 2, centres + window_minutes / 2])
-    percentiles = [
-        np.percentile(values[first:stop], PERCENTILES) if stop > first else np.full(len(PERCENTILES), np.nan)
-        for first, stop in zip(firsts, stops, strict=True)
-    ]
+    percentiles = [_percentiles(values[a:b], weights[a:b]) for a, b in zip(firsts, stops, strict=True)]
     columns = {
         f"p{percentile}": column for percentile, column in zip(PERCENTILES, np.transpose(percentiles), strict=True)
     }
     return pd.DataFrame({"hour": centres / 60, "n_readings": stops - firsts, **columns})
+
+
+def _percentiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each value stands at the middle of its weight, so that equal weights give `np.percentile`."""
+    if not len(values):
+        return np.full(len(PERCENTILES), np.nan)
+    order = np.argsort(values, kind="stable")
+    middles = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(middles[0] + np.array(PERCENTILES) * (middles[-1] - middles[0]) / 100, middles, values[order])

@@ -9,29 +9,43 @@ import pandas as pd
 
 from data_prep.errors import DataError
 from data_prep.log import measured_readings
-from data_prep.metrics.bands import band_percentages
+from data_prep.metrics.bands import BANDS, band_of
 from data_prep.metrics.events import KINDS, glucose_events
+from data_prep.metrics.periods import Period, cut, recorded_period
 from data_prep.metrics.readings import Readings
 from data_prep.records import Cohort, Person
 
 SUFFICIENT_DAYS, SUFFICIENT_WEAR = 14, 70
-SLOWEST_SENSOR_MINUTES = 15
 
 
-def person_metrics(person: Person) -> dict[str, Any]:
+def person_metrics(person: Person, *, period: Period | None = None) -> dict[str, Any]:
     """One person's metrics as plain Python values; `sd` and `cv` are None for a single reading.
 
+    Args:
+        period: Use only these days. `days` and `wear` then refer to the part of the period that the record spans,
+            so that days without a sensor at either end of it count against the wear.
+
     Raises:
-        DataError: The person has no measured glucose.
+        DataError: The person has no measured glucose, or none in the period.
     """
-    readings = Readings.of(person)
-    glucose, bands = readings.value, band_percentages(readings)
-    mean, sd = float(glucose.mean()), float(glucose.std(ddof=1)) if len(glucose) > 1 else None
-    events = glucose_events(person)["kind"].value_counts()
-    days, wear = float(readings.minutes[-1] - readings.minutes[0]) / (24 * 60), _wear(readings.minutes)
+    chosen = person if period is None else cut(person, period)
+    if period is not None and measured_readings(chosen).empty:
+        raise DataError(f"{person.subject} has no glucose readings in {period}. Choose other dates.")
+    readings, spanned = Readings.of(chosen), recorded_period(person)
+    assert spanned is not None
+    glucose, n = readings.value, len(readings.value)
+    shares = np.bincount(band_of(glucose, readings.mmol), readings.weight, len(BANDS))
+    bands = {band.key: float(100 * share / shares.sum()) for band, share in zip(BANDS, shares, strict=True)}
+    mean = readings.mean(glucose)
+    sd = (readings.mean((glucose - mean) ** 2) * n / (n - 1)) ** 0.5 if n > 1 else None
+    events = glucose_events(chosen)["kind"].value_counts()
+    days, wear = float(readings.minutes[-1] - readings.minutes[0]) / (24 * 60), readings.wear
+    if period is not None:
+        spanned = Period(max(period.first, spanned.first), min(period.last, spanned.last))
+        days, wear = float(spanned.days), wear * _share_spanned(person, readings, period)
     return {
         "subject": person.subject,
-        "n_readings": len(glucose),
+        "n_readings": n,
         "mean": mean,
         "sd": sd,
         "cv": None if sd is None else 100 * sd / mean,
@@ -40,13 +54,16 @@ def person_metrics(person: Person) -> dict[str, Any]:
         "time_below_range": bands["time_very_low"] + bands["time_low"],
         "time_above_range": bands["time_high"] + bands["time_very_high"],
         "gri": _glycemia_risk_index(bands),
-        "igc": float(np.mean(np.maximum(80 - glucose, 0) ** 2 + np.maximum(glucose - 140, 0) ** 1.1) / 30),
-        **_risk_indices(glucose),
+        "igc": readings.mean(np.maximum(80 - glucose, 0) ** 2 + np.maximum(glucose - 140, 0) ** 1.1) / 30,
+        **_risk_indices(readings),
         **{f"{kind}_events": int(events.get(kind, 0)) for kind in KINDS},
         "days": days,
         "wear": wear,
         # Rounded as it is shown: a full fortnight of readings spans one interval less than 14 days.
         "sufficient": round(days, 1) >= SUFFICIENT_DAYS and wear >= SUFFICIENT_WEAR,
+        "start": spanned.first.isoformat(),
+        "end": spanned.last.isoformat(),
+        "time_weighted": not readings.regular,
     }
 
 
@@ -66,24 +83,21 @@ def cohort_metrics(cohort: Cohort) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _share_spanned(person: Person, readings: Readings, period: Period) -> float:
+    """How much of the period's recorded part lies between the first and the last of its readings."""
+    times = measured_readings(person)["time"]
+    possible = (min(period.stop, times.iloc[-1]) - max(period.start, times.iloc[0])) / pd.Timedelta(minutes=1)
+    spanned = float(readings.minutes[-1] - readings.minutes[0] + readings.weight[-1])
+    return 1.0 if spanned >= possible else spanned / possible
+
+
 def _glycemia_risk_index(bands: dict[str, float]) -> float:
     weights = {"time_very_low": 3.0, "time_low": 2.4, "time_very_high": 1.6, "time_high": 0.8}
     return min(100.0, sum(weight * bands[key] for key, weight in weights.items()))
 
 
-def _risk_indices(glucose: np.ndarray) -> dict[str, float]:
+def _risk_indices(readings: Readings) -> dict[str, float]:
     """Kovatchev's low and high blood glucose indices, on a scale that makes lows and highs symmetric."""
-    scaled = np.log(glucose) ** 1.084 - 5.381
+    scaled = np.log(readings.value) ** 1.084 - 5.381
     risk = 22.77 * scaled**2
-    return {"lbgi": float(np.mean(risk * (scaled < 0))), "hbgi": float(np.mean(risk * (scaled > 0)))}
-
-
-def _wear(minutes: np.ndarray) -> float:
-    """The share of the readings that the sensor's usual interval promises between the first and the last."""
-    steps = np.diff(minutes)
-    if not len(steps):
-        return 100.0
-    interval = min(max(1, round(np.median(steps))), SLOWEST_SENSOR_MINUTES)
-    expected = round(round(steps.sum()) / interval) + 1
-    missing = round(np.sum(steps[np.round(steps) > interval] - interval) / interval)
-    return 100 * (expected - missing) / expected
+    return {"lbgi": readings.mean(risk * (scaled < 0)), "hbgi": readings.mean(risk * (scaled > 0))}

@@ -1,13 +1,21 @@
-"""Choosing a person and one of their days."""
+"""Choosing people, dates and single days."""
 
 from __future__ import annotations
 
-from datetime import date
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date, timedelta
 
 import streamlit as st
 
 from data_prep import Cohort, Person
+from data_prep.metrics import period_of
 from mstp_app.analysis.review import days_of
+from mstp_app.analysis.selection import Selection
+from mstp_app.ui.parts import bound
+
+USUAL_DAYS = (14, 30, 90)
+_ALL, _FREE = "All days", "Choose dates"
 
 
 def pick_person(cohort: Cohort, key: str) -> Person:
@@ -20,3 +28,47 @@ def pick_day(person: Person, key: str) -> date:
     if len(days) == 1:
         return days[0]
     return st.select_slider("Day", days, days[1], lambda day: f"{day:%a %d %b %Y}", key=f"{key}-day-{id(person)}")
+
+
+def choose_dates(cohort: Cohort, chosen: Selection, store: Callable[[Selection], object], key: str) -> None:
+    """The usual periods and a free range. Each change of `chosen` is passed to `store`."""
+    spans = [span for person in cohort.people if (span := period_of(person))]
+    if not spans:
+        return
+    first, last = min(span.first for span in spans), max(span.last for span in spans)
+    lengths = {f"Last {days} days": days for days in sorted({*USUAL_DAYS, chosen.days or USUAL_DAYS[0]})}
+    shown = _FREE if chosen.start or chosen.end else f"Last {chosen.days} days" if chosen.days else _ALL
+
+    def set_dates(start: date | None = None, end: date | None = None, days: int | None = None) -> None:
+        store(Selection(chosen.subjects, start and start.isoformat(), end and end.isoformat(), days))
+
+    def set_period(name: str) -> None:
+        if name == _FREE:
+            set_dates(max(first, last - timedelta(chosen.days - 1)) if chosen.days else first, last)
+        else:
+            set_dates(days=lengths.get(name))
+
+    options = [*lengths, _ALL, _FREE]
+    bound(st.segmented_control, "Period", f"{key}-period", shown, set_period, options=options, required=True)
+    if shown == _FREE:
+        edges = ((chosen.start, first), (chosen.end, last))
+        start, end = (min(max(date.fromisoformat(day), first), last) if day else edge for day, edge in edges)
+        limits = {"min_value": first, "max_value": last, "format": "YYYY-MM-DD", "width": 130}
+        bound(st.date_input, "From", f"{key}-from", start, lambda day: set_dates(day, max(day or end, end)), **limits)
+        bound(st.date_input, "To", f"{key}-to", end, lambda day: set_dates(min(day or start, start), day), **limits)
+
+
+def choose_people_and_dates(cohort: Cohort, chosen: Selection, store: Callable[[Selection], object], key: str) -> None:
+    """Who and which days an analysis uses, out of the whole `cohort`."""
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        choose_dates(cohort, chosen, store, key)
+    if len(cohort.people) > 1:
+        bound(
+            st.multiselect,
+            "People",
+            f"{key}-people",
+            list(chosen.subjects or ()),
+            lambda names: store(replace(chosen, subjects=tuple(names) or None)),
+            options=[person.subject for person in cohort.people],
+            placeholder="Everyone",
+        )
