@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 MGDL_PER_MMOL = 18.016
+# Sensors and meters stop at 33.3 mmol/L, and sensors start at 39 or 40 mg/dL: the two ranges do not overlap.
+HIGHEST_MMOL, LOWEST_MGDL = 33.4, 39
 
 
 def _empty(**columns: str) -> pd.DataFrame:
@@ -33,6 +35,7 @@ class Person:
             `acceleration`, `steps` and `hypo_event` (value 1). A channel that the source lacks has no key.
         spans: `start`, `end` and `value` (quality or intensity) frames by name: `sleep`, `work` and `exercise`.
         decisions: For a randomised trial, `time`, `action`, `probability` and `available` of each randomisation.
+        long_acting: `time` and `dose` (units; NaN if unknown) of injected long-acting insulin, never among the boluses.
     """
 
     subject: str
@@ -43,11 +46,16 @@ class Person:
     signals: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     spans: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     decisions: pd.DataFrame | None = None
+    long_acting: pd.DataFrame = field(default_factory=lambda: _empty(dose="float"))
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One entry of the data-quality report: what was found, how often, and what was done about it."""
+    """One entry of the data-quality report: what was found, how often, and what was done about it.
+
+    `affects` is empty unless the result is implausible. It then names what cannot be trusted: some of `glucose`,
+    `boluses`, `basal` and `carbs`.
+    """
 
     subject: str
     kind: str
@@ -56,6 +64,7 @@ class Finding:
     action: str
     examples: tuple[str, ...] = ()
     file: str = ""
+    affects: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,8 @@ class FileSummary:
         roles: Every role that this format can be given a column for.
         subjects: The people it holds.
         rows: Its number of data rows.
+        used_rows: How many of them gave an event.
+        left_out_rows: How many gave none; the findings say why.
     """
 
     file: str
@@ -79,6 +90,8 @@ class FileSummary:
     roles: tuple[str, ...] = ()
     subjects: tuple[str, ...] = ()
     rows: int = 0
+    used_rows: int = 0
+    left_out_rows: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,3 +102,8 @@ class Cohort:
     findings: tuple[Finding, ...] = ()
     simulated: bool = False
     files: tuple[FileSummary, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        """The findings about implausible results, to be shown beside whatever rests on them."""
+        return tuple(finding for finding in self.findings if finding.affects)

@@ -26,10 +26,13 @@ def local_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
     """Join the parts' streams in wall-clock time. One file's UTC offsets also serve the person's other files."""
     known = np.concatenate([np.zeros(0, EVENT), *(part.offsets for part in parts if part.offsets is not None)])
     known = known[np.argsort(known["time"], kind="stable")]
+    zone = next((part.zone for part in parts if part.zone), None)
     pieces: dict[str, list[np.ndarray]] = {}
     for part in parts:
         for name, events in part.streams.items():
-            local = events if part.offsets is None else _to_local(events, part.timezone, known, report)
+            # Offsets follow a traveller, so they come before the zone in a pump's settings.
+            timezone = part.timezone or (None if known["value"].any() else zone)
+            local = events if part.offsets is None else _to_local(events, timezone, known, report)
             pieces.setdefault(name, []).append(local)
     return {name: np.concatenate(arrays) for name, arrays in pieces.items()}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,10 +12,10 @@ SIGNALS = ("heart_rate", "gsr", "skin_temperature", "air_temperature", "accelera
 SPANS = ("sleep", "work", "exercise")
 
 # Whole seconds, because nanoseconds overflow on a mistyped year before it can be reported.
-EVENT = np.dtype(
-    [("time", "M8[s]"), ("value", "f8"), ("minutes", "f8"), ("automatic", "?"), ("mmol", "?"), ("interpolated", "?")],
-    align=True,
-)
+# `relative` marks a percentage of the scheduled rate, and `fold` the second pass through an hour when clocks go back.
+_FLAGS = ("automatic", "mmol", "interpolated", "relative", "fold")
+EVENT = np.dtype([("time", "M8[s]"), ("value", "f8"), ("minutes", "f8"), *((flag, "?") for flag in _FLAGS)], align=True)
+NO_EVENTS = np.zeros(0, EVENT)
 
 
 def make_events(time: np.ndarray, value: ArrayLike, **fields: ArrayLike) -> np.ndarray:
@@ -25,9 +26,21 @@ def make_events(time: np.ndarray, value: ArrayLike, **fields: ArrayLike) -> np.n
     return events
 
 
+def in_time_order(*streams: np.ndarray) -> np.ndarray:
+    """The streams' events as one stream."""
+    events = np.concatenate(streams)
+    return events[np.argsort(events["time"], kind="stable")]
+
+
 def seconds(events: np.ndarray) -> np.ndarray:
     """The events' times as seconds since 1970."""
     return events["time"].astype(np.int64)
+
+
+def time_span(streams: Mapping[str, np.ndarray]) -> tuple[np.datetime64, np.datetime64]:
+    """The first and the last time in cleaned streams, without the dates of settings."""
+    dated = [events["time"] for name, events in streams.items() if name != "basal_schedule"]
+    return min(times[0] for times in dated), max(times[-1] for times in dated)
 
 
 def ends(events: np.ndarray) -> np.ndarray:
@@ -40,13 +53,16 @@ class Part:
     """What one table holds about one person.
 
     Attributes:
-        streams: Events by name: `glucose`, `boluses`, `basal`, `temp_basal`, `meals`, a signal or a span.
+        streams: Events by name: `glucose`, `boluses`, `long_acting`, `meals`, a signal, a span, or basal as `basal`
+            (U/h), `temp_basal`, `temp_percent`, `basal_pulses` (units) or `basal_schedule` (a daily pattern).
         origin: The folder or study that it comes from: namesakes elsewhere may be other people. Empty if the
             subject's name holds everywhere.
         named: The subject's name stands in the data, and is not taken from a file's name.
         offsets: None if the times are wall-clock times. Otherwise they are UTC, and these events give the local
             offset in minutes wherever the file tells it.
         timezone: The zone that the user chose for UTC times.
+        zone: The zone that the file names, which also serves the person's other files.
+        simulated: The file says that it holds simulated data.
     """
 
     subject: str
@@ -56,3 +72,5 @@ class Part:
     named: bool = False
     offsets: np.ndarray | None = None
     timezone: str | None = None
+    zone: str | None = None
+    simulated: bool = False

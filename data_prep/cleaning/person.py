@@ -7,34 +7,37 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from data_prep.cleaning.basal import fold_basal
+from data_prep.cleaning.basal import basal_rates
 from data_prep.cleaning.clock import drop_stray_dates, local_streams
-from data_prep.cleaning.events import EVENT, SIGNALS, SPANS, Part, ends, seconds
+from data_prep.cleaning.events import NO_EVENTS, SIGNALS, SPANS, Part, ends, seconds
 from data_prep.cleaning.interpolation import bridged
 from data_prep.cleaning.report import Report, show_time
 from data_prep.cleaning.values import clean_stream
 from data_prep.records import Person
 
 GAP_MINUTES = 45
-NO_EVENTS = np.zeros(0, EVENT)
 
 
 def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray]:
     """One person's streams, joined and cleaned. Streams that end up empty are left out."""
-    streams = drop_stray_dates(local_streams(parts, report), report)
+    streams = local_streams(parts, report)
+    # A pump's settings may be years older than the record, and make no record on their own.
+    settings = {name: streams.pop(name) for name in ("basal_schedule",) if name in streams}
+    streams = {**drop_stray_dates(streams, report), **settings} if streams else {}
     cleaned = {name: clean_stream(name, events, report) for name, events in streams.items()}
-    return {name: events for name, events in cleaned.items() if len(events)}
+    kept = {name: events for name, events in cleaned.items() if len(events)}
+    return kept if kept.keys() - settings.keys() else {}
 
 
 def make_person(streams: dict[str, np.ndarray], report: Report) -> Person:
     """The record of cleaned streams, with what is missing or doubtful in them reported."""
-    glucose, boluses, meals, scheduled, temporary = (
-        streams.get(name, NO_EVENTS) for name in ("glucose", "boluses", "meals", "basal", "temp_basal")
+    glucose, boluses, meals, long_acting = (
+        streams.get(name, NO_EVENTS) for name in ("glucose", "boluses", "meals", "long_acting")
     )
     measured = ~(glucose["interpolated"] | bridged(glucose))
     _review_glucose(glucose, measured, report)
     _review_boluses(boluses, report)
-    basal = fold_basal(scheduled, temporary)
+    basal = basal_rates(streams)
     return Person(
         report.subject,
         glucose=_frame(time=glucose["time"], value=glucose["value"], measured=measured, mmol=glucose["mmol"]),
@@ -43,6 +46,7 @@ def make_person(streams: dict[str, np.ndarray], report: Report) -> Person:
         ),
         basal=_frame(time=basal["time"], rate=basal["value"]),
         meals=_frame(time=meals["time"], carbs=meals["value"]),
+        long_acting=_frame(time=long_acting["time"], dose=long_acting["value"]),
         signals={
             name: _frame(time=streams[name]["time"], value=streams[name]["value"])
             for name in SIGNALS

@@ -11,6 +11,7 @@ import numpy as np
 from data_prep.records import Finding
 
 MAX_EXAMPLES = 3
+LEFT_OUT = "Left out."
 
 
 def show_time(time: np.datetime64) -> str:
@@ -25,11 +26,20 @@ class Report:
     file: str = ""
     findings: list[Finding] = field(default_factory=list)
 
-    def note(self, kind: str, count: int, problem: str, action: str, examples: Iterable[str] = ()) -> None:
-        """Add a finding, unless there is nothing to count."""
+    def note(
+        self,
+        kind: str,
+        count: int,
+        problem: str,
+        action: str,
+        examples: Iterable[str] = (),
+        *,
+        affects: tuple[str, ...] = (),
+    ) -> None:
+        """Add a finding, unless there is nothing to count. With `affects` it is a warning."""
         if count:
             shown = tuple(islice(examples, MAX_EXAMPLES))
-            self.findings.append(Finding(self.subject, kind, int(count), problem, action, shown, self.file))
+            self.findings.append(Finding(self.subject, kind, int(count), problem, action, shown, self.file, affects))
 
     def note_events(self, kind: str, events: np.ndarray, problem: str, action: str) -> None:
         examples = (
@@ -39,7 +49,7 @@ class Report:
         self.note(kind, len(events), problem, action, examples)
 
     def drop(
-        self, kind: str, events: np.ndarray, unwanted: np.ndarray, problem: str, action: str = "Left out."
+        self, kind: str, events: np.ndarray, unwanted: np.ndarray, problem: str, action: str = LEFT_OUT
     ) -> np.ndarray:
         """The events without the unwanted ones, which are reported."""
         if not unwanted.any():

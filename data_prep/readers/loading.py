@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from data_prep.cleaning.events import Part
+from data_prep.cleaning.events import Part, time_span
 from data_prep.cleaning.person import clean_streams, make_person
 from data_prep.cleaning.report import Report, merge_findings
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.columns import check_roles
+from data_prep.readers.export import Export
 from data_prep.readers.formats import TABLE_FORMATS
-from data_prep.readers.one_file import NotALog, Outcome, read_file
+from data_prep.readers.one_file import EmptyFile, NotALog, Outcome, read_file
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.sources import File, Sources, list_files
@@ -63,14 +64,15 @@ def load(sources: Sources, options: ReadOptions | None = None) -> Cohort:
         own_people = tuple(dict.fromkeys(subjects[id(part)] for part in outcome.parts))
         summaries.append(replace(outcome.summary, subjects=own_people))
         findings += _file_findings(outcome, own_people[0] if len(own_people) == 1 else "")
-    return Cohort(tuple(people), merge_findings(findings), files=tuple(summaries))
+    simulated = any(part.simulated for parts in groups.values() for part in parts)
+    return Cohort(tuple(people), merge_findings(findings), simulated, tuple(summaries))
 
 
 def _read_files(files: Sequence[File], options: ReadOptions) -> list[Outcome]:
     """Read each file, and once more those whose date order their siblings or their format can settle."""
-    results, rows = [], 0
+    results, rows, export = [], 0, Export(files)
     for file in files:
-        results.append(read_file(file, options))
+        results.append(read_file(file, options, export))
         rows += sum(outcome.summary.rows for outcome in results[-1])
         limits.TOTAL_ROWS.check(rows, f"The files up to {file.name}")
     settled = [outcome for result in results for outcome in result if outcome.date_order]
@@ -78,7 +80,7 @@ def _read_files(files: Sequence[File], options: ReadOptions) -> list[Outcome]:
         for outcome in results[at]:
             unsure = any(question.option == "date_order" for question in outcome.questions)
             if unsure and (likely := _likely_order(outcome, settled)):
-                results[at] = read_file(file, options, likely)
+                results[at] = read_file(file, options, export, likely)
                 break
     return [outcome for result in results for outcome in result]
 
@@ -138,17 +140,21 @@ def _clean_people(groups: dict[str, list[Part]]) -> tuple[list[Person], list[Fin
 
 def _span_days(streams: dict[str, np.ndarray], report: Report, place: str) -> int:
     if not streams:
-        last = report.findings[-1]
-        raise DataError(f"{place}: nothing usable is left. {last.problem} For example, {last.examples[0]}.")
-    first = min(events["time"][0] for events in streams.values()).astype("M8[D]")
-    last_day = max(events["time"][-1] for events in streams.values()).astype("M8[D]")
+        causes = [f"{found.problem} For example, {found.examples[0]}." for found in report.findings if found.examples]
+        raise DataError(f"{place}: nothing usable is left. {causes[-1] if causes else 'There are only settings.'}")
+    first, last_day = (time.astype("M8[D]") for time in time_span(streams))
     days = int((last_day - first).astype(int)) + 1
     limits.SPAN_DAYS.check(days, f"{place}, {first} to {last_day}")
     return days
 
 
 def _file_findings(outcome: Outcome, subject: str) -> list[Finding]:
+    if isinstance(outcome.error, EmptyFile):
+        return [
+            Finding("", "empty file", 1, str(outcome.error), "There is nothing to read.", file=outcome.summary.file)
+        ]
     if outcome.error:
         kind = "skipped file" if isinstance(outcome.error, NotALog) else "unreadable file"
-        return [Finding("", kind, 1, str(outcome.error), "Left out.", file=outcome.summary.file)]
+        action = f"Left out, with its {rows:,} rows." if (rows := outcome.summary.rows) > 1 else "Left out."
+        return [Finding("", kind, 1, str(outcome.error), action, file=outcome.summary.file)]
     return [replace(finding, subject=subject) for finding in outcome.report.findings]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from data_prep.cleaning.events import Part, make_events
 from data_prep.errors import DataError
 from data_prep.readers.columns import Names
+from data_prep.readers.export import Export
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import File
@@ -31,10 +33,32 @@ class LogTable(Cells):
     Attributes:
         offsets: Set with `times`: None for wall-clock times; for UTC times, each row's local offset or NaN.
         streams: For each stream, pieces of events with the rows that they came from.
+        file: The file that holds the table.
+        tables: All the tables of that file.
+        zone: A time zone that the table names, for all of the person's times in UTC.
+        simulated: The table is a simulator's output.
     """
 
     offsets: np.ndarray | None = None
     streams: dict[str, list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=dict)
+    file: File | None = None
+    tables: Sequence[Table] = ()
+    export: Export = field(default_factory=Export)
+    zone: str | None = None
+    simulated: bool = False
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """The rows that gave an event, or a part of one."""
+        return np.zeros(len(self.table), bool)
+
+    def mark_used(self, rows: np.ndarray) -> None:
+        """Count rows as used that went into another row's event."""
+        self.used[rows] = True
+
+    def siblings(self, pattern: str) -> list[Table]:
+        """The tables of the export's other files whose names match."""
+        return self.export.beside(self.file, pattern) if self.file else []
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -88,8 +112,19 @@ class LogTable(Cells):
         self.note_rows("unreadable times", where & ~self.filled("time"), "time", "Rows hold data but no time.")
         rows = np.flatnonzero(where & ~np.isnat(self.times))
         picked = {name: np.broadcast_to(cells, where.shape)[rows] for name, cells in {**fields, "value": value}.items()}
+        self.add_at(stream, rows, times=self.times[rows] + np.timedelta64(delay, "m"), **picked)
+
+    def add_at(
+        self, stream: str, rows: ArrayLike, value: ArrayLike, times: ArrayLike | None = None, **fields: ArrayLike
+    ) -> None:
+        """Add an event for each of the row indices, which may repeat. Values, times and fields are per event."""
+        rows = np.asarray(rows, int)
+        events = make_events(self.times[rows] if times is None else np.asarray(times), value, **fields)
+        timed = ~np.isnat(events["time"])
+        if not timed.all():
+            rows, events = rows[timed], events[timed]
         if len(rows):
-            events = make_events(self.times[rows] + np.timedelta64(delay, "m"), **picked)
+            self.used[rows] = True
             self.streams.setdefault(stream, []).append((rows, events))
 
     def parts(self, subject: str, origin: str) -> list[Part]:
@@ -103,6 +138,7 @@ class LogTable(Cells):
             owner[rows] = number
             part.origin = "" if self.options.subject else origin
             part.named = bool(name) or not part.origin
+            part.zone, part.simulated = _known_zone(self.zone), self.simulated
             if self.offsets is not None:
                 known = rows[~np.isnan(self.offsets[rows]) & ~np.isnat(self.times[rows])]
                 part.offsets = make_events(self.times[known], self.offsets[known])
@@ -110,7 +146,14 @@ class LogTable(Cells):
             rows, events = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
             for number, own in pd.Series(rows).groupby(owner[rows]).indices.items():
                 parts[number].streams[stream] = events[own]
-        return [part for part in parts if part.streams]
+        return [part for part in parts if part.streams or part.zone]
+
+
+def _known_zone(name: str | None) -> str | None:
+    try:
+        return ZoneInfo(name).key if name else None
+    except (KeyError, ValueError, OSError):
+        return None
 
 
 def named_after_file(file: File, table: Table) -> tuple[str, str]:
@@ -133,6 +176,9 @@ class Format:
         subject: Who a table without a subject column is about, and its `Part.origin`.
         complete: Adds to a mapping the columns that names did not find; the user's choices are there already.
         date_order: The order that the format writes, for dates that cannot be settled otherwise.
+        prepare: Gives the table to read in place of the one detected, such as one with derived columns.
+        skip: Why a table of this format is left out as a whole; empty if it is read.
+        ignored: Why columns are not used, by a pattern for their squashed names.
     """
 
     name: str
@@ -142,3 +188,6 @@ class Format:
     subject: Callable[[File, Table], tuple[str, str]] = named_after_file
     complete: Callable[[File, Table, dict[str, str]], None] | None = None
     date_order: str | None = None
+    prepare: Callable[[File, Table], Table] | None = None
+    skip: Callable[[File, Table], str] | None = None
+    ignored: Mapping[str, str] = field(default_factory=dict)

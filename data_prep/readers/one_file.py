@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 
 from data_prep.cleaning.events import Part
 from data_prep.cleaning.report import Report
 from data_prep.errors import AmbiguityError, DataError, Question
+from data_prep.readers.accounting import account_for_rows, name_unused_columns
 from data_prep.readers.columns import chosen_columns, column_question, find_columns
+from data_prep.readers.export import Export
 from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.content import is_document, open_content
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.table import NoRows, Table
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.trials.roles import is_trial
 from data_prep.records import FileSummary
@@ -28,6 +31,10 @@ class NotALog(DataError):
     def __init__(self, message: str, questions: tuple[Question, ...] = ()) -> None:
         super().__init__(message)
         self.questions = questions
+
+
+class EmptyFile(NotALog):
+    """A header without rows, as exports write for whatever a person does not use."""
 
 
 @dataclass(eq=False)
@@ -50,7 +57,9 @@ class Outcome:
     usual_order: str | None = None
 
 
-def read_file(file: File, options: ReadOptions, likely_order: tuple[str, str] | None = None) -> list[Outcome]:
+def read_file(
+    file: File, options: ReadOptions, export: Export, likely_order: tuple[str, str] | None = None
+) -> list[Outcome]:
     """The outcome for the file, or for each of its sheets. Bad input ends up in an outcome, not in an exception."""
     whole = Outcome(FileSummary(file.name), Report(file=file.name))
     try:
@@ -60,20 +69,30 @@ def read_file(file: File, options: ReadOptions, likely_order: tuple[str, str] | 
         if isinstance(content, bytes):
             whole.parts, rows = ohio.read_ohio(content, file, options.for_file(file.name), whole.report)
             whole.summary = FileSummary(file.name, ohio.NAME, rows=rows)
+            for part in whole.parts:
+                part.simulated = bool(re.search(rb"<!--\s*Simulated data", content[:300]))
             if not whole.parts:
                 raise DataError(f"{file.name}: the XML holds no events that can be used.")
             return [whole]
+    except NoRows as error:
+        usual = file.found or _format_of(file, error.table) is not generic.FORMAT
+        whole.error = EmptyFile(f"{file.name}: the table has a header and no data rows.") if usual else error
+        return [whole]
     except DataError as error:
         whole.error = error
         return [whole]
 
     outcomes = []
     for table in content:
-        name = f"{file.name} [{table.sheet}]" if table.sheet else file.name
-        outcome = Outcome(FileSummary(name, columns=tuple(table.columns), rows=len(table)), Report(file=name))
+        name = f"{file.name} [{table.place}]" if table.place else file.name
+        outcome = Outcome(
+            FileSummary(name, columns=tuple(table.columns), rows=len(table), left_out_rows=len(table)),
+            Report(file=name),
+        )
         own = replace(options.for_file(file.name), files=options.files).for_file(name)
         try:
-            _read_table(file, table, own, likely_order, outcome)
+            log = LogTable(table, {}, own, outcome.report, likely_order, file=file, tables=content, export=export)
+            _read_table(file, log, outcome)
         except AmbiguityError as error:
             outcome.questions = tuple(replace(question, file=name) for question in error.questions)
         except DataError as error:
@@ -92,19 +111,27 @@ def _part_sheets(tables: list[Table], outcomes: list[Outcome]) -> None:
         for part in outcome.parts
         if not part.named and "glucose" in part.streams
     ]
-    if len(unnamed) > 1:
+    if len({table.sheet for table, _ in unnamed}) > 1:
         for table, part in unnamed:
             part.subject = f"{part.subject} [{table.sheet}]"
 
 
-def _read_table(
-    file: File, table: Table, options: ReadOptions, likely_order: tuple[str, str] | None, outcome: Outcome
-) -> None:
-    kind = next(kind for kind in TABLE_FORMATS if kind.detect(file, table))
+def _format_of(file: File, table: Table) -> Format:
+    return next(kind for kind in TABLE_FORMATS if kind.detect(file, table))
+
+
+def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
+    table, options = log.table, log.options
+    kind = _format_of(file, table)
+    if kind.skip and (reason := kind.skip(file, table)):
+        raise NotALog(f"{outcome.report.file}: {reason}")
+    if kind.prepare:
+        table = log.table = kind.prepare(file, table)
+        outcome.summary = replace(outcome.summary, columns=tuple(table.columns), rows=len(table))
     if kind is generic.FORMAT and is_trial(table) and not options.columns:
         raise NotALog(f"{outcome.report.file}: this is a ready episode table, not a log. Load it on its own to fit it.")
     outcome.summary = replace(outcome.summary, roles=tuple({"subject": None, **kind.columns}))
-    mapping = _map_columns(file, table, kind, options, outcome.report)
+    mapping = log.mapping = _map_columns(file, table, kind, options, outcome.report)
     outcome.summary = replace(outcome.summary, mapping=mapping)
     if "time" not in mapping:
         raise NotALog(
@@ -113,14 +140,15 @@ def _read_table(
         )
     outcome.subject, origin = kind.subject(file, table)
     outcome.usual_order = kind.date_order
-    log = LogTable(table, mapping, options, outcome.report, likely_order)
     kind.read(log)
     if log.questions:
         raise AmbiguityError(log.questions)
     outcome.parts, outcome.date_order = log.parts(outcome.subject, origin), log.settled_order
     if not outcome.parts:
         raise _nothing_found(log, kind)
-    outcome.summary = replace(outcome.summary, format=kind.name)
+    used, left_out = account_for_rows(log)
+    name_unused_columns(log, kind.ignored)
+    outcome.summary = replace(outcome.summary, format=kind.name, used_rows=used, left_out_rows=left_out)
 
 
 def _map_columns(file: File, table: Table, kind: Format, options: ReadOptions, report: Report) -> dict[str, str]:

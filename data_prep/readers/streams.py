@@ -24,16 +24,25 @@ def note_long_acting(log: LogTable, rows: np.ndarray, role: str) -> None:
     log.note_rows("long-acting insulin", rows, role, problem)
 
 
+def add_long_acting(log: LogTable, doses: np.ndarray, rows: np.ndarray, role: str) -> None:
+    """Add the rows' doses, in units or NaN if unknown, as injections of long-acting insulin."""
+    rows = rows & (doses != 0)
+    problem = "Injections of long-acting insulin are neither boluses nor pump rates."
+    log.note_rows("long-acting insulin", rows, role, problem, "Kept apart: they count in daily insulin only.")
+    log.add("long_acting", doses, rows)
+
+
 def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = None) -> None:
     """Add the doses that are not zero or blank, and the `flagged` rows, which are boluses of unknown dose."""
     given = np.nan_to_num(doses) != 0
     if flagged is not None:
         doses, given = np.where(flagged & ~given, np.nan, doses), given | flagged
     slow = given & log.says("bolus_type", LONG_ACTING)
-    note_long_acting(log, slow, "bolus_type")
+    add_long_acting(log, doses, slow, "bolus_type")
     extended = given & log.says("bolus_type", _EXTENDED)
     minutes = np.where(extended | ~log.filled("bolus_type"), log.minutes(), 0)
     doses, continued = _join_extended(log, doses, extended)
+    log.mark_used(continued)
     automatic = log.says("bolus_type", "auto|smb")
     log.add("boluses", doses, given & ~slow & ~continued, minutes=minutes, automatic=automatic)
 
@@ -105,4 +114,5 @@ def add_spans(log: LogTable) -> None:
         for rows in _runs(log, np.nan_to_num(levels)):
             starts[rows[0]] = True
             minutes[rows[0]] = (log.times[rows[-1]] - log.times[rows[0]]) / np.timedelta64(1, "m") + _ROW_MINUTES
+        log.mark_used(np.nan_to_num(levels) != 0)
         log.add(name, levels, starts, minutes=minutes)

@@ -10,10 +10,8 @@ import pyarrow.compute as pc
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.vocabulary import SERVING_WORD
-from data_prep.records import MGDL_PER_MMOL
+from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL, MGDL_PER_MMOL
 
-# Sensors and meters stop at 33.3 mmol/L, and sensors start at 39 or 40 mg/dL: the two ranges do not overlap.
-HIGHEST_MMOL, LOWEST_MGDL = 33.4, 39
 GRAMS_PER_SERVING = 10
 
 _LOW = "^(lo|low|niedrig|tief|bas|basse|faible|baj[oa]|bass[oa]|baix[oa]|laa?g|lavt?|matala|nisk[ia]|nizk.|низк.*)$"
@@ -37,6 +35,7 @@ def _glucose_numbers(log: LogTable, role: str, rows: np.ndarray) -> tuple[np.nda
     blank = rows & np.isnan(numbers.values) & ~numbers.unreadable
     if 2 * blank.sum() < rows.sum():  # Otherwise most rows are simply about something else.
         log.note_rows("blank values", blank, "time", "Rows have no glucose value.", "They give no reading.")
+        log.explained[blank] = True
     return np.where(rows, numbers.values, np.nan), low, high
 
 

@@ -6,7 +6,20 @@ GLUCOSE_WORD = "gluc|gluk|glyc|glyk|glic|blutzucker|bloodsugar|глюкоз|血�
 GLUCOSE_UNIT = "mgdl|mmol|мгдл|ммоль"
 CARB_WORD = "carb|kohlenhydr|glucide|koolhydra|kolhydr|kulhydr|karbo|hiilihydr|hidratos|w.glowod|sacharid|углевод"
 SERVING_WORD = "serving|portion|porci|porzion|porties|porc.es|racion|exchange|annos|annok|broteinheit|^[bk]e$"
-LONG_ACTING = "long|lang|lent[ae]|larga|prolong|depot|basal|slow|pitka|d.ugo|glargin|lantus|levemir|tresiba|toujeo"
+# Intermediate-acting insulin (NPH) is among them: it too is background insulin, and not a decision about a meal.
+LONG_ACTING_BRAND = (
+    "glargin|detemir|degludec|icodec|isophan|nph|lantus|levemir|tresiba|toujeo|basaglar|semglee|rezvoglar|awiqli"
+    "|insulatard|protaphan|humulin[ni](?![a-z])|novolinn(?![a-z])|insumanbasal|xultophy|soliqua|suliqua"
+)
+LONG_ACTING = f"long|lang|lent[ae]|larga|prolong|depot|basal|slow|pitka|d.ugo|intermediate|{LONG_ACTING_BRAND}"
+RAPID_BRAND = "novorapid|novolog|humalog|fiasp|apidra|lyumjev|admelog|aspart|lispro|glulisin|actrapid"
+# For naming the columns that were not used.
+LOOKS_LIKE = {
+    "insulin": f"insul|bol[ue][sx]|basal|dos(e|is|age)|inject|correction|{LONG_ACTING_BRAND}|{RAPID_BRAND}|инсулин",
+    "food": f"{CARB_WORD}|meal|food|diet|snack|mahlzeit|comida|repas|^(cho|kh|ch)(g|gr|grams)?$",
+    "glucose": f"{GLUCOSE_WORD}|{GLUCOSE_UNIT}|cgm|smbg|sugar|^(bg|cbg|sgv|mbg|egv)",
+}
+NOT_AN_AMOUNT = "time|date|zeit|duration|(type?|kind|source|status|method|model|number|units?of.*|[^p].id|tag|ts)$"
 _NOT_A_VALUE = "time|date|zeit|unit$|type|typ$|kind|flag|nonnum|nichtnum|nonumer|sinvalor|target|ratio$|status"
 
 TIME = names(

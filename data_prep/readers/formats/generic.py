@@ -16,9 +16,9 @@ from data_prep.readers.streams import (
     add_basal,
     add_boluses,
     add_doses_or_flags,
+    add_long_acting,
     add_signals,
     add_spans,
-    note_long_acting,
 )
 from data_prep.readers.subjects import named_without_stream
 from data_prep.readers.units import add_glucose, add_meals
@@ -71,7 +71,7 @@ def _add_basal(log: LogTable, amounts: np.ndarray, role: str) -> None:
     if len(given) and not re.search("(u|units?)(per)?(h|hr|hour)$", log.label(role)):
         days = len(np.unique(log.times[amounts > 0].astype("M8[D]"))) * len(log.people)
         if 5 <= np.median(given) < 100 and len(given) <= 2 * days:
-            note_long_acting(log, amounts > 0, role)
+            add_long_acting(log, amounts, amounts > 0, role)
             return
         per_row = re.search("5min", log.label(role))
         action = "Read as units per 5 minutes." if per_row else "Read as units per hour."
@@ -91,7 +91,7 @@ def _read_by_type(log: LogTable) -> None:
     add_glucose(log, quantity == "glucose", "value")
     add_meals(log, quantity == "carbs", "value")
     slow = (quantity == "bolus") & log.says("event_type", "long|slow")
-    note_long_acting(log, slow, "event_type")
+    add_long_acting(log, numbers.values, slow, "event_type")
     add_boluses(log, np.where((quantity == "bolus") & ~slow, numbers.values, np.nan))
     _add_basal(log, np.where(quantity == "basal", numbers.values, np.nan), "value")
     for name in SIGNALS:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from data_prep.cleaning.report import Report
+from data_prep.cleaning.report import LEFT_OUT, Report
 from data_prep.errors import DataError, Question
 from data_prep.readers.options import CHOICES, ReadOptions
 from data_prep.readers.parsing.date_order import likeliest_orders, readable_orders
@@ -20,6 +23,13 @@ from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import Stamps, is_clock, join_date_and_clock, parse_stamps
 
 YES, NO = "^(true|t|yes|y|ja|si|oui|wahr|vrai|on)$", "^(false|f|no|n|nein|non|falsch|faux|off)$"
+
+
+def _from_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
 
 
 @dataclass(eq=False)
@@ -39,6 +49,11 @@ class Cells:
     settled_order: str | None = None
     questions: list[Question] = field(default_factory=list)
 
+    @cached_property
+    def explained(self) -> np.ndarray:
+        """The rows about which a finding says why they, or a value in them, were left out."""
+        return np.zeros(len(self.table), bool)
+
     def place(self, role: str) -> str:
         return f"{self.report.file}, column {quote(self.mapping[role])}"
 
@@ -55,6 +70,12 @@ class Cells:
         """Which rows' cells, squashed, match the pattern."""
         return matching(self.text(role), pattern)
 
+    def json(self, role: str) -> list[Any]:
+        """Each row's cell read as JSON; None where it is blank or damaged."""
+        words, index = distinct(self.text(role))
+        values = [_from_json(word) for word in words.to_pylist()]
+        return [values[at] for at in index]
+
     def labels(self, role: str) -> tuple[list[str], np.ndarray]:
         """The different labels and each row's index into them. Spellings such as `Ann` and `ann.` are one label."""
         words, index = distinct(self.text(role))
@@ -67,11 +88,19 @@ class Cells:
         self.note_rows("spelling", respelled, role, problem, "Read as the commonest spelling.")
         return list(commonest.values()), np.array([number[key] for key in keys])[index]
 
-    def note_rows(self, kind: str, rows: np.ndarray, role: str, problem: str, action: str = "Left out.") -> None:
+    def note_rows(self, kind: str, rows: np.ndarray, role: str, problem: str, action: str = LEFT_OUT) -> None:
         """Report the rows, with their cells for the role as examples."""
+        if not rows.any():
+            return
+        if action.startswith(LEFT_OUT):
+            self.explained[rows] = True
         cells = self.text(role)
         examples = (f"row {self.table.rows[at]}: {quote(cells[at].as_py() or '')}" for at in np.flatnonzero(rows))
         self.report.note(kind, rows.sum(), problem, action, examples)
+
+    def leave_out(self, rows: np.ndarray, role: str, problem: str, kind: str = "unused records") -> None:
+        """State why the rows are not used."""
+        self.note_rows(kind, rows, role, problem)
 
     def ask(self, role: str, doubt: str, option: str, choices: Iterable[str] = ()) -> None:
         """Record a question. Reading goes on, so that all of a file's questions are asked at once."""
@@ -102,6 +131,7 @@ class Cells:
         if rows.any():
             problem = f"Cells in column {quote(self.mapping[role])} are not usable numbers."
             self.note_rows("unreadable values", rows, role, problem, "Treated as blank.")
+            self.explained[rows] = True
 
     def stamps(self, role: str) -> tuple[np.ndarray, Stamps]:
         """The role's times as written, NaT where unreadable. A `date` column completes times of day."""

@@ -38,7 +38,7 @@ def open_content(data: bytes, report: Report, head_bytes: int | None = None) -> 
         raise DataError(f"{report.file}: the file is empty. Export it again.")
     if re.match(rb"\s*<[?!a-zA-Z]", text):
         return text.lstrip()
-    return read_json(text, report.file) if is_json(text) else [read_delimited(_top(text, head_bytes), report)]
+    return read_json(text, report.file) if is_json(text) else read_delimited(_top(text, head_bytes), report)
 
 
 def _top(text: bytes, size: int | None) -> bytes:

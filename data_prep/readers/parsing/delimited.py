@@ -8,39 +8,79 @@ import re
 from collections import Counter
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.sections import Section, find_sections, read_sections
 from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table, find_header
 
 # On a tie the comma loses, because it also stands inside numbers and names.
 _SEPARATORS = "\t;|,"
 _HEAD_BYTES = 1_000_000
 _BATCH_ROWS = 50_000
+_DATA_LINE = r'\d:\d\d|\d[-/.]\d\d?[-/.]\d|(^|[SEP])[ "]*[-+]?\d[\d.,]*[ "]*([SEP\n]|$)'
 
 
-def read_delimited(data: bytes, report: Report) -> Table:
-    """The table in UTF-8 text."""
-    lines = data.count(b"\n")
-    limits.ROWS.check(lines, report.file)
-    head_lines = [line.decode(errors="ignore") for line in islice(io.BytesIO(data[:_HEAD_BYTES]), HEAD_ROWS)]
+def read_delimited(data: bytes, report: Report) -> list[Table]:
+    """The tables in UTF-8 text."""
+    limits.ROWS.check(data.count(b"\n"), report.file)
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
+    edges = np.r_[0, ends] if data.endswith(b"\n") else np.r_[0, ends, len(data)]
     try:
-        separator = max(_SEPARATORS, key=lambda candidate: _regularity(head_lines, candidate))
-        if not _regularity(head_lines, separator):
+        separator = _separator(_head(data))
+        if not separator:
             raise DataError(f"{report.file}: no table was found: the lines have no commas, semicolons or tabs.")
-        head = _split(head_lines, separator)
-        header = find_header(head)
-        width = max(map(len, head)) if header is None else len(head[header])
-        limits.COLUMNS.check(width, report.file)
-        limits.CELLS.check(width * lines, report.file)
-        start = 0 if header is None else header + 1
-        body = _read_regular(data, separator, head, start, width) or _read_ragged(data, separator, start, width, report)
+
+        def read(section: Section) -> Table:
+            return _read_section(data[edges[section.start] : edges[section.stop]], section, separator, report)
+
+        return read_sections(_sections(data, edges, separator, report.file), read, report)
     except csv.Error as error:
         raise DataError(f"{report.file}: a quotation mark is not closed, or this is not a table ({error}).") from None
-    return build_table(head, header, body, report)
+
+
+def _head(data: bytes) -> list[str]:
+    return [line.decode(errors="ignore") for line in islice(io.BytesIO(data[:_HEAD_BYTES]), HEAD_ROWS)]
+
+
+def _separator(lines: list[str]) -> str | None:
+    scores = {separator: _regularity(lines, separator) for separator in _SEPARATORS}
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else None
+
+
+def _sections(data: bytes, edges: np.ndarray, separator: str, file: str) -> list[Section]:
+    lines = pa.Array.from_buffers(TEXT, len(edges) - 1, [None, pa.py_buffer(edges), pa.py_buffer(data)])
+    holds_data = np.array(pc.match_substring_regex(lines, _DATA_LINE.replace("SEP", separator)))
+    worded = ~holds_data
+    worded[worded] = np.array(pc.match_substring_regex(lines.filter(pa.array(worded)), r"[\pL#=*-]"))
+    if b'"' in data and worded[holds_data.argmax() :].any():
+        quotes = np.cumsum(pc.count_substring(lines, '"').to_numpy())
+        if quotes[-1] % 2 == 0:
+            worded[1:] &= quotes[:-1] % 2 == 0  # These lines go on with a remark in quotation marks.
+
+    def row(index: int) -> list[str]:
+        return [cell.strip() for cell in _split([lines[index].as_py()[:_HEAD_BYTES]], separator)[0]]
+
+    return find_sections(row, holds_data, worded, file)
+
+
+def _read_section(data: bytes, section: Section, separator: str, report: Report) -> Table:
+    head = _split(_head(data), separator)
+    header = find_header(head) if section.header is None else section.header - section.start
+    if header is not None and header >= len(head):
+        header = find_header(head)
+    width = max(map(len, head), default=0) if header is None else len(head[header])
+    limits.COLUMNS.check(width, report.file)
+    limits.CELLS.check(width * (section.stop - section.start), report.file)
+    start = 0 if header is None else header + 1
+    body = _read_regular(data, separator, head, start, width)
+    body = body or _read_ragged(data, separator, start, width, report, section.start)
+    return build_table(head, header, body, report, section.start)
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
@@ -77,10 +117,10 @@ def _read_regular(data: bytes, separator: str, head: list[list[str]], start: int
     return [column.combine_chunks() for column in table.columns]
 
 
-def _read_ragged(data: bytes, separator: str, start: int, width: int, report: Report) -> list[pa.Array]:
+def _read_ragged(data: bytes, separator: str, start: int, width: int, report: Report, above: int) -> list[pa.Array]:
     """Short rows are padded. Rows that are too long or cut off are blanked, since their cells cannot be trusted."""
     reader = csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8"), delimiter=separator, skipinitialspace=True)
-    rows = enumerate(islice(reader, start, None), start + 1)
+    rows = enumerate(islice(reader, start, None), above + start + 1)
     chunks: list[list[pa.Array]] = [[pa.array([], TEXT)] for _ in range(width)]
     too_long, short, number = [], [], 0
     while batch := list(islice(rows, _BATCH_ROWS)):
@@ -102,7 +142,7 @@ def _read_ragged(data: bytes, separator: str, start: int, width: int, report: Re
         for position, column in enumerate(chunks):
             column.append(pa.array([row[position] for _, row in batch], TEXT))
     problem = f"Rows have more cells than the header's {width}."
-    if len(too_long) > max(1, (number - start) / 2):
+    if len(too_long) > max(1, (number - above - start) / 2):
         raise DataError(f"{report.file}, row {too_long[0]}: {problem} Put numbers and text with commas in quotes.")
     report.note("malformed rows", len(too_long), problem, "Left out.", (f"row {row}" for row in too_long))
     return [pa.concat_arrays(column) for column in chunks]

@@ -18,10 +18,21 @@ def is_json(data: bytes) -> bool:
 
 
 def read_json(data: bytes, file: str) -> list[Table]:
-    """A table for the list of records that the file is, or for each one that it holds under a key."""
-    content = _parse(data, file)
+    """A table for the list of records that the file is, or for each one that it holds under a key.
+
+    A value that is itself a list or an object stays JSON text.
+    """
+    try:
+        return _tables(_parse(data, file), file)
+    except RecursionError:
+        raise DataError(f"{file}: the JSON is nested too deeply to be a list of records.") from None
+
+
+def _tables(content: Any, file: str) -> list[Table]:
     named = content if isinstance(content, dict) else {"": content}
     lists = {name: records for name, value in named.items() if (records := _records(value))}
+    if isinstance(content, dict) and content and not lists:
+        lists = {"": [content]}
     if not lists:
         raise DataError(f"{file}: the JSON holds no list of records, such as Nightscout's entries or treatments.")
     return [_table(records, name if len(lists) > 1 else "", file) for name, records in lists.items()]
@@ -39,8 +50,6 @@ def _parse(data: bytes, file: str) -> Any:
     except json.JSONDecodeError as error:
         place = f"{file}, line {error.lineno}, column {error.colno}"
         raise DataError(f"{place}: the JSON is damaged or cut short ({error.msg}). Export it again.") from None
-    except RecursionError:
-        raise DataError(f"{file}: the JSON is nested too deeply to be a list of records.") from None
     if len(values) == 1:
         return values[0]
     return [record for value in values for record in (value if isinstance(value, list) else [value])]
@@ -65,4 +74,6 @@ def _text(value: Any) -> str | None:
         (value,) = value.values()
     if isinstance(value, str):
         return value if value.isascii() else value.encode(errors="replace").decode()
+    if value and isinstance(value, dict | list):
+        return json.dumps(value)
     return str(value) if isinstance(value, bool) else None

@@ -20,7 +20,7 @@ from data_prep.readers.parsing.text import squash
 TEXT = pa.large_string()
 HEAD_ROWS = 100
 # Dates and numbers also stand above a header, but not on more rows than this.
-_MOST_ROWS_OF_DETAILS = 40
+MOST_ROWS_OF_DETAILS = 40
 
 _NUMBER = re.compile(r"[-+−(]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?[-)%]?", re.IGNORECASE)
 _DATE = re.compile(r"\d[-/.]\d{1,2}[-/.]\d|\d:\d\d")
@@ -29,25 +29,47 @@ _HEADER_WORD = re.compile(r"time|date|zeit|gluc|gluk|cgm|bolus|basal|carb|value|
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum(me)?|gesamt|average|mean")
 
 
+Rows = tuple[tuple[str, ...], ...]
+
+
 @dataclass(eq=False)
 class Table:
     """Trimmed text cells by column name, null where blank.
 
     Attributes:
         rows: Each row's number in the file, for messages.
-        title: The cells above the header.
+        title_rows: The rows above the header, with their blank cells.
         units: The cells of a row of units below the header, by column name.
         sheet: The name of the sheet or JSON list, where the file has several.
+        preamble_rows: The title rows of the first table in its file or sheet.
+        section: Its number, from 1, where several tables stand one below the other.
     """
 
     columns: dict[str, pa.Array]
     rows: np.ndarray
-    title: tuple[str, ...] = ()
+    title_rows: Rows = ()
     units: dict[str, str] = field(default_factory=dict)
     sheet: str = ""
+    preamble_rows: Rows = ()
+    section: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def title(self) -> tuple[str, ...]:
+        """The filled cells above the header."""
+        return tuple(cell for row in self.title_rows for cell in row if cell)
+
+    @property
+    def preamble(self) -> tuple[str, ...]:
+        """The filled cells at the top of the file."""
+        return tuple(cell for row in self.preamble_rows for cell in row if cell)
+
+    @property
+    def place(self) -> str:
+        """What tells it from the file's other tables."""
+        return ", ".join(filter(None, [self.sheet, self.section and f"table {self.section}"]))
 
     def label(self, column: str) -> str:
         """The column's name and unit, squashed."""
@@ -73,6 +95,14 @@ class Table:
             self.rows = self.rows[wanted]
 
 
+class NoRows(DataError):
+    """A table has a header and nothing else."""
+
+    def __init__(self, file: str, table: Table) -> None:
+        super().__init__(f"{file}: the table has no data rows. Export it again.")
+        self.table = table
+
+
 def text_cells(cells: Sequence[str | None] | pa.Array) -> pa.Array:
     """Cells without their surrounding spaces, and null where nothing is left."""
     trimmed = pc.utf8_trim_whitespace(cells if isinstance(cells, pa.Array) else pa.array(cells, TEXT))
@@ -91,8 +121,13 @@ def matching(cells: pa.Array, pattern: str) -> np.ndarray:
     return np.array([bool(re.search(pattern, squash(word))) for word in words.to_pylist()], bool)[index]
 
 
-def _is_data(cell: str) -> bool:
+def is_data(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell[:40]) or _DATE.search(cell[:40]))
+
+
+def is_dated(cell: str) -> bool:
+    """Whether the cell holds a date, a time of day or an epoch time."""
+    return bool(_DATE.search(cell[:40]) or re.fullmatch(r"1\d{9}(\d{3})?", cell))
 
 
 def find_header(head: Sequence[Sequence[str]]) -> int | None:
@@ -101,23 +136,26 @@ def find_header(head: Sequence[Sequence[str]]) -> int | None:
     for index, row in enumerate(head):
         cells = [cell.strip() for cell in row if cell.strip()]
         dated = any(_DATE.search(cell) for cell in cells)
-        words = set() if dated else {cell for cell in cells if not _is_data(cell)}
+        words = set() if dated else {cell for cell in cells if not is_data(cell)}
         data_rows += dated or any(cell not in words for cell in cells)
-        if data_rows > _MOST_ROWS_OF_DETAILS:
+        if data_rows > MOST_ROWS_OF_DETAILS:
             break
         if len(words) < 2:
             continue
         names = [squash(word) for word in words if not _UNIT.fullmatch(squash(word)) or len(word) == 1]
-        score = len(names) + sum(bool(_HEADER_WORD.search(name)) for name in names) - 2 * sum(map(_is_data, cells))
+        score = len(names) + sum(bool(_HEADER_WORD.search(name)) for name in names) - 2 * sum(map(is_data, cells))
         if score >= max(best_score, 1):
             best, best_score = index, score
     return best
 
 
 def build_table(
-    head: Sequence[Sequence[str]], header: int | None, body: Sequence[pa.Array], report: Report, sheet: str = ""
+    head: Sequence[Sequence[str]], header: int | None, body: Sequence[pa.Array], report: Report, first_row: int = 0
 ) -> Table:
-    """The table whose columns below row `header` are `body`, without empty rows, units or totals."""
+    """The table whose columns below row `header` are `body`, without empty rows, units or totals.
+
+    `first_row` is the number of rows in the file above `head`.
+    """
     limits.COLUMNS.check(len(body), report.file)
     start = 0 if header is None else header + 1
     given = [] if header is None else [_tidy(cell) for cell in head[header]]
@@ -127,20 +165,20 @@ def build_table(
         for name, own, cells in zip(_unique(given), given, map(text_cells, body), strict=False)
         if own or cells.null_count < len(cells)
     }
-    title = tuple(cell.strip() for row in head[: header or 0] for cell in row if cell.strip())
-    table = Table(columns, np.arange(len(body[0]) if body else 0) + start + 1, title, sheet=sheet)
+    title = tuple(tuple(cell.strip() for cell in row) for row in head[: header or 0])
+    table = Table(columns, np.arange(len(body[0]) if body else 0) + first_row + start + 1, title)
     table.keep(np.logical_or.reduce([np.zeros(len(table), bool), *map(table.filled, columns)]))
     if len(table):
         _take_units_and_total(table, report)
     if not len(table):
-        raise DataError(f"{report.file}: the table has no data rows. Export it again.")
+        raise NoRows(report.file, table)
     return table
 
 
 def _take_units_and_total(table: Table, report: Report) -> None:
     wanted = np.ones(len(table), bool)
     first, last = ({name: cells[row].as_py() or "" for name, cells in table.columns.items()} for row in (0, -1))
-    if not any(map(_is_data, first.values())):
+    if not any(map(is_data, first.values())):
         table.units, wanted[0] = first, False
         report.note("extra rows", 1, "The row below the header holds no data.", "Read as the columns' units.")
     if len(table) > 1 and _TOTAL.fullmatch(squash(next(cell for cell in last.values() if cell))):

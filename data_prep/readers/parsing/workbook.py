@@ -5,17 +5,20 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.sections import Section, find_sections, read_sections
 from data_prep.readers.parsing.sources import ZIP_ERRORS, check_unzipped_size, read_member
-from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table, find_header
+from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, NoRows, Table, build_table, find_header, is_data
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -35,19 +38,33 @@ def read_workbook(data: bytes, report: Report) -> list[Table]:
         raise
     except (CalamineError, *ZIP_ERRORS) as error:
         raise DataError(f"{report.file}: it cannot be opened as a workbook ({error}). Save it as CSV.") from None
-    tables = []
+    found = {}
     for name, cells in sheets.items():
-        head = [list(map(_text, row)) for row in cells[:HEAD_ROWS]]
-        header = find_header(head)
-        rows = cells if header is None else cells[header + 1 :]
-        body = [pa.array(map(_text, column), TEXT) for column in zip(*rows, strict=True)]
         try:
-            tables.append(build_table(head, header, body, report, sheet=name))
-        except DataError:
+            found[name] = _read_sheet(cells, report)
+        except NoRows:
             report.note("skipped file", bool(cells), "A sheet holds no table.", "Left out.", [name])
-    if not tables:
+    if not found:
         raise DataError(f"{report.file}: no sheet has data rows. Export it again.")
-    return tables if len(tables) > 1 else [replace(tables[0], sheet="")]
+    return [replace(table, sheet=name if len(found) > 1 else "") for name, own in found.items() for table in own]
+
+
+def _read_sheet(cells: Sequence[Sequence[object]], report: Report) -> list[Table]:
+    def row(index: int) -> list[str]:
+        return [_text(cell).strip() for cell in cells[index]]
+
+    def read(section: Section) -> Table:
+        head = [row(index) for index in range(section.start, section.stop)[:HEAD_ROWS]]
+        header = find_header(head) if section.header is None else section.header - section.start
+        rows = cells[section.start + (0 if header is None else header + 1) : section.stop]
+        body = [pa.array(map(_text, column), TEXT) for column in zip(*rows, strict=True)]
+        return build_table(head, header, body, report, section.start)
+
+    data = np.array(
+        [any(not isinstance(cell, str) or is_data(cell) for cell in own if cell != "") for own in cells], bool
+    )
+    worded = ~data & np.array(list(map(any, cells)), bool)
+    return read_sections(find_sections(row, data, worded, report.file), read, report)
 
 
 def _check_size(archive: zipfile.ZipFile, place: str) -> None:
