@@ -1,41 +1,65 @@
 """Files to a tidy 5-minute log per person, and on to an episode table."""
 
 from data_prep.episodes.autocorrelation import glucose_autocorrelation
-from data_prep.episodes.catalogue import FEATURES
+from data_prep.episodes.catalogue import ADJUSTERS, FEATURES, TREND_ARROWS, clock_features, clock_hours, trend_arrow
+from data_prep.episodes.eligibility import LOW_GLUCOSE, duration_text
 from data_prep.episodes.features import meal_curve
+from data_prep.episodes.presets import PRESETS, QUESTIONS, nearest_preset
 from data_prep.episodes.replay import day_states
 from data_prep.episodes.reward import reward_curve
-from data_prep.episodes.settings import PRESETS, EpisodeSettings
+from data_prep.episodes.scope import describe_moments, explain_ineligible, ineligible
+from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.table import Episodes, make_episodes
-from data_prep.errors import AmbiguityError, DataError
+from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.log import make_log
+from data_prep.metrics import select
 from data_prep.readers import EpisodeTable, ReadOptions, is_episode_table, load, read_episode_table
-from data_prep.records import Cohort, Person
+from data_prep.readers.options import CHOICES
+from data_prep.records import HIGHEST_MMOL, MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
 from data_prep.simulation.closed_loop import run_closed_loop
 from data_prep.simulation.cohort import simulate_cohort
 from data_prep.simulation.ohio_writer import write_ohio_xml
 
 __all__ = [
+    "ADJUSTERS",
+    "CHOICES",
     "FEATURES",
+    "HIGHEST_MMOL",
+    "LOW_GLUCOSE",
+    "MGDL_PER_MMOL",
     "PRESETS",
+    "QUESTIONS",
+    "TREND_ARROWS",
     "AmbiguityError",
     "Cohort",
     "DataError",
     "EpisodeSettings",
     "EpisodeTable",
     "Episodes",
+    "FileSummary",
+    "Finding",
     "Person",
+    "Question",
     "ReadOptions",
+    "clock_features",
+    "clock_hours",
     "day_states",
+    "describe_moments",
+    "duration_text",
+    "explain_ineligible",
     "glucose_autocorrelation",
+    "ineligible",
     "is_episode_table",
     "load",
     "make_episodes",
     "make_log",
     "meal_curve",
+    "nearest_preset",
     "read_episode_table",
     "reward_curve",
     "run_closed_loop",
+    "select",
     "simulate_cohort",
+    "trend_arrow",
     "write_ohio_xml",
 ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
-from data_prep.log import ROW_MINUTES, Floats, Slots, latest, slot_of, time_of
+from data_prep.log import ROW_MINUTES, Flags, Floats, Slots, latest, slot_of, time_of
 from data_prep.records import Person
 
 
@@ -37,14 +37,14 @@ def randomised_actions(person: Person, slots: Slots) -> dict[str, Floats]:
     }
 
 
-def bolus_actions(timeline: Timeline, slots: Slots) -> Floats:
-    """1 where a bolus starts within the stage."""
+def bolus_actions(timeline: Timeline, slots: Slots, count_automatic: bool) -> Flags:
+    """Whether a bolus starts within the stage."""
     settings = timeline.settings
     windows = looking_ahead(slots - int(settings.action_in_state_row), settings.stage_minutes // ROW_MINUTES)
     n_boluses = timeline.amounts("n_boluses", windows)
-    if not settings.count_automatic_boluses:
+    if not count_automatic:
         n_boluses -= timeline.amounts("n_automatic", windows)
-    return n_boluses.any(axis=-1).astype(float)
+    return n_boluses.any(axis=-1)
 
 
 def _randomisation_slots(person: Person) -> Slots:

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from data_prep.episodes.adjusters import adjuster
+from data_prep.episodes.catalogue import ADJUSTERS, clock_features
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead, looking_back
-from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, Flags, Floats, Slots, latest, slot_of
+from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Floats, Slots, latest, slot_of
 
 # Stand-ins before a person's first reading. They are fixed, since any average of the data would look ahead.
 TYPICAL_VALUES = {
@@ -34,10 +36,10 @@ class States:
 
 
 def states_at(timeline: Timeline, slots: Slots) -> States:
-    """The chosen features at each slot. Only glucose can be NaN, in a gap too long to fill."""
+    """The chosen features and adjusters at each slot. Only glucose can be NaN, in a gap too long to fill."""
     values, filled = {}, {}
-    for name in timeline.settings.features:
-        feature = _feature(name, timeline, slots)
+    for name in timeline.settings.state_names:
+        feature = (adjuster if name in ADJUSTERS else _feature)(name, timeline, slots)
         filled[name] = np.isnan(feature)
         values[name] = np.where(filled[name], _stand_in(name, timeline, slots), feature)
     return States(values, filled)
@@ -47,7 +49,7 @@ def has_source(name: str, timeline: Timeline) -> bool:
     """Whether the person's files hold what the feature is made from."""
     if name in ("meal", "carbs_on_board", "carbs_announced"):
         return bool(timeline.log["carbs"].any())
-    if name in ("glucose_trend", "insulin_on_board", "time_of_day_sin", "time_of_day_cos"):
+    if name in ("glucose_trend", "insulin_on_board", "time_of_day_sin", "time_of_day_cos", *ADJUSTERS):
         return True
     return name in timeline.log
 
@@ -113,9 +115,7 @@ def _feature(name: str, timeline: Timeline, slots: Slots) -> Floats:
         case "hypo_event":
             return weighted("hypo_event", decay_weights(settings.hypo_decay, settings.hypo_rows))
         case "time_of_day_sin" | "time_of_day_cos":
-            wave = np.sin if name == "time_of_day_sin" else np.cos
-            # Rounded so that sin(π) is 0, and a feature that ought to be constant is.
-            return np.round(wave(2 * np.pi * (slots % ROWS_PER_DAY) / ROWS_PER_DAY), 12).astype(float)
+            return clock_features(slots % ROWS_PER_DAY / ROWS_PER_HOUR)[name]
         case "sleep" | "work" | "exercise":
             return timeline.amounts(name, slots)
         case _:
@@ -123,6 +123,8 @@ def _feature(name: str, timeline: Timeline, slots: Slots) -> Floats:
 
 
 def _stand_in(name: str, timeline: Timeline, slots: Slots) -> Floats | float:
+    if name in ("adjust_recent_mean", "adjust_person_mean"):
+        return timeline.glucose(slots)
     if name not in TYPICAL_VALUES:
         return np.nan if name == "glucose" else 0.0
     if name not in timeline.log:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from data_prep.episodes.catalogue import FEATURES
+from data_prep.episodes.catalogue import CATALOGUE
 from data_prep.episodes.features import TYPICAL_VALUES
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.log import measured_readings
@@ -19,7 +19,7 @@ _MOST_NAMES = 5
 def choose_features(
     table: pd.DataFrame, lacking: Mapping[str, Sequence[str]], filled: Mapping[str, int], settings: EpisodeSettings
 ) -> tuple[tuple[str, ...], list[str]]:
-    """The usable features, and notes on the others and on stand-in values.
+    """The usable features and adjusters, and notes on the others and on stand-in values.
 
     Args:
         table: The stages, with every feature in the settings.
@@ -28,8 +28,8 @@ def choose_features(
     """
     n_people = table["subject"].nunique()
     kept, absent, constant, notes = [], [], [], []
-    for name in settings.features:
-        label, without = FEATURES[name].label, lacking[name]
+    for name in settings.state_names:
+        label, without = CATALOGUE[name].label, lacking[name]
         if len(without) == n_people:
             absent.append(label)
         elif name in _MEASURED_CHANNELS and 2 * len(without) >= n_people:
@@ -40,7 +40,7 @@ def choose_features(
             kept.append(name)
             if without:
                 value = TYPICAL_VALUES.get(name, 0)
-                notes.append(f"{label} is not recorded for {_names(without)}, and is taken as {value:g} for them.")
+                notes.append(f"{label} is not recorded for {name_list(without)}, and is taken as {value:g} for them.")
             if filled[name]:
                 notes.append(f"{label} was unknown at {filled[name]:,} of {len(table):,} stages: {_stand_in(name)}.")
     if constant:
@@ -48,33 +48,6 @@ def choose_features(
     if absent:
         notes.insert(0, f"Left out because the data lack them: {'; '.join(absent)}.")
     return tuple(kept), notes
-
-
-def action_notes(
-    people: Sequence[Person], table: pd.DataFrame, settings: EpisodeSettings, randomised: bool
-) -> Iterator[str]:
-    """What the action is."""
-    if randomised:
-        yield (
-            "The action is the randomised correction, with its known probability. Other boluses count only in insulin "
-            f"on board. A correction was allowed at {table['available'].sum():,} of {len(table):,} stages."
-        )
-    else:
-        if any(person.decisions is not None for person in people):
-            cause = "the stages do not line up with the trial's randomisations"
-            if any(person.decisions is None for person in people):
-                cause = "only some people were in a trial"
-            yield f"The action is any bolus, with unknown probability, because {cause}."
-        if n_automatic := sum(int(person.boluses["automatic"].sum()) for person in people):
-            role = "count" if settings.count_automatic_boluses else "count in insulin on board but not"
-            yield f"The pump's automatic boluses ({n_automatic:,}) {role} as the action."
-        if silent := [person.subject for person in people if person.boluses.empty]:
-            yield f"No boluses are logged for {_names(silent)}, so their actions are unknown and they are left out."
-    if settings.action_in_state_row:
-        yield "As in the paper, a state and its action share a 5-minute row, so a reading can follow its bolus."
-    if table["action"].nunique() == 1:
-        which = "Every" if table["action"].iloc[0] else "No"
-        yield f"{which} stage has a bolus, so there is nothing to compare and no rule can be learned."
 
 
 def repair_notes(people: Sequence[Person], settings: EpisodeSettings, n_rows: int, n_filled_rows: int) -> Iterator[str]:
@@ -89,7 +62,7 @@ def repair_notes(people: Sequence[Person], settings: EpisodeSettings, n_rows: in
     undosed = {person.subject: n for person in people if (n := int(person.boluses["dose"].isna().sum()))}
     if undosed and "insulin_on_board" in settings.features:
         yield (
-            f"Boluses without a dose ({sum(undosed.values()):,}, for {_names(list(undosed))}) each count as "
+            f"Boluses without a dose ({sum(undosed.values()):,}, for {name_list(list(undosed))}) each count as "
             f"{settings.assumed_dose:g} U in insulin on board."
         )
 
@@ -100,6 +73,6 @@ def _stand_in(name: str) -> str:
     return "it is taken as 0"
 
 
-def _names(subjects: Sequence[str]) -> str:
+def name_list(subjects: Sequence[str]) -> str:
     others = len(subjects) - _MOST_NAMES
     return ", ".join(subjects[:_MOST_NAMES]) + (f" and {others} more" if others > 0 else "")

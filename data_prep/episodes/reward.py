@@ -9,11 +9,7 @@ from numpy.typing import ArrayLike
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.log import ROW_MINUTES, ROWS_PER_HOUR, Floats, Slots
-from data_prep.records import MGDL_PER_MMOL
-
-_RANGE_MGDL = (70.0, 180.0)
-_RANGE_MMOL = (3.9, 10.0)
-_ROUNDING = 1e-6
+from data_prep.metrics.bands import above, below
 
 
 def glucose_reward(glucose: ArrayLike, settings: EpisodeSettings) -> Floats:
@@ -30,14 +26,17 @@ def reward_curve(settings: EpisodeSettings) -> pd.DataFrame:
     return pd.DataFrame({"glucose": glucose, "reward": glucose_reward(glucose, settings)})
 
 
-def stage_outcomes(timeline: Timeline, stages: Slots) -> dict[str, Floats]:
-    """The reward and secondary outcomes of `stages` (episodes, n_stages), each in that shape."""
+def stage_outcomes(timeline: Timeline, stages: Slots, weights: Floats) -> dict[str, Floats]:
+    """The reward and secondary outcomes of `stages` (episodes, n_stages), each in that shape.
+
+    `weights`, one for each stage, multiply all but the change in glucose.
+    """
     settings = timeline.settings
     stage_rows = settings.stage_minutes // ROW_MINUTES
     early = _window_means(timeline, looking_ahead(stages[:, :-1], stage_rows))
     last_rows = stage_rows + settings.follow_up_minutes // ROW_MINUTES
     last = _window_means(timeline, looking_ahead(stages[:, -1:], last_rows))
-    outcomes = {name: np.hstack([early[name], last[name]]) for name in last}
+    outcomes = {name: np.hstack([early[name], last[name]]) * weights for name in last}
     outcomes["outcome_glucose_change"] = timeline.glucose(stages + 2 * ROWS_PER_HOUR) - timeline.glucose(stages)
     return outcomes
 
@@ -45,10 +44,9 @@ def stage_outcomes(timeline: Timeline, stages: Slots) -> dict[str, Floats]:
 def _window_means(timeline: Timeline, windows: Slots) -> dict[str, Floats]:
     glucose = timeline.glucose(windows)
     in_mmol = timeline.recorded_in_mmol(windows) == 1
-    low, high = (np.where(in_mmol, b * MGDL_PER_MMOL, a) for a, b in zip(_RANGE_MGDL, _RANGE_MMOL, strict=True))
-    below, above = glucose < low - _ROUNDING, glucose > high + _ROUNDING
+    low, high = below(glucose, 70, in_mmol), above(glucose, 180, in_mmol)
     return {
         "reward": glucose_reward(glucose, timeline.settings).mean(axis=-1),
-        "outcome_time_in_range": 100 * (~below & ~above).mean(axis=-1),
-        "outcome_time_below_range": 100 * below.mean(axis=-1),
+        "outcome_time_in_range": 100 * (~low & ~high).mean(axis=-1),
+        "outcome_time_below_range": 100 * low.mean(axis=-1),
     }

@@ -1,135 +1,188 @@
-"""How a log becomes episodes: every number that can be changed, and the two presets."""
+"""How a log becomes episodes: everything that can be changed, each with its range, label and help."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
-from numbers import Real
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple, NoReturn
+from typing import Any, ClassVar
 
-from data_prep.episodes.catalogue import FEATURES
+from data_prep.episodes.catalogue import ADJUSTERS, FEATURES
+from data_prep.episodes.setting import Limits, Setting, check_choice, checked_names, refuse, setting
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES
 
-_PAPER_FEATURES = (
+PAPER_FEATURES = (
     *("basal", "glucose", "meal", "sleep", "work", "hypo_event", "exercise"),
     *("heart_rate", "gsr", "skin_temperature", "air_temperature", "steps"),
 )
 _HOURLY_FEATURES = (
-    *_PAPER_FEATURES,
+    *PAPER_FEATURES,
     *("glucose_trend", "insulin_on_board", "carbs_on_board", "time_of_day_sin", "time_of_day_cos", "carbs_announced"),
 )
+_MOMENTS, _STAGES, _REWARD = "Which highs count", "Decisions", "What counts as good"
+_ON_BOARD, _GAPS = "Meals and insulin", "Timing and gaps"
 
 
-class Limits(NamedTuple):
-    """A number's allowed range, ends included. With `multiple_of`, it is a whole number."""
-
-    low: float
-    high: float
-    multiple_of: int | None = None
+def _minutes(low: int, high: int) -> Limits:
+    return Limits(low, high, ROW_MINUTES)
 
 
 @dataclass(frozen=True)
 class EpisodeSettings:
     """The defaults are the `hourly` preset. Change a preset with `dataclasses.replace`.
 
+    `SETTINGS` describes each number, switch and choice. The others:
+
     Attributes:
-        stage_minutes: Time between decisions. The action is any bolus in that time.
-        n_stages: Decisions in an episode, which fills the start of a block.
-        block_minutes: Time between the starts of episodes.
-        block_start_minutes: Minutes after midnight at which the first block starts.
-        action_in_state_row: Start the action's window with the state's own row, as the paper does, not after it.
-        count_automatic_boluses: Whether a bolus given by the pump on its own counts as the action.
-        follow_up_minutes: Extra time in the last stage's reward window.
-        reward_low, reward_high: The glucose range without penalty, in mg/dL.
-        low_exponent, high_exponent, reward_scale: The penalty is distance ** exponent / scale.
-        features: Names from `FEATURES`.
-        meal_decay, meal_rows: A meal counts as carbohydrates × decay ** k, for k = 0 … rows − 1.
-        hypo_decay, hypo_rows: The same for a reported low.
-        trend_minutes: How far back the glucose trend looks.
-        insulin_action_minutes, carb_absorption_minutes: The time in which an amount on board falls to zero.
-        announce_minutes: How far ahead a meal is taken to be known.
-        gap_fill: "carry" repeats the last reading; "interpolate" also uses the next one.
-        max_gap_minutes: The oldest reading to carry, or the longest time between readings to interpolate.
-        wearable_carry_minutes: The oldest wearable reading to carry.
-        assumed_dose: Units added to insulin on board for a bolus logged without a dose.
-        bolus_silence_days: A longer stretch without any bolus is taken as not logged, and left out.
+        design: Which moments become episodes; a name from `DESIGNS`.
+        features: Names from `FEATURES`, which the rule may use.
+        adjusters: Names from `ADJUSTERS`, which make the comparison fair and never enter the rule.
     """
 
-    stage_minutes: int = 60
-    n_stages: int = 4
-    block_minutes: int = 240
-    block_start_minutes: int = 0
-    action_in_state_row: bool = False
-    count_automatic_boluses: bool = True
-    follow_up_minutes: int = 180
-    reward_low: float = 80.0
-    reward_high: float = 140.0
-    low_exponent: float = 2.0
-    high_exponent: float = 1.35
-    reward_scale: float = 30.0
+    # fmt: off
+    stage_minutes: int = setting(
+        60, _STAGES, "Minutes between decisions", "A bolus within this time is the decision's action.",
+        _minutes(5, 1440), stops=(5, 10, 15, 30, 60, 120, 180, 240))
+    n_stages: int = setting(
+        4, _STAGES, "Decisions in an episode", "The rule is judged on this many decisions in a row.",
+        Limits(1, 288, 1), stops=tuple(range(1, 25)))
+    block_minutes: int = setting(
+        240, _STAGES, "Minutes between episodes", "An episode fills the start of a block this long.",
+        _minutes(5, 10080), stops=(30, 60, 120, 180, 240, 360, 480, 720, 1440), design="blocks")
+    block_start_minutes: int = setting(
+        0, _GAPS, "First block starts (minutes after midnight)", "Later blocks follow without a break.",
+        _minutes(0, 1435), design="blocks")
+    action_in_state_row: bool = setting(
+        False, _GAPS, "A state and its action share a row",
+        "Start the action's window with the state's own row, as the paper does, not after it.", design="blocks")
+    count_automatic_boluses: bool = setting(
+        True, _STAGES, "Automatic boluses count", "Whether a bolus that the pump gives on its own is the action.",
+        design="blocks")
+    follow_up_minutes: int = setting(
+        180, _STAGES, "Follow-up after the last decision (minutes)",
+        "The last decision's outcomes run this much longer, since insulin acts late.",
+        _minutes(0, 720), stops=tuple(range(0, 361, 30)))
+    reward_low: float = setting(
+        80.0, _REWARD, "No penalty from", "Glucose below this is penalised.", Limits(40, 400), glucose=True)
+    reward_high: float = setting(
+        140.0, _REWARD, "No penalty up to", "Glucose above this is penalised.", Limits(40, 400), glucose=True)
+    low_exponent: float = setting(
+        2.0, _REWARD, "Steepness for lows (exponent)", "The distance below the range is raised to this power.",
+        Limits(0.5, 4))
+    high_exponent: float = setting(
+        1.35, _REWARD, "Steepness for highs (exponent)", "The distance above the range is raised to this power.",
+        Limits(0.5, 4))
+    reward_scale: float = setting(
+        30.0, _REWARD, "Divide the penalty by", "It changes the reward's size, not the best rule.",
+        Limits(0.01, 10000))
     features: tuple[str, ...] = _HOURLY_FEATURES
-    meal_decay: float = 0.9
-    meal_rows: int = 12
-    hypo_decay: float = 0.8
-    hypo_rows: int = 3
-    trend_minutes: int = 30
-    insulin_action_minutes: int = 240
-    carb_absorption_minutes: int = 180
-    announce_minutes: int = 60
-    gap_fill: str = "carry"
-    max_gap_minutes: int = 15
-    wearable_carry_minutes: int = 30
-    assumed_dose: float = 4.0
-    bolus_silence_days: int = 7
+    meal_decay: float = setting(
+        0.9, _ON_BOARD, "Share of a meal left after each 5 minutes", "How fast a recent meal fades.", Limits(0, 1))
+    meal_rows: int = setting(
+        12, _ON_BOARD, "5-minute rows that a meal lasts", "After these, a meal is no longer recent.",
+        Limits(1, 96, 1))
+    hypo_decay: float = setting(
+        0.8, _ON_BOARD, "Share of a reported low left after each 5 minutes", "How fast a reported low fades.",
+        Limits(0, 1))
+    hypo_rows: int = setting(
+        3, _ON_BOARD, "5-minute rows that a reported low lasts", "After these, a low is no longer recent.",
+        Limits(1, 96, 1))
+    trend_minutes: int = setting(
+        30, _GAPS, "The glucose trend looks back (minutes)", "The trend is the slope over this time.",
+        _minutes(5, 180))
+    insulin_action_minutes: int = setting(
+        240, _ON_BOARD, "Insulin acts for (minutes)", "Insulin on board falls to zero in a straight line.",
+        _minutes(30, 600))
+    carb_absorption_minutes: int = setting(
+        180, _ON_BOARD, "Carbohydrates act for (minutes)", "Carbohydrates on board fall to zero in a straight line.",
+        _minutes(30, 600))
+    announce_minutes: int = setting(
+        60, _ON_BOARD, "Meals are known ahead by (minutes)", "A meal within this time counts as announced.",
+        _minutes(5, 240))
+    gap_fill: str = setting(
+        "carry", _GAPS, "Fill gaps", "How a short gap in glucose is filled.", design="blocks",
+        choices={"carry": "Carry the last reading", "interpolate": "Interpolate (uses the next reading)"})
+    max_gap_minutes: int = setting(
+        15, _GAPS, "Longest glucose gap to fill (minutes)", "An episode with a longer gap is left out.",
+        _minutes(0, 10080))
+    wearable_carry_minutes: int = setting(
+        30, _GAPS, "Carry wearable readings for (minutes)", "An older reading counts as unknown.", _minutes(0, 1440))
+    assumed_dose: float = setting(
+        4.0, _ON_BOARD, "Dose of a bolus logged without one (U)", "It is used only in insulin on board.",
+        Limits(0, 50))
+    bolus_silence_days: int = setting(
+        7, _GAPS, "Days without a bolus that mean none were logged", "A longer stretch is left out.",
+        Limits(1, 3650, 1), design="blocks")
+    design: str = "blocks"
+    adjusters: tuple[str, ...] = ()
+    high_glucose: float = setting(
+        180.0, _MOMENTS, "Glucose above", "A correction is considered only above this.",
+        Limits(100, 350), glucose=True, design="moments")
+    reading_age_minutes: int = setting(
+        15, _GAPS, "Oldest reading to decide on (minutes)", "No decision is made on an older reading.",
+        _minutes(0, 60), design="moments")
+    after_carbs_minutes: int = setting(
+        120, _MOMENTS, "No carbohydrates in the past (minutes)", "A high soon after eating is the meal's own rise.",
+        _minutes(0, 480), design="moments")
+    before_carbs_minutes: int = setting(
+        25, _MOMENTS, "No carbohydrates in the next (minutes)",
+        "This tells a correction from an early meal bolus. Keep it longer than the time between decisions.",
+        _minutes(0, 240), design="moments")
+    after_bolus_minutes: int = setting(
+        60, _MOMENTS, "No bolus of their own in the past (minutes)", "The last bolus has barely begun to act.",
+        _minutes(0, 480), design="moments")
+    bolus_logged_hours: int = setting(
+        24, _MOMENTS, "A bolus logged in the past (hours)",
+        "It shows that boluses are being logged. 0 drops this condition.", Limits(0, 720, 1), design="moments")
+    meal_logged_hours: int = setting(
+        24, _MOMENTS, "A meal logged in the past (hours)",
+        "It shows that meals are being logged. 0 drops this condition, and meal boluses may then pass as corrections.",
+        Limits(0, 720, 1), design="moments")
+    short_trend_minutes: int = setting(
+        15, _GAPS, "The short trend looks back (minutes)", "It adjusts the comparison and never enters the rule.",
+        _minutes(5, 180))
+    recent_mean_hours: int = setting(
+        24, _GAPS, "Recent mean glucose looks back (hours)", "It adjusts the comparison and never enters the rule.",
+        Limits(1, 720, 1))
+    # fmt: on
 
-    LIMITS: ClassVar[Mapping[str, Limits]] = MappingProxyType(
-        {
-            "stage_minutes": Limits(5, 1440, ROW_MINUTES),
-            "n_stages": Limits(1, 288, 1),
-            "block_minutes": Limits(5, 10080, ROW_MINUTES),
-            "block_start_minutes": Limits(0, 1435, ROW_MINUTES),
-            "follow_up_minutes": Limits(0, 720, ROW_MINUTES),
-            "reward_low": Limits(40, 400),
-            "reward_high": Limits(40, 400),
-            "low_exponent": Limits(0.5, 4),
-            "high_exponent": Limits(0.5, 4),
-            "reward_scale": Limits(0.01, 10000),
-            "meal_decay": Limits(0, 1),
-            "meal_rows": Limits(1, 96, 1),
-            "hypo_decay": Limits(0, 1),
-            "hypo_rows": Limits(1, 96, 1),
-            "trend_minutes": Limits(5, 180, ROW_MINUTES),
-            "insulin_action_minutes": Limits(30, 600, ROW_MINUTES),
-            "carb_absorption_minutes": Limits(30, 600, ROW_MINUTES),
-            "announce_minutes": Limits(5, 240, ROW_MINUTES),
-            "max_gap_minutes": Limits(0, 10080, ROW_MINUTES),
-            "wearable_carry_minutes": Limits(0, 1440, ROW_MINUTES),
-            "assumed_dose": Limits(0, 50),
-            "bolus_silence_days": Limits(1, 3650, 1),
-        }
-    )
+    SETTINGS: ClassVar[Mapping[str, Setting]]
+    LIMITS: ClassVar[Mapping[str, Limits]]
 
     def __post_init__(self) -> None:
-        # Values are stored as plain Python ones, whatever a slider, NumPy or JSON handed over.
-        for name, limits in self.LIMITS.items():
-            object.__setattr__(self, name, _checked_number(name, getattr(self, name), limits))
-        object.__setattr__(self, "features", _checked_features(self.features))
-        for name in ("action_in_state_row", "count_automatic_boluses"):
-            if not isinstance(getattr(self, name), bool):
-                _refuse(name, "be true or false", getattr(self, name))
-        if self.gap_fill not in ("carry", "interpolate"):
-            _refuse("gap_fill", 'be "carry" or "interpolate"', self.gap_fill)
+        from data_prep.episodes.designs import DESIGNS  # Designs read settings, so they are imported after them.
+
+        for name, declared in self.SETTINGS.items():
+            object.__setattr__(self, name, declared.checked(name, getattr(self, name), getattr(EpisodeSettings, name)))
+        object.__setattr__(self, "features", checked_names("features", self.features, FEATURES))
+        object.__setattr__(self, "adjusters", checked_names("adjusters", self.adjusters, ADJUSTERS, may_be_empty=True))
         if self.reward_high < self.reward_low:
-            _refuse("reward_high", f"be at least reward_low ({self.reward_low:g})", self.reward_high)
-        if self.block_minutes < (needed := self.n_stages * self.stage_minutes):
-            rule = f"be at least {needed}, to hold {self.n_stages} stages of {self.stage_minutes} minutes"
-            _refuse("block_minutes", rule, self.block_minutes)
+            refuse("reward_high", f"be at least reward_low ({self.reward_low:g})", self.reward_high)
+        check_choice("design", self.design, DESIGNS)
+        DESIGNS[self.design].check(self)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The features, then the adjusters."""
+        return self.features + self.adjusters
+
+    @property
+    def window_minutes(self) -> int:
+        """The time over which an episode's outcomes are counted."""
+        return self.n_stages * self.stage_minutes + self.follow_up_minutes
+
+    def in_use(self) -> dict[str, Setting]:
+        """The entries of `SETTINGS` that can change these episodes."""
+        return {
+            name: declared
+            for name, declared in self.SETTINGS.items()
+            if declared.design in ("", self.design) and _READ_BY.get(name, "") in ("", *self.state_names)
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON would hold them."""
-        return {**asdict(self), "features": list(self.features)}
+        return {**asdict(self), "features": list(self.features), "adjusters": list(self.adjusters)}
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> EpisodeSettings:
@@ -141,51 +194,20 @@ class EpisodeSettings:
         return cls(**values)
 
 
-def _refuse(name: str, rule: str, value: object) -> NoReturn:
-    raise DataError(f"The episode setting {name} must {rule}; got {value!r}.")
-
-
-def _checked_number(name: str, value: Any, limits: Limits) -> float:
-    low, high, multiple_of = limits
-    kind = {None: "a number", 1: "a whole number"}.get(multiple_of, f"a multiple of {multiple_of}")
-    is_number: bool = isinstance(value, Real) and not isinstance(value, bool)
-    if not is_number or not low <= value <= high or (multiple_of and value % multiple_of):
-        _refuse(name, f"be {kind} from {low:g} to {high:g}", value)
-    return int(value) if multiple_of else float(value)
-
-
-def _checked_features(names: object) -> tuple[str, ...]:
-    if not isinstance(names, list | tuple) or not names:
-        _refuse("features", "be a list of one or more feature names", names)
-    for name in names:
-        if not isinstance(name, str) or name not in FEATURES:
-            _refuse("features", f"hold only names among {', '.join(FEATURES)}", name)
-    if len(set(names)) < len(names):
-        _refuse("features", "name each feature once", names)
-    return tuple(names)
-
-
-PRESETS: Mapping[str, EpisodeSettings] = MappingProxyType(
-    {
-        "paper": EpisodeSettings(
-            stage_minutes=5,
-            n_stages=12,
-            block_start_minutes=5,
-            action_in_state_row=True,
-            follow_up_minutes=0,
-            features=_PAPER_FEATURES,
-            gap_fill="interpolate",
-            max_gap_minutes=30,
-        ),
-        "hourly": EpisodeSettings(),
-    }
+EpisodeSettings.SETTINGS = MappingProxyType(
+    {field.name: field.metadata["setting"] for field in fields(EpisodeSettings) if field.metadata}
 )
-
-
-def resolve_settings(settings: EpisodeSettings | str) -> EpisodeSettings:
-    """Settings as given, or those of the named preset."""
-    if isinstance(settings, EpisodeSettings):
-        return settings
-    if not isinstance(settings, str) or settings not in PRESETS:
-        raise DataError(f"settings must be an EpisodeSettings or a preset ({', '.join(PRESETS)}); got {settings!r}.")
-    return PRESETS[settings]
+EpisodeSettings.LIMITS = MappingProxyType(
+    {name: declared.limits for name, declared in EpisodeSettings.SETTINGS.items() if declared.limits}
+)
+# Settings that matter only while one feature is in the state.
+_READ_BY = {
+    "meal_decay": "meal",
+    "meal_rows": "meal",
+    "hypo_decay": "hypo_event",
+    "hypo_rows": "hypo_event",
+    "announce_minutes": "carbs_announced",
+    "wearable_carry_minutes": "heart_rate",
+    "short_trend_minutes": "adjust_short_trend",
+    "recent_mean_hours": "adjust_recent_mean",
+}

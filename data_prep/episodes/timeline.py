@@ -19,6 +19,8 @@ class Timeline:
         self.slots = slot_of(self.log["time"])
         self._measured = self.log["measured"].to_numpy()
         self.reading_slots = self.slots[self._measured]
+        self.readings = self.log["glucose"].to_numpy()[self._measured]
+        self.own_bolus_slots = self.slots[self.log["n_boluses"].to_numpy() > self.log["n_automatic"].to_numpy()]
 
     def values(self, column: str, slots: Slots) -> Floats:
         """A column of the log; NaN where it is unknown."""
@@ -33,7 +35,7 @@ class Timeline:
 
     def glucose(self, slots: Slots) -> Floats:
         """Glucose with short gaps filled; NaN in long ones."""
-        known, readings = self.reading_slots, self.log["glucose"].to_numpy()[self._measured]
+        known, readings = self.reading_slots, self.readings
         max_rows = self.settings.max_gap_minutes // ROW_MINUTES
         if self.settings.gap_fill == "carry" or not len(known):
             return latest(known, readings, slots, max_rows)

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from data_prep.episodes.actions import stages_line_up
 from data_prep.episodes.features import decay_weights, glucose_trend, on_board_weights, states_at, trend_rows
-from data_prep.episodes.settings import EpisodeSettings, resolve_settings
+from data_prep.episodes.presets import resolve_settings
+from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROWS_PER_HOUR, Floats
@@ -42,7 +43,7 @@ def run_closed_loop(
         )
     scenario = draw_scenario(n_people, days, seed)
     fixed_states = _fixed_states(scenario, settings)
-    columns = pd.Index(settings.features)
+    columns = pd.Index(settings.state_names)
 
     def policy(hour: int, course: Course) -> Floats:
         states = fixed_states[hour].copy()

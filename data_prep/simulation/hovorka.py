@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm
 
 from data_prep.log import ROW_MINUTES, Floats
 from data_prep.records import MGDL_PER_MMOL
@@ -57,6 +56,8 @@ class Hovorka:
     """People who start at rest at `glucose` (mg/dL), on the constant basal rate that holds them there."""
 
     def __init__(self, physiology: Physiology, glucose: Floats) -> None:
+        from scipy.linalg import expm  # Imported late: it takes longer than all the rest of the package.
+
         self.basal = steady_basal(physiology, glucose)
         rates = _linear_rates(physiology)
         self._half_step = np.array([expm(person * _HALF_STEP) for person in rates])

@@ -125,7 +125,7 @@ def test_replay_of_a_day_without_glucose_is_empty_and_a_bad_day_is_refused():
         day_states(steady_person(), "someday")
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", ["hourly", "paper"])
 def test_insulin_on_board_never_holds_the_bolus_being_decided(preset):
     chosen = replace(PRESETS[preset], features=("insulin_on_board",))
     table = episodes_of(steady_person(boluses=boluses([30], 5.0)), settings=chosen).table
@@ -162,7 +162,7 @@ def test_a_gap_drops_its_block_only_beyond_the_limit(preset, longest_filled):
     assert (first_reason(longest_filled), first_reason(longest_filled + 5)) == ("", "glucose gap")
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", ["hourly", "paper"])
 def test_a_fifteen_minute_sensor_loses_no_episode(preset):
     sparse = steady_person(glucose=readings(DAY[::3], 100 + DAY[::3] / 10))
     assert episodes_of(sparse, settings=preset).n_episodes == episodes_of(steady_person(), settings=preset).n_episodes

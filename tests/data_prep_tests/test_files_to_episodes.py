@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from data_prep import PRESETS, DataError, make_episodes, make_log, simulate_cohort, write_ohio_xml
+from data_prep import DataError, make_episodes, make_log, simulate_cohort, write_ohio_xml
 from data_prep.readers import load
 
 from .made_up import at, boluses, cohort_of, steady_person
@@ -121,7 +121,7 @@ def test_the_writer_refuses_what_it_cannot_write(tmp_path):
 @pytest.mark.parametrize("folder", ["azt1d", "hupa_ucm"])
 def test_open_data_sets_become_episodes_under_both_presets(shared_data, folder):
     cohort = load([shared_data / folder])
-    for settings in PRESETS.values():
+    for settings in ("hourly", "paper"):
         episodes = make_episodes(cohort, settings)
         assert episodes.counts["kept"].sum() == episodes.n_episodes > 0.65 * len(episodes.blocks)
         assert {"glucose", "basal", "meal"} <= set(episodes.features)
