@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
-from data_prep.readers.parsing.content import open_content
+from data_prep.readers.parsing.content import open_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.subjects import home_folder
@@ -30,6 +30,6 @@ class Export:
         if file.name not in self._opened:
             self._opened[file.name] = []
             with suppress(DataError):  # It is reported when its own turn comes.
-                content = open_content(file.read(), Report(file=file.name))
+                content = open_file(file, Report(file=file.name))
                 self._opened[file.name] = [] if isinstance(content, bytes) else content
         return self._opened[file.name]

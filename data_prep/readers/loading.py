@@ -39,7 +39,11 @@ def load(sources: Sources, options: ReadOptions | None = None) -> Cohort:
         AmbiguityError: The files cannot settle something; it holds every open question.
         DataError: Nothing is usable, a limit is passed or an option is wrong.
     """
-    options = options or ReadOptions()
+    with limits.memory_guard("The files"):
+        return _load(sources, options or ReadOptions())
+
+
+def _load(sources: Sources, options: ReadOptions) -> Cohort:
     for own in (options, *options.files.values()):
         check_roles(own.columns, _ROLES)
     files = list_files(sources)

@@ -14,7 +14,7 @@ from data_prep.readers.export import Export
 from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.options import ReadOptions
-from data_prep.readers.parsing.content import is_document, open_content
+from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import NoRows, Table
@@ -65,7 +65,7 @@ def read_file(
     try:
         if is_document(file):
             raise NotALog(f"{file.name}: this is a document, not data.")
-        content = open_content(file.read(), whole.report)
+        content = open_file(file, whole.report)
         if isinstance(content, bytes):
             whole.parts, rows = ohio.read_ohio(content, file, options.for_file(file.name), whole.report)
             whole.summary = FileSummary(file.name, ohio.NAME, rows=rows)

@@ -7,6 +7,7 @@ import re
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.budget import Budget
 from data_prep.readers.parsing.delimited import read_delimited
 from data_prep.readers.parsing.json_records import is_json, read_json
 from data_prep.readers.parsing.sources import File
@@ -26,11 +27,20 @@ def is_document(file: File) -> bool:
     return file.found and bool(_DOCUMENT.search(file.name))
 
 
-def open_content(data: bytes, report: Report, head_bytes: int | None = None) -> list[Table] | bytes:
+def open_file(file: File, report: Report, head_bytes: int | None = None) -> list[Table] | bytes:
+    """As `open_content`, within the limit that the file shares with the others."""
+    with limits.memory_guard(file.name):
+        return open_content(file.read(), report, head_bytes, file.budget)
+
+
+def open_content(
+    data: bytes, report: Report, head_bytes: int | None = None, budget: Budget | None = None
+) -> list[Table] | bytes:
     """The file's tables or, if it is XML, its text as UTF-8. With `head_bytes`, only the top of a CSV is read."""
     limits.FILE_BYTES.check(len(data), report.file)
+    budget = budget or Budget(len(data))
     if is_workbook(data):
-        return read_workbook(data, report)
+        return read_workbook(data, report, budget)
     text = to_utf8(data, report)
     if fence := re.match(rb"\s*```\w*\n", text):
         text = text[fence.end() :].rstrip().removesuffix(b"```")
@@ -38,7 +48,11 @@ def open_content(data: bytes, report: Report, head_bytes: int | None = None) -> 
         raise DataError(f"{report.file}: the file is empty. Export it again.")
     if re.match(rb"\s*<[?!a-zA-Z]", text):
         return text.lstrip()
-    return read_json(text, report.file) if is_json(text) else read_delimited(_top(text, head_bytes), report)
+    return (
+        read_json(text, report.file, budget)
+        if is_json(text)
+        else read_delimited(_top(text, head_bytes), report, budget)
+    )
 
 
 def _top(text: bytes, size: int | None) -> bytes:

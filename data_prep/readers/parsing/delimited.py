@@ -16,6 +16,7 @@ import pyarrow.csv
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.budget import Budget
 from data_prep.readers.parsing.sections import Section, find_sections, read_sections
 from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table, find_header
 
@@ -23,12 +24,15 @@ from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table,
 _SEPARATORS = "\t;|,"
 _HEAD_BYTES = 1_000_000
 _BATCH_ROWS = 50_000
+_MEMORY_PER_LINE = 60
 _DATA_LINE = r'\d:\d\d|\d[-/.]\d\d?[-/.]\d|(^|[SEP])[ "]*[-+]?\d[\d.,]*[ "]*([SEP\n]|$)'
 
 
-def read_delimited(data: bytes, report: Report) -> list[Table]:
+def read_delimited(data: bytes, report: Report, budget: Budget) -> list[Table]:
     """The tables in UTF-8 text."""
-    limits.ROWS.check(data.count(b"\n"), report.file)
+    lines = data.count(b"\n")
+    limits.ROWS.check(lines, report.file)
+    budget.count(0, report.file, memory=_MEMORY_PER_LINE * lines + 3 * len(data))
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
     edges = np.r_[0, ends] if data.endswith(b"\n") else np.r_[0, ends, len(data)]
     try:
@@ -37,7 +41,7 @@ def read_delimited(data: bytes, report: Report) -> list[Table]:
             raise DataError(f"{report.file}: no table was found: the lines have no commas, semicolons or tabs.")
 
         def read(section: Section) -> Table:
-            return _read_section(data[edges[section.start] : edges[section.stop]], section, separator, report)
+            return _read_section(data[edges[section.start] : edges[section.stop]], section, separator, report, budget)
 
         return read_sections(_sections(data, edges, separator, report.file), read, report)
     except csv.Error as error:
@@ -69,14 +73,15 @@ def _sections(data: bytes, edges: np.ndarray, separator: str, file: str) -> list
     return find_sections(row, holds_data, worded, file)
 
 
-def _read_section(data: bytes, section: Section, separator: str, report: Report) -> Table:
+def _read_section(data: bytes, section: Section, separator: str, report: Report, budget: Budget) -> Table:
     head = _split(_head(data), separator)
     header = find_header(head) if section.header is None else section.header - section.start
     if header is not None and header >= len(head):
         header = find_header(head)
     width = max(map(len, head), default=0) if header is None else len(head[header])
     limits.COLUMNS.check(width, report.file)
-    limits.CELLS.check(width * (section.stop - section.start), report.file)
+    place = f"{report.file}, from row {section.start + 1}" if section.start else report.file
+    budget.count_cells(width * (section.stop - section.start), place)
     start = 0 if header is None else header + 1
     body = _read_regular(data, separator, head, start, width)
     body = body or _read_ragged(data, separator, start, width, report, section.start)

@@ -10,6 +10,7 @@ import numpy as np
 
 from data_prep.errors import DataError
 from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.budget import Budget
 from data_prep.readers.parsing.table import Table, text_cells
 
 
@@ -17,25 +18,27 @@ def is_json(data: bytes) -> bool:
     return bool(re.match(rb'\s*(//.*\n\s*)?(\[\s*[\[{\]]|\{\s*["}])', data))
 
 
-def read_json(data: bytes, file: str) -> list[Table]:
+def read_json(data: bytes, file: str, budget: Budget) -> list[Table]:
     """A table for the list of records that the file is, or for each one that it holds under a key.
 
     A value that is itself a list or an object stays JSON text.
     """
+    budget.count_json(data, file)
     try:
-        return _tables(_parse(data, file), file)
+        return _tables(_parse(data, file), file, budget)
     except RecursionError:
         raise DataError(f"{file}: the JSON is nested too deeply to be a list of records.") from None
 
 
-def _tables(content: Any, file: str) -> list[Table]:
+def _tables(content: Any, file: str, budget: Budget) -> list[Table]:
     named = content if isinstance(content, dict) else {"": content}
     lists = {name: records for name, value in named.items() if (records := _records(value))}
     if isinstance(content, dict) and content and not lists:
         lists = {"": [content]}
     if not lists:
         raise DataError(f"{file}: the JSON holds no list of records, such as Nightscout's entries or treatments.")
-    return [_table(records, name if len(lists) > 1 else "", file) for name, records in lists.items()]
+    limits.TABLES.check(len(lists), file)
+    return [_table(records, name if len(lists) > 1 else "", file, budget) for name, records in lists.items()]
 
 
 def _parse(data: bytes, file: str) -> Any:
@@ -59,13 +62,13 @@ def _records(value: Any) -> list[dict[str, Any]]:
     return [record for record in value if isinstance(record, dict) and record] if isinstance(value, list) else []
 
 
-def _table(records: list[dict[str, Any]], name: str, file: str) -> Table:
+def _table(records: list[dict[str, Any]], name: str, file: str, budget: Budget) -> Table:
     keys = dict.fromkeys(key for record in records for key in record)
     limits.ROWS.check(len(records), file)
     limits.COLUMNS.check(len(keys), file)
-    limits.CELLS.check(len(records) * len(keys), file)
+    budget.count_cells(len(records) * len(keys), f"{file} [{name}]" if name else file)
     columns = {_text(key) or "": text_cells([_text(record.get(key)) for record in records]) for key in keys}
-    return Table(columns, np.arange(len(records)) + 1, sheet=name)
+    return Table(columns, np.arange(len(records)) + 1, sheet=_text(name) or "")
 
 
 def _text(value: Any) -> str | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from data_prep.errors import DataError
@@ -22,9 +24,17 @@ class Limit:
             raise LimitError(f"{place}: {amount:,.0f} {self.unit} is over the limit of {self.most:,}. {self.advice}")
 
 
+@contextmanager
+def memory_guard(place: str) -> Iterator[None]:
+    """Turn running out of memory into a refusal."""
+    try:
+        yield
+    except MemoryError:
+        raise LimitError(f"{place}: reading takes more memory than the limit. Load it in smaller parts.") from None
+
+
 FILE_BYTES = Limit(4_000_000_000, "bytes")
 UNZIPPED_BYTES = Limit(20_000_000_000, "bytes when unzipped")
-ZIP_RATIO = Limit(250, "times its zipped size", "If it really is data, unzip it first.")
 ZIP_DEPTH = Limit(3, "zips inside each other", "Unzip it first.")
 FILES = Limit(20_000, "files")
 TABLES = Limit(5_000, "tables in one file", "Put the rows under one header.")

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import io
-import lzma
 import os
 import re
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
 from data_prep.errors import DataError
 from data_prep.readers.parsing import limits
+from data_prep.readers.parsing.budget import Budget
 
 Source = str | os.PathLike[str] | tuple[str, bytes]
 Sources = Source | Iterable[Source]
-
-ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError, ValueError)
-_RATIO_CHECKED_FROM = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -33,12 +28,14 @@ class File:
         folder: The folder or zip that holds it; empty for a loose upload.
         found: It was met in a folder or a zip rather than named by the user.
         read: Gives its bytes, or raises `DataError`.
+        budget: The limit that it shares with the files it is loaded with.
     """
 
     name: str
     folder: str
     found: bool
     read: Callable[[], bytes]
+    budget: Budget = field(default_factory=Budget)
 
     @property
     def stem(self) -> str:
@@ -48,31 +45,12 @@ class File:
 def list_files(sources: Sources) -> list[File]:
     """Every file in the sources. A path or an upload that is given twice is listed once."""
     files: list[File] = []
+    budget = Budget()
     for source in dict.fromkeys(_each(sources)):
-        for file in _upload(*source) if isinstance(source, tuple) else _path(source):
+        for file in _upload(*source, budget) if isinstance(source, tuple) else _path(source, budget):
             files.append(file)
             limits.FILES.check(len(files), file.name)
     return _with_unique_names(files)
-
-
-def check_unzipped_size(archive: zipfile.ZipFile, place: str) -> None:
-    """Refuse an archive by the sizes it declares, which also bound what is ever read from it."""
-    size = sum(member.file_size for member in archive.infolist())
-    limits.FILES.check(len(archive.infolist()), place)
-    limits.UNZIPPED_BYTES.check(size, place)
-    if size > _RATIO_CHECKED_FROM:
-        limits.ZIP_RATIO.check(size / max(1, sum(member.compress_size for member in archive.infolist())), place)
-
-
-def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, place: str) -> bytes:
-    limits.FILE_BYTES.check(member.file_size, place)
-    if member.flag_bits & 1:
-        raise DataError(f"{place}: the zip is protected by a password. Unzip it first.")
-    try:
-        with archive.open(member) as stream:
-            return stream.read(member.file_size)
-    except ZIP_ERRORS as error:
-        raise DataError(f"{place}: it cannot be unzipped ({error}). Unzip it yourself, or export it again.") from None
 
 
 def _each(sources: Sources) -> Iterator[Path | tuple[str, bytes]]:
@@ -95,20 +73,26 @@ def _hidden(name: str) -> bool:
     return name.startswith((".", "~$", "__MACOSX"))
 
 
-def _upload(name: str, data: bytes) -> Iterator[File]:
+def _upload(name: str, data: bytes, budget: Budget) -> Iterator[File]:
     path = _plain(name)
-    yield from _unzip(File(str(path), "/".join(path.parts[:-1]), False, lambda: data))
+    budget.given += len(data)
+    yield from _opened(File(str(path), "/".join(path.parts[:-1]), False, lambda: data, budget))
 
 
-def _path(path: Path) -> Iterator[File]:
+def _path(path: Path, budget: Budget) -> Iterator[File]:
     if not path.is_dir():
-        yield from _unzip(File(path.name, path.parent.as_posix(), False, partial(_read_path, path, path.name)))
+        yield from _on_disk(path, path.name, False, budget)
         return
     for root, folders, names in os.walk(path):
         folders[:] = sorted(folder for folder in folders if not _hidden(folder))
         for inner in (Path(root, name) for name in sorted(names) if not _hidden(name)):
-            name = inner.relative_to(path.parent).as_posix()
-            yield from _unzip(File(name, inner.parent.as_posix(), True, partial(_read_path, inner, name)))
+            yield from _on_disk(inner, inner.relative_to(path.parent).as_posix(), True, budget)
+
+
+def _on_disk(path: Path, name: str, found: bool, budget: Budget) -> list[File]:
+    with suppress(OSError):  # Reading it will say what is wrong.
+        budget.given += path.stat().st_size
+    return _opened(File(name, path.parent.as_posix(), found, partial(_read_path, path, name), budget))
 
 
 def _read_path(path: Path, name: str) -> bytes:
@@ -121,25 +105,36 @@ def _read_path(path: Path, name: str) -> bytes:
         raise DataError(f"{name}: it cannot be opened ({error.strerror}). Check the path {path}.") from None
 
 
+def _opened(file: File) -> list[File]:
+    """The file itself, or the members of a zip. A zip that swells too far is refused whole, with all inside it."""
+    try:
+        return list(_unzip(file))
+    except limits.LimitError as error:
+        file.budget.forget(file.name)
+        return [replace(file, read=partial(_fail, error))]
+
+
 def _unzip(file: File, depth: int = 1) -> Iterator[File]:
-    """The file itself, or the members of a zip. A zip that cannot be used stands as a file that says why."""
+    """A zip that cannot be used stands as a file that says why."""
     if not file.name.lower().endswith(".zip"):
         yield file
         return
+    budget = file.budget
     try:
         limits.ZIP_DEPTH.check(depth, file.name)
-        archive = zipfile.ZipFile(io.BytesIO(file.read()))
-        check_unzipped_size(archive, file.name)
-    except ZIP_ERRORS as error:
-        damaged = DataError(f"{file.name}: the zip is damaged or cut short. Export or download it again.")
-        yield replace(file, read=partial(_fail, error if isinstance(error, DataError) else damaged))
+        archive = budget.open_zip(file.read(), file.name, again=True)
+    except DataError as error:
+        if isinstance(error, limits.LimitError) and depth <= limits.ZIP_DEPTH.most:
+            raise
+        yield replace(file, read=partial(_fail, error))
         return
     for member in sorted(archive.infolist(), key=lambda member: member.filename):
         path = _plain(member.filename)
-        if not member.is_dir() and not any(map(_hidden, path.parts)):
+        if path.parts and not member.is_dir() and not any(map(_hidden, path.parts)):
             name = f"{file.name}/{path}"
             folder = str(PurePosixPath(file.folder, file.stem, path.parent))
-            yield from _unzip(File(name, folder, True, partial(read_member, archive, member, name)), depth + 1)
+            read = partial(budget.read_member, archive, member, name)
+            yield from _unzip(File(name, folder, True, read, budget), depth + 1)
 
 
 def _fail(error: DataError) -> bytes:

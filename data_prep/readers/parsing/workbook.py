@@ -2,89 +2,94 @@
 
 from __future__ import annotations
 
-import io
-import re
-import zipfile
+import marshal
+import subprocess
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineError, CalamineWorkbook
+import python_calamine
 
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
-from data_prep.readers.parsing import limits
+from data_prep.readers.parsing import limits, sheet_process
+from data_prep.readers.parsing.budget import Budget, free_memory
 from data_prep.readers.parsing.sections import Section, find_sections, read_sections
-from data_prep.readers.parsing.sources import ZIP_ERRORS, check_unzipped_size, read_member
 from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, NoRows, Table, build_table, find_header, is_data
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# Enough for the interpreter and for a small table with a stray note some thousand rows away.
+_BASE_MEMORY = 400_000_000
+_BASE_SECONDS, _BYTES_A_SECOND = 20, 50_000
+_MEMORY_PER_BYTE = 4
+_FAR_CELLS = "A cell may lie far from the table, or rows may be repeated. Delete them, or save the table as CSV."
 
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def read_workbook(data: bytes, report: Report) -> list[Table]:
-    """A table for each sheet that has data rows."""
-    try:
-        if data.startswith(_ZIP):
-            _check_size(zipfile.ZipFile(io.BytesIO(data)), report.file)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except DataError:
-        raise
-    except (CalamineError, *ZIP_ERRORS) as error:
-        raise DataError(f"{report.file}: it cannot be opened as a workbook ({error}). Save it as CSV.") from None
+def read_workbook(data: bytes, report: Report, budget: Budget) -> list[Table]:
+    """The tables of each sheet that has data rows."""
     found = {}
-    for name, cells in sheets.items():
+    for name, (numbers, rows) in _sheets(data, report.file, budget).items():
+        cells = len(rows) * len(rows[0]) if rows else 0
+        limits.SHEET_CELLS.check(cells, report.file)
+        budget.count_cells(cells, f"{report.file} [{name}]")
         try:
-            found[name] = _read_sheet(cells, report)
+            tables = _read_sheet(rows, report)
+            found[name] = [replace(table, rows=np.array(numbers)[table.rows - 1]) for table in tables]
         except NoRows:
-            report.note("skipped file", bool(cells), "A sheet holds no table.", "Left out.", [name])
+            report.note("skipped file", bool(rows), "A sheet holds no table.", "Left out.", [name])
     if not found:
         raise DataError(f"{report.file}: no sheet has data rows. Export it again.")
     return [replace(table, sheet=name if len(found) > 1 else "") for name, own in found.items() for table in own]
 
 
-def _read_sheet(cells: Sequence[Sequence[object]], report: Report) -> list[Table]:
-    def row(index: int) -> list[str]:
-        return [_text(cell).strip() for cell in cells[index]]
+def _sheets(data: bytes, file: str, budget: Budget) -> dict[str, sheet_process.Sheet]:
+    if data.startswith(_ZIP):
+        try:
+            budget.open_zip(data, file)
+        except limits.LimitError:
+            raise
+        except DataError:
+            raise _damaged(file, "it is damaged or cut short") from None
+    memory = min(_BASE_MEMORY + min(budget.left, Budget(len(data)).left), max(_BASE_MEMORY, free_memory()))
+    seconds = _BASE_SECONDS + len(data) // _BYTES_A_SECOND
+    library = Path(python_calamine.__file__).parents[1]
+    command = [sys.executable, "-I", "-S", sheet_process.__file__, str(library), str(memory), str(seconds)]
+    try:
+        process = subprocess.run(command, input=data, capture_output=True, check=False)
+    except OSError as error:
+        raise _damaged(file, f"no process could be started to read it: {error.strerror}") from None
+    if process.returncode:
+        limit = f"the limit of {memory / 1e6:,.0f} MB for this workbook"
+        raise limits.LimitError(f"{file}: the cells in a sheet take more than {limit}. {_FAR_CELLS}")
+    budget.count(len(process.stdout), file, "read as text", _MEMORY_PER_BYTE * len(process.stdout))
+    sheets: dict[str, sheet_process.Sheet] | str = marshal.loads(process.stdout)
+    if isinstance(sheets, str):
+        if b"opendocument.spreadsheet" in data[:200] or file.lower().endswith(".ods"):
+            # The library gives one error for both.
+            raise DataError(f"{file}: it is damaged, or the cells in a sheet are over the limit. {_FAR_CELLS}")
+        raise _damaged(file, sheets)
+    return sheets
 
+
+def _damaged(file: str, cause: str) -> DataError:
+    return DataError(f"{file}: it cannot be opened as a workbook ({cause}). Save it as CSV.")
+
+
+def _read_sheet(rows: Sequence[Sequence[str]], report: Report) -> list[Table]:
     def read(section: Section) -> Table:
-        head = [row(index) for index in range(section.start, section.stop)[:HEAD_ROWS]]
-        header = find_header(head) if section.header is None else section.header - section.start
-        rows = cells[section.start + (0 if header is None else header + 1) : section.stop]
-        body = [pa.array(map(_text, column), TEXT) for column in zip(*rows, strict=True)]
-        return build_table(head, header, body, report, section.start)
+        own = rows[section.start : section.stop]
+        header = find_header(own[:HEAD_ROWS]) if section.header is None else section.header - section.start
+        limits.COLUMNS.check(len(own[0]) if own else 0, report.file)
+        body = [pa.array(column, TEXT) for column in zip(*own[0 if header is None else header + 1 :], strict=True)]
+        return build_table(own, header, body, report, section.start)
 
-    data = np.array(
-        [any(not isinstance(cell, str) or is_data(cell) for cell in own if cell != "") for own in cells], bool
-    )
-    worded = ~data & np.array(list(map(any, cells)), bool)
-    return read_sections(find_sections(row, data, worded, report.file), read, report)
-
-
-def _check_size(archive: zipfile.ZipFile, place: str) -> None:
-    """A sheet is held as a full rectangle, so one cell in the far corner would exhaust the memory."""
-    check_unzipped_size(archive, place)
-    for member in archive.infolist():
-        if "worksheets/" in member.filename and member.filename.endswith(".xml"):
-            xml = read_member(archive, member, place)
-            columns = set(re.findall(rb"""\sr=["']([A-Z]{1,7})\d""", xml))
-            width = max(
-                (sum((code - 64) * 26**at for at, code in enumerate(name[::-1])) for name in columns), default=0
-            )
-            height = max(map(int, re.findall(rb"""\sr=["'][A-Z]*(\d{1,12})""", xml)), default=0)
-            limits.SHEET_CELLS.check(width * height, place)
-
-
-def _text(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
-        return str(int(cell))
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return str(cell)
+    data = np.array([any(map(is_data, filter(None, row))) for row in rows], bool)
+    worded = ~data & np.array(list(map(any, rows)), bool)
+    return read_sections(find_sections(rows.__getitem__, data, worded, report.file), read, report)

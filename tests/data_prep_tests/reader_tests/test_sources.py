@@ -99,12 +99,6 @@ def test_a_zip_that_swells_is_refused_unread():
         load(as_zip([("a.csv", bytes(30_000_000))]))
 
 
-def test_a_workbook_with_a_cell_in_the_far_corner_is_refused_unread():
-    sheet = '<worksheet><sheetData><row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData></worksheet>'
-    with pytest.raises(DataError, match="cells in a sheet"):
-        load(as_zip([("xl/worksheets/sheet1.xml", sheet)], "a.xlsx"))
-
-
 @pytest.mark.parametrize(
     "name", ["FILE_BYTES", "UNZIPPED_BYTES", "ROWS", "TOTAL_ROWS", "FILES", "PEOPLE", "TOTAL_DAYS"]
 )
