@@ -1,55 +1,28 @@
-"""Episodes to policy, intervals, value and verdict."""
+"""Episodes to policy, intervals, value and verdict.
 
-from mstp import scenarios
-from mstp.core.inference import JointTest
-from mstp.core.work import cluster
-from mstp.errors import Cancelled, InputError
-from mstp.evaluation.checks import Check, Knowledge, KnownEffect
-from mstp.evaluation.clustered import Interval
-from mstp.evaluation.evaluator import Evaluator, evaluate
-from mstp.evaluation.overlap import Overlap
-from mstp.evaluation.paper import PaperEstimate, paper_estimate
-from mstp.evaluation.path import SparsityPath, sparsity_path
-from mstp.evaluation.placebo import Placebo, placebo_test
-from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
-from mstp.evaluation.sensitivity import Sensitivity
-from mstp.evaluation.verdict import Remedy
-from mstp.learner import PolicyLearner
-from mstp.published.pearl import pearl
-from mstp.rule import Rule
-from mstp.storage import from_plain, to_plain
-from mstp.trajectories import Trajectories
-from mstp.value import policy_value
+Names load on first use, so that `mstp.options` can be read without importing NumPy or scikit-learn.
+"""
 
-__all__ = [
-    "Cancelled",
-    "Check",
-    "Comparison",
-    "Evaluation",
-    "Evaluator",
-    "InputError",
-    "Interval",
-    "JointTest",
-    "Knowledge",
-    "KnownEffect",
-    "Overlap",
-    "PaperEstimate",
-    "Placebo",
-    "PolicyLearner",
-    "Remedy",
-    "Rule",
-    "Sensitivity",
-    "SparsityPath",
-    "ThresholdRule",
-    "Trajectories",
-    "cluster",
-    "evaluate",
-    "from_plain",
-    "paper_estimate",
-    "pearl",
-    "placebo_test",
-    "policy_value",
-    "scenarios",
-    "sparsity_path",
-    "to_plain",
-]
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from mstp.errors import Cancelled as Cancelled
+from mstp.errors import InputError as InputError
+
+if TYPE_CHECKING:
+    from mstp._api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name.isidentifier() and not name.startswith("_") and find_spec(f"mstp.{name}"):
+            return import_module(f"mstp.{name}")
+        if name == "__all__" or not name.startswith("_"):
+            api = import_module("mstp._api")
+            globals().update({public: getattr(api, public) for public in api.__all__}, __all__=api.__all__)
+        if name not in globals():
+            raise AttributeError(f"module 'mstp' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -3,10 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from importlib import import_module
-from numbers import Integral, Real
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,64 +13,30 @@ from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from mstp.adaptive.one_step import DECORRELATIONS
-from mstp.adaptive.penalty import PENALTIES
-from mstp.core.basis import BASES
 from mstp.core.cautions import few_subjects, interval_cautions
 from mstp.core.inference import Estimates, JointTest, check_level
 from mstp.core.memo import Memo
-from mstp.core.prepare import Prepared, prepare
+from mstp.core.prepare import Prepared
 from mstp.core.propensity import describe_propensity
-from mstp.core.settings import Settings
-from mstp.core.stages import PolicyClass, Stages
+from mstp.core.stages import PolicyClass
 from mstp.core.types import Floats, Ints
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
+from mstp.options import DEFAULT_TAU, OPTIONS
+from mstp.problem import Problem, pose
 from mstp.rule import Rule
 from mstp.trajectories import INTERCEPT, Trajectories
 
-DEFAULT_TAU = {"logistic": 0.2, "tilt": 1.5}
-# `policy="auto"` tilts when the less likely action has less than this probability, on average.
-POOR_OVERLAP = 0.1
-_CHOICES = {
-    "method": ("adaptive", "published"),
-    "policy": ("auto", "logistic", "tilt"),
-    "q_model": ("q_function", "min_variance", "none"),
-    "basis": ("auto", *BASES),
-    "penalty": PENALTIES,
-    "decorrelation": DECORRELATIONS,
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Prepared data, with the settings and the method that will be applied to them.
-
-    `offered` are the columns of the stages that the rule may use. Probabilities and evaluation use them all.
-    """
-
-    prepared: Prepared
-    settings: Settings
-    offered: Ints
-    method_name: str
-    seed: int
-
-    @property
-    def method(self) -> ModuleType:
-        """A module with `fit` and `sparse_path`, imported on first use."""
-        return import_module(f"mstp.{self.method_name}.fit")
-
-    def sparse_path(self, stages: Stages, sparsities: Sequence[float | None]) -> Floats:
-        """The sparse rule at each sparsity, (K, p), from some of the episodes."""
-        path = np.zeros((len(sparsities), stages.p))
-        path[:, self.offered] = self.method.sparse_path(
-            stages.columns(self.offered), self.settings, self.seed, sparsities
-        )
-        return path
+__all__ = ["DEFAULT_TAU", "PolicyLearner", "Problem", "pose"]
 
 
 class PolicyLearner(BaseEstimator):
     """Learns a sparse treatment rule, with confidence intervals for its coefficients.
+
+    These of scikit-learn's conventions hold: the constructor only stores; `get_params`, `set_params` and `clone` work;
+    `fit` returns the learner; fitted attributes end in an underscore; use before `fit` raises `NotFittedError`.
+    These do not: `fit` takes `Trajectories` rather than X and y, and `predict_proba` gives P(treat) alone, so the
+    learner does not go into a `Pipeline` or a grid search.
 
     Args:
         method: "adaptive", or "published" for the paper's algorithms as written.
@@ -92,32 +54,40 @@ class PolicyLearner(BaseEstimator):
         penalty: "adaptive_l1", "mcp" or "scad", for "adaptive".
         decorrelation: "support", or "dantzig" for a large support, for "adaptive".
         memory: For long horizons, weight only this many of the latest actions. It trades variance for some bias.
-        features: Names of the features that the rule may use; None offers all. The rest still adjust the estimated
-            probabilities and the evaluation, so narrowing the rule does not bring confounding back.
+        features: Names of the features that the rule may use; None offers all but those named `adjust_*`. The rest
+            still adjust the estimated probabilities, Q and the evaluation, so narrowing the rule does not bring
+            confounding back.
+        propensity_model: A scikit-learn classifier for unknown treatment probabilities; None chooses one.
+        outcome_model: A scikit-learn regressor of the reward on the features, whose held-out prediction enters Q;
+            None chooses between splines alone and splines with histogram boosting.
 
     Attributes:
         theta_: (d + 1,) sparse coefficients of unit norm, intercept first.
         rule_: The fitted `Rule`, with the policy class, tau and scaling that were used.
+        feature_names_in_, n_features_in_: The features seen in `fit`, adjusters included.
         notes_: What was estimated, clipped or left out.
         cautions_: Why the intervals may not hold; empty when there is no such sign.
     """
 
     def __init__(
         self,
-        method: str = "adaptive",
-        policy: str = "auto",
-        q_model: str = "q_function",
-        tau: float | None = None,
-        standardize: bool = True,
-        n_bootstrap: int = 100,
-        random_state: int | None = 0,
+        method: str = OPTIONS["method"].default,
+        policy: str = OPTIONS["policy"].default,
+        q_model: str = OPTIONS["q_model"].default,
+        tau: float | None = OPTIONS["tau"].default,
+        standardize: bool = OPTIONS["standardize"].default,
+        n_bootstrap: int = OPTIONS["n_bootstrap"].default,
+        random_state: int | None = OPTIONS["random_state"].default,
         n_jobs: int | None = None,
-        sparsity: float | None = None,
-        basis: str = "auto",
-        penalty: str = "adaptive_l1",
-        decorrelation: str = "support",
-        memory: int | None = None,
+        sparsity: float | None = OPTIONS["sparsity"].default,
+        basis: str = OPTIONS["basis"].default,
+        penalty: str = OPTIONS["penalty"].default,
+        decorrelation: str = OPTIONS["decorrelation"].default,
+        memory: int | None = OPTIONS["memory"].default,
         features: Sequence[str] | None = None,
+        *,
+        propensity_model: Any = None,
+        outcome_model: Any = None,
     ) -> None:
         self.method = method
         self.policy = policy
@@ -133,20 +103,27 @@ class PolicyLearner(BaseEstimator):
         self.decorrelation = decorrelation
         self.memory = memory
         self.features = features
+        self.propensity_model = propensity_model
+        self.outcome_model = outcome_model
 
-    def fit(self, data: Trajectories, progress: Callback | None = None) -> PolicyLearner:
-        """Fit the rule. `progress(share, step)` is called between steps; returning False raises `Cancelled`."""
-        return self._fit(data, progress, Memo())
+    def fit(self, data: Trajectories, progress: Callback | None = None, *, memo: Memo | None = None) -> PolicyLearner:
+        """Fit the rule.
+
+        Args:
+            progress: Called as `progress(share, step)` between steps; returning False raises `Cancelled`.
+            memo: Keeps the steps that a changed parameter does not touch, for later fits of the same `data` object.
+                The result is the same as without it, provided that the data's arrays are not changed in place.
+        """
+        return self._fit(data, progress, memo or Memo())
 
     def _fit(self, data: Trajectories, progress: Callback | None, memo: Memo) -> PolicyLearner:
-        """Fits that share their data, features, seed, scaling and method may share a `memo` of earlier steps."""
         report = Progress(progress)
         report(0.0, "Preparing the episodes")
         with one_blas_thread:
             problem = pose(self, data, memo)
             prepared, settings = problem.prepared, problem.settings
             stages, columns = prepared.stages.columns(problem.offered), prepared.columns[problem.offered]
-            estimates: Estimates = problem.method.fit(stages, settings, problem.seed, report.part(0.02, 1), memo)
+            estimates = problem.fit(report.part(0.02, 1), memo)
             cautions = (*interval_cautions(stages, settings, estimates), *few_subjects(data))
             theta = np.zeros(data.n_features + 1)
             theta[columns] = estimates.sparse
@@ -162,6 +139,14 @@ class PolicyLearner(BaseEstimator):
     @property
     def theta_(self) -> Floats:
         return self._fitted().theta
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        return np.array(self._fitted().feature_names, dtype=object)
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self._fitted().feature_names)
 
     def summary(self, level: float = 0.95, interval: str = "auto", simultaneous: bool = False) -> pd.DataFrame:
         """One row for the intercept and for each feature.
@@ -227,65 +212,9 @@ class PolicyLearner(BaseEstimator):
         return self.rule_
 
 
-def pose(model: PolicyLearner, data: Trajectories, memo: Memo | None = None) -> Problem:
-    """Check a learner's parameters and settle its automatic choices for these data."""
-    _check_parameters(model)
-    seed = int(np.random.default_rng().integers(2**32) if model.random_state is None else model.random_state)
-    published = model.method == "published"
-    # The authors' grids of penalties are in the reward's own units unless everything is standardised.
-    choices = (model.standardize, seed, model.standardize or not published)
-    prepared = (memo or Memo()).remember("prepared", choices, lambda: prepare(data, *choices))
-    kind = model.policy
-    if kind == "auto":
-        logged = prepared.stages.propensity[prepared.stages.available]
-        doubtful = data.propensity is None or np.minimum(logged, 1 - logged).mean() < POOR_OVERLAP
-        kind = "tilt" if doubtful else "logistic"
-    settings = Settings(
-        policy=PolicyClass(kind, DEFAULT_TAU[kind] if model.tau is None else float(model.tau)),
-        q_model=model.q_model,
-        basis=("linear" if published else "spline") if model.basis == "auto" else model.basis,
-        penalty=model.penalty,
-        sparsity=model.sparsity,
-        decorrelation=model.decorrelation,
-        memory=model.memory,
-        n_bootstrap=model.n_bootstrap,
-        n_jobs=model.n_jobs,
-    )
-    return Problem(prepared, settings, _offered(model.features, data, prepared), model.method, seed)
-
-
-def _offered(features: Sequence[str] | None, data: Trajectories, prepared: Prepared) -> Ints:
-    names = data.feature_names if features is None else [features] if isinstance(features, str) else features
-    if unknown := [name for name in names if name not in data.feature_names]:
-        raise InputError(f'There is no feature "{unknown[0]}". Choose among: {", ".join(data.feature_names)}.')
-    offered = np.flatnonzero(np.r_[True, np.isin(data.feature_names, list(names))][prepared.columns])
-    if len(offered) < 2:
-        raise InputError(f"features must name at least one feature that varies; got {list(names)}.")
-    return offered
-
-
 def _rule(data: Trajectories, prepared: Prepared, policy: PolicyClass, theta: Floats) -> Rule:
     logged = prepared.propensity_model if policy.kind == "tilt" else None
     if policy.kind == "tilt" and data.propensity is not None:
         logged = describe_propensity(data.features[data.available], data.propensity[data.available])
-    return Rule(data.feature_names, theta, policy.kind, policy.tau, prepared.centre, prepared.scale, logged)
-
-
-def _check_parameters(model: PolicyLearner) -> None:
-    for name, choices in _CHOICES.items():
-        if (value := getattr(model, name)) not in choices:
-            raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    ranges: tuple[tuple[str, Any, float, float], ...] = (
-        ("tau", Real, 1e-3, 1e3),
-        ("sparsity", Real, 0, 1e6),
-        ("n_bootstrap", Integral, 0, 10**6),
-        ("memory", Integral, 1, 10**9),
-        ("random_state", Integral, 0, 2**63),
-    )
-    for name, kind, low, high in ranges:
-        value = getattr(model, name)
-        if (value is not None or name == "n_bootstrap") and not (isinstance(value, kind) and low <= value <= high):
-            noun = "a number" if kind is Real else "a whole number"
-            raise InputError(f"{name} must be {noun} from {low:g} to {high:g}; got {value!r}.")
-    if model.n_jobs is not None and (not isinstance(model.n_jobs, Integral) or model.n_jobs == 0):
-        raise InputError(f"n_jobs must be None or a whole number other than 0; got {model.n_jobs!r}.")
+    typical = np.median(data.features[data.available], axis=0) if data.adjusters else None
+    return Rule(data.feature_names, theta, policy.kind, policy.tau, prepared.centre, prepared.scale, logged, typical)

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mstp.core.ordering import positions
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
 
 # Far above any measurement, even a time in milliseconds, and far below where squares overflow.
 LARGEST_VALUE = 1e15
 INTERCEPT = "intercept"
+ADJUSTER_PREFIX = "adjust_"
 _NEVER_FEATURES = re.compile(r"(subject|probability|available)$|outcome_")
 
 
@@ -27,11 +29,15 @@ class Trajectories:
         actions: (n, T), coded 0/1, -1/+1 or as booleans.
         rewards: (n, T); larger is better.
         propensity: P(treat) as a number or (n, T), or None to have it estimated.
-        feature_names: d distinct names; `x1`, `x2`, ... by default.
+        feature_names: d distinct names; `x1`, `x2`, ... by default. Features named `adjust_*` adjust the comparison
+            of treated with untreated, and never enter a rule.
         subjects: (n,) labels. Folds, bootstrap draws and standard errors keep a subject's episodes together.
         available: (n, T), false where treatment was not allowed.
         lengths: (n,) stages in each episode. Whatever stands beyond an episode's end is ignored.
         outcomes: Secondary outcomes by name, each (n, T), NaN where unknown.
+        periods: (n,) labels such as the day. Where there are too few subjects to be the independent units, each
+            subject's periods are.
+        lost: How many treated and how many untreated decisions are absent because their reward was unknown.
 
     Raises:
         InputError: Naming the array, the first bad place and the cause.
@@ -48,6 +54,9 @@ class Trajectories:
         available: ArrayLike | None = None,
         lengths: ArrayLike | None = None,
         outcomes: Mapping[str, ArrayLike] | None = None,
+        *,
+        periods: ArrayLike | None = None,
+        lost: tuple[int, int] | None = None,
     ) -> None:
         self.features = _numbers("features", features)
         if self.features.ndim != 3 or 0 in self.features.shape:
@@ -65,7 +74,9 @@ class Trajectories:
         self.available = self.observed if available is None else self._binary("available", available)
         _refuse(self.actions & ~self.available, "actions", "treatment was given although it is marked unavailable")
         self.propensity = None if propensity is None else self._probabilities(propensity)
-        self.subjects = None if subjects is None else _subjects(subjects, n)
+        self.subjects = None if subjects is None else _labels("subjects", subjects, n)
+        self.periods = None if periods is None else _labels("periods", periods, n)
+        self.lost = None if lost is None else _lost(lost)
         self.outcomes = {name: self._by_stage(name, values, gaps=True) for name, values in (outcomes or {}).items()}
 
     @classmethod
@@ -81,20 +92,33 @@ class Trajectories:
         subject: str | None = None,
         available: str | None = None,
         outcomes: Sequence[str] = (),
+        *,
+        period: str | None = None,
+        lost: tuple[int, int] | None = None,
     ) -> Trajectories:
         """Build episodes from a table with one row per stage, in any order. Arguments name its columns.
 
         `propensity` may also be a number. Episode labels may restart for each subject, and episodes may differ in
         length. Without `features`, every numeric column without a role is a feature, except `subject`,
         `probability`, `available` and `outcome_*`. Episodes are grouped by subject only if `subject` names a column.
+        Columns named `adjust_*` come along as adjusters whatever `features` says. An episode's `period` is that of its
+        first stage.
         """
         keys = [episode] if subject in (None, episode) else [str(subject), episode]
-        roles = [*keys, stage, action, reward, *outcomes, *(c for c in (propensity, available) if isinstance(c, str))]
+        roles = [
+            *keys,
+            stage,
+            action,
+            reward,
+            *outcomes,
+            *(c for c in (propensity, available, period) if isinstance(c, str)),
+        ]
         if features is None:
             numeric = table.select_dtypes(["number", "bool"]).columns
             features = [name for name in numeric if name not in roles and not _NEVER_FEATURES.match(str(name))]
-        features = [features] if isinstance(features, str) else features
-        episode_of, stage_of = _positions(table, keys, stage, needed=[*roles, *features])
+        features = [features] if isinstance(features, str) else list(features)
+        features += [name for name in table.columns if is_adjuster(name) and name not in (*features, *roles)]
+        episode_of, stage_of = positions(table, keys, stage, needed=[*roles, *features])
         lengths = np.bincount(episode_of)
 
         def spread(column: str, gaps: bool = False) -> Floats:
@@ -112,7 +136,7 @@ class Trajectories:
 
         if len(features) == 0:
             raise InputError("The table has no feature columns. Name at least one numeric column in `features`.")
-        first_rows = np.unique(episode_of, return_index=True)[1]
+        first_rows = np.flatnonzero(stage_of == 0)[np.argsort(episode_of[stage_of == 0])]
         return cls(
             np.stack([spread(name) for name in features], axis=-1),
             spread(action),
@@ -123,6 +147,8 @@ class Trajectories:
             available=None if available is None else spread(available),
             lengths=lengths,
             outcomes={name: spread(name, gaps=True) for name in outcomes},
+            periods=None if period is None else table[period].to_numpy()[first_rows],
+            lost=lost,
         )
 
     @property
@@ -136,6 +162,11 @@ class Trajectories:
     @property
     def n_features(self) -> int:
         return self.features.shape[2]
+
+    @property
+    def adjusters(self) -> tuple[str, ...]:
+        """The features that never enter a rule."""
+        return tuple(filter(is_adjuster, self.feature_names))
 
     def subset(self, episodes: ArrayLike) -> Trajectories:
         """The episodes at the given positions, or where a mask is true."""
@@ -191,6 +222,10 @@ class Trajectories:
         return np.where(self.available, array, 0.0)
 
 
+def is_adjuster(name: object) -> bool:
+    return str(name).startswith(ADJUSTER_PREFIX)
+
+
 def require_trajectories(data: object) -> None:
     if not isinstance(data, Trajectories):
         raise InputError(f"data must be mstp.Trajectories; got {type(data).__name__}. See Trajectories.from_frame.")
@@ -231,46 +266,17 @@ def _lengths(lengths: ArrayLike | None, n: int, horizon: int) -> Ints:
     return array.astype(int)
 
 
-def _subjects(subjects: ArrayLike, n: int) -> np.ndarray:
-    array = np.array(subjects)
+def _labels(name: str, labels: ArrayLike, n: int) -> np.ndarray:
+    array = np.array(labels)
     if array.shape != (n,):
-        raise InputError(f"subjects must have shape ({n},), one label for each episode; got {array.shape}.")
+        raise InputError(f"{name} must have shape ({n},), one label for each episode; got {array.shape}.")
     if pd.isna(array).any():
-        raise InputError(f"subjects, episode {pd.isna(array).argmax()} (counting from 0): the label is missing.")
+        raise InputError(f"{name}, episode {pd.isna(array).argmax()} (counting from 0): the label is missing.")
     return array
 
 
-def _positions(table: pd.DataFrame, keys: list[str], stage: str, needed: list[str]) -> tuple[Ints, Ints]:
-    """Each row's episode and its place within it."""
-    for column in needed:
-        if (found := list(table.columns).count(column)) != 1:
-            listing = ", ".join(map(str, table.columns))
-            raise InputError(f'The table needs one column "{column}" and has {found}. Its columns: {listing}.')
-    if table.empty:
-        raise InputError("The table has no rows.")
-    order = table[[*keys, stage]]
-    if (blank := order.isna().any(axis=1)).any():
-        raise InputError(f"Row {blank.idxmax()}: {' or '.join(order.columns)} is missing. Fill it or remove the row.")
-    if (repeated := order.duplicated()).any():
-        raise InputError(
-            f'Row {repeated.idxmax()}: its "{stage}" occurs twice in one episode. Remove the repeat, or name the '
-            "subject column if episode labels restart for each subject."
-        )
-    order = order.assign(**{stage: _sortable(order[stage])})
-    groups = order.groupby(keys, sort=True, observed=True)
-    return groups.ngroup().to_numpy(), groups[stage].rank(method="first").to_numpy(dtype=int) - 1
-
-
-def _sortable(stages: pd.Series) -> pd.Series:
-    """Stage labels in their natural order: as text, "t10" would come before "t2"."""
-    if stages.dtype.kind in "biufMm" or getattr(stages.dtype, "ordered", False):
-        return stages
-    text = stages.astype(str)
-    if (numbers := pd.to_numeric(text, errors="coerce")).notna().all():
-        return numbers
-    parts = text.str.extract(r"^(\D*)(\d+)$")
-    if parts[1].notna().all() and parts[0].nunique() == 1:
-        return pd.to_numeric(parts[1])
-    if (times := pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)).notna().all():
-        return times
-    raise InputError(f'Column "{stages.name}": labels such as "{text.iloc[0]}" have no clear order. Number the stages.')
+def _lost(lost: tuple[int, int]) -> tuple[int, int]:
+    counts = _numbers("lost", lost)
+    if counts.shape != (2,) or not ((counts >= 0) & (counts < LARGEST_VALUE) & (counts == counts.round())).all():
+        raise InputError(f"lost must be two counts, of treated and of untreated decisions; got {lost!r}.")
+    return int(counts[0]), int(counts[1])

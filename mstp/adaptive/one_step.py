@@ -11,7 +11,6 @@ from mstp.core.dantzig import decorrelate
 from mstp.core.objective import Derivatives
 from mstp.core.types import Bools, Floats
 
-DECORRELATIONS = ("support", "dantzig")
 # The estimated value is bumpy where few episodes carry the weight, and its maximum tends to sit on a bump, where
 # the curvature is too steep. No direction is believed to be flatter or steeper than these multiples of the pooled one.
 FLATTEST, STEEPEST = 0.25, 1.25

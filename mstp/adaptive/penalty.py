@@ -10,7 +10,6 @@ from mstp.core.settings import Settings
 from mstp.core.stages import Stages
 from mstp.core.types import Floats
 
-PENALTIES = ("adaptive_l1", "mcp", "scad")
 # A pilot coefficient of this size, on standardised features, halves its adaptive penalty.
 HALVING_SIZE = 0.02
 # The median noise understates that of the noisiest gradients.

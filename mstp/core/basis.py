@@ -11,7 +11,6 @@ from mstp.core.lasso import plug_in_lasso
 from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 
-BASES = ("linear", "polynomial", "spline")
 MOST_CURVED = 4
 MOST_PAIRED = 3
 # With at least this many episodes a feature, leaving one out saves less noise than a missed weak one costs.

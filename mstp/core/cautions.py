@@ -7,7 +7,7 @@ import numpy as np
 from mstp.core.inference import Estimates
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.settings import Settings
-from mstp.core.stages import FEWEST_SUBJECTS, Stages
+from mstp.core.stages import FEWEST_SUBJECTS, Stages, clusters
 from mstp.trajectories import Trajectories
 
 FEWEST_CLUSTERS = 6
@@ -53,4 +53,5 @@ def few_subjects(data: Trajectories) -> tuple[str, ...]:
     if count >= FEWEST_SUBJECTS:
         return ()
     who = "this one subject" if count == 1 else f"these {count} subjects"
-    return (f"Episodes are treated as independent, so the results describe {who} and nobody else.",)
+    units = "Episodes" if clusters(data).max() + 1 == data.n_episodes else "Periods, such as days,"
+    return (f"{units} are treated as independent, so the results describe {who} and nobody else.",)

@@ -71,7 +71,7 @@ class QFunction:
             future = untreated[t] + treat[t] * effect[t]
         return QValues(untreated[:, 0], effect[:, 0]) if counts is None else QValues(untreated, effect)
 
-    def predict(self, treat: Floats, outcomes: Floats, other: Stages) -> QValues:
+    def predict(self, treat: Floats, outcomes: Floats, other: Stages, shares: Floats | None = None) -> QValues:
         """Q at other episodes, (T, B, n_other), for a (T, n) rule and (T, B, n) outcomes at the training episodes."""
         stages = self.stages
         untreated, effect = np.empty((2, stages.horizon, outcomes.shape[1], other.n))

@@ -12,11 +12,11 @@ class Settings:
     """See `PolicyLearner` for each field."""
 
     policy: PolicyClass
-    q_model: str = "q_function"
-    basis: str = "spline"
-    penalty: str = "adaptive_l1"
-    sparsity: float | None = None
-    decorrelation: str = "support"
-    memory: int | None = None
-    n_bootstrap: int = 100
-    n_jobs: int | None = None
+    q_model: str
+    basis: str
+    penalty: str
+    sparsity: float | None
+    decorrelation: str
+    memory: int | None
+    n_bootstrap: int
+    n_jobs: int | None

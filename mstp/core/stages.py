@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from mstp.core.types import Bools, Floats, Ints
 from mstp.trajectories import Trajectories
 
-# With fewer subjects than this, folds and standard errors treat each episode as its own unit.
+# With fewer subjects than this, folds and standard errors take periods or episodes as their units.
 FEWEST_SUBJECTS = 4
 # Log-odds that make treatment impossible: an unavailable stage then has probability 0 and weight ratio 1.
 NEVER = -1e30
@@ -124,11 +124,15 @@ class PolicyClass:
 
 
 def clusters(data: Trajectories) -> Ints:
-    """The independent unit of each episode, numbered from 0: its subject, where there are enough of them."""
-    if data.subjects is not None:
-        codes, labels = pd.factorize(data.subjects)
-        if len(labels) >= FEWEST_SUBJECTS:
-            return codes
+    """The independent unit of each episode, numbered from 0: its subject, where there are enough of them; failing
+    that its subject's period; failing that itself."""
+    subject = np.zeros(data.n_episodes, dtype=int) if data.subjects is None else pd.factorize(data.subjects)[0]
+    if subject.max() + 1 >= FEWEST_SUBJECTS:
+        return subject
+    if data.periods is not None:
+        period = pd.factorize(pd.factorize(data.periods)[0] * FEWEST_SUBJECTS + subject)[0]
+        if period.max() + 1 >= FEWEST_SUBJECTS:
+            return period
     return np.arange(data.n_episodes)
 
 

@@ -1,0 +1,63 @@
+"""The public names of `mstp`."""
+
+from mstp import scenarios
+from mstp.core.inference import JointTest
+from mstp.core.memo import Memo
+from mstp.core.work import Callback, Progress, cluster
+from mstp.errors import Cancelled, InputError
+from mstp.evaluation.checks import Check, Knowledge, KnownEffect
+from mstp.evaluation.clustered import Interval
+from mstp.evaluation.evaluator import Evaluator, evaluate
+from mstp.evaluation.overlap import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE, Overlap, effective_sizes
+from mstp.evaluation.paper import PaperEstimate, paper_estimate
+from mstp.evaluation.path import SparsityPath, sparsity_path
+from mstp.evaluation.placebo import Placebo, placebo_test
+from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
+from mstp.evaluation.sensitivity import Sensitivity
+from mstp.evaluation.verdict import Remedy
+from mstp.learner import PolicyLearner
+from mstp.published.pearl import pearl
+from mstp.rule import Rule
+from mstp.storage import from_plain, to_plain
+from mstp.trajectories import Trajectories
+from mstp.value import policy_value
+
+__all__ = [
+    "FEWEST_EFFECTIVE",
+    "IMBALANCE",
+    "LARGEST_SHARE",
+    "Callback",
+    "Cancelled",
+    "Check",
+    "Comparison",
+    "Evaluation",
+    "Evaluator",
+    "InputError",
+    "Interval",
+    "JointTest",
+    "Knowledge",
+    "KnownEffect",
+    "Memo",
+    "Overlap",
+    "PaperEstimate",
+    "Placebo",
+    "PolicyLearner",
+    "Progress",
+    "Remedy",
+    "Rule",
+    "Sensitivity",
+    "SparsityPath",
+    "ThresholdRule",
+    "Trajectories",
+    "cluster",
+    "effective_sizes",
+    "evaluate",
+    "from_plain",
+    "paper_estimate",
+    "pearl",
+    "placebo_test",
+    "policy_value",
+    "scenarios",
+    "sparsity_path",
+    "to_plain",
+]
