@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,82 +14,102 @@ from plotly.subplots import make_subplots
 from data_prep import Person
 from data_prep.metrics import BANDS, daily_profile
 from mstp_app.analysis.labels import Units
-from mstp_app.analysis.review import one_day
+from mstp_app.analysis.review import one_day, shown
 from mstp_app.figures import style
+from mstp_app.figures.clinic import BAND_COLOURS, HOURS, TARGET, band_name, trace
 from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, TEAL
 
-_BAND_COLOURS = ("#8b1a1a", "#e03c3c", "#2a9d5c", "#f5c242", "#ee8a2b")
-_LONGEST_JOINED_GAP = pd.Timedelta(minutes=35)
 
-
-def time_in_ranges(metrics: pd.DataFrame, units: Units) -> go.Figure:
-    """One stacked bar for each row of metrics, from very low to very high."""
-    figure = style.rows(metrics["subject"], "Share of readings (%)", row_height=26 if len(metrics) > 1 else 50)
-    for band, colour in zip(BANDS, _BAND_COLOURS, strict=True):
+def time_in_ranges(rows: Mapping[str, Mapping[str, Any]], units: Units) -> go.Figure:
+    """One stacked bar for each name's metrics, from very low to very high."""
+    figure = style.rows(rows, "Share of time (%)", row_height=26 if len(rows) > 2 else 44)
+    for band, colour in zip(BANDS, BAND_COLOURS, strict=True):
+        shares = [metrics[band.key] for metrics in rows.values()]
         figure.add_bar(
-            x=metrics[band.key],
-            y=np.arange(len(metrics)),
+            x=shares,
+            y=np.arange(len(rows)),
             orientation="h",
-            name=style.text(f"{band.label} ({band.mmol if units.mmol else band.mgdl} {units.name})"),
+            name=style.text(band_name(band, units)),
             marker_color=colour,
-            text=[f"{share:.0f}%" if share >= 4 else "" for share in metrics[band.key]],
+            text=[f"{share:.0f}%" if share >= 4 else "" for share in shares],
             textposition="inside",
             textangle=0,
             insidetextanchor="middle",
             hovertemplate="%{x:.1f}%",
         )
-    return figure.update_layout(barmode="stack").update_xaxes(range=[0, 100])
+    figure.update_layout(barmode="stack", uniformtext={"minsize": 11, "mode": "hide"}, height=figure.layout.height + 20)
+    return figure.update_layout(legend_title_text=units.name).update_xaxes(range=[0, 100])
 
 
-def day_profile(person: Person, units: Units) -> go.Figure:
+def day_profile(person: Person, units: Units, before: Person | None = None) -> go.Figure:
+    """The AGP-style profile, with the median of an earlier period if one is given."""
     profile, figure = daily_profile(person), _profile_frame(units)
-    for low, high, name, opacity in (("p5", "p95", "5–95%", 0.15), ("p25", "p75", "25–75%", 0.35)):
+    for low, high, name, opacity in (("p5", "p95", "5–95%", 0.18), ("p25", "p75", "25–75%", 0.35)):
         style.add_band(
             figure, profile["hour"], profile[low] * units.factor, profile[high] * units.factor, name, TEAL, opacity
         )
-    style.add_line(figure, profile["hour"], profile["p50"] * units.factor, "Median", TEAL)
+    _add_median(figure, profile, units, "Median", TEAL)
+    if before is not None:
+        _add_median(figure, daily_profile(before), units, "Median before", ORANGE, "dot")
     return figure
 
 
 def profiles_compared(profiles: Mapping[str, pd.DataFrame], units: Units) -> go.Figure:
     figure = _profile_frame(units).update_layout(height=420)
     for (name, profile), colour, dash in zip(profiles.items(), (ORANGE, TEAL), ("dash", "solid"), strict=True):
-        low, middle, high = (profile[column] * units.factor for column in ("p5", "p50", "p95"))
-        style.add_line(figure, profile["hour"], middle, f"{name}: median", colour, dash)
+        _add_median(figure, profile, units, f"{name}: median", colour, dash)
+        low, high = (profile[column] * units.factor for column in ("p5", "p95"))
         style.add_band(figure, profile["hour"], low, high, "5–95%", colour)
     return figure
 
 
 def timeline(person: Person, day: date, units: Units) -> go.Figure:
-    """Glucose with sleep and exercise, then meals, then insulin."""
+    """Glucose with sleep and exercise, then a row for each kind of food or insulin that the day has."""
     today = one_day(person, day)
-    figure = make_subplots(4, 1, shared_xaxes=True, row_heights=[0.52, 0.16, 0.16, 0.16], vertical_spacing=0.04)
-    _add_readings(figure, today, units, row=1, col=1)
-    for name, colour in (("sleep", PURPLE), ("exercise", ORANGE)):
-        spans = today.spans.get(name, pd.DataFrame(columns=["start", "end"]))
-        _add_shading(figure, spans, name.capitalize(), colour, _top(today) * units.factor, row=1, col=1)
-    boluses = today.boluses
-    for events, amount, name, colour, symbol, row in (
-        (today.meals, "carbs", "Meal", ORANGE, "square", 2),
-        (boluses[~boluses["automatic"]], "dose", "Bolus", PURPLE, "triangle-down", 3),
-        (boluses[boluses["automatic"]], "dose", "Automatic bolus", GREY, "triangle-down-open", 3),
-    ):
-        marker = {"color": colour, "symbol": symbol, "size": 11}
+    own, pump = (today.boluses[today.boluses["automatic"] == automatic] for automatic in (False, True))
+    marks = [
+        (title, events["time"], events[amount], name, colour, symbol)
+        for title, events, amount, name, colour, symbol in (
+            ("Carbs<br>(g)", today.meals, "carbs", "Meal", ORANGE, "square"),
+            ("Bolus<br>(U)", own, "dose", "Bolus", PURPLE, "triangle-down"),
+            ("Bolus<br>(U)", pump, "dose", "Automatic bolus", GREY, "triangle-down-open"),
+            ("Long-acting<br>(U)", today.long_acting, "dose", "Long-acting", GREY, "diamond"),
+        )
+        if len(events)
+    ]
+    titles = [f"Glucose ({units.name})"] * bool(len(today.glucose)) + [mark[0] for mark in marks]
+    titles = list(dict.fromkeys(titles + ["Basal<br>(U/h)"] * bool(len(today.basal)))) or [""]
+    heights = [270 if title.startswith("Glucose") else 95 for title in titles]
+    figure = make_subplots(len(titles), 1, shared_xaxes=True, row_heights=heights, vertical_spacing=0.04)
+    for row, title in enumerate(titles, start=1):
+        figure.update_yaxes(title_text=title, rangemode="tozero", nticks=heights[row - 1] // 30, row=row, col=1)
+    if len(today.glucose):
+        _add_readings(figure, today, units, row=1, col=1)
+        for name, colour in (("sleep", PURPLE), ("exercise", ORANGE)):
+            if name in today.spans:
+                top = _top(today) * units.factor
+                _add_shading(figure, today.spans[name], name.capitalize(), colour, top, row=1, col=1)
+    for title, times, amounts, name, colour, symbol in marks:
+        labels = ["?" if np.isnan(amount) else f"{round(amount, 0 if name == 'Meal' else 2):g}" for amount in amounts]
         figure.add_scatter(
-            x=events["time"],
-            y=events[amount].fillna(0),
-            mode="markers",
+            x=times,
+            y=amounts.fillna(0),
+            mode="markers" if name == "Automatic bolus" else "markers+text",
+            text=labels,
+            textposition="middle right",
+            textfont_size=12,
+            hovertemplate="%{x|%H:%M}: %{text} " + title[-2],
             name=name,
-            marker=marker,
+            marker={"color": colour, "symbol": symbol, "size": 11},
             cliponaxis=False,
-            row=row,
+            row=titles.index(title) + 1,
             col=1,
         )
-    style.add_line(figure, today.basal["time"], today.basal["rate"], "Basal", GREY, shape="hv", row=4, col=1)
-    for row, title in enumerate((f"Glucose ({units.name})", "Carbs<br>(g)", "Bolus<br>(U)", "Basal<br>(U/h)"), start=1):
-        figure.update_yaxes(title_text=title, rangemode="tozero", nticks=6 if row == 1 else 3, row=row, col=1)
-    figure.update_xaxes(title_text="Time of day", row=4, col=1)
-    return _across_day(style.styled(figure, 480), day)
+    if len(today.basal):
+        rates = today.basal["rate"].round(3)
+        style.add_line(figure, today.basal["time"], rates, "Basal", GREY, shape="hv", row=len(titles), col=1)
+    figure.update_xaxes(title_text="Time of day", row=len(titles), col=1)
+    return _across_day(style.styled(figure, 90 + sum(heights)), day)
 
 
 def day_of_glucose(person: Person, day: date, units: Units, blocks: pd.DataFrame | None = None) -> go.Figure:
@@ -116,7 +137,9 @@ def above_glucose(decisions: go.Figure, person: Person, day: date, units: Units)
 
 def _across_day(figure: go.Figure, day: date) -> go.Figure:
     start = pd.Timestamp(day)
-    return figure.update_xaxes(type="date", range=[start, start + pd.Timedelta(days=1)], tickformat="%H:%M")
+    return figure.update_xaxes(
+        type="date", range=[start, start + pd.Timedelta(days=1)], tickformat="%H:%M", hoverformat="%H:%M"
+    )
 
 
 def _add_shading(
@@ -141,23 +164,31 @@ def _top(person: Person) -> float:
 
 
 def _add_readings(figure: go.Figure, person: Person, units: Units, **where: int) -> None:
-    readings = person.glucose[person.glucose["measured"]]
-    # A blank after the last reading before each gap keeps the line from bridging it.
-    breaks = readings[readings["time"].diff(-1) < -_LONGEST_JOINED_GAP].assign(value=np.nan)
-    shown = pd.concat([readings, breaks]).sort_values("time", kind="stable")
-    points = {"mode": "lines+markers", "marker_size": 3, **where}
-    style.add_line(figure, shown["time"], shown["value"] * units.factor, "Glucose", TEAL, **points)
+    times, values = trace(person)
+    points = {"mode": "lines+markers", "marker_size": 3, "hovertemplate": f"%{{x}}: {_hover(units)}", **where}
+    style.add_line(figure, times, shown(values, units), "Glucose", TEAL, **points)
     _add_target(figure, units, **where)
 
 
+def _add_median(
+    figure: go.Figure, profile: pd.DataFrame, units: Units, name: str, colour: str, dash: str = "solid"
+) -> None:
+    clock = [f"{int(hour):02d}:{round(hour % 1 * 60):02d}" for hour in profile["hour"]]
+    hover = {"text": clock, "hovertemplate": f"%{{text}}: {_hover(units)}"}
+    style.add_line(figure, profile["hour"], profile["p50"] * units.factor, name, colour, dash, **hover)
+
+
+def _hover(units: Units) -> str:
+    return f"%{{y:.{int(units.mmol)}f}} {units.name}"
+
+
 def _add_target(figure: go.Figure, units: Units, **where: int) -> None:
-    for limit in (70, 180):
-        figure.add_hline(limit * units.factor, line={"color": GREEN, "width": 1.5, "dash": "dash"}, **where)
+    for limit in TARGET:
+        figure.add_hline(shown(limit, units), line={"color": GREEN, "width": 1.5, "dash": "dash"}, **where)
 
 
 def _profile_frame(units: Units) -> go.Figure:
-    figure = style.blank("Time of day", f"Glucose ({units.name})", height=320)
+    figure = style.blank("Time of day", f"Glucose ({units.name})", height=340)
     _add_target(figure, units)
-    hours = list(range(0, 25, 3))
-    figure.update_xaxes(tickvals=hours, ticktext=[f"{hour:02d}:00" for hour in hours], range=[0, 24])
+    figure.update_xaxes(tickvals=list(HOURS), ticktext=list(HOURS.values()), range=[0, 24])
     return figure.update_yaxes(rangemode="tozero")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, timedelta
@@ -12,22 +13,24 @@ from data_prep import Cohort, Person
 from data_prep.metrics import period_of
 from mstp_app.analysis.review import days_of
 from mstp_app.analysis.selection import Selection
-from mstp_app.ui.parts import bound
+from mstp_app.analysis.visit import USUAL_DAYS
+from mstp_app.ui.parts import bound, kept
 
-USUAL_DAYS = (14, 30, 90)
 _ALL, _FREE = "All days", "Choose dates"
 
 
 def pick_person(cohort: Cohort, key: str) -> Person:
     people = {person.subject: person for person in cohort.people if person.glucose["measured"].any()}
-    return people[st.selectbox("Person", list(people), key=f"{key}-person-{id(cohort)}", persist_state="session")]
+    return people[kept(st.selectbox, "Person", f"{key}-person", next(iter(people)), options=list(people))]
 
 
-def pick_day(person: Person, key: str) -> date:
+def pick_day(person: Person, key: str, near: date | None = None) -> date:
+    """One of a person's days: at first the last one up to `near`, or else their first whole day."""
     days = days_of(person)
     if len(days) == 1:
         return days[0]
-    return st.select_slider("Day", days, days[1], lambda day: f"{day:%a %d %b %Y}", key=f"{key}-day-{id(person)}")
+    first = days[1] if near is None else days[max(bisect_right(days, near) - 1, 0)]
+    return kept(st.select_slider, "Day", f"{key}-day", first, options=days, format_func="{:%a %d %b %Y}".format)
 
 
 def choose_dates(cohort: Cohort, chosen: Selection, store: Callable[[Selection], object], key: str) -> None:

@@ -1,0 +1,28 @@
+"""What the glucose charts on screen and on paper have in common."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from data_prep import Person
+from data_prep.metrics import Band
+from mstp_app.analysis.labels import Units
+
+BAND_COLOURS = ("#a31d1d", "#e8504a", "#2a9d5c", "#f5c242", "#ee8a2b")
+TARGET = (70, 180)
+HOURS = {hour: f"{hour:02d}:00" for hour in range(0, 25, 6)}
+# Small charts of a day share one scale, which ends where sensors do.
+SMALL_CHART_TOP = 400
+_LONGEST_JOINED_GAP = np.timedelta64(35, "m")
+
+
+def band_name(band: Band, units: Units) -> str:
+    return f"{band.label} {band.mmol if units.mmol else band.mgdl}"
+
+
+def trace(person: Person) -> tuple[np.ndarray, np.ndarray]:
+    """The times and mg/dL of the measured readings, with a NaN in each gap so that no line bridges it."""
+    readings = person.glucose[person.glucose["measured"]]
+    times, values = readings["time"].to_numpy(), readings["value"].to_numpy(float)
+    gaps = np.flatnonzero(np.diff(times) > _LONGEST_JOINED_GAP)
+    return np.insert(times, gaps + 1, times[gaps]), np.insert(values, gaps + 1, np.nan)

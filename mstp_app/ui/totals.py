@@ -1,0 +1,58 @@
+"""What was read, in figures that can be checked, and what in it looks wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from data_prep import Cohort
+from mstp_app.analysis import review
+from mstp_app.analysis.selection import Selection
+from mstp_app.analysis.visit import EVERYTHING, visits_of, warning_text
+from mstp_app.ui.parts import grid, plain
+from mstp_app.ui.workspace import Workspace
+
+MOST_WARNINGS = 5
+
+
+def warn(lines: Sequence[str]) -> None:
+    """One box for all the lines, which may hold text from the user's files."""
+    if lines:
+        more = [f"{len(lines) - MOST_WARNINGS} more are under Data quality on the Data page."]
+        shown = [*lines[:MOST_WARNINGS], *(more if len(lines) > MOST_WARNINGS else [])]
+        st.warning("  \n".join(map(plain, shown)), icon=":material/warning:")
+
+
+def data_warnings(cohort: Cohort | None, about: Collection[str] = EVERYTHING) -> None:
+    """The implausible results that affect some of `glucose`, `boluses`, `basal` and `carbs`, if there are any."""
+    found = [finding for finding in (cohort.warnings if cohort else ()) if set(finding.affects) & set(about)]
+    warn([f"{finding.subject or finding.file}: {warning_text(finding)}".removeprefix(": ") for finding in found])
+
+
+def totals(work: Workspace) -> None:
+    """Each person's totals over everything that was loaded."""
+    cohort = work.source.cohort if work.source else None
+    if cohort is not None:
+        table = work.remember(
+            "totals",
+            (work.data_number, work.units),
+            lambda: review.totals_table(visits_of(cohort, Selection()), work.units),
+        )
+        figures_grid(table)
+        st.caption(f"Check these against the report of the device's own software. {review.AS_LOGGED}")
+
+
+def figures_grid(table: pd.DataFrame, columns: dict[str, Any] | None = None, **options: Any) -> None:
+    """A sortable table in which 7.0 keeps its decimal, changes have a sign, and the names stay in view."""
+    formats = {
+        name: st.column_config.NumberColumn(
+            format=f"%{'+' * name.endswith('change')}{'.1f' if column.dtype.kind == 'f' else 'd'}"
+        )
+        for name, column in table.items()
+        if column.dtype.kind in "if"
+    }
+    pinned = {"Person": st.column_config.TextColumn(pinned=True)}
+    grid(table, column_config={**formats, **pinned, **(columns or {})}, placeholder="–", **options)
