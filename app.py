@@ -3,6 +3,7 @@
 import streamlit as st
 
 from mstp_app.ui.frame import PAGES
+from mstp_app.ui.warming import wait_for_imports
 
 
 def home() -> None:
@@ -11,4 +12,7 @@ def home() -> None:
 
 
 pages = [st.Page(f"pages/{name}.py", title=title) for name, (title, _) in PAGES.items()]
-st.navigation([st.Page(home, title="MSTP dashboard", default=True), *pages], position="hidden").run()
+page = st.navigation([st.Page(home, title="MSTP dashboard", default=True), *pages], position="hidden")
+if page.url_path not in ("", "start"):
+    wait_for_imports()
+page.run()

@@ -2,29 +2,48 @@
 
 import streamlit as st
 
-from mstp_app.analysis import open_analysis
-from mstp_app.analysis.dataset import warm_demo
-from mstp_app.ui.frame import show
-from mstp_app.ui.workspace import Workspace
+from mstp_app.ui.frame import welcome
+from mstp_app.ui.parts import workspace
 
+DEMOS = {
+    "trial": (
+        "A trial: who gains from a correction?",
+        "Simulated people with type 1 diabetes. Each hour, chance decided whether they took a small correction bolus.",
+        "Run the demo",
+    ),
+    "everyday": (
+        "Everyday logs: when should a high be corrected?",
+        "Simulated people who correct by habit, often late or not at all, as in a clinic's pump and sensor downloads.",
+        "Run the everyday demo",
+    ),
+}
 STEPS = (
     ("1. Data", "Load glucose and insulin logs, or a trial's table. Every repair is counted and shown."),
-    ("2. Episodes", "Logs become short runs of decisions, each with a state, an action and a reward."),
-    ("3. Fit", "The few features that matter are selected, and each gets a confidence interval."),
+    ("2. Episodes", "Choose the question. The logs give the moments at which it came up, and what followed."),
+    ("3. Fit", "The few things that matter to the decision are picked out, and become a short rule."),
     ("4. Results", "The rule is tested on people it has not seen, and a verdict says how far to trust it."),
+)
+VERDICTS = (
+    ":green-badge[Supported]  \nThe rule clearly does better, and every check passed.",
+    ":blue-badge[Inconclusive]  \nThe gain could be zero, it comes with more harm, or there is too little to check.",
+    ":red-badge[Worse]  \nLogged practice clearly does better.",
+    ":orange-badge[Unreliable]  \nThese data cannot tell, so no gain is claimed.",
 )
 
 
-def body(work: Workspace) -> None:
-    st.markdown("##### Learn a short rule from logged decisions, and find out honestly whether it beats what was done.")
-    demo, own, saved = (column.container(border=True, height="stretch") for column in st.columns(3))
-    with demo:
-        st.subheader("See a result now", anchor=False)
-        st.markdown("Twelve simulated people with type 1 diabetes. Each hour, chance decided on a correction bolus.")
-        if st.button("Run the demo", type="primary", icon=":material/play_arrow:"):
-            with st.spinner("Simulating the trial"):
-                work.run_demo()
-            st.switch_page("pages/results.py")
+def demos() -> None:
+    for column, (design, (question, data, button)) in zip(st.columns(len(DEMOS)), DEMOS.items(), strict=True):
+        with column.container(border=True, height="stretch"):
+            st.subheader(question, anchor=False)
+            st.markdown(data)
+            if st.button(button, type="primary", icon=":material/play_arrow:"):
+                with st.spinner("Simulating the people"):
+                    workspace().run_demo(design)
+                st.switch_page("pages/results.py")
+
+
+def own_data() -> None:
+    own, saved = (column.container(border=True, height="stretch") for column in st.columns(2))
     with own:
         st.subheader("Use your own data", anchor=False)
         st.markdown("Device exports, study files or any table. They stay on the computer that serves this page.")
@@ -33,21 +52,20 @@ def body(work: Workspace) -> None:
     with saved:
         st.subheader("Reopen an analysis", anchor=False)
         if file := st.file_uploader("A saved .mstp file"):
-            work.reopen(open_analysis((file.name, file.getvalue())))
+            workspace().open_saved(file.name, file.getvalue())
             st.switch_page("pages/results.py")
+
+
+def body() -> None:
+    st.markdown("##### Learn a short rule from logged decisions, and find out honestly whether it beats what was done.")
+    demos()
+    own_data()
     st.subheader("How it works", anchor=False)
     for column, (title, text) in zip(st.columns(len(STEPS)), STEPS, strict=True):
         column.markdown(f"**{title}**  \n{text}")
     st.subheader("Four possible verdicts", anchor=False)
-    verdicts = (
-        ":green-badge[Supported]  \nThe rule clearly does better, and every check passed.",
-        ":blue-badge[Inconclusive]  \nThe gain could be zero, or it comes with more harm.",
-        ":red-badge[Worse]  \nLogged practice clearly does better.",
-        ":orange-badge[Unreliable]  \nThese data cannot tell, so no gain is claimed.",
-    )
-    for column, text in zip(st.columns(len(verdicts)), verdicts, strict=True):
+    for column, text in zip(st.columns(len(VERDICTS)), VERDICTS, strict=True):
         column.markdown(text)
-    warm_demo()
 
 
-show("start", body)
+welcome("When should a treatment be given?", body)

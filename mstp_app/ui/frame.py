@@ -1,17 +1,25 @@
-"""The set-up that every page shares: title, trail, unit switch, progress and error messages."""
+"""The set-up that every page shares: title, trail, unit switch, progress and error messages.
+
+Start is drawn before pandas and the estimators are imported, so this module must not import them.
+"""
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
-from mstp_app.analysis.labels import DISCLAIMER
-from mstp_app.errors import USER_ERRORS
-from mstp_app.ui.jobs import UNEXPECTED, Job, Jobs
+from mstp_app import DISCLAIMER
+from mstp_app.ui import session, warming
+from mstp_app.ui.jobs import Job, Jobs, explain
 from mstp_app.ui.parts import bound, plain, workspace
-from mstp_app.ui.workspace import Workspace
+
+if TYPE_CHECKING:
+    from mstp_app.ui.workspace import Workspace
 
 PAGES = {
     "start": ("Start", "home"),
@@ -26,45 +34,30 @@ PAGES = {
 """Title and icon, by the name of the script in pages/."""
 
 _DONE, _STALE, _BUSY = ":green[✓ done]", ":orange[↻ out of date]", ":blue[… running]"
-_COMPACT = """<style>
-[data-testid="stMainBlockContainer"] { padding: 2.2rem 2.5rem 2rem; max-width: 1700px; }
-[data-testid="stHeader"] { background: transparent; pointer-events: none; }
-[data-testid="stHeader"] button { pointer-events: auto; }
-[data-testid="stSidebarHeader"] { height: 2rem; margin-bottom: 0; }
-[data-testid="stSidebarUserContent"] { padding-bottom: 1rem; }
-@media (min-width: 1800px) { html { font-size: 19px !important; } }
-</style>"""
+_STYLE = f"<style>{Path(__file__).with_suffix('.css').read_text(encoding='utf-8')}</style>"
 
 
 def show(name: str, body: Callable[[Workspace], None]) -> None:
     """Draw a page. A deep link to a cold server runs the page's script alone, so this is all it may rely on."""
-    title = PAGES[name][0]
-    st.set_page_config(f"{title} · MSTP dashboard", layout="wide", initial_sidebar_state=280)
-    st.html(_COMPACT)
-    st.session_state["arriving"] = st.session_state.get("page-drawn") != name
-    work = workspace()
-    _watch_connection(work.jobs, id(work))
-    work.jobs.collect()
-    _sidebar(work)
-    with st.container(horizontal=True, vertical_alignment="bottom", horizontal_alignment="distribute"):
-        st.title("When should a treatment be given?" if name == "start" else title, anchor=False, width="content")
-        st.caption(DISCLAIMER, width="content")
-    if work.refusal:
-        st.error(plain(work.refusal), icon=":material/error:")
-        work.refusal = ""
+    with warming.foreground(), _frame(name, PAGES[name][0], workspace):
+        body(workspace())
+
+
+def welcome(heading: str, body: Callable[[], None]) -> None:
+    """Draw Start, which needs no workspace until a button is pressed, and get ready for that meanwhile."""
+    with _frame("start", heading, lambda: st.session_state.get("workspace")):
+        body()
+    if session.in_browser():
+        warming.warm_up()
+
+
+@contextmanager
+def messages() -> Iterator[None]:
+    """Shows an error in place of whatever it cut short."""
     try:
-        body(work)
-    except USER_ERRORS as error:
-        st.error(plain(error), icon=":material/error:")
+        yield
     except Exception as error:
-        logging.getLogger(__name__).exception("The %s page failed", title)
-        st.error(UNEXPECTED.format(type(error).__name__), icon=":material/error:")
-    with st.sidebar:
-        if others := [kind for kind in work.jobs.running if (name, kind) != ("results", "analysis")]:
-            progress(work.jobs, others)
-        for _, why in work.jobs.ended.values():
-            st.caption(plain(why))
-    st.session_state["page-drawn"] = name
+        st.error(plain(explain(error)), icon=":material/error:")
 
 
 @st.fragment(run_every=0.6)
@@ -79,12 +72,36 @@ def progress(jobs: Jobs, kinds: list[str]) -> None:
             st.button("Cancel", key=f"cancel-{kind}", on_click=jobs.cancel, args=(kind, "cancelled."))
 
 
-@st.cache_resource(
-    scope="session", show_spinner=False, on_release=lambda jobs: jobs.cancel_all("cancelled when the page closed.")
-)
-def _watch_connection(_jobs: Jobs, owner: int) -> Jobs:
-    """Streamlit releases a session's resources when its browser goes away, which ends its jobs."""
-    return _jobs
+@contextmanager
+def _frame(name: str, heading: str, find: Callable[[], Workspace | None]) -> Iterator[None]:
+    st.set_page_config(f"{PAGES[name][0]} · MSTP dashboard", layout="wide", initial_sidebar_state=280)
+    st.html(_STYLE)
+    session.arrive()
+    st.session_state["arriving"] = st.session_state.get("page-drawn") != name
+    if (work := find()) is not None:
+        session.keep(work)
+        work.jobs.collect()
+        work.open_tabs.clear()
+    busy = _sidebar(work)
+    with st.container(horizontal=True, vertical_alignment="bottom", horizontal_alignment="distribute"):
+        st.title(heading, anchor=False, width="content")
+        st.caption(DISCLAIMER, width="content")
+    if work is not None and work.refusal:
+        st.error(plain(work.refusal), icon=":material/error:")
+        work.refusal = ""
+    with messages():
+        yield
+    if work is not None:
+        with busy:
+            _jobs(name, work.jobs)
+    st.session_state["page-drawn"] = name
+
+
+def _jobs(page: str, jobs: Jobs) -> None:
+    if others := [kind for kind in jobs.running if (page, kind) != ("results", "analysis")]:
+        progress(jobs, others)
+    for _, why in jobs.ended.values():
+        st.caption(plain(why))
 
 
 def _status(job: Job) -> str:
@@ -103,7 +120,7 @@ def _trail(work: Workspace) -> dict[str, str]:
     run, trail = work.run, {}
     if work.has_data:
         trail["data"] = _DONE
-    if work.recall("dataset", work.data_key) is not None or work.recall("episodes", work.data_key) is not None:
+    if work.has_episodes:
         trail["episodes"] = _DONE
     if run is not None:
         trail |= dict.fromkeys(("fit", "results"), _STALE if work.out_of_date else _DONE)
@@ -112,13 +129,19 @@ def _trail(work: Workspace) -> dict[str, str]:
     return trail
 
 
-def _sidebar(work: Workspace) -> None:
-    trail = _trail(work)
+def _sidebar(work: Workspace | None) -> DeltaGenerator:
+    """Draws the sidebar, and returns the place in it for jobs, which the page may yet start."""
+    trail = {} if work is None else _trail(work)
     with st.sidebar:
         st.markdown("**MSTP dashboard**")
         with st.container(gap="xsmall"):
             for name, (title, icon) in PAGES.items():
                 label = f"{title} &nbsp;:small[{trail[name]}]" if name in trail else title
                 st.page_link(f"pages/{name}.py", label=label, icon=f":material/{icon}:", width="stretch")
-        if work.source is None or work.cohort is not None or work.dataset().card.diabetes:
-            bound(st.toggle, "Show mmol/L", "mmol", work.units.mmol, work.choose_units)
+        if work is None or work.shows_glucose:
+            mmol = work is not None and work.units.mmol
+            bound(st.toggle, "Show mmol/L", "mmol", mmol, lambda on: workspace().choose_units(on))
+        busy = st.container()
+        st.button("Clear my data", on_click=session.clear, icon=":material/delete:")
+        st.caption(session.PROMISE)
+    return busy

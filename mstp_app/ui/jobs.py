@@ -9,11 +9,12 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mstp import Cancelled
-from mstp.core.work import Callback
-from mstp_app.errors import USER_ERRORS
+from mstp_app.ui.warming import foreground
+
+if TYPE_CHECKING:
+    from mstp import Callback
 
 # One pool for all browser sessions, so that a full classroom queues instead of exhausting the machine.
 WORKERS = min(4, max(2, os.cpu_count() or 2))
@@ -24,17 +25,29 @@ sys.setswitchinterval(0.0005)
 UNEXPECTED = "Something unexpected went wrong ({}). Nothing was lost; the terminal has the details."
 
 
+def explain(error: Exception) -> str:
+    """What to tell the user. An error that is not theirs to mend is logged."""
+    from mstp import Cancelled
+    from mstp_app.errors import USER_ERRORS
+
+    if isinstance(error, (*USER_ERRORS, Cancelled)):
+        return str(error)
+    logging.getLogger(__name__).error("Unexpected failure", exc_info=error)
+    return UNEXPECTED.format(type(error).__name__)
+
+
 class Job:
     """`work` gets a progress callback. `finish` gets its result, later, on the session's own thread."""
 
     def __init__(
         self, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], object]
     ) -> None:
-        self.title, self.key, self.finish = title, key, finish
+        self.title, self.key, self.work, self.finish = title, key, work, finish
+        self.paused = False
         self.share, self.step = 0.0, "Waiting for a free worker"
         self._cancelled = threading.Event()
         self._began: float | None = None
-        self.future = _POOL.submit(self._run, work)
+        self.future = _POOL.submit(self._run)
 
     @property
     def seconds_left(self) -> float | None:
@@ -46,9 +59,10 @@ class Job:
         self._cancelled.set()
         self.future.cancel()
 
-    def _run(self, work: Callable[[Callback], Any]) -> Any:
+    def _run(self) -> Any:
         self._began, self.step = time.monotonic(), "Starting"
-        return work(self._report)
+        with foreground():
+            return self.work(self._report)
 
     def _report(self, share: float, step: str) -> bool:
         self.share, self.step = min(share, 1.0), step
@@ -89,15 +103,25 @@ class Jobs:
         for kind in list(self.running):
             self.cancel(kind, why)
 
+    def pause(self) -> None:
+        """Free the workers for others while nobody is watching."""
+        for job in list(self.running.values()):
+            if not job.future.done():
+                job.paused = True
+                job.cancel()
+
+    def resume(self) -> None:
+        """Begin paused jobs again. They are seeded, so the result is the same."""
+        for kind, job in list(self.running.items()):
+            if job.paused:
+                self.start(kind, job.title, job.key, job.work, job.finish)
+
     def collect(self) -> None:
         """Hand over the results of finished jobs."""
         for kind, job in list(self.running.items()):
-            if not job.future.done() or self.running.pop(kind, None) is None:
+            if job.paused or not job.future.done() or self.running.pop(kind, None) is None:
                 continue
             try:
                 job.finish(job.future.result())
-            except (*USER_ERRORS, Cancelled) as error:
-                self.ended[kind] = (job.key, str(error))
             except Exception as error:
-                logging.getLogger(__name__).exception("%s failed", job.title)
-                self.ended[kind] = (job.key, UNEXPECTED.format(type(error).__name__))
+                self.ended[kind] = (job.key, explain(error))

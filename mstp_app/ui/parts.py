@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-import plotly.graph_objects as go
 import streamlit as st
 
-from mstp_app.analysis.wording import Figure
-from mstp_app.errors import USER_ERRORS
-from mstp_app.ui.workspace import Workspace
+from mstp_app.ui.jobs import explain
+from mstp_app.ui.warming import wait_for_imports
+
+# Start is drawn before these are imported.
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
+    from mstp_app.analysis.wording import Figure
+    from mstp_app.ui.workspace import Workspace
 
 # The toolbar's share button would send a chart to Plotly's cloud.
 _CHART_OPTIONS = {"displayModeBar": False}
@@ -22,6 +27,9 @@ _MARKUP = re.compile(r"[\\`*_\[\]<>#|~$:&@]|^[-+=]|(?<=-)-|(?<=\d)[.)](?= |$)|(?
 
 def workspace() -> Workspace:
     if "workspace" not in st.session_state:
+        wait_for_imports()
+        from mstp_app.ui.workspace import Workspace
+
         st.session_state["workspace"] = Workspace()
     return st.session_state["workspace"]
 
@@ -59,8 +67,9 @@ def headline_figures(figures: Sequence[Figure]) -> None:
 
 def tabs(key: str, sections: dict[str, Callable[[], None]]) -> None:
     """Tabs that draw only the one that is open."""
-    for tab, draw in zip(st.tabs(list(sections), key=key, on_change="rerun"), sections.values(), strict=True):
+    for tab, (title, draw) in zip(st.tabs(list(sections), key=key, on_change="rerun"), sections.items(), strict=True):
         if tab.open:
+            workspace().open_tabs[key] = title
             with tab:
                 draw()
 
@@ -71,8 +80,8 @@ def guarded(action: Callable[..., object], *arguments: Any, **named: Any) -> Cal
     def callback() -> None:
         try:
             action(*arguments, **named)
-        except USER_ERRORS as error:
-            workspace().refusal = str(error)
+        except Exception as error:
+            workspace().refusal = explain(error)
 
     return callback
 

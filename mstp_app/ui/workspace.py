@@ -1,40 +1,47 @@
-"""Everything that one browser session holds, and the steps that change it. Nothing here calls Streamlit."""
+"""Everything that one browser tab holds, and the steps that change it. Nothing here calls Streamlit."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from dataclasses import dataclass, field, replace
-from itertools import count
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 import data_prep
 import mstp
-from data_prep.errors import Question
 from mstp.core.memo import Memo
 from mstp.core.work import Callback
-from mstp_app.analysis import Analysis, Dataset, FitSettings, Source, demo_source, make_dataset, read_source
-from mstp_app.analysis.dataset import from_episodes
-from mstp_app.analysis.labels import Labels, Units
-from mstp_app.analysis.run import analyse_and_keep
+from mstp_app.analysis import Analysis, Dataset, FitSettings, Source, open_analysis
+from mstp_app.analysis.labels import Labels
+from mstp_app.analysis.run import analyse_and_keep, trajectories_for
 from mstp_app.errors import USER_ERRORS
+from mstp_app.ui.inputs import NUMBERS, Inputs, Reading
 from mstp_app.ui.jobs import Jobs
 
 MOST_PINS = 5
-_NUMBERS = count(1)
 
 
 @dataclass(eq=False)
 class Run:
-    """A finished analysis. `key` identifies the data and settings behind it."""
+    """A finished analysis. `data_key` identifies the data behind it."""
 
     analysis: Analysis
-    key: Hashable
+    data_key: Hashable
     cohort: data_prep.Cohort | None = None
     evaluator: mstp.Evaluator | None = None
     closed_loop: Any = None
-    number: int = field(default_factory=lambda: next(_NUMBERS))
+    number: int = field(default_factory=lambda: next(NUMBERS))
+
+    @property
+    def key(self) -> Hashable:
+        return (self.data_key, self.analysis.settings)
+
+    @property
+    def path_key(self) -> Hashable:
+        return _path_key(self.data_key, self.analysis.settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,45 +52,15 @@ class Pin:
     summary: pd.DataFrame
 
 
-@dataclass(eq=False)
-class Reading:
-    """The uploads, kept because Streamlit forgets them, and how far reading them has got."""
-
-    uploads: list[tuple[str, bytes]] = field(default_factory=list)
-    options: data_prep.ReadOptions = field(default_factory=data_prep.ReadOptions)
-    episode_length: int | None = None
-    questions: tuple[Question, ...] = ()
-    error: str = ""
-
-
-class Workspace(Memo):
+class Workspace(Inputs):
     def __init__(self) -> None:
         super().__init__()
-        self.units = Units()
-        self.reading = Reading()
-        self.source: Source | None = None
-        self.data_number = 0
-        self.episode_settings = data_prep.PRESETS["hourly"]
         self.settings = FitSettings()
         self.run: Run | None = None
         self.pins: list[Pin] = []
         self.jobs = Jobs()
         self.refusal = ""
-        self.view: dict[str, Any] = {}
-        self._units_chosen = False
-        self._reopened: Dataset | None = None
-
-    @property
-    def cohort(self) -> data_prep.Cohort | None:
-        return self.source.cohort if self.source else None
-
-    @property
-    def has_data(self) -> bool:
-        return self.source is not None or self._reopened is not None
-
-    @property
-    def data_key(self) -> Hashable:
-        return (self.data_number, self.episode_settings if self.cohort else None)
+        self.open_tabs: dict[str, str] = {}
 
     @property
     def key(self) -> Hashable:
@@ -93,50 +70,26 @@ class Workspace(Memo):
     def out_of_date(self) -> bool:
         return self.run is not None and self.run.key != self.key
 
+    @property
+    def shows_glucose(self) -> bool:
+        """Whether the glucose unit matters to anything on show, or may to what is loaded next."""
+        if self.cohort is not None or (self.run is not None and self.run.analysis.card.diabetes):
+            return True
+        try:
+            return self.dataset().card.diabetes if self.has_data else self.run is None
+        except USER_ERRORS:
+            return False
+
     def labels(self) -> Labels:
         return Labels(self.dataset().card, self.units)
 
-    def episodes(self) -> data_prep.Episodes:
-        cohort = self.cohort
-        assert cohort is not None
-        return self.remember("episodes", self.data_key, lambda: data_prep.make_episodes(cohort, self.episode_settings))
-
-    def dataset(self) -> Dataset:
-        source = self.source
-        if source is None:
-            assert self._reopened is not None
-            return self._reopened
-        return self.remember(
-            "dataset",
-            self.data_key,
-            lambda: from_episodes(source, self.episodes()) if self.cohort else make_dataset(source),
-        )
-
-    def use_demo(self) -> None:
-        self.reading = Reading()
-        self._use(demo_source())
-
-    def run_demo(self) -> None:
-        self.use_demo()
-        self.episode_settings, self.settings, self.run = data_prep.PRESETS["hourly"], FitSettings(), None
+    def run_demo(self, design: str = "trial") -> None:
+        self.use_demo(design)
+        self.settings, self.run = FitSettings(), None
         self.start_analysis()
 
-    def upload(self, files: list[tuple[str, bytes]], add: bool = False) -> None:
-        if add:
-            self.read(uploads=list(dict([*self.reading.uploads, *files]).items()))
-        else:
-            self.reading = Reading(files)
-            self.read()
-
-    def read(self, **changes: Any) -> None:
-        """Read the uploads again. If that fails, the data already loaded stay."""
-        reading = self.reading = replace(self.reading, **changes, questions=(), error="")
-        try:
-            self._use(read_source(reading.uploads, reading.options, reading.episode_length))
-        except data_prep.AmbiguityError as error:
-            reading.questions = error.questions
-        except USER_ERRORS as error:
-            reading.error = str(error)
+    def open_saved(self, name: str, content: bytes) -> None:
+        self.reopen(open_analysis((name, content)))
 
     def reopen(self, analysis: Analysis) -> None:
         self.reading = Reading()
@@ -144,43 +97,37 @@ class Workspace(Memo):
         self._reopened = None if analysis.episodes is None else Dataset(analysis.card, analysis.episodes)
         self.settings = analysis.settings
         self.episode_settings = data_prep.EpisodeSettings.from_dict(analysis.card.episode_settings or {})
-        self.run = Run(analysis, self.key)
-
-    def choose_units(self, mmol: bool) -> None:
-        """The user's own choice, which files loaded later do not override."""
-        self.units, self._units_chosen = Units(mmol), True
+        self.run = Run(analysis, self.data_key)
 
     def change(self, **settings: Any) -> None:
         self.settings = replace(self.settings, **settings)
 
-    def change_episodes(self, preset: str | None = None, **changes: Any) -> None:
-        """Blocks grow to hold their stages, so that no order of moving the sliders is refused."""
-        values = {**(data_prep.PRESETS[preset] if preset else self.episode_settings).to_dict(), **changes}
-        values["block_minutes"] = max(values["block_minutes"], values["n_stages"] * values["stage_minutes"])
-        self.episode_settings = data_prep.EpisodeSettings.from_dict(values)
-        self._forget_missing_features()
+    def trajectories(self) -> mstp.Trajectories:
+        return self.remember("trajectories", self._rows_key, lambda: trajectories_for(self.dataset(), self.settings))
 
     def preview(self) -> mstp.PolicyLearner:
         """The rule under the current settings, with Wald intervals."""
         data, quick = self.trajectories(), replace(self.settings, n_bootstrap=0, level=0.95, threshold=None)
-        steps = self.remember("steps", (self.data_key, quick.features, quick.random_state, quick.standardize), Memo)
+        steps = self.remember("steps", (self._rows_key, quick.features, quick.random_state, quick.standardize), Memo)
         return self.remember("preview", (self.data_key, quick), lambda: quick.learner()._fit(data, None, steps))
 
-    def trajectories(self) -> mstp.Trajectories:
-        return self.remember("trajectories", self.data_key, self.dataset().trajectories)
-
     def start_analysis(self) -> None:
-        dataset = self.dataset()
-        settings, key, cohort = self.settings, self.key, self.cohort
+        dataset, data_key = self.dataset(), self.data_key
+        cohort = self.selected().cohort if self.source else None
 
         def finish(result: tuple[Analysis, mstp.Evaluator]) -> None:
             self.jobs.cancel_all()
-            self.run = Run(result[0], key, cohort, result[1])
+            self.run = Run(result[0], data_key, cohort, result[1])
+            self._share_path()
 
         self.jobs.cancel_all()
-        self.jobs.start(
-            "analysis", "Full analysis", key, lambda report: analyse_and_keep(dataset, settings, 1, report), finish
-        )
+        demo = self._untouched_demo() if self.settings == FitSettings() else None
+        if demo is not None and demo.ready:
+            self.jobs.ended.pop("analysis", None)
+            finish(demo.analysis())
+        else:
+            work = demo.analysis if demo else partial(analyse_and_keep, dataset, self.settings, 1)
+            self.jobs.start("analysis", "Full analysis", self.key, work, finish)
 
     def extend(self, kind: str, title: str, work: Callable[[Analysis, Callback], Any]) -> None:
         """Compute one more part of the current run in the background: the `Analysis` or `Run` field `kind`."""
@@ -193,36 +140,68 @@ class Workspace(Memo):
             else:
                 run.analysis = replace(run.analysis, **{kind: result})
 
-        self.jobs.start(kind, title, run.number, lambda report: work(run.analysis, report), finish)
+        if kind != "path" or not self._path_under_way(run):
+            self.jobs.start(kind, title, run.number, lambda report: work(run.analysis, report), finish)
 
     def tuning_path(self, start: bool) -> mstp.SparsityPath | None:
-        """The path for the current settings, if it is ready. With `start`, it is begun if it has not been tried."""
-        data, settings = self.trajectories(), replace(self.settings, sparsity=None, n_bootstrap=0, threshold=None)
-        key = (self.data_key, settings)
+        """The path for the current settings, if it is ready. With `start`, it is begun if it has not been tried.
+
+        Results shows the same path, so whichever page asks first computes it for both.
+        """
+        settings, run = self.settings, self.run
+        key = _path_key(self.data_key, settings)
+        if run is not None and run.path_key == key and (run.analysis.path or "path" in self.jobs.running):
+            return run.analysis.path
         path = self.recall("tuning", key)
         if path is None and start and not self.jobs.tried("tuning", key):
-            self.jobs.start(
-                "tuning",
-                "Tuning curve",
-                key,
-                lambda report: mstp.sparsity_path(settings.learner(), data, level=settings.level, progress=report),
-                lambda result: self.remember("tuning", key, lambda: result),
-            )
+
+            def finish(result: mstp.SparsityPath) -> None:
+                self.remember("tuning", key, lambda: result)
+                self._share_path()
+
+            work = partial(mstp.sparsity_path, settings.learner(), self.trajectories(), None, settings.level)
+            self.jobs.start("tuning", "Tuning curve", key, work, finish)
         return path
 
     def pin(self, pin: Pin) -> None:
         self.pins = [*self.pins, pin][-MOST_PINS:]
 
+    def copy(self) -> Workspace:
+        """A workspace that starts as this one stands and then goes its own way. The frozen parts are shared."""
+        twin = copy(self)
+        Memo.__init__(twin)
+        twin.reading, twin.view, twin.pins, twin.run = map(copy, (self.reading, self.view, self.pins, self.run))
+        twin.jobs, twin.open_tabs = Jobs(), dict(self.open_tabs)
+        if (job := self.jobs.running.get("analysis")) and job.key == self.key:
+            twin.start_analysis()
+        return twin
+
+    def clear(self) -> None:
+        """Let go of everything, in place, so that whoever still holds this workspace holds no data."""
+        self.jobs.cancel_all()
+        self.jobs.ended.clear()
+        vars(self).update(vars(Workspace()))
+
+    @property
+    def _rows_key(self) -> Hashable:
+        return (self.data_key, self.settings.cost, self.settings.diabetes_checks)
+
+    def _share_path(self) -> None:
+        run = self.run
+        if run is not None and (path := self.recall("tuning", run.path_key)):
+            run.analysis = replace(run.analysis, path=path)
+
+    def _path_under_way(self, run: Run) -> bool:
+        job = self.jobs.running.get("tuning")
+        return job is not None and job.key == run.path_key
+
     def _use(self, source: Source | None) -> None:
         self.jobs.cancel_all("cancelled, because the data changed.")
-        self.source, self._reopened, self.data_number = source, None, next(_NUMBERS)
-        self.forget()
-        self.view.clear()
-        if self.cohort is not None and not self.cohort.simulated and not self._units_chosen:
-            self.units = Units(_mostly_mmol(self.cohort))
-        self.change(features=None, threshold=None, standardize=True)
+        super()._use(source)
+        self.change(features=None, threshold=None, standardize=True, cost=0.0, diabetes_checks=None)
 
-    def _forget_missing_features(self) -> None:
+    def _episodes_changed(self) -> None:
+        """Settings that name a feature let go of it when the episodes no longer have it."""
         chosen, threshold = self.settings.features, self.settings.threshold
         if chosen is None and threshold is None:
             return
@@ -234,6 +213,5 @@ class Workspace(Memo):
         self.change(features=features, threshold=threshold if threshold and threshold.feature in offered else None)
 
 
-def _mostly_mmol(cohort: data_prep.Cohort) -> bool:
-    recorded = [person.glucose["mmol"] for person in cohort.people]
-    return bool(2 * sum(flags.sum() for flags in recorded) > sum(map(len, recorded)))
+def _path_key(data_key: Hashable, settings: FitSettings) -> Hashable:
+    return (data_key, replace(settings, sparsity=None, n_bootstrap=0, threshold=None))

@@ -12,11 +12,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from playwright.sync_api import expect, sync_playwright
+import pytest
+from playwright.sync_api import Error, expect, sync_playwright
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE_MS = 90_000
 VERDICT = re.compile(r"(Supported|Inconclusive|Worse|Unreliable)\.")
+_NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+_HOW_TO_GET_ONE = "Run `playwright install --with-deps chromium`, put chromium on PATH, or set $CHROMIUM to one."
+_CUT_OFF = """() => [...document.querySelectorAll(
+    ":is([data-testid=stMetric], [data-testid=stTable]) :is(div, p), [role=tab], [data-testid=stColumn], .stMain"
+)].filter(box => box.clientWidth > 0 && (
+    box.scrollWidth > box.clientWidth + 2 || box.getBoundingClientRect().right > window.innerWidth + 1
+)).map(box => box.innerText.slice(0, 60))"""
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -27,11 +35,12 @@ def free_port():
 
 
 @contextmanager
-def server(command=None, cwd=ROOT):
+def server(command=None, cwd=ROOT, env=None):
     """A cold dashboard; yields its address and process."""
     port = free_port()
     command = command or [sys.executable, "-c", "from mstp_app.cli import main; main()"]
-    process = subprocess.Popen([*command, "--port", str(port), "--no-browser"], cwd=cwd, stdout=subprocess.DEVNULL)
+    command = [*command, "--port", str(port), "--no-browser"]
+    process = subprocess.Popen(command, cwd=cwd, env=os.environ | (env or {}), stdout=subprocess.DEVNULL)
     address, direct = f"http://127.0.0.1:{port}", urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
         for _ in range(600):
@@ -47,13 +56,23 @@ def server(command=None, cwd=ROOT):
         process.wait()
 
 
+def _launch(playwright, arguments):
+    """The first that starts of $CHROMIUM, those on PATH and Playwright's own. With none, the test is skipped."""
+    failures = []
+    for path in [*filter(None, [os.environ.get("CHROMIUM"), *map(shutil.which, _NAMES)]), None]:
+        try:
+            return playwright.chromium.launch(executable_path=path, args=arguments)
+        except Error as error:
+            failures.append(error.message.splitlines()[0])
+    pytest.skip(f"No Chromium could be started ({'; '.join(failures)}). {_HOW_TO_GET_ONE}")
+
+
 @contextmanager
 def chromium():
     quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
     quiet.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     with sync_playwright() as playwright:
-        path = os.environ.get("CHROMIUM") or shutil.which("chromium")
-        browser = playwright.chromium.launch(executable_path=path, args=quiet)
+        browser = _launch(playwright, quiet)
         yield browser
         browser.close()
 
@@ -61,8 +80,10 @@ def chromium():
 class Visitor:
     """One browser session. A request for anything but this machine cannot resolve, and is kept in `outside`."""
 
-    def __init__(self, browser, size=(1366, 768), scheme="light"):
-        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]}, color_scheme=scheme)
+    def __init__(self, browser, size=(1366, 768), scheme="light", *, context=None):
+        """With another visitor's `context`, this is a second tab of their browser."""
+        viewport = {"width": size[0], "height": size[1]}
+        self.context = context or browser.new_context(viewport=viewport, color_scheme=scheme)
         self.context.set_default_timeout(PATIENCE_MS)
         self.outside = []
         self.context.on("request", self._note)
@@ -90,6 +111,14 @@ class Visitor:
         self.page.goto(url)
         self.sees("Not for dosing")
         self.settle()
+
+    def reload(self):
+        self.page.reload()
+        self.sees("Not for dosing")
+
+    def cut_off(self):
+        """The headline figures, tables and tabs that reach past their box or past the window."""
+        return self.page.evaluate(_CUT_OFF)
 
     def go(self, title):
         self.page.get_by_test_id("stSidebar").get_by_role("link", name=title).click()

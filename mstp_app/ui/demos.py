@@ -1,0 +1,91 @@
+"""The simulated demos, computed once in the server's life for every visitor. Nothing here calls Streamlit.
+
+Only simulated data and default settings come here, and every visitor is handed a copy.
+"""
+
+from __future__ import annotations
+
+import threading
+from concurrent.futures import Future, wait
+from copy import deepcopy
+from typing import Any
+
+import data_prep
+import mstp
+from mstp.core.work import Callback, Progress
+from mstp_app.analysis import Analysis, FitSettings, Source, demo_source
+from mstp_app.analysis.dataset import from_episodes
+from mstp_app.analysis.run import analyse_and_keep
+from mstp_app.ui.warming import give_way
+
+
+class Demo:
+    """A simulated cohort, and the question that suits it."""
+
+    def __init__(self, design: str, preset: str) -> None:
+        self.design, self.preset = design, preset
+        self._lock = threading.RLock()
+        self._made: dict[str, Any] = {}
+        self._result: Future[tuple[Analysis, mstp.Evaluator]] = Future()
+        self._claim = threading.Lock()
+        self._wanted = threading.Event()
+        self._status = (0.0, "Preparing the episodes")
+
+    @property
+    def episode_settings(self) -> data_prep.EpisodeSettings:
+        return data_prep.PRESETS[self.preset]
+
+    @property
+    def ready(self) -> bool:
+        return self._result.done() and self._result.exception() is None
+
+    def source(self) -> Source:
+        return deepcopy(self._source())
+
+    def episodes(self) -> data_prep.Episodes:
+        return deepcopy(self._episodes())
+
+    def analysis(self, progress: Callback | None = None) -> tuple[Analysis, mstp.Evaluator]:
+        """Wait for the shared analysis. Cancelling ends this wait, not the others'."""
+        self._wanted.set()
+        result = self._result
+        threading.Thread(target=self.prepare, name="mstp-demo", daemon=True).start()
+        while not wait([result], timeout=0.1).done:
+            Progress(progress)(*self._status)
+        return deepcopy(result.result())
+
+    def prepare(self) -> None:
+        """Compute the analysis, unless another thread has begun to."""
+        if not self._claim.acquire(blocking=False):
+            return
+        result = self._result
+        try:
+            give_way(self._wanted.is_set)
+            dataset = from_episodes(self._source(), self._episodes())
+            result.set_result(analyse_and_keep(dataset, FitSettings(), 1, self._report))
+        except Exception as error:
+            # The next visitor tries again, in case it was only memory that was short.
+            self._result = Future()
+            self._claim.release()
+            result.set_exception(error)
+
+    def _report(self, share: float, step: str) -> None:
+        self._status = (share, step)
+        give_way(self._wanted.is_set)
+
+    def _source(self) -> Source:
+        with self._lock:
+            if "source" not in self._made:
+                self._made["source"] = demo_source(self.design)
+        return self._made["source"]
+
+    def _episodes(self) -> data_prep.Episodes:
+        with self._lock:
+            if "episodes" not in self._made:
+                cohort = self._source().cohort
+                assert cohort is not None
+                self._made["episodes"] = data_prep.make_episodes(cohort, self.episode_settings)
+        return self._made["episodes"]
+
+
+DEMOS = {"trial": Demo("trial", "hourly"), "everyday": Demo("everyday", "correction")}

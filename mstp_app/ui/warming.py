@@ -1,0 +1,59 @@
+"""Getting ready while the visitor reads Start. Importing this module costs nothing."""
+
+from __future__ import annotations
+
+import pkgutil
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+
+from mstp_app import ui
+
+_IMPORTING = threading.Lock()
+_LULL_SECONDS = 0.3
+_awaited: set[object] = set()
+
+
+@cache
+def warm_up() -> None:
+    """Import the libraries and analyse the demos in the background, once in the server's life."""
+    threading.Thread(target=_warm, name="mstp-warm-up", daemon=True).start()
+
+
+def wait_for_imports() -> None:
+    """Two threads that import one package from different ends can be handed half of it."""
+    with _IMPORTING:
+        pass
+
+
+@contextmanager
+def foreground() -> Iterator[None]:
+    """Marks work that someone is waiting for."""
+    mark = object()
+    _awaited.add(mark)
+    try:
+        yield
+    finally:
+        _awaited.remove(mark)
+
+
+def give_way(wanted: Callable[[], bool]) -> None:
+    """Hold up work that nobody has asked for yet, since threads share the interpreter and would slow each other."""
+    while _awaited and not wanted():
+        time.sleep(_LULL_SECONDS)
+
+
+def _warm() -> None:
+    with _IMPORTING:
+        for module in pkgutil.iter_modules(ui.__path__):
+            import_module(f"{ui.__name__}.{module.name}")
+    from mstp_app.figures import style
+    from mstp_app.ui.demos import DEMOS
+
+    # Plotly loads its schema with the first figure.
+    style.blank().add_scatter().to_json()
+    for demo in DEMOS.values():
+        demo.prepare()
