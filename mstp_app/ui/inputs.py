@@ -8,7 +8,6 @@ from itertools import count
 from typing import Any
 
 import data_prep
-from data_prep.errors import Question
 from mstp.core.memo import Memo
 from mstp_app.analysis import Dataset, Source, make_dataset, read_source
 from mstp_app.analysis.dataset import from_episodes
@@ -27,7 +26,7 @@ class Reading:
     uploads: list[tuple[str, bytes]] = field(default_factory=list)
     options: data_prep.ReadOptions = field(default_factory=data_prep.ReadOptions)
     episode_length: int | None = None
-    questions: tuple[Question, ...] = ()
+    questions: tuple[data_prep.Question, ...] = ()
     error: str = ""
     loaded: bool = False
 
@@ -152,7 +151,8 @@ class Inputs(Memo):
 
     def _begin_with(self, cohort: data_prep.Cohort) -> None:
         """New logs start on the question that they can answer."""
-        self.episode_settings = data_prep.PRESETS["hourly"]
+        randomised = all(person.decisions is not None for person in cohort.people)
+        self.episode_settings = data_prep.PRESETS["hourly" if randomised else "correction"]
 
     def _untouched_demo(self) -> Demo | None:
         demo = self._demo
