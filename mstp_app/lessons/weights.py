@@ -9,7 +9,6 @@ import plotly.graph_objects as go
 from scipy.special import expit
 
 import mstp
-from mstp.evaluation.overlap import FEWEST_EFFECTIVE, effective_sizes
 from mstp.scenarios import OPTIMA, simulate
 from mstp_app.figures import style
 
@@ -21,11 +20,11 @@ def fading(n_stages: int) -> tuple[go.Figure, str]:
     figure = style.blank("Decisions so far", "Episodes that follow the rule (effective number)", 400)
     for tau, name, colour, dash in ((3.0, "Gentle rule", style.GREY, "dash"), (0.2, "Sharp rule", style.TEAL, "solid")):
         treat = expit((theta[0] + data.features @ theta[1:]) / tau)
-        sizes = effective_sizes(np.cumprod(np.where(data.actions, treat, 1 - treat), axis=1).T)
+        sizes = mstp.effective_sizes(np.cumprod(np.where(data.actions, treat, 1 - treat), axis=1).T)
         style.add_line(
             figure, np.arange(n_stages + 1), np.r_[EPISODES, sizes], name, colour, dash, mode="lines+markers"
         )
-    style.add_guide(figure, y=FEWEST_EFFECTIVE, label="too few to judge")
+    style.add_guide(figure, y=mstp.FEWEST_EFFECTIVE, label="too few to judge")
     figure.update_xaxes(dtick=1).update_yaxes(rangemode="tozero")
     return (
         figure,

@@ -12,7 +12,6 @@ from typing import Any
 
 import data_prep
 import mstp
-from mstp.core.work import Callback, Progress
 from mstp_app.analysis import Analysis, FitSettings, Source, demo_source
 from mstp_app.analysis.dataset import from_episodes
 from mstp_app.analysis.run import analyse_and_keep
@@ -45,13 +44,13 @@ class Demo:
     def episodes(self) -> data_prep.Episodes:
         return deepcopy(self._episodes())
 
-    def analysis(self, progress: Callback | None = None) -> tuple[Analysis, mstp.Evaluator]:
+    def analysis(self, progress: mstp.Callback | None = None) -> tuple[Analysis, mstp.Evaluator]:
         """Wait for the shared analysis. Cancelling ends this wait, not the others'."""
         self._wanted.set()
         result = self._result
         threading.Thread(target=self.prepare, name="mstp-demo", daemon=True).start()
         while not wait([result], timeout=0.1).done:
-            Progress(progress)(*self._status)
+            mstp.Progress(progress)(*self._status)
         return deepcopy(result.result())
 
     def prepare(self) -> None:

@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any
 
 import data_prep
-from mstp.core.memo import Memo
+import mstp
 from mstp_app.analysis import Dataset, Source, make_dataset, read_source
 from mstp_app.analysis.dataset import from_episodes
 from mstp_app.analysis.labels import Units
@@ -31,7 +31,7 @@ class Reading:
     loaded: bool = False
 
 
-class Inputs(Memo):
+class Inputs(mstp.Memo):
     """What was loaded, and how it becomes episodes.
 
     Attributes:

@@ -12,8 +12,6 @@ import pandas as pd
 
 import data_prep
 import mstp
-from mstp.core.memo import Memo
-from mstp.core.work import Callback
 from mstp_app.analysis import Analysis, Dataset, FitSettings, Source, open_analysis
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.run import analyse_and_keep, trajectories_for
@@ -108,8 +106,8 @@ class Workspace(Inputs):
     def preview(self) -> mstp.PolicyLearner:
         """The rule under the current settings, with Wald intervals."""
         data, quick = self.trajectories(), replace(self.settings, n_bootstrap=0, level=0.95, threshold=None)
-        steps = self.remember("steps", (self._rows_key, quick.features, quick.random_state, quick.standardize), Memo)
-        return self.remember("preview", (self.data_key, quick), lambda: quick.learner()._fit(data, None, steps))
+        steps = self.remember("steps", self._rows_key, mstp.Memo)
+        return self.remember("preview", (self.data_key, quick), lambda: quick.learner().fit(data, memo=steps))
 
     def start_analysis(self) -> None:
         dataset, data_key = self.dataset(), self.data_key
@@ -129,7 +127,7 @@ class Workspace(Inputs):
             work = demo.analysis if demo else partial(analyse_and_keep, dataset, self.settings, 1)
             self.jobs.start("analysis", "Full analysis", self.key, work, finish)
 
-    def extend(self, kind: str, title: str, work: Callable[[Analysis, Callback], Any]) -> None:
+    def extend(self, kind: str, title: str, work: Callable[[Analysis, mstp.Callback], Any]) -> None:
         """Compute one more part of the current run in the background: the `Analysis` or `Run` field `kind`."""
         run = self.run
         assert run is not None
@@ -169,7 +167,7 @@ class Workspace(Inputs):
     def copy(self) -> Workspace:
         """A workspace that starts as this one stands and then goes its own way. The frozen parts are shared."""
         twin = copy(self)
-        Memo.__init__(twin)
+        mstp.Memo.__init__(twin)
         twin.reading, twin.view, twin.pins, twin.run = map(copy, (self.reading, self.view, self.pins, self.run))
         twin.jobs, twin.open_tabs = Jobs(), dict(self.open_tabs)
         if (job := self.jobs.running.get("analysis")) and job.key == self.key:

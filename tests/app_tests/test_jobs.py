@@ -2,7 +2,6 @@ import threading
 from concurrent.futures import wait
 
 import mstp
-from mstp.core.work import Progress
 from mstp_app.ui.jobs import WORKERS, Jobs
 
 
@@ -10,7 +9,7 @@ def endless(started):
     def work(report):
         started.release()
         while True:
-            Progress(report)(0.5, "Waiting")
+            mstp.Progress(report)(0.5, "Waiting")
             threading.Event().wait(0.01)
 
     return work

@@ -231,7 +231,7 @@ def test_a_preview_that_reuses_earlier_steps_equals_a_fresh_fit(small_logs):
         "tau": 0.7,
         "q_model": "none",
         "basis": "linear",
-        "features": ("meal",),
+        "features": ("glucose",),
         "random_state": 1,
     }
     for name, value in changes.items():
