@@ -13,11 +13,11 @@ from data_prep.episodes.table import Episodes, make_episodes
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.log import make_log
 from data_prep.metrics import select
-from data_prep.readers import EpisodeTable, ReadOptions, is_episode_table, load, read_episode_table
+from data_prep.readers import Budget, EpisodeTable, ReadOptions, is_episode_table, load, read_episode_table
 from data_prep.readers.options import CHOICES
 from data_prep.records import HIGHEST_MMOL, MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
-from data_prep.simulation.closed_loop import run_closed_loop
-from data_prep.simulation.cohort import simulate_cohort
+from data_prep.simulation.cohort import run_closed_loop, simulate_cohort
+from data_prep.simulation.everyday import EverydaySimulation
 from data_prep.simulation.ohio_writer import write_ohio_xml
 
 __all__ = [
@@ -31,11 +31,13 @@ __all__ = [
     "QUESTIONS",
     "TREND_ARROWS",
     "AmbiguityError",
+    "Budget",
     "Cohort",
     "DataError",
     "EpisodeSettings",
     "EpisodeTable",
     "Episodes",
+    "EverydaySimulation",
     "FileSummary",
     "Finding",
     "Person",

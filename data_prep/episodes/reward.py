@@ -11,6 +11,8 @@ from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.log import ROW_MINUTES, ROWS_PER_HOUR, Floats, Slots
 from data_prep.metrics.bands import above, below
 
+EFFECT_ROWS = 2 * ROWS_PER_HOUR
+
 
 def glucose_reward(glucose: ArrayLike, settings: EpisodeSettings) -> Floats:
     """The negated Index of Glycemic Control of glucose in mg/dL: 0 in the target range, negative outside it."""
@@ -37,16 +39,19 @@ def stage_outcomes(timeline: Timeline, stages: Slots, weights: Floats) -> dict[s
     last_rows = stage_rows + settings.follow_up_minutes // ROW_MINUTES
     last = _window_means(timeline, looking_ahead(stages[:, -1:], last_rows))
     outcomes = {name: np.hstack([early[name], last[name]]) * weights for name in last}
-    outcomes["outcome_glucose_change"] = timeline.glucose(stages + 2 * ROWS_PER_HOUR) - timeline.glucose(stages)
+    outcomes["outcome_glucose_change"] = timeline.glucose(stages + EFFECT_ROWS) - timeline.glucose(stages)
     return outcomes
 
 
 def _window_means(timeline: Timeline, windows: Slots) -> dict[str, Floats]:
-    glucose = timeline.glucose(windows)
-    in_mmol = timeline.recorded_in_mmol(windows) == 1
+    return window_means(timeline.glucose(windows), timeline.recorded_in_mmol(windows) == 1, timeline.settings)
+
+
+def window_means(glucose: Floats, in_mmol: ArrayLike, settings: EpisodeSettings) -> dict[str, Floats]:
+    """The reward, and the percent of time in and below range, over the last axis of `glucose`."""
     low, high = below(glucose, 70, in_mmol), above(glucose, 180, in_mmol)
     return {
-        "reward": glucose_reward(glucose, timeline.settings).mean(axis=-1),
+        "reward": glucose_reward(glucose, settings).mean(axis=-1),
         "outcome_time_in_range": 100 * (~low & ~high).mean(axis=-1),
         "outcome_time_below_range": 100 * low.mean(axis=-1),
     }

@@ -1,1 +1,1 @@
-"""A simulated micro-randomised trial of correction boluses, on the Hovorka model. No real person is in it."""
+"""Simulated people on the Hovorka model: a trial of corrections, and everyday life. No real person is in it."""

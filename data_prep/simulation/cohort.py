@@ -1,80 +1,91 @@
-"""The simulated trial as the event records that a reader would produce."""
+"""The two simulated cohorts, and each of them with a rule in charge of corrections."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from data_prep.log import ROWS_PER_HOUR, Floats, slot_of, time_of
-from data_prep.records import Cohort, Person
-from data_prep.simulation.daily_life import Span
-from data_prep.simulation.hovorka import steady_basal
+from data_prep.episodes.actions import stages_line_up
+from data_prep.episodes.features import states_at
+from data_prep.episodes.presets import resolve_settings
+from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.timeline import Timeline
+from data_prep.errors import DataError
+from data_prep.log import ROWS_PER_HOUR, Floats
+from data_prep.records import Cohort
+from data_prep.simulation.asking import Rule, ask
+from data_prep.simulation.everyday import EverydaySimulation
+from data_prep.simulation.recording import FIRST_SLOT, diary, glucose_records, record_trial
 from data_prep.simulation.trial import Course, Scenario, draw_scenario, run_trial
 
-FIRST_SLOT = int(slot_of(["2024-01-01"])[0])  # a Monday
-# Doses and meals are stamped a minute into their row, so a correction follows the reading that allowed it.
-_BEFORE_ROW_END = np.timedelta64(4, "m")
 
+def simulate_cohort(
+    n_people: int = 12,
+    days: int = 56,
+    seed: int = 0,
+    *,
+    design: str = "trial",
+    unlogged_meals: float = 0.0,
+    inert_corrections: bool = False,
+    pump: bool = False,
+) -> Cohort:
+    """Simulate people with type 1 diabetes.
 
-def simulate_cohort(n_people: int = 12, days: int = 56, seed: int = 0) -> Cohort:
-    """Simulate people with type 1 diabetes in a trial that randomises a correction bolus every hour."""
+    Args:
+        design: In the "trial" a coin decides on a correction every hour; "everyday" people correct by habit.
+        unlogged_meals, inert_corrections, pump: For everyday people; see `EverydaySimulation`.
+    """
+    if design == "everyday":
+        return EverydaySimulation(n_people, days, seed, unlogged_meals, inert_corrections, pump).cohort
+    if design != "trial":
+        raise DataError(f'The simulation\'s design must be "trial" or "everyday"; got {design!r}.')
+    if unlogged_meals or inert_corrections or pump:
+        raise DataError('unlogged_meals, inert_corrections and pump need design="everyday".')
     scenario = draw_scenario(n_people, days, seed)
-    return to_cohort(scenario, run_trial(scenario))
+    return record_trial(scenario, run_trial(scenario))
 
 
-def to_cohort(scenario: Scenario, course: Course) -> Cohort:
-    """Record what devices and diaries would have seen."""
-    people = tuple(_person(scenario, course, index) for index in range(len(scenario.lives)))
-    return Cohort(people, simulated=True)
+def run_closed_loop(
+    rule: Rule, settings: EpisodeSettings | str = "hourly", n_people: int = 12, days: int = 56, seed: int = 0
+) -> Cohort:
+    """Rerun `simulate_cohort(n_people, days, seed)` with a rule in place of the coin, or of everyday habits.
+
+    People, meals, sensor errors and the limits on when a correction is allowed stay the same.
+
+    Args:
+        rule: Called at each decision with one row per available person and one column per feature and adjuster in
+            the settings, defined as in `make_episodes`. Returns P(treat) for each row.
+        settings: Those that the rule was learned under. A rule for eligible moments runs on the everyday cohort.
+            Any other runs on the trial, and its stages must be the trial's hours.
+    """
+    settings = resolve_settings(settings)
+    if settings.design == "moments":
+        return EverydaySimulation(n_people, days, seed).under(rule, settings)
+    if not stages_line_up(settings, FIRST_SLOT + np.array([0, ROWS_PER_HOUR])):
+        raise DataError(
+            "The simulated trial decides on the hour, so a closed loop needs 60-minute stages that start on the hour, "
+            "with the action after the state. Learn the rule under the hourly preset."
+        )
+    scenario = draw_scenario(n_people, days, seed)
+    fixed_states = _fixed_states(scenario, settings)
+
+    def policy(hour: int, course: Course) -> Floats:
+        return ask(rule, fixed_states[hour], course, hour * ROWS_PER_HOUR, course.available[hour], settings)
+
+    return record_trial(scenario, run_trial(scenario, policy))
 
 
-def diary(scenario: Scenario, index: int) -> Person:
-    """The part of a person's records that is the same whatever corrections are given."""
-    people, life = scenario.people, scenario.lives[index]
-    basal = steady_basal(people.physiology, people.fasting_glucose)[index]
-    return Person(
-        people.subjects[index],
-        basal=pd.DataFrame({"time": time_of([FIRST_SLOT]), "rate": round(basal, 3)}),
-        meals=_events(life.carbs_logged, "carbs"),
-        signals={name: _readings(values) for name, values in life.signals.items()},
-        spans={name: _spans(spans) for name, spans in life.spans.items()},
-    )
-
-
-def glucose_records(readings: Floats) -> pd.DataFrame:
-    """A sensor's readings by row, NaN in its gaps, as `Person.glucose`."""
-    return _readings(readings).assign(measured=True, mmol=False)
-
-
-def _person(scenario: Scenario, course: Course, index: int) -> Person:
-    fixed = diary(scenario, index)
-    decisions = {
-        "time": time_of(FIRST_SLOT + np.arange(len(course.treated)) * ROWS_PER_HOUR),
-        "action": course.treated[:, index].astype(int),
-        "probability": course.probability[:, index],
-        "available": course.available[:, index],
-    }
-    return replace(
-        fixed,
-        glucose=glucose_records(course.readings[:, index]),
-        boluses=_events(course.boluses[:, index].round(2), "dose").assign(minutes=0.0, automatic=False),
-        signals={**fixed.signals, "hypo_event": _events(course.rescues[:, index], "value")},
-        decisions=pd.DataFrame(decisions),
-    )
-
-
-def _readings(values: Floats) -> pd.DataFrame:
-    rows = np.flatnonzero(~np.isnan(values))
-    return pd.DataFrame({"time": time_of(FIRST_SLOT + rows), "value": values[rows]})
-
-
-def _events(amounts: Floats, column: str) -> pd.DataFrame:
-    rows = np.flatnonzero(amounts)
-    return pd.DataFrame({"time": time_of(FIRST_SLOT + rows) - _BEFORE_ROW_END, column: amounts[rows]})
-
-
-def _spans(spans: list[Span]) -> pd.DataFrame:
-    firsts, lasts, levels = np.reshape(spans, (-1, 3)).T
-    return pd.DataFrame({"start": time_of(FIRST_SLOT + firsts), "end": time_of(FIRST_SLOT + lasts), "value": levels})
+def _fixed_states(scenario: Scenario, settings: EpisodeSettings) -> Floats:
+    """States (hours, people, names), right for all that corrections cannot change. Adjusters are the coin's."""
+    if settings.adjusters:
+        people = record_trial(scenario, run_trial(scenario)).people
+    else:
+        # The log has rows where there are readings. Their values are not known yet, and are not used.
+        people = tuple(
+            replace(diary(scenario, index), glucose=glucose_records(life.sensor_error))
+            for index, life in enumerate(scenario.lives)
+        )
+    slots = FIRST_SLOT + np.arange(len(scenario.coins)) * ROWS_PER_HOUR
+    states = (states_at(Timeline(person, settings), slots).values for person in people)
+    return np.stack([np.column_stack(list(values.values())) for values in states], axis=1)

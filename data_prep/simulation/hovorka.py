@@ -6,11 +6,12 @@ compartments, which are stiff after a large bolus, take an implicit midpoint ste
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from data_prep.log import ROW_MINUTES, Floats
+from data_prep.log import ROW_MINUTES, Floats, Slots
 from data_prep.records import MGDL_PER_MMOL
 
 # The published names. Rates are per minute; VG, VI, F01 and EGP0 are per kg.
@@ -69,6 +70,24 @@ class Hovorka:
         self._plasma = glucose / MGDL_PER_MMOL
         self._tissue = self._plasma * at_rest[:, X1, 0] / (K12 + at_rest[:, X2, 0])
 
+    @property
+    def glucose(self) -> Floats:
+        """Plasma glucose in mg/dL."""
+        return self._plasma * MGDL_PER_MMOL
+
+    @property
+    def state(self) -> Floats:
+        """All that changes from step to step: one line for each person."""
+        return np.concatenate([self._linear[..., 0], self._plasma[:, None], self._tissue[:, None]], axis=1)
+
+    def resumed(self, people: Slots, state: Floats) -> Hovorka:
+        """Copies of some of the people, each in a line of an earlier `state`."""
+        new = copy(self)
+        new.basal, new._half_step = self.basal[people], self._half_step[people]
+        new._gut_to_plasma = self._gut_to_plasma[people]
+        new._linear, new._plasma, new._tissue = state[:, :-2, None].copy(), state[:, -2], state[:, -1]
+        return new
+
     def step(self, bolus: Floats, carbs: Floats, sensitivity: Floats | float = 1.0) -> Floats:
         """Give units and grams now, and return glucose in mg/dL five minutes later.
 
@@ -87,7 +106,7 @@ class Hovorka:
         plasma = (self._plasma + _HALF_STEP * supply + returned * self._tissue) / (1 + outflow * (1 - returned))
         tissue = (self._tissue + outflow * plasma) * retained
         self._plasma, self._tissue = 2 * plasma - self._plasma, 2 * tissue - self._tissue
-        return self._plasma * MGDL_PER_MMOL
+        return self.glucose
 
 
 def _net_supply(mmol: Floats, x3: Floats) -> Floats:

@@ -29,6 +29,10 @@ class Scenario:
     lives: tuple[Life, ...]
     coins: Floats
 
+    def stacked(self, name: str) -> Floats:
+        """One array of everyone's `Life`: shape (rows, people)."""
+        return np.column_stack([getattr(life, name) for life in self.lives])
+
 
 @dataclass(frozen=True)
 class Course:
@@ -60,9 +64,8 @@ def draw_scenario(n_people: int, days: int, seed: int) -> Scenario:
 def run_trial(scenario: Scenario, policy: Policy | None = None) -> Course:
     """Live through the scenario, with the trial's coin or a policy deciding wherever a correction is allowed."""
     people, coins = scenario.people, scenario.coins
-    carbs, boluses, sensitivity, sensor_error = (
-        np.column_stack([getattr(life, name) for life in scenario.lives])
-        for name in ("carbs_eaten", "meal_bolus", "sensitivity", "sensor_error")
+    carbs, boluses, sensitivity, sensor_error = map(
+        scenario.stacked, ("carbs_eaten", "meal_bolus", "sensitivity", "sensor_error")
     )
     course = Course(
         readings=np.full(carbs.shape, np.nan),
@@ -75,7 +78,7 @@ def run_trial(scenario: Scenario, policy: Policy | None = None) -> Course:
     body = Hovorka(people.physiology, people.fasting_glucose)
     glucose = np.zeros(carbs.shape)
     glucose[0] = people.fasting_glucose
-    course.readings[0] = _sensor(glucose[0], sensor_error[0])
+    course.readings[0] = sensor(glucose[0], sensor_error[0])
 
     for hour, now in enumerate(range(0, len(carbs) - 1, ROWS_PER_HOUR)):
         available = course.available[hour] = course.readings[now] >= LOWEST_GLUCOSE_TO_CORRECT
@@ -90,9 +93,10 @@ def run_trial(scenario: Scenario, policy: Policy | None = None) -> Course:
                 course.rescues[row] = glucose[row - 1] < RESCUE_BELOW
                 carbs[row] += RESCUE_GRAMS * course.rescues[row]
             glucose[row] = body.step(boluses[row], carbs[row], sensitivity[row])
-        course.readings[rows] = _sensor(glucose[rows], sensor_error[rows])
+        course.readings[rows] = sensor(glucose[rows], sensor_error[rows])
     return course
 
 
-def _sensor(glucose: Floats, error: Floats) -> Floats:
-    return np.rint(glucose * error).clip(*SENSOR_RANGE)
+def sensor(glucose: Floats, error: Floats) -> Floats:
+    """What the sensor reports; NaN in a gap."""
+    return np.minimum(np.maximum(np.rint(glucose * error), SENSOR_RANGE[0]), SENSOR_RANGE[1])
