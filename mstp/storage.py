@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from mstp.core.inference import Estimates, JointTest
-from mstp.core.propensity import PropensityModel
+from mstp.core.propensity_model import PropensityModel, Trees
 from mstp.errors import InputError
 from mstp.evaluation.checks import Check, Knowledge, KnownEffect
 from mstp.evaluation.clustered import Interval
@@ -22,9 +23,9 @@ from mstp.evaluation.overlap import Overlap
 from mstp.evaluation.paper import PaperEstimate
 from mstp.evaluation.path import SparsityPath
 from mstp.evaluation.placebo import Placebo
-from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
+from mstp.evaluation.result import Comparison, Evaluation, Remedy, ThresholdRule
 from mstp.evaluation.sensitivity import Sensitivity
-from mstp.evaluation.verdict import Remedy
+from mstp.evaluation.soundness import require_sound, require_sound_fit
 from mstp.learner import PolicyLearner
 from mstp.rule import Rule
 
@@ -32,7 +33,7 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Rule, PropensityModel, Estimates, JointTest, Evaluation, Comparison, Interval, Overlap, Sensitivity),
-        *(Check, Knowledge, KnownEffect, Remedy, ThresholdRule, Placebo, PaperEstimate, SparsityPath),
+        *(Check, Knowledge, KnownEffect, Remedy, ThresholdRule, Placebo, PaperEstimate, SparsityPath, Trees),
     )
 }
 _FITTED = ("rule_", "estimates_", "columns_", "notes_", "cautions_")
@@ -40,7 +41,10 @@ _ARRAY_KINDS = {"f": float, "i": int, "b": bool}
 
 
 def to_plain(value: Any) -> Any:
-    """A learner, any result of this package, or tables, arrays and containers of them, as strict JSON values."""
+    """A learner, any result of this package, or tables, arrays and containers of them, as strict JSON values.
+
+    A learner's `propensity_model` and `outcome_model` are stored as None: its rule predicts without them.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -64,7 +68,8 @@ def to_plain(value: Any) -> Any:
         }
     if isinstance(value, PolicyLearner):
         fitted = {name: getattr(value, name) for name in _FITTED if hasattr(value, name)}
-        return {"type": "PolicyLearner", "parameters": _plain_items(value.get_params()), "fitted": _plain_items(fitted)}
+        parameters = {k: None if isinstance(v, BaseEstimator) else v for k, v in value.get_params(deep=False).items()}
+        return {"type": "PolicyLearner", "parameters": _plain_items(parameters), "fitted": _plain_items(fitted)}
     if type(value) in _RECORDS.values():
         return {
             "type": type(value).__name__,
@@ -74,10 +79,14 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(plain: Any) -> Any:
-    """The inverse of `to_plain`; lists come back as tuples. It builds only this package's own types."""
+    """The inverse of `to_plain`; lists come back as tuples. It builds only this package's own types.
+
+    Raises:
+        InputError: A field is missing, or of the wrong type or shape.
+    """
     try:
         return _restore(plain)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         raise InputError(f"The stored result is damaged or from a newer version ({error!r}).") from error
 
 
@@ -108,6 +117,10 @@ def _restore(plain: Any) -> Any:
             model = PolicyLearner(**_restore_items(plain["parameters"]))
             for name in _FITTED if plain["fitted"] else ():
                 setattr(model, name, _restore(plain["fitted"][name]))
+            if plain["fitted"]:
+                require_sound_fit(model)
             return model
         case name:
-            return _RECORDS[name](**_restore_items(plain["fields"]))
+            record = _RECORDS[name](**_restore_items(plain["fields"]))
+            require_sound(record)
+            return record

@@ -37,7 +37,7 @@ def policy_value(
         raise InputError(f"theta must hold {data.n_features + 1} finite numbers, intercept first; got {theta!r}.")
     if tau is None or not tau > 0 or policy not in ("logistic", "tilt") or (memory is not None and memory < 1):
         raise InputError(f'Need tau > 0, policy "logistic" or "tilt" and memory ≥ 1; got {tau}, {policy!r}, {memory}.')
-    propensity = prepare(data, True, 0).stages.propensity.T if data.propensity is None else data.propensity
+    propensity = prepare(data, True, 0).given_propensity if data.propensity is None else data.propensity
     stages = Stages.of(data, propensity)
     values = QValues.zeros(stages) if q is None else _q_values(data, np.asarray(q, dtype=float))
     return float(ValueObjective(stages, PolicyClass(policy, tau), values, memory).value(coefficients[None])[0])

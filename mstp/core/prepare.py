@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from mstp.core.propensity import PropensityModel, estimate_propensity
-from mstp.core.stages import Stages, assign_folds, clusters
+from mstp.core.stages import Stages, clusters
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
+from mstp.evaluation.splits import assign_splits, canonical_order
 from mstp.trajectories import Trajectories, require_trajectories
 
-N_FOLDS = 5
 FEWEST_EPISODES = 20
 FEWEST_OF_EACH_ACTION = 5
 # A value this large, and this many times beyond nearly all the others, is a code or a fault, not a measurement.
@@ -27,6 +28,7 @@ CONTRADICTION = 5.0
 class Prepared:
     """`stages` holds the intercept and the `kept` features (`names`) as (x - centre) / scale, and scaled rewards.
 
+    Its episodes are those of the data at the positions `order`. `splits` holds their folds, (repeats, n).
     `mismatch` says how the actions contradict their stated probabilities, if they do.
     """
 
@@ -37,7 +39,8 @@ class Prepared:
     scale: Floats
     reward_centre: float
     reward_scale: float
-    fold: Ints
+    order: Ints
+    splits: Ints
     propensity_model: PropensityModel | None
     mismatch: str
     notes: tuple[str, ...]
@@ -47,6 +50,11 @@ class Prepared:
         """Where the columns of `stages` stand among the intercept and all d features."""
         return np.flatnonzero(np.r_[True, self.kept])
 
+    @property
+    def given_propensity(self) -> Floats:
+        """P(treat) under logged practice, (n, T), with the episodes in the data's own order."""
+        return self.stages.propensity.T[np.argsort(self.order)]
+
     def widen(self, values: Floats, fill: float = 0.0) -> Floats:
         """(..., p) values as (..., d + 1), with `fill` for the features that were left out."""
         wide = np.full((*values.shape[:-1], len(self.kept) + 1), fill)
@@ -54,12 +62,24 @@ class Prepared:
         return wide
 
 
-def prepare(data: Trajectories, standardize: bool, seed: int, scale_rewards: bool = True) -> Prepared:
+def prepare(
+    data: Trajectories,
+    standardize: bool,
+    seed: int,
+    scale_rewards: bool = True,
+    *,
+    propensity_model: Any = None,
+    keep_order: bool = False,
+) -> Prepared:
+    """Unless `keep_order`, the episodes are put in an order that depends only on what they hold."""
     _require_contrast(data)
-    fold = assign_folds(clusters(data), N_FOLDS, np.random.default_rng([seed, 0]))
-    propensity, model, notes = _propensities(data, fold)
+    kept, order = _varying(data), np.arange(data.n_episodes)
+    if not keep_order:
+        order = canonical_order(data)
+        data = data.subset(order)
+    splits = assign_splits(clusters(data), int(data.lengths.sum()), seed)
+    propensity, model, notes = _propensities(data, splits, propensity_model)
     raw = Stages.of(data, propensity)
-    kept = _varying(data)
     if not kept.all():
         constant = ", ".join(f'"{name}"' for name, keep in zip(data.feature_names, kept, strict=True) if not keep)
         notes.append(
@@ -80,7 +100,7 @@ def prepare(data: Trajectories, standardize: bool, seed: int, scale_rewards: boo
     raw.reward[:] = (raw.reward - reward_centre) / reward_scale * raw.observed
     stages, names = raw.columns(np.r_[True, kept]), list(compress(data.feature_names, kept))
     return Prepared(
-        stages, kept, names, centre, scale, reward_centre, reward_scale, fold, model, mismatch, tuple(notes)
+        stages, kept, names, centre, scale, reward_centre, reward_scale, order, splits, model, mismatch, tuple(notes)
     )
 
 
@@ -127,16 +147,20 @@ def _refuse_absurd(name: str, values: Floats, observed: Bools) -> None:
         )
 
 
-def _propensities(data: Trajectories, fold: Ints) -> tuple[Floats, PropensityModel | None, list[str]]:
+def _propensities(
+    data: Trajectories, splits: Ints, classifier: Any
+) -> tuple[Floats, PropensityModel | None, list[str]]:
     rows = data.available
     if data.propensity is not None:
         return data.propensity, None, []
     propensity = np.zeros(rows.shape)
-    row_fold = np.broadcast_to(fold[:, None], rows.shape)[rows]
-    propensity[rows], model, clipped = estimate_propensity(data.features[rows], data.actions[rows], row_fold)
+    folds = splits[:, np.nonzero(rows)[0]]
+    propensity[rows], model, clipped, method = estimate_propensity(
+        data.features[rows], data.actions[rows], folds, classifier
+    )
     note = (
-        f"Treatment probabilities were estimated from the features; {clipped:,} of {rows.sum():,} were clipped to lie "
-        f"between {model.floor:.2%} and {1 - model.floor:.2%}."
+        f"Treatment probabilities were estimated from the features by {method}; {clipped:,} of {rows.sum():,} were "
+        f"clipped to lie between {model.floor:.2%} and {1 - model.floor:.2%}."
     )
     return propensity, model, [note]
 

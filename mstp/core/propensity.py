@@ -1,93 +1,197 @@
-"""Logged treatment probabilities, estimated by cross-fitted penalised logistic regression."""
+"""Cross-fitted treatment probabilities: splines or boosting, whichever predicts better, or the user's classifier."""
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
-from sklearn.linear_model import LogisticRegression
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import HistGradientBoostingClassifier
 
+from mstp.core.propensity_model import (
+    PropensityModel,
+    describe_propensity,
+    flexible_design,
+    one_openmp_thread,
+    shapes,
+    standardise,
+)
 from mstp.core.types import Bools, Floats, Ints
+from mstp.errors import InputError
+from mstp.evaluation.splits import N_FOLDS
 
-warnings.filterwarnings("ignore", module=r"sklearn\.linear_model\._glm\._newton_solver")
+__all__ = ["Estimated", "PropensityModel", "describe_propensity", "estimate_propensity", "interacting_pairs"]
 
-INVERSE_PENALTIES = (0.003, 0.05, 1.0)
-KNOTS = (-0.75, 0.0, 0.75, 1.75)
-MOST_FEATURES_WITH_CURVES = 30
-MOST_ROWS = 100_000
-FARTHEST = 6.0
-
-
-@dataclass(frozen=True, eq=False)
-class PropensityModel:
-    """P(treat) under logged practice as a function of raw features, kept within `floor` of 0 and 1."""
-
-    centre: Floats
-    spread: Floats
-    coefficients: Floats
-    intercept: float
-    floor: float
-
-    def predict(self, features: Floats) -> Floats:
-        rows = features.reshape(-1, features.shape[-1])
-        log_odds = flexible_design((rows - self.centre) / self.spread) @ self.coefficients + self.intercept
-        return np.clip(expit(log_odds), self.floor, 1 - self.floor).reshape(features.shape[:-1])
+RIDGES = (333.0, 20.0, 1.0)
+MOST_ROWS = 60_000
+# The models are compared on fewer folds and rows than the winner is then fitted on.
+CHOICE_FOLDS, MOST_CHOICE_ROWS = 3, 20_000
+MOST_PAIRS, MOST_PAIRED_FEATURES = 4, 60
+MOST_TREES = 60
+# With fewer of the rarer action than this, trees have nothing to split.
+FEWEST_FOR_BOOSTING = 50
 
 
-def flexible_design(z: Floats) -> Floats:
-    """Standardised features, with linear splines unless there are many."""
-    z = np.clip(z, -FARTHEST, FARTHEST)
-    knots = KNOTS if z.shape[1] <= MOST_FEATURES_WITH_CURVES else ()
-    return np.hstack([z, *(np.maximum(z - knot, 0) for knot in knots)])
+class Estimated(NamedTuple):
+    """Out-of-fold probabilities, a model of them for new states, how many were clipped, and what estimated them."""
+
+    probability: Floats
+    model: PropensityModel
+    clipped: int
+    method: str
 
 
-def estimate_propensity(features: Floats, treated: Bools, fold: Ints) -> tuple[Floats, PropensityModel, int]:
-    """For rows of features: out-of-fold probabilities, the folds' average model, and how many were clipped."""
-    rate = treated.mean()
+def estimate_propensity(features: Floats, treated: Bools, fold: Ints, classifier: Any = None) -> Estimated:
+    """For rows of features and their folds; with (R, rows) folds, the average of R cross-fittings."""
+    splits, rate = np.atleast_2d(fold), treated.mean()
     # A fixed floor of 1% would overwrite most probabilities of an action taken at 1% of stages.
-    model, design = _blank_model(features, floor=min(0.01, rate / 10, (1 - rate) / 10))
-    folds = np.unique(fold)
-    log_odds = np.empty((len(INVERSE_PENALTIES), len(design)))
-    fits = np.zeros((len(INVERSE_PENALTIES), len(folds), design.shape[1] + 1))
-    for k, label in enumerate(folds):
-        held, train = fold == label, np.flatnonzero(fold != label)
+    floor = float(min(0.01, rate / 10, (1 - rate) / 10))
+    pairs, model = None, None
+    if classifier is None:
+        z, centre, spread = standardise(features)
+        every = 1 + len(z) // MOST_CHOICE_ROWS
+        pairs, ridge, n_trees = _choose(z[::every], treated[::every], splits[0, ::every] % CHOICE_FOLDS)
+        classifier, method = (_boosting(n_trees), "boosted trees") if n_trees else (None, "splines")
+    else:
+        classifier, method = _checked(classifier), type(classifier).__name__
+    if classifier is None:
+        log_odds, fit = _cross_fit_splines(flexible_design(z, pairs), treated, splits, ridge)
+        probability, model = expit(log_odds), PropensityModel(centre, spread, fit[1:], float(fit[0]), floor, pairs)
+    else:
+        probability = _cross_fit(partial(_classify, classifier, features, treated), treated, splits % N_FOLDS)
+    clipped = np.clip(probability, floor, 1 - floor)
+    model = model or describe_propensity(features, clipped, pairs)
+    return Estimated(clipped, model, int((clipped != probability).sum()), method)
+
+
+def interacting_pairs(z: Floats, treated: Bools, probability: Floats, most: int) -> tuple[Ints, Floats]:
+    """The pairs of features, (k, 2), whose products best predict what `probability` misses, and their normal scores.
+
+    The scores are in units of the largest that chance would give among so many products.
+    """
+    strongest = np.argsort(-np.abs((treated - treated.mean()) @ z), kind="stable")[:MOST_PAIRED_FEATURES]
+    d, variance = len(strongest), probability * (1 - probability)
+    terms = shapes(z[:, strongest]).reshape(len(z), -1)
+    terms -= variance @ terms / variance.sum()
+    scores = terms.T @ (terms * (treated - probability)[:, None])
+    terms **= 2
+    # The added 1 keeps a handful of treatments at a rare feature from passing for a normal score.
+    sizes = np.abs(scores) / np.sqrt(terms.T @ (terms * variance[:, None]) + 1)
+    first, second = np.triu_indices(d, 1)
+    sizes = sizes.reshape(d, 3, d, 3).max(axis=(1, 3))[first, second] / np.sqrt(2 * np.log(max(sizes.size / 2, 50)))
+    best = np.argsort(-sizes, kind="stable")[:most]
+    return strongest[np.column_stack([first[best], second[best]])], sizes[best]
+
+
+def _choose(z: Floats, treated: Bools, fold: Ints) -> tuple[Ints | None, float, int]:
+    """By held-out loss: the splines' pairs and ridge, and a number of trees that is 0 unless boosting beats them."""
+
+    def losses(log_odds: Floats) -> Floats:
+        return np.logaddexp(0, np.where(treated, -log_odds, log_odds))
+
+    def best_ridge(pairs: Ints | None) -> tuple[Ints | None, float, Floats]:
+        design = flexible_design(z, pairs)
+        tried = [(pairs, ridge, _cross_fit_splines(design, treated, fold[None], ridge)[0]) for ridge in RIDGES]
+        return min(tried, key=lambda found: losses(found[2]).sum())
+
+    pairs, ridge, log_odds = additive = best_ridge(None)
+    found, sizes = interacting_pairs(z, treated, expit(log_odds), MOST_PAIRS)
+    if (sizes > 1).any():
+        pairs, ridge, log_odds = min(additive, best_ridge(found[sizes > 1]), key=lambda found: losses(found[2]).sum())
+    if min(treated.sum(), (~treated).sum()) < FEWEST_FOR_BOOSTING:
+        return pairs, ridge, 0
+    staged = np.tile(log_odds, (MOST_TREES, 1))
+    with one_openmp_thread():
+        for train, held in _folds(treated, fold):
+            boosting = _boosting(MOST_TREES).fit(z[train], treated[train])
+            staged[:, held] = np.reshape(list(boosting.staged_decision_function(z[held])), (MOST_TREES, -1))
+    best = int(losses(staged).sum(axis=1).argmin())
+    # The best of many stopping points must win by a standard error, or it would win by luck.
+    lead = losses(log_odds) - losses(staged[best])
+    return pairs, ridge, best + 1 if lead.sum() > np.linalg.norm(lead) else 0
+
+
+def _boosting(n_trees: int) -> HistGradientBoostingClassifier:
+    return HistGradientBoostingClassifier(
+        learning_rate=0.15, max_iter=n_trees, max_depth=3, l2_regularization=5.0, early_stopping=False, random_state=0
+    )
+
+
+def _checked(classifier: Any) -> Any:
+    """A seeded copy that gives probabilities."""
+    if not isinstance(classifier, BaseEstimator) or not is_classifier(classifier):
+        raise InputError(f"propensity_model must be a scikit-learn classifier or None; got {classifier!r}.")
+    unseeded = [k for k, value in classifier.get_params().items() if k.endswith("random_state") and value is None]
+    classifier = clone(classifier).set_params(**dict.fromkeys(unseeded, 0))
+    return classifier if hasattr(classifier, "predict_proba") else CalibratedClassifierCV(classifier, cv=3)
+
+
+def _classify(classifier: Any, features: Floats, treated: Bools, train: Ints, held: Bools) -> Floats:
+    try:
+        with one_openmp_thread():
+            fitted = clone(classifier).fit(features[train], treated[train].astype(int))
+            probability = fitted.predict_proba(features[held])[:, 1]
+    except (ValueError, TypeError) as error:
+        raise InputError(f"propensity_model could not be fitted to these features: {error}") from error
+    if not np.isfinite(probability).all():
+        raise InputError("propensity_model gave a probability that is not a number. Use another classifier.")
+    return probability
+
+
+def _folds(treated: Bools, fold: Ints) -> Iterator[tuple[Ints, Bools]]:
+    """The training and held-out rows of each fold whose training rows hold both actions."""
+    for label in np.unique(fold):
+        train = np.flatnonzero(fold != label)
         train = train[:: 1 + len(train) // MOST_ROWS]
-        fits[:, k] = _logistic_path(design[train], treated[train], fallback=float(logit(rate)))
-        log_odds[:, held] = fits[:, k, :1] + fits[:, k, 1:] @ design[held].T
-    best = int(np.logaddexp(0, np.where(treated, -log_odds, log_odds)).sum(axis=1).argmin())
-    probability, average = expit(log_odds[best]), fits[best].mean(axis=0)
-    clipped = np.clip(probability, model.floor, 1 - model.floor)
-    model = replace(model, coefficients=average[1:], intercept=float(average[0]))
-    return clipped, model, int((clipped != probability).sum())
+        if treated[train].any() and not treated[train].all():
+            yield train, fold == label
 
 
-def describe_propensity(features: Floats, probability: Floats) -> PropensityModel:
-    """A model of known probabilities, so that a tilt of them can be applied to new states. Exact if they are equal."""
-    every = 1 + len(features) // MOST_ROWS
-    model, design = _blank_model(features[::every], floor=float(min(probability.min(), 1 - probability.max())))
-    target, means = logit(probability[::every]), design.mean(axis=0)
-    design -= means
-    slopes = np.linalg.solve(design.T @ design + 1e-3 * np.eye(len(means)), (target - target.mean()) @ design)
-    return replace(model, coefficients=slopes, intercept=float(target.mean() - means @ slopes))
+def _cross_fit(
+    predict: Callable[[Ints, Bools], Floats], treated: Bools, splits: Ints, blind: float | None = None
+) -> Floats:
+    """Average held-out predictions. A fold that cannot be fitted gets `blind`, by default the share treated."""
+    predictions = np.full(splits.shape, treated.mean() if blind is None else blind)
+    for row, fold in zip(predictions, splits, strict=True):
+        for train, held in _folds(treated, fold):
+            row[held] = predict(train, held)
+    return predictions.mean(axis=0)
 
 
-def _blank_model(features: Floats, floor: float) -> tuple[PropensityModel, Floats]:
-    centre, spread = features.mean(axis=0), features.std(axis=0)
-    spread = np.where(spread > 1e-10 * np.abs(centre), spread, 1.0)
-    design = flexible_design((features - centre) / spread)
-    return PropensityModel(centre, spread, np.zeros(design.shape[1]), 0.0, floor), design
+def _cross_fit_splines(design: Floats, treated: Bools, splits: Ints, ridge: float) -> tuple[Floats, Floats]:
+    """Held-out log-odds, and the folds' average intercept and slopes."""
+    blind = float(logit(np.clip(treated.mean(), 1e-9, 1 - 1e-9)))
+    fits = [np.r_[blind, np.zeros(design.shape[1])]]
+
+    def predict(train: Ints, held: Bools) -> Floats:
+        fits.append(ridge_logistic(design[train], treated[train], ridge, start=fits[-1]))
+        return fits[-1][0] + design[held] @ fits[-1][1:]
+
+    return _cross_fit(predict, treated, splits, blind), np.mean(fits[1:] or fits, axis=0)
 
 
-def _logistic_path(design: Floats, treated: Bools, fallback: float) -> Floats:
-    """Intercept and slopes for each penalty, each fit starting from the last."""
-    path = np.zeros((len(INVERSE_PENALTIES), design.shape[1] + 1))
-    if treated.all() or not treated.any():
-        path[:, 0] = fallback
-        return path
-    regression = LogisticRegression(solver="newton-cholesky", warm_start=True)
-    for row, inverse_penalty in zip(path, INVERSE_PENALTIES, strict=True):
-        regression.set_params(C=inverse_penalty).fit(design, treated)
-        row[0], row[1:] = regression.intercept_[0], regression.coef_[0]
-    return path
+def ridge_logistic(design: Floats, treated: Bools, ridge: float, start: Floats) -> Floats:
+    """Intercept and slopes by Newton's method. scikit-learn's solver warns where its line search merely stalls."""
+    design = np.column_stack([np.ones(len(design)), design])
+    penalty, sign = np.r_[1e-8, np.full(design.shape[1] - 1, ridge)], np.where(treated, -1.0, 1.0)
+
+    def loss(coefficients: Floats) -> float:
+        return float(np.logaddexp(0, sign * (design @ coefficients)).sum() + penalty @ coefficients**2 / 2)
+
+    fit = start
+    for _ in range(50):
+        fitted = expit(design @ fit)
+        rooted = design * np.sqrt(fitted * (1 - fitted))[:, None]
+        slope = (treated - fitted) @ design - penalty * fit
+        step = np.linalg.solve(rooted.T @ rooted + np.diag(penalty), slope)
+        if slope @ step < 1e-2:
+            return fit + step
+        before = loss(fit)
+        while loss(fit + step) > before:
+            step /= 2
+        fit = fit + step
+    return fit

@@ -8,16 +8,16 @@ from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 from mstp.evaluation.checks import Check
 from mstp.evaluation.clustered import Interval, clustered_ratio
-from mstp.evaluation.crossfit import Scores, raw_weights
+from mstp.evaluation.scores import Scores
 
 MOST_MISSING = 0.5
 MOST_MISSING_GAP = 0.1
 
 
-def check_folds(stages: Stages, fold: Ints) -> list[Check]:
+def check_folds(stages: Stages, splits: Ints) -> list[Check]:
     """A rule that is refitted without a fold must still see both actions."""
-    for label in np.unique(fold):
-        actions = stages.action[stages.available & (fold != label)]
+    for train in (fold != label for fold in splits for label in np.unique(fold)):
+        actions = stages.action[stages.available & train]
         if actions.all() or not actions.any():
             message = (
                 "One of the actions occurs in too few subjects for a rule to be learned on some and tested on others."
@@ -41,21 +41,20 @@ def check_recorded(name: str, label: str, values: Floats, stages: Stages) -> lis
     return [Check("missing", name, False, message)]
 
 
-def check_memory(
-    stages: Stages, scores: Scores, memory: int | None, gain: Interval, reward_scale: float, level: float
-) -> list[Check]:
+def check_memory(stages: Stages, scores: Scores, gain: Interval, reward_scale: float, level: float) -> list[Check]:
     """Whether actions older than the weighted ones still move rewards in a way that Q misses.
 
-    Restoring each old action's ratio, one at a time, gives the first-order term of what the short memory leaves out.
+    The gain holds their first-order effect. Where that is clearly harmful the higher orders may be too, so the gain
+    must bear as much again.
     """
-    if memory is None or memory >= stages.horizon:
+    if scores.memory is None:
         return []
-    older = np.cumsum(raw_weights(stages, scores.treat, 1) - 1, axis=0)[:-memory]
-    left_out = (older * (scores.weights * scores.surprise[:, 0])[memory:]).sum(axis=0) * reward_scale
-    late = clustered_ratio(left_out, stages.observed.sum(axis=0).astype(float), stages.cluster, level)
+    lengths = stages.observed.sum(axis=0).astype(float)
+    late = clustered_ratio(scores.late * reward_scale, lengths, stages.cluster, level)
     passed = not (late.upper < 0 and gain.lower + late.estimate <= 0)
     message = (
-        f"Actions more than {memory} stages back change the gain by about {late.estimate:+.3g} ({late.lower:+.3g} to "
-        f"{late.upper:+.3g}), which {'does not clearly undo it' if passed else 'undoes it'}."
+        f"Actions {scores.memory} or more stages back change the gain by about {late.estimate:+.3g} "
+        f"({late.lower:+.3g} to {late.upper:+.3g}) in ways that the features do not carry, which "
+        f"{'does not clearly undo it' if passed else 'may undo it'}."
     )
     return [Check("memory", "", passed, message, late)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mstp.core.propensity import flexible_design
+from mstp.core.propensity_model import flexible_design
 from mstp.core.stages import Stages
 from mstp.core.types import Floats
 from mstp.errors import InputError
@@ -21,11 +21,16 @@ WRONG_WAY = 0.1
 
 @dataclass(frozen=True)
 class KnownEffect:
-    """Treatment is known to move `outcome` up (`sign` +1) or down (-1), by `at_least` this much."""
+    """Treatment is known to move `outcome` up (`sign` +1) or down (-1), by `at_least` this much.
+
+    Data that do not show it contradict it if they rule out both `at_least` and the `usual` size. Otherwise they are
+    too few to tell.
+    """
 
     outcome: str
     sign: int
     at_least: float = 0.0
+    usual: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,13 +55,20 @@ class Knowledge:
 
 @dataclass(frozen=True)
 class Check:
-    """`kind` is "effect", "sign", "probabilities", "missing", "folds" or "memory"; `effect` is what was measured."""
+    """One check of the data or the rule.
+
+    Attributes:
+        kind: "effect", "sign", "probabilities", "balance", "positivity", "missing", "lost", "q", "folds" or "memory".
+        effect: What was measured.
+        unclear: It did not pass for want of data, rather than because the data speak against it.
+    """
 
     kind: str
     name: str
     passed: bool
     message: str
     effect: Interval | None = None
+    unclear: bool = False
 
 
 def require_known_names(knowledge: Knowledge, data: Trajectories) -> None:
@@ -88,26 +100,31 @@ def _check_effect(known: KnownEffect, label: str, outcome: Floats, stages: Stage
     """Regress what the state leaves unexplained of the outcome on what it leaves unexplained of the action."""
     rows = stages.available & ~np.isnan(outcome)
     if len(set(stages.action[rows].tolist())) < 2:
-        return Check("effect", known.outcome, False, f"The known effect on {label} cannot be checked: it is missing.")
+        message = f"The known effect on {label} cannot be checked: it is missing."
+        return Check("effect", known.outcome, False, message, unclear=True)
     design = flexible_design((stages.x[rows][:, 1:] - stages.centre[1:]) / stages.spread[1:])
     design -= design.mean(axis=0)
     both = np.column_stack([outcome[rows], (stages.action - stages.propensity)[rows]])
     both -= both.mean(axis=0)
     result, nudge = (both - design @ np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ both)).T
     effect = clustered_ratio(nudge * result, nudge**2, np.broadcast_to(stages.cluster, rows.shape)[rows], level)
-    clear = min(known.sign * effect.lower, known.sign * effect.upper) > 0
-    passed = clear and known.sign * effect.estimate >= known.at_least
+    least, most = sorted((known.sign * effect.lower, known.sign * effect.upper))
+    passed = least > 0 and known.sign * effect.estimate >= known.at_least
+    unclear = not passed and most > max(known.at_least, known.usual)
     finding = f"one treatment goes with {effect.estimate:+.3g} ({effect.lower:+.3g} to {effect.upper:+.3g}) in {label}"
     expected = ("a rise" if known.sign > 0 else "a fall") + (
         f" of {known.at_least:g} or more" if known.at_least else ""
     )
-    message = (
-        f"The data show a known effect: {finding}."
-        if passed
-        else f"The data do not show a known effect: {finding}, where {expected} is expected. Something that was not "
-        "recorded may drive both the treatment and the outcome."
-    )
-    return Check("effect", known.outcome, bool(passed), message, effect)
+    if passed:
+        message = f"The data show a known effect: {finding}."
+    elif unclear:
+        message = f"There are too few treatments to check a known effect: {finding}, where {expected} is expected."
+    else:
+        message = (
+            f"The data do not show a known effect: {finding}, where {expected} is expected. Something that was not "
+            "recorded may drive both the treatment and the outcome."
+        )
+    return Check("effect", known.outcome, bool(passed), message, effect, bool(unclear))
 
 
 def _check_sign(name: str, sign: int, label: str, data: Trajectories, rule: Rule) -> Check:

@@ -19,6 +19,11 @@ class Interval:
     upper: float
 
 
+def margin(interval: Interval) -> float:
+    """Half an interval's width."""
+    return (interval.upper - interval.lower) / 2
+
+
 def clustered_ratio(
     numerator: Floats, denominator: Floats, cluster: Ints, level: float, widening: float = 1.0
 ) -> Interval:
@@ -37,5 +42,5 @@ def clustered_ratio(
     left_out = (top.sum() - top) / (bottom.sum() - bottom)
     error = np.sqrt((len(top) - 1) * np.mean((left_out - estimate) ** 2))
     freedom = max(bottom.sum() ** 2 / (bottom**2).sum() - 1, 1.0)
-    margin = float(stats.t.ppf((1 + level) / 2, freedom) * error * widening)
-    return Interval(estimate, estimate - margin, estimate + margin)
+    half = float(stats.t.ppf((1 + level) / 2, freedom) * error * widening)
+    return Interval(estimate, estimate - half, estimate + half)

@@ -1,4 +1,4 @@
-"""Doubly robust scores of any rule, with Q always fitted on other subjects' episodes."""
+"""The rule and its Q model refitted without each fold, so that any rule is scored on other subjects' episodes."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from mstp.core.basis import choose_basis
 from mstp.core.objective import QValues
 from mstp.core.q_function import QFunction
 from mstp.core.stages import Stages
-from mstp.core.types import Bools, Floats
+from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress, run_all
+from mstp.evaluation.clustered import Interval, clustered_ratio
 from mstp.evaluation.overlap import Overlap, check_overlap
-from mstp.learner import Problem
+from mstp.evaluation.scores import Scores, choose_memory, score_repeats
+from mstp.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,37 +30,23 @@ class Fold:
 
 
 FoldRule = Callable[[Fold], Floats]
-"""(T, n) probabilities of treatment at all episodes, from a rule that may depend on the fold."""
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """A rule at the held-out episodes.
-
-    Attributes:
-        treat: (T, n) probabilities of treatment.
-        weights: (T, n) raw importance weights, which should average 1.
-        q: (T, B, n) for each of B outcomes.
-        surprise: (T, B, n), what Q did not foresee at each stage.
-        totals: (B, n), each episode's estimate of the outcome summed over stages.
-    """
-
-    treat: Floats
-    weights: Floats
-    q: QValues
-    surprise: Floats
-    totals: Floats
+"""(T, n) probabilities of treatment at all episodes, or (T, B, n) with a rule for each outcome."""
 
 
 class CrossFit:
-    """One `Fold` for each of the problem's folds, at its own sparsity or at each of `sparsities`."""
+    """A `Fold` for each fold of the problem's first split, at its own sparsity or at each of `sparsities`."""
 
     def __init__(self, problem: Problem, progress: Progress, sparsities: Sequence[float | None] = ()) -> None:
         self.problem, self.stages = problem, problem.prepared.stages
-        fold = problem.prepared.fold
-        masks = [fold == label for label in np.unique(fold)]
-        task = partial(_fit_fold, problem, sparsities or [problem.settings.sparsity])
-        self.folds = list(run_all(task, masks, problem.settings.n_jobs, progress, "Refitting on held-out folds"))
+        self._fit = partial(_fit_fold, problem, sparsities or [problem.settings.sparsity])
+        self.repeats: list[list[Fold]] = []
+        self._add(problem.prepared.splits[0], progress)
+
+    def repeat(self, progress: Progress) -> None:
+        """Add the problem's other splits."""
+        others = self.problem.prepared.splits[len(self.repeats) :]
+        for k, split in enumerate(others):
+            self._add(split, progress.part(k / len(others), (k + 1) / len(others)))
 
     def learned(self, fold: Fold, which: int = 0) -> Floats:
         return self.problem.settings.policy.probability(self.stages, fold.path[which])
@@ -70,53 +57,64 @@ class CrossFit:
         Each fold's rule is trained on the other folds' noise, so the folds' scores are correlated. That can double
         the variance that comes from the part of the rule which is noise, and a jackknife over folds measures that part.
         """
-        treat = np.array([self.learned(fold, which) for fold in self.folds])
-        noise = (len(treat) - 1) * treat.var(axis=0).mean()
-        departure = np.mean((treat - self.stages.propensity) ** 2)
-        return float(np.sqrt(1 + min(1.0, float(noise / (departure + 1e-300)))))
+        noise = departure = 0.0
+        for folds in self.repeats:
+            treat = np.array([self.learned(fold, which) for fold in folds])
+            noise += (len(treat) - 1) * treat.var(axis=0).mean()
+            departure += np.mean((treat - self.stages.propensity) ** 2)
+        return float(np.sqrt(1 + min(1.0, noise / (departure + 1e-300))))
+
+    def predict(
+        self, rule: FoldRule, outcomes: Floats, shares: Floats | None = None
+    ) -> tuple[list[Floats], list[QValues]]:
+        """For each repeat, the rule and its Q for (T, B, n) outcomes, each episode's from the fold that held it out.
+
+        Outcomes that are multiples of the reward at each stage say so with (T, B) `shares`.
+        """
+        treats, qs = [], []
+        for folds in self.repeats:
+            untreated, effect = np.empty((2, *outcomes.shape))
+            for fold in folds:
+                everywhere, held = rule(fold), fold.held
+                if fold is folds[0]:
+                    treats.append(np.empty(everywhere.shape))
+                treats[-1][..., held] = everywhere[..., held]
+                fitted = fold.q_function.predict(everywhere[..., ~held], outcomes[..., ~held], fold.held_stages, shares)
+                untreated[..., held], effect[..., held] = fitted
+            qs.append(QValues(untreated, effect))
+        return treats, qs
 
     def score(self, rule: FoldRule, outcomes: Floats | None = None) -> Scores:
         """Scores for (T, B, n) outcomes; the reward alone by default."""
         outcomes = self.stages.reward[:, None] if outcomes is None else outcomes
-        treat = np.empty(self.stages.reward.shape)
-        untreated, effect = np.empty((2, *outcomes.shape))
-        for fold in self.folds:
-            everywhere, held = rule(fold), fold.held
-            treat[:, held] = everywhere[:, held]
-            fitted = fold.q_function.predict(everywhere[:, ~held], outcomes[..., ~held], fold.held_stages)
-            untreated[..., held], effect[..., held] = fitted
-        return self.rescore(treat, QValues(untreated, effect), outcomes)
+        return self.rescore(*self.predict(rule, outcomes), outcomes)
+
+    def rescore(self, treats: Sequence[Floats], qs: Sequence[QValues], outcomes: Floats) -> Scores:
+        """Scores from what `predict` gave, with the learner's memory or else the longest that the weights bear."""
+        memory = self.problem.settings.memory or choose_memory(self.stages, treats)
+        return score_repeats(self.stages, treats, qs, outcomes, memory)
+
+    def gains(self, scores: Scores) -> Floats:
+        """Each episode's paired difference from its logged reward, (n,), on the original scale."""
+        return (scores.totals[0] - self.stages.reward.sum(axis=0)) * self.problem.prepared.reward_scale
+
+    def gain(self, scores: Scores, level: float, widening: float = 1.0) -> Interval:
+        return self.per_stage(self.gains(scores), level, widening)
+
+    def per_stage(self, totals: Floats, level: float, widening: float = 1.0) -> Interval:
+        """The average per stage of (n,) totals."""
+        lengths = self.stages.observed.sum(axis=0).astype(float)
+        return clustered_ratio(totals, lengths, self.stages.cluster, level, widening)
 
     def overlap(self, scores: Scores) -> Overlap:
-        return check_overlap(self.stages, scores.treat, scores.weights, self.problem.prepared.names)
+        return check_overlap(self.stages, scores.treat, scores.weights, self.problem.prepared.names, scores.memory)
 
-    def rescore(self, treat: Floats, q: QValues, outcomes: Floats) -> Scores:
-        """The AIPW scores, not self-normalised. Any Q leaves them unbiased; one made for this rule is less noisy."""
-        stages = self.stages
-        weights = raw_weights(stages, treat, self.problem.settings.memory)
-        expected = q.untreated + treat[:, None] * q.effect
-        surprise = outcomes - q.untreated - stages.action[:, None] * q.effect
-        surprise[:-1] += expected[1:]
-        return Scores(treat, weights, q, surprise, expected[0] + (weights[:, None] * surprise).sum(axis=0))
-
-
-def raw_weights(stages: Stages, treat: Floats, memory: int | None) -> Floats:
-    """Products of the latest `memory` ratios of the rule's probability of the logged action to the logged one."""
-    ratios = np.where(stages.action, treat, 1 - treat) / np.where(
-        stages.action, stages.propensity, 1 - stages.propensity
-    )
-    logs = np.cumsum(np.log(np.maximum(ratios, 1e-300)), axis=0)
-    if memory is not None and memory < stages.horizon:
-        logs[memory:] -= logs[:-memory].copy()
-    return np.exp(np.clip(logs, -300.0, 100.0))
+    def _add(self, split: Ints, progress: Progress) -> None:
+        masks = [split == label for label in np.unique(split)]
+        step = "Testing the rule on episodes it has not seen"
+        self.repeats.append(list(run_all(self._fit, masks, self.problem.settings.n_jobs, progress, step)))
 
 
 def _fit_fold(problem: Problem, sparsities: Sequence[float | None], held: Bools) -> Fold:
-    stages, settings = problem.prepared.stages, problem.settings
-    train = stages.take(~held)
-    path = problem.sparse_path(train, sparsities)
-    # The judge keeps its own flexible Q, whatever Q model the learner was given.
-    q_function = QFunction(
-        train, choose_basis(train, "spline"), settings.policy.probability(train, path[len(path) // 2])
-    )
-    return Fold(held, stages.take(held), path, q_function)
+    stages = problem.prepared.stages
+    return Fold(held, stages.take(held), *problem.fit_fold(stages.take(~held), sparsities))

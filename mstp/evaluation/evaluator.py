@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,27 @@ from sklearn.base import clone
 
 from mstp.core.cautions import few_subjects
 from mstp.core.inference import check_level
+from mstp.core.memo import Memo
 from mstp.core.objective import QValues
 from mstp.core.types import Floats
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.evaluation.assumptions import check_folds, check_memory, check_recorded
 from mstp.evaluation.checks import Check, Knowledge, require_known_names, run_checks
-from mstp.evaluation.clustered import Interval, clustered_ratio
-from mstp.evaluation.crossfit import CrossFit, Scores
+from mstp.evaluation.clustered import Interval, clustered_ratio, margin
+from mstp.evaluation.crossfit import CrossFit
+from mstp.evaluation.curve import share_curve
+from mstp.evaluation.remedies import more_data, remedies
 from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
+from mstp.evaluation.scores import Scores
 from mstp.evaluation.sensitivity import sensitivity
-from mstp.evaluation.verdict import caveats, decide, remedies
-from mstp.learner import PolicyLearner, pose
+from mstp.evaluation.verdict import Evidence, tailoring
+from mstp.learner import PolicyLearner
+from mstp.problem import pose
 from mstp.trajectories import INTERCEPT, Trajectories
+
+# A gain this many half-widths from zero, about eight standard errors, is beyond the luck of any split.
+DECISIVE = 4.0
 
 
 def evaluate(
@@ -46,59 +54,67 @@ def evaluate(
 
 
 class Evaluator:
-    """Keeps the held-out fits, so that further rules, levels and checks cost a fraction of a second each."""
+    """Keeps the held-out fits, so that further rules, levels and checks need no refitting.
 
-    def __init__(self, model: PolicyLearner, data: Trajectories, progress: Callback | None = None) -> None:
-        report = Progress(progress)
+    Args:
+        memo: The one that `model.fit` was given for these data, which saves estimating the probabilities again.
+    """
+
+    def __init__(
+        self, model: PolicyLearner, data: Trajectories, progress: Callback | None = None, *, memo: Memo | None = None
+    ) -> None:
+        report, memo = Progress(progress), memo or Memo()
         report(0.0, "Preparing the episodes")
         with one_blas_thread:
-            self._crossfit = CrossFit(pose(model, data), report.part(0.05, 0.9))
+            problem = pose(model, data, memo)
             if not hasattr(model, "rule_"):
-                model = clone(model).set_params(n_bootstrap=0).fit(data)
+                model = clone(model).set_params(n_bootstrap=0, random_state=problem.seed).fit(data, memo=memo)
             if model.rule_.feature_names != data.feature_names:
                 raise InputError("The model was fitted on other features than these data hold. Fit it again.")
-            self._data, self._rule = data, model.rule_
-            self._prepared, self._stages = self._crossfit.problem.prepared, self._crossfit.stages
-            self._lengths = data.lengths.astype(float)
+            self._prepared, self._stages = problem.prepared, problem.prepared.stages
+            self._data, self._rule = data.subset(self._prepared.order), model.rule_
+            self._lengths = self._data.lengths.astype(float)
             self._outcomes, self._outcome_means = self._stack_outcomes()
-            self._learned = self._crossfit.score(self._crossfit.learned, self._outcomes)
+            first = 0.05 + 0.85 / len(self._prepared.splits)
+            self._crossfit = crossfit = CrossFit(problem, report.part(0.05, first))
+            self._learned = crossfit.score(crossfit.learned, self._outcomes)
+            gain = crossfit.gain(self._learned, 0.95, crossfit.widening())
+            if len(self._prepared.splits) > 1 and abs(gain.estimate) < DECISIVE * margin(gain):
+                crossfit.repeat(report.part(first, 0.9))
+                self._learned = crossfit.score(crossfit.learned, self._outcomes)
+            self._widening = crossfit.widening()
         report(1.0, "Done")
 
     def evaluate(
         self, knowledge: Knowledge | None = None, threshold: ThresholdRule | None = None, level: float = 0.95
     ) -> Evaluation:
         """See `mstp.evaluate`."""
-        knowledge, data, stages = knowledge or Knowledge(), self._data, self._stages
-        check_level(level)
-        require_known_names(knowledge, data)
-        randomised = data.propensity is not None
         with one_blas_thread:
-            learned = self._compare(self._learned, level, self._crossfit.widening())
+            evidence = self._evidence(knowledge, level)
             rivals = {name: self._compare_fixed(treat, level) for name, treat in self._rivals(threshold).items()}
-            checks = (
-                *run_checks(knowledge, data, stages, self._rule, level),
-                *self._assumptions(knowledge, learned.gain, level),
-            )
-            by_stage = self._by_stage(level)
-        problems = [*learned.overlap.problems, *(check.message for check in checks if not check.passed)]
-        verdict, headline, reasons = decide(learned.gain, problems, learned.outcomes, knowledge, randomised, level)
-        hidden = None if randomised else sensitivity(stages, self._learned, learned.gain, self._prepared.reward_scale)
-        memory = self._crossfit.problem.settings.memory if any(check.kind == "memory" for check in checks) else None
-        headline, further = caveats(verdict, headline, hidden, memory, few_subjects(data))
+            by_stage, curve = self._by_stage(level), share_curve(self._crossfit, level)
+        tailored = self._rule.policy == "tilt" or bool(self._rule.theta[1:].any())
+        helps, message = tailoring(evidence.verdict, rivals, tailored)
         return Evaluation(
-            verdict=verdict,
-            headline=headline,
-            reasons=(*reasons, *further),
-            remedies=remedies(learned.overlap, checks, self._crossfit.problem.settings, randomised),
+            verdict=evidence.verdict,
+            headline=evidence.headline,
+            reasons=evidence.reasons,
+            remedies=remedies(evidence, self._crossfit.problem.settings),
             level=level,
-            randomised=randomised,
-            logged=self._mean(data.rewards.sum(axis=1), level),
+            randomised=self._data.propensity is not None,
+            logged=self._crossfit.per_stage(self._data.rewards.sum(axis=1), level),
             logged_outcomes=self._outcome_means,
-            comparisons={"learned": learned, **rivals},
-            checks=checks,
+            comparisons={"learned": evidence.learned, **rivals},
+            checks=evidence.checks,
             by_stage=by_stage,
             by_subject=self._by_subject(level),
-            sensitivity=hidden,
+            sensitivity=evidence.hidden,
+            tailoring=helps,
+            tailoring_message=message,
+            borderline=evidence.borderline,
+            caveats=evidence.caveats,
+            more_data=more_data(evidence),
+            curve=curve,
         )
 
     def compare(self, theta: ArrayLike, level: float = 0.95) -> Comparison:
@@ -127,9 +143,24 @@ class Evaluator:
         rows, theta = [], self._rule.theta.copy()
         for point in np.linspace(-1, 1, steps)[np.indices((steps, steps)).reshape(2, -1).T]:
             theta[[names.index(first), names.index(second)]] = point
-            scores = self._crossfit.rescore(self._probability(theta / (np.linalg.norm(theta) or 1.0)), q, reward)
-            rows.append((*point, self._gains(scores)[0].sum() / self._lengths.sum(), self._crossfit.overlap(scores).ok))
+            scores = self._crossfit.rescore([self._probability(theta / (np.linalg.norm(theta) or 1.0))], [q], reward)
+            gain = self._crossfit.gains(scores).sum() / self._lengths.sum()
+            rows.append((*point, gain, self._crossfit.overlap(scores).ok))
         return pd.DataFrame(rows, columns=["first", "second", "gain", "overlap_ok"])
+
+    def _evidence(self, knowledge: Knowledge | None, level: float) -> Evidence:
+        """What the verdict needs, without the rivals and the tables."""
+        knowledge, data, stages = knowledge or Knowledge(), self._data, self._stages
+        check_level(level)
+        require_known_names(knowledge, data)
+        learned = self._compare(self._learned, level, self._widening)
+        checks = (
+            *run_checks(knowledge, data, stages, self._rule, level),
+            *self._assumptions(knowledge, learned.gain, level),
+        )
+        scale = self._prepared.reward_scale
+        hidden = sensitivity(stages, self._learned, learned.gain, scale) if data.propensity is None else None
+        return Evidence(learned, checks, knowledge, level, hidden, few_subjects(data))
 
     def _probability(self, theta: Floats) -> Floats:
         return self._crossfit.problem.settings.policy.probability(self._stages, theta[self._prepared.columns])
@@ -144,12 +175,12 @@ class Evaluator:
         return np.stack(layers, axis=1), means
 
     def _assumptions(self, knowledge: Knowledge, gain: Interval, level: float) -> list[Check]:
-        prepared, stages, memory = self._prepared, self._stages, self._crossfit.problem.settings.memory
+        prepared, stages = self._prepared, self._stages
         checks = [Check("probabilities", "", False, prepared.mismatch)] if prepared.mismatch else []
         for name in knowledge.harms:
             checks += check_recorded(name, knowledge.label(name), self._data.outcomes[name].T, stages)
-        checks += check_folds(stages, prepared.fold)
-        return checks + check_memory(stages, self._learned, memory, gain, prepared.reward_scale, level)
+        checks += check_folds(stages, prepared.splits)
+        return checks + check_memory(stages, self._learned, gain, prepared.reward_scale, level)
 
     def _rivals(self, threshold: ThresholdRule | None) -> dict[str, Floats]:
         allowed = self._stages.available * 1.0
@@ -164,39 +195,39 @@ class Evaluator:
             )
         return rivals
 
-    def _gains(self, scores: Scores) -> Floats:
-        """Each episode's paired difference from its logged outcomes, (B, n), on the original scales."""
-        gains = scores.totals - self._outcomes[:, : len(scores.totals)].sum(axis=0)
-        gains[0] *= self._prepared.reward_scale
-        return gains
-
-    def _mean(self, totals: Floats, level: float, widening: float = 1.0) -> Interval:
-        return clustered_ratio(totals, self._lengths, self._stages.cluster, level, widening)
-
     def _compare_fixed(self, treat: Floats, level: float) -> Comparison:
-        return self._compare(self._crossfit.score(lambda _: treat, self._outcomes), level)
+        """A fixed rule has no checks of its own, so a short memory that fails its check counts against its overlap."""
+        scores = self._crossfit.score(lambda _: treat, self._outcomes)
+        found = self._compare(scores, level)
+        checks = check_memory(self._stages, scores, found.gain, self._prepared.reward_scale, level)
+        late = [check.message for check in checks if not check.passed and found.gain.lower > 0]
+        return replace(found, overlap=replace(found.overlap, problems=(*found.overlap.problems, *late)))
 
     def _compare(self, scores: Scores, level: float, widening: float = 1.0) -> Comparison:
-        data, (gain, *others) = self._data, self._gains(scores)
+        data, crossfit = self._data, self._crossfit
+        gains, others = crossfit.gains(scores), (scores.totals - self._outcomes.sum(axis=0))[1:]
         outcomes = {
             # Only the stages at which an outcome is known hold any of its contrast.
             name: clustered_ratio(other, (data.observed & ~np.isnan(values)).sum(axis=1), self._stages.cluster, level)
             for (name, values), other in zip(data.outcomes.items(), others, strict=True)
         }
         return Comparison(
-            value=self._mean(gain + data.rewards.sum(axis=1), level),
-            gain=self._mean(gain, level, widening),
-            learned_lead=self._mean(self._gains(self._learned)[0] - gain, level),
+            value=crossfit.per_stage(gains + data.rewards.sum(axis=1), level),
+            gain=crossfit.per_stage(gains, level, widening),
+            learned_lead=crossfit.per_stage(crossfit.gains(self._learned) - gains, level, self._widening),
             outcomes=outcomes,
-            overlap=self._crossfit.overlap(scores),
+            overlap=crossfit.overlap(scores),
+            memory=scores.memory,
         )
 
     def _by_stage(self, level: float) -> pd.DataFrame:
         """Each stage's reward is an outcome of its own, so the stages add up to the overall gain."""
         stages, rows = self._stages, []
         for block in np.array_split(np.arange(stages.horizon), -(-stages.horizon // 16)):
-            alone = np.eye(stages.horizon)[:, block, None] * stages.reward[:, None]
-            gains = self._crossfit.score(self._crossfit.learned, alone).totals - stages.reward[block]
+            shares = np.eye(stages.horizon)[:, block]
+            alone = shares[..., None] * stages.reward[:, None]
+            treats, qs = self._crossfit.predict(self._crossfit.learned, alone, shares)
+            gains = self._crossfit.rescore(treats, qs, alone).totals - stages.reward[block]
             for t, gain in zip(block, gains * self._prepared.reward_scale, strict=True):
                 seen = stages.observed[t]
                 if seen.any():
@@ -206,9 +237,9 @@ class Evaluator:
         return pd.DataFrame(rows, columns=["stage", "logged", "rule", "gain", "lower", "upper"]).set_index("stage")
 
     def _by_subject(self, level: float) -> pd.DataFrame:
-        rows, gains, subjects = [], self._gains(self._learned)[0], self._data.subjects
-        groups = {} if subjects is None else pd.Series(gains).groupby(subjects.astype(str), sort=False).indices
-        for subject, own in groups.items():
+        rows, gains, subjects = [], self._crossfit.gains(self._learned), self._data.subjects
+        groups = {} if subjects is None else pd.Series(gains).groupby(subjects.astype(str)).indices
+        for subject, own in sorted(groups.items(), key=lambda group: self._prepared.order[group[1]].min()):
             lengths = self._lengths[own]
             interval = clustered_ratio(gains[own], lengths, np.arange(len(own)), level)
             rows.append((subject, len(own), self._data.rewards[own].sum() / lengths.sum(), *astuple(interval)))

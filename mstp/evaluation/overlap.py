@@ -13,6 +13,7 @@ from mstp.core.types import Floats
 
 # docs/verdict.md gives the reason for each threshold.
 FEWEST_EFFECTIVE = 15
+AMPLE_EFFECTIVE = 50
 LARGEST_SHARE = 0.2
 WEIGHT_DRIFT = 0.25
 IMBALANCE = 0.25
@@ -45,20 +46,14 @@ class Overlap:
         return not self.problems
 
 
-def check_overlap(stages: Stages, treat: Floats, weights: Floats, names: list[str]) -> Overlap:
+def check_overlap(
+    stages: Stages, treat: Floats, weights: Floats, names: list[str], memory: int | None = None
+) -> Overlap:
     shares = weights / weights.sum(axis=1, keepdims=True)
-    start = stages.x[0, :, 1:]
-    shift = shares @ (start - start.mean(axis=0)) / np.maximum(start.std(axis=0), 1e-6 * stages.spread[1:])
-    by_stage = pd.DataFrame(
-        {
-            "mean_weight": weights.mean(axis=1),
-            "effective_size": effective_sizes(weights),
-            "largest_weight": weights.max(axis=1),
-            "largest_share": shares.max(axis=1),
-            "largest_imbalance": np.abs(shift).max(axis=1),
-        },
-        index=pd.RangeIndex(1, stages.horizon + 1, name="stage"),
-    )
+    # The weights of a stage must leave alone whatever came before the first action that they hold.
+    opening = np.maximum(np.arange(stages.horizon) + 1 - (memory or stages.horizon), 0)
+    shift = np.vstack([_shift(stages, t, shares[opening == t]) for t in np.unique(opening)])
+    by_stage = _describe(weights).assign(largest_imbalance=np.abs(shift).max(axis=1))
     logged, rule = stages.propensity[stages.available], treat[stages.available]
     moved = (rule - logged) * (logged < RARE_ACTION) + (logged - rule) * (logged > 1 - RARE_ACTION)
     unsupported = float(np.maximum(moved, 0).mean())
@@ -76,6 +71,27 @@ def check_overlap(stages: Stages, treat: Floats, weights: Floats, names: list[st
 def effective_sizes(weights: Floats) -> Floats:
     """Kish's effective number of episodes at each stage."""
     return 1 / ((weights / weights.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
+
+
+def collapsed(weights: Floats, fewest: float = FEWEST_EFFECTIVE) -> bool:
+    """Whether the weights rest on too few episodes at some stage."""
+    by_stage = _describe(weights)
+    return bool(by_stage["effective_size"].min() < fewest or _weight_problems(by_stage, weights))
+
+
+def _describe(weights: Floats) -> pd.DataFrame:
+    columns = {
+        "mean_weight": weights.mean(axis=1),
+        "effective_size": effective_sizes(weights),
+        "largest_weight": weights.max(axis=1),
+        "largest_share": weights.max(axis=1) / weights.sum(axis=1),
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, len(weights) + 1, name="stage"))
+
+
+def _shift(stages: Stages, t: int, shares: Floats) -> Floats:
+    start = stages.x[t, :, 1:]
+    return shares @ (start - start.mean(axis=0)) / np.maximum(start.std(axis=0), 1e-6 * stages.spread[1:])
 
 
 def _weight_problems(by_stage: pd.DataFrame, weights: Floats) -> list[str]:

@@ -11,7 +11,8 @@ import pandas as pd
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.work import Callback, Progress, one_blas_thread, run_all
 from mstp.errors import InputError
-from mstp.learner import PolicyLearner, Problem, pose
+from mstp.learner import PolicyLearner
+from mstp.problem import Problem, pose
 from mstp.trajectories import Trajectories
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
-from mstp.evaluation.clustered import clustered_ratio
 from mstp.evaluation.crossfit import CrossFit
-from mstp.learner import PolicyLearner, pose
+from mstp.learner import PolicyLearner
+from mstp.problem import pose
 from mstp.trajectories import INTERCEPT, Trajectories
 
 GRIDS = {"adaptive": (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0), "published": (0.25, 0.5, 1.0, 1.5, 2.5, 4.0)}
@@ -54,8 +54,7 @@ def sparsity_path(
         for k, theta in enumerate(thetas):
             report(0.5 + 0.5 * k / len(grid), "Scoring the path")
             scores = crossfit.score(partial(crossfit.learned, which=k))
-            gains = (scores.totals[0] - stages.reward.sum(axis=0)) * prepared.reward_scale
-            interval = clustered_ratio(gains, data.lengths.astype(float), stages.cluster, level, crossfit.widening(k))
+            interval = crossfit.gain(scores, level, crossfit.widening(k))
             rows.append((np.count_nonzero(theta[1:]), *astuple(interval), crossfit.overlap(scores).ok))
     index = pd.Index(grid, name="sparsity", dtype=float)
     return SparsityPath(

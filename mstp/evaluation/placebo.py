@@ -15,8 +15,9 @@ from mstp.core.types import Bools, Floats
 from mstp.core.work import Callback, Progress, one_blas_thread, run_all
 from mstp.errors import InputError
 from mstp.evaluation.checks import Knowledge
-from mstp.evaluation.evaluator import evaluate
-from mstp.learner import PolicyLearner, pose
+from mstp.evaluation.evaluator import Evaluator
+from mstp.learner import PolicyLearner
+from mstp.problem import pose
 from mstp.trajectories import Trajectories
 
 
@@ -57,9 +58,10 @@ def placebo_test(
         raise InputError(f"n_runs must be 1 or more; got {n_runs}.")
     with one_blas_thread:
         problem = pose(model, data)
-    chance = problem.prepared.stages.propensity.T
+    chance = problem.prepared.given_propensity
     if probability is not None:
         chance = np.asarray(data.replace(propensity=probability).propensity)
+    data, chance = data.subset(problem.prepared.order), chance[problem.prepared.order]
     learner = clone(model).set_params(n_bootstrap=0, n_jobs=1, random_state=problem.seed)
     task = partial(_run, learner, data, replace(knowledge or Knowledge(), effects=()), chance, level)
     real, *runs = run_all(task, range(n_runs + 1), model.n_jobs, Progress(progress), "Placebo runs")
@@ -72,9 +74,10 @@ def _run(
     """Run 0 keeps the real actions."""
     if number > 0:
         actions = _redraw(chance, data.available, np.random.default_rng([model.random_state or 0, 2, number]))
-        data = data.replace(actions=actions, propensity=None if data.propensity is None else chance)
-    result = evaluate(model, data, knowledge, level=level)
-    return result.gain, result.lower, result.upper, result.verdict
+        data = data.replace(actions=actions, lost=None, propensity=None if data.propensity is None else chance)
+    evidence = Evaluator(model, data)._evidence(knowledge, level)
+    gain = evidence.learned.gain
+    return gain.estimate, gain.lower, gain.upper, evidence.verdict
 
 
 def _redraw(chance: Floats, available: Bools, rng: np.random.Generator) -> Bools:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -10,7 +12,16 @@ from mstp.evaluation.checks import Check
 from mstp.evaluation.clustered import Interval
 from mstp.evaluation.overlap import Overlap
 from mstp.evaluation.sensitivity import Sensitivity
-from mstp.evaluation.verdict import Remedy
+
+VERDICTS = ("supported", "inconclusive", "worse", "unreliable")
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """What might help. `settings` are `PolicyLearner` parameters to try; empty when only other data would do."""
+
+    text: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,7 @@ class Comparison:
         learned_lead: The learned rule's average reward minus this one's.
         outcomes: The same contrast as `gain`, for each secondary outcome.
         overlap: Unless `overlap.ok`, none of these figures may be trusted.
+        memory: How many of the latest actions were weighted; None for all of them.
     """
 
     value: Interval
@@ -39,6 +51,7 @@ class Comparison:
     learned_lead: Interval
     outcomes: dict[str, Interval]
     overlap: Overlap
+    memory: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +62,7 @@ class Evaluation:
         verdict: "supported", "inconclusive", "worse" or "unreliable".
         headline: The verdict in one sentence, without a number.
         reasons: Plain sentences.
-        remedies: What might turn "unreliable" into an answer.
+        remedies: What to do next; empty only for "supported".
         randomised: Whether the treatment probabilities were known rather than estimated.
         logged: The average reward of logged practice.
         logged_outcomes: The average of each secondary outcome under logged practice.
@@ -57,6 +70,14 @@ class Evaluation:
         by_stage: `logged` and `rule` rewards at each stage, and the `gain` with `lower` and `upper`.
         by_subject: `episodes`, `logged`, `gain`, `lower` and `upper` for each subject; empty without subjects.
         sensitivity: For observational data; otherwise None.
+        tailoring: "helps" where the rule clearly beats both treating everyone and treating no one; else "no_evidence".
+        tailoring_message: The same in a sentence.
+        borderline: Whether a slightly different sample could well have had another verdict.
+        caveats: The reasons that do not merely repeat the figures.
+        more_data: For "inconclusive", about how many times the present data would settle it; None if no gain is in
+            sight.
+        curve: The `gain`, with `lower`, `upper` and `overlap_ok`, from treating the `share` of decisions that rank
+            highest, from none to all.
     """
 
     verdict: str
@@ -72,6 +93,12 @@ class Evaluation:
     by_stage: pd.DataFrame
     by_subject: pd.DataFrame
     sensitivity: Sensitivity | None
+    tailoring: str = "no_evidence"
+    tailoring_message: str = ""
+    borderline: bool = False
+    caveats: tuple[str, ...] = ()
+    more_data: float | None = None
+    curve: pd.DataFrame | None = None
 
     @property
     def gain(self) -> float:

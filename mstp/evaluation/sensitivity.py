@@ -9,7 +9,7 @@ import pandas as pd
 
 from mstp.core.stages import Stages
 from mstp.evaluation.clustered import Interval
-from mstp.evaluation.crossfit import Scores
+from mstp.evaluation.scores import Scores
 
 ODDS_RATIOS = np.geomspace(1, 20, 121)
 

@@ -48,20 +48,22 @@ def test_scores_match_a_slow_version(memory):
     data, theta, q = awkward(0, n=60)
     problem = pose(PolicyLearner(tau=0.7, standardize=False, memory=memory), data)
     stages, crossfit = problem.prepared.stages, CrossFit(problem, Progress())
+    data, q = data.subset(problem.prepared.order), q[problem.prepared.order]
     values = QValues(q[..., 0].T[:, None], (q[..., 1] - q[..., 0]).T[:, None])
-    scores = crossfit.rescore(problem.settings.policy.probability(stages, theta), values, data.rewards.T[:, None])
-    slow = slow_value(data, theta, 0.7, q, memory=memory, normalise=False)
-    assert scores.totals.sum() / data.lengths.sum() == pytest.approx(slow)
+    scores = crossfit.rescore([problem.settings.policy.probability(stages, theta)], [values], data.rewards.T[:, None])
+    slow = slow_value(data, theta, 0.7, q, memory=scores.memory, normalise=False)
+    assert (scores.totals - scores.late).sum() / data.lengths.sum() == pytest.approx(slow)
 
 
 def test_a_folds_rule_never_sees_its_own_subjects():
     data = linear_effect(first, subjects=np.arange(500) % 10)
-    folds = CrossFit(pose(MODEL, data), Progress()).folds
-    held = folds[0].held
+    problem = pose(MODEL, data)
+    (folds,) = CrossFit(problem, Progress()).repeats
+    held = folds[0].held[np.argsort(problem.prepared.order)]
     assert not set(data.subjects[held]) & set(data.subjects[~held])
     rewards = data.rewards.copy()
     rewards[held] = rewards[held][::-1]
-    after = CrossFit(pose(MODEL, data.replace(rewards=rewards)), Progress()).folds
+    after = CrossFit(pose(MODEL, data.replace(rewards=rewards)), Progress()).repeats[0]
     np.testing.assert_allclose(after[0].path, folds[0].path, atol=1e-9)
     assert not np.allclose(after[1].path, folds[1].path, atol=1e-3)
 
@@ -93,11 +95,13 @@ def test_the_papers_estimate_falls_for_a_rare_placebo_and_ours_does_not():
     assert evaluate(PolicyLearner(n_bootstrap=0, **remedy), data).verdict == "inconclusive"
 
 
-def test_a_long_horizon_is_unreliable_until_fewer_actions_are_weighted():
+def test_a_long_horizon_gets_a_verdict_that_states_its_short_memory():
     data = simulate(2, 800, 10, 3)
     result = evaluate(MODEL, data)
-    assert result.verdict == "unreliable"
-    assert evaluate(PolicyLearner(n_bootstrap=0, **result.remedies[0].settings), data).verdict == "supported"
+    assert result.verdict == "supported"
+    assert f"beyond {result.comparisons['learned'].memory} stages" in result.headline
+    forced = evaluate(PolicyLearner(n_bootstrap=0, memory=10), data)
+    assert forced.verdict == "unreliable" and forced.remedies[0].settings["memory"] < 10
 
 
 def test_known_effects_and_signs_catch_confounding():
