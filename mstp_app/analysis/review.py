@@ -26,7 +26,7 @@ AS_LOGGED = (
     "boluses, basal and long-acting insulin, as far as the files hold them."
 )
 TIME_WEIGHTED = "The interval between readings varies, so each counts for the time that it covers."
-INSULINS = {"bolus": "Bolus", "automatic": "Automatic bolus", "basal": "Basal", "long_acting": "Long-acting"}
+INSULINS = {"bolus": "Bolus insulin", "automatic": "Automatic boluses", "basal": "Basal", "long_acting": "Long-acting"}
 
 
 class Measure(NamedTuple):
@@ -52,7 +52,7 @@ MEASURES = {
     "wear": Measure("Wear", "%", 0),
 }
 AMOUNTS = {
-    "insulin_per_day": Measure("Insulin", "U", 1),
+    "insulin_per_day": Measure("Total insulin", "U", 1),
     **{f"{name}_per_day": Measure(label, "U", 1) for name, label in INSULINS.items()},
     "boluses_per_day": Measure("Boluses", "", 1),
     "carbs_per_day": Measure("Carbohydrates", "g", 0),
@@ -81,15 +81,21 @@ def change(visit: Visit, key: str, units: Units) -> float:
     return round(number(visit, key, units) - number(visit.before, key, units), _measure(key, units).decimals)
 
 
+def step_text(visit: Visit, key: str, units: Units) -> str:
+    return signed(change(visit, key, units), _measure(key, units).decimals)
+
+
 def change_text(visit: Visit, key: str, units: Units) -> str:
     """Such as `+3, was 68%`; empty with nothing to compare."""
-    step, decimals = change(visit, key, units), _measure(key, units).decimals
+    step = change(visit, key, units)
     if np.isnan(step):
         return ""
-    return f"{signed(step, decimals)}, was {text(visit.before, key, units)}" if step else "unchanged"
+    return f"{step_text(visit, key, units)}, was {text(visit.before, key, units)}" if step else "unchanged"
 
 
 def signed(step: float, decimals: int) -> str:
+    if np.isnan(step):
+        return ""
     return f"{step:+.{decimals}f}".replace("-", "−") if round(step, decimals) else f"{0:.{decimals}f}"
 
 
@@ -194,7 +200,7 @@ def goal_table(visit: Visit) -> pd.DataFrame:
     if visit.before and visit.before.metrics:
         then = consensus_goals(visit.before.metrics)["value"].astype(float).round(1)
         table["Before"] = then.map(_percent)
-        table["Change"] = ["" if np.isnan(step) else signed(step, 1) for step in now - then]
+        table["Change"] = [signed(step, 1) for step in now - then]
     return table
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from mstp_app.cli.fit import fit
-from mstp_app.cli.logs import metrics, prepare
+from mstp_app.cli.logs import metrics, prepare, summary
 from mstp_app.cli.study import study
 
 
@@ -49,5 +49,5 @@ def main(ctx: click.Context, port: int | None, no_browser: bool) -> None:
         cli.main(["run", str(site / "app.py"), *flags], prog_name="streamlit")
 
 
-for command in (prepare, fit, metrics, study):
+for command in (prepare, fit, metrics, summary, study):
     main.add_command(command)

@@ -1,13 +1,15 @@
-"""`mstp prepare` and `mstp metrics`."""
+"""`mstp prepare`, `mstp metrics` and `mstp summary`."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mstp_app.cli import common, selecting
+from mstp_app.summary import PAPERS
 
 if TYPE_CHECKING:
     from data_prep import Cohort
@@ -83,10 +85,42 @@ def metrics(as_json: bool, mmol: bool, **options: Any) -> None:
     common.notes(["A change is against as many days before."] * any(visit.before for visit in visits))
 
 
+@click.command()
+@common.reading_options
+@selecting.selection_options
+@click.option("--all-days", is_flag=True, help="Use the whole record, in place of its last 14 days.")
+@click.option("--mmol/--mgdl", default=None, help="The unit on the page.  [default: that of the files]")
+@click.option("--paper", type=common.choice(*PAPERS), default="A4", show_default=True)
+@common.output_option("-o", "--output", help="The PDF file to write.  [required]")
+def summary(all_days: bool, mmol: bool | None, paper: str, output: Path | None, **options: Any) -> None:
+    """One printable page about one person: their last 14 days, unless other dates are given."""
+    from mstp_app.analysis import review
+    from mstp_app.analysis.labels import Units
+    from mstp_app.analysis.visit import USUAL_DAYS, visits_of
+    from mstp_app.files import write_atomically
+    from mstp_app.summary.page import summary_pdf
+
+    if output is None:
+        raise click.UsageError("Name the PDF file to write, as in -o person.pdf.")
+    common.protect(options["files"], [output])
+    chosen = selecting.selection(options)
+    if all_days and chosen.dated:
+        raise click.UsageError("Give --all-days or dates, but not both.")
+    if not all_days and not chosen.dated:
+        chosen = replace(chosen, days=USUAL_DAYS[0])
+    visit, *others = visits_of(_logs(options), chosen)
+    if others:
+        names = ", ".join(one.subject for one in [visit, *others[:19]]) + ", …" * (len(others) > 19)
+        raise click.UsageError(f"A summary is about one person. Choose one with --person: {names}.")
+    units = Units(bool(visit.record.glucose["mmol"].mean() > 0.5) if mmol is None else mmol)
+    write_atomically(output, summary_pdf(visit, units, paper))
+    common.notes([f"Wrote the summary of {visit.subject}, {review.dates_sentence(visit)}, to {output}."])
+
+
 def _logs(options: dict[str, Any]) -> Cohort:
     cohort = common.load(options).cohort
     if cohort is None:
-        raise click.ClickException("This is an episode table. Metrics need the glucose logs themselves.")
+        raise click.ClickException("This is an episode table. Metrics and summaries need the glucose logs.")
     return cohort
 
 

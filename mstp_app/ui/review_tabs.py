@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 
 import streamlit as st
 
@@ -14,6 +16,7 @@ from mstp_app.analysis.selection import Selection
 from mstp_app.analysis.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, NOTABLE_FALL, Visit, by_attention
 from mstp_app.analysis.wording import Figure
 from mstp_app.figures import days, glucose
+from mstp_app.summary import PAPERS
 from mstp_app.ui.parts import chart, headline_figures, kept, plain, small_table
 from mstp_app.ui.people import pick_day
 from mstp_app.ui.totals import data_warnings, figures_grid, warn
@@ -158,8 +161,25 @@ class ReviewTabs:
         with st.container(horizontal=True, vertical_alignment="bottom"):
             visit = self._pick(width=240)
             st.markdown(f"**{plain(review.dates_sentence(visit))}**" + "  \nA simulated person" * visit.simulated)
+            if visit.metrics is not None:
+                self._printing(visit)
         warn(visit.warnings_about(about))
         return visit
+
+    def _printing(self, visit: Visit) -> None:
+        units, name = self.work.units, re.sub(r"\W+", "-", visit.subject).strip("-")[:60]
+
+        def pdf(paper: str) -> bytes:
+            from mstp_app.summary.page import summary_pdf
+
+            return summary_pdf(visit, units, paper)
+
+        with st.popover("Summary PDF", icon=":material/print:"):
+            st.caption("One page about this person, for these dates.")
+            for paper in PAPERS:
+                file = f"glucose-summary-{name}-{visit.fortnight().last}.pdf"
+                options = {"on_click": "ignore", "icon": ":material/download:", "width": "stretch"}
+                st.download_button(f"Download on {paper}", partial(pdf, paper), file, "application/pdf", **options)
 
     def _has_readings(self, visit: Visit) -> bool:
         if visit.metrics is None:

@@ -1,0 +1,138 @@
+"""What stands on the summary, and where."""
+
+from __future__ import annotations
+
+from datetime import date
+
+from data_prep import DataError
+from mstp_app import DISCLAIMER
+from mstp_app.analysis import review
+from mstp_app.analysis.labels import Units
+from mstp_app.analysis.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit
+from mstp_app.summary import PAPERS, charts, fonts
+from mstp_app.summary.sheet import BODY, INK, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
+
+_MARGIN, _GAP = 36, 9
+_FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 152, 62, 270
+_MOST_WARNINGS = 3
+_MORE_FIGURES = {"mean": "Mean glucose", "gmi": "GMI (estimate of HbA1c)", "low_events": "Lows of 15 min or more"}
+
+
+def summary_pdf(visit: Visit, units: Units, paper: str = "A4") -> bytes:
+    """One page about one person.
+
+    Raises:
+        DataError: The period holds no glucose readings.
+    """
+    if visit.metrics is None:
+        raise DataError(f"{visit.subject}: {review.no_readings(visit)} A summary needs glucose.")
+    with fonts.LOCK:
+        sheet = Sheet(PAPERS[paper], f"Glucose summary: {visit.subject}, {visit.period}")
+        room = Box(0, 0, *PAPERS[paper]).inset(_MARGIN, _MARGIN - 6, _MARGIN, _MARGIN)
+        _footer(sheet, room, visit)
+        _sections(sheet, _warnings(sheet, _header(sheet, room.inset(bottom=14), visit), visit), visit, units)
+        return sheet.finish()
+
+
+def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
+    """Top to bottom. The day profile takes the height that the others leave."""
+    fortnight, doubt = visit.fortnight(), _doubt(visit, GLUCOSE)
+    logged = bool(review.amounts(visit))
+    strips, last = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), 128 if logged else 34
+    profile = min(room.height - _FIGURES_HEIGHT - strips - last - 3 * _GAP, _TALLEST_PROFILE)
+    boxes = []
+    for height in (_FIGURES_HEIGHT, profile, strips, last):
+        boxes.append(room._replace(height=height))
+        room = room.inset(top=height + _GAP)
+
+    left, right = boxes[0].split(0.38)
+    charts.ranges(sheet, sheet.heading(left, f"Time in ranges{doubt}", units.name), visit, units)
+    _goals(sheet, right, visit, units)
+    note = f"AGP-style percentiles in {units.name}; dashed lines mark the target range"
+    charts.profile(sheet, sheet.heading(boxes[1], f"A typical day{doubt}", note), visit, units)
+    note = "Midnight to midnight, with time in range" + ", insulin and carbohydrates" * logged
+    charts.strips(sheet, sheet.heading(boxes[2], f"Each day, {fortnight}{doubt}", note), visit, units)
+    left, right = boxes[3].split(0.42)
+    _insulin(sheet, left, visit, units)
+    _highs(sheet, right, visit, units)
+
+
+def _header(sheet: Sheet, room: Box, visit: Visit) -> Box:
+    title = "Glucose summary"
+    sheet.text(room.right, room.top + 14, title, 11, colour=MUTED, align=1)
+    width = room.width - width_of(title, 11) - 20
+    size = 17 if width_of(visit.subject[:200], 17, True) <= width else 11
+    lines = wrap(visit.subject, width, size, 2, bold=True)
+    for at, line in enumerate(lines):
+        sheet.text(room.left, room.top + 14 + 13 * at, line, size, bold=True)
+    room = room.inset(top=7 + 13 * max(len(lines), 1))
+    sheet.text(room.left, room.top + 10, review.dates_sentence(visit), 10.5)
+    if visit.simulated:
+        label = "Simulated data, not a real person"
+        badge = Box(room.right - width_of(label, 9, True) - 12, room.top, width_of(label, 9, True) + 12, 14)
+        sheet.rectangle(badge, INK)
+        sheet.text(badge.left + 6, badge.top + 10, label, 9, True, WHITE)
+    return room.inset(top=13 + _GAP)
+
+
+def _warnings(sheet: Sheet, room: Box, visit: Visit) -> Box:
+    found = visit.warnings_about(EVERYTHING)
+    texts = [f"Doubtful data: {warning}" for warning in found[:_MOST_WARNINGS]]
+    texts += [f"{len(found) - _MOST_WARNINGS} more warnings: see the Data page."] * (len(found) > _MOST_WARNINGS)
+    lines = [line for text in [*texts, *review.cautions(visit)] for line in wrap(text, room.width - 12, 8, 2)]
+    if not lines:
+        return room
+    box = room._replace(top=room.top - 3, height=10 * len(lines) + 6)
+    sheet.rectangle(box, "#fff4d6", INK, 0.8)
+    for at, line in enumerate(lines):
+        sheet.text(box.left + 6, box.top + 11 + 10 * at, line, 8)
+    return room.inset(top=box.height + 3)
+
+
+def _goals(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
+    goals = review.goal_table(visit)
+    missed = [at for at, met in enumerate(goals["Met"], start=1) if met.endswith("No")]
+    rows = [list(goals), *goals.assign(Met=goals["Met"].str[2:]).to_numpy().tolist()]
+    for key, label in _MORE_FIGURES.items():
+        rows.append([label, "", review.text(visit, key, units), "", *_compared(visit, key, units)])
+    ends = (0.42, 0.61, 0.69, 0.88, 1) if visit.before else (0.58, 0.85, 1)
+    note = f"Before: {review.dates_sentence(visit.before)}" if visit.before else ""
+    room = sheet.table(sheet.heading(box, f"Goals{_doubt(visit, GLUCOSE)}", note), rows, ends, missed)
+    sheet.paragraph(room, "Consensus goals for most adults; a person's own may differ.", SMALL, MUTED)
+
+
+def _insulin(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
+    room = sheet.heading(box, f"Insulin and food{_doubt(visit, INSULIN_AND_FOOD)}")
+    logged = review.amounts(visit)
+    if not logged:
+        sheet.paragraph(room, "None is logged on these days.")
+        return
+    rows = [["Daily means, as logged", "Actual", *["Before"] * bool(visit.before)]]
+    for key in logged:
+        rows.append([review.AMOUNTS[key].label, review.text(visit, key, units), *_compared(visit, key, units)[:1]])
+    strong = [1] * (logged[0] == "insulin_per_day")
+    room = sheet.table(room._replace(height=min(room.height, 84)), rows, (0.75, 1) if visit.before else (1,), strong)
+    sheet.paragraph(
+        room._replace(height=box.bottom - room.top + 4), " ".join(review.insulin_notes(visit)), SMALL, MUTED
+    )
+
+
+def _highs(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
+    room = sheet.heading(box, f"What they do about highs{_doubt(visit, EVERYTHING)}")
+    sheet.paragraph(room, f"{review.text(visit, 'high_events', units)} highs of 15 minutes or more.", BODY)
+
+
+def _footer(sheet: Sheet, room: Box, visit: Visit) -> None:
+    sheet.text(room.left, room.bottom, DISCLAIMER, 8, bold=True)
+    weighted = "Readings weighted by time. " * bool(visit.metrics and visit.metrics["time_weighted"])
+    made = f"{weighted}MSTP dashboard, {date.today():%d %b %Y}"
+    sheet.text(room.right, room.bottom, made, SMALL, colour=MUTED, align=1)
+
+
+def _compared(visit: Visit, key: str, units: Units) -> list[str]:
+    """The value in the period before, and the change."""
+    return [review.text(visit.before, key, units), review.step_text(visit, key, units)] if visit.before else []
+
+
+def _doubt(visit: Visit, about: tuple[str, ...]) -> str:
+    return " (doubtful)" if visit.warnings_about(about) else ""
