@@ -15,6 +15,7 @@ from data_prep.log import make_log
 from data_prep.metrics import select
 from data_prep.readers import Budget, EpisodeTable, ReadOptions, is_episode_table, load, read_episode_table
 from data_prep.readers.options import CHOICES
+from data_prep.readers.parsing.limits import LimitError
 from data_prep.records import HIGHEST_MMOL, MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
 from data_prep.simulation.cohort import run_closed_loop, simulate_cohort
 from data_prep.simulation.everyday import EverydaySimulation
@@ -40,6 +41,7 @@ __all__ = [
     "EverydaySimulation",
     "FileSummary",
     "Finding",
+    "LimitError",
     "Person",
     "Question",
     "ReadOptions",
