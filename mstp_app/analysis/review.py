@@ -54,8 +54,14 @@ MEASURES = {
 AMOUNTS = {
     "insulin_per_day": Measure("Total insulin", "U", 1),
     **{f"{name}_per_day": Measure(label, "U", 1) for name, label in INSULINS.items()},
-    "boluses_per_day": Measure("Boluses", "", 1),
+    "boluses_per_day": Measure("Number of boluses", "", 1),
     "carbs_per_day": Measure("Carbohydrates", "g", 0),
+}
+_TOTALS = {
+    "boluses_per_day": "Boluses/day",
+    "insulin_per_day": "Insulin U/day",
+    "carbs_per_day": "Carbs g/day",
+    **{f"{name}_per_day": f"{label.split()[0]} U/day" for name, label in INSULINS.items()},
 }
 
 
@@ -78,6 +84,8 @@ def text(visit: Visit | None, key: str, units: Units) -> str:
 
 def change(visit: Visit, key: str, units: Units) -> float:
     """The difference of the rounded figures, so that what is shown adds up."""
+    if key.endswith("_events") and number(visit, "days", units) != number(visit.before, "days", units):
+        return np.nan  # Counts over periods of different lengths do not compare.
     return round(number(visit, key, units) - number(visit.before, key, units), _measure(key, units).decimals)
 
 
@@ -125,12 +133,9 @@ def totals_table(visits: Sequence[Visit], units: Units) -> pd.DataFrame:
         "Readings": [visit.metrics["n_readings"] if visit.metrics else 0 for visit in visits],
         f"Mean {units.name}": _column([number(visit, "mean", units) for visit in visits], int(units.mmol)),
     }
-    for key in sorted(AMOUNTS, key=lambda key: key.removesuffix("_per_day") in INSULINS):
-        label, unit, decimals = AMOUNTS[key]
+    for key, title in _TOTALS.items():
         if not np.isnan(values := [number(visit, key, units) for visit in visits]).all():
-            columns[f"{label.replace('Carbohydrates', 'Carbs')} {unit}/day".replace(" /", "/")] = _column(
-                values, decimals
-            )
+            columns[title] = _column(values, AMOUNTS[key].decimals)
     if any(unknown := [visit.means["unknown_doses"] for visit in visits]):
         columns["Doses without amount"] = unknown
     if any(more := [", ".join([*v.person.signals, *v.person.spans]).replace("_", " ") for v in visits]):
@@ -158,7 +163,10 @@ def dates_sentence(visit: Visit) -> str:
     if visit.period is None:
         return "No data on the chosen days"
     wear = f", {visit.metrics['wear']:.0f}% sensor wear" if visit.metrics else ""
-    return f"{visit.period} ({visit.period.days} day{'s' * (visit.period.days > 1)}{wear})"
+    times, length = visit.record.glucose["time"], f"{visit.period.days} day{'s' * (visit.period.days > 1)}"
+    if visit.metrics and (hours := (times.max() - times.min()) / pd.Timedelta(hours=1)) < 23:
+        length = f"{hours:.1f} hours"
+    return f"{visit.period} ({length}{wear})"
 
 
 def no_readings(visit: Visit) -> str:
@@ -184,7 +192,8 @@ def day_sentence(person: Person, day: date, units: Units) -> str:
 def cautions(visit: Visit) -> list[str]:
     """Why the glucose figures, or their changes, may not be typical."""
     if visit.metrics and not visit.metrics["sufficient"]:
-        return ["Under 14 days or under 70% wear: these figures may not be typical."]
+        lack = "The sensor was worn under 70% of the time" if visit.metrics["wear"] < 70 else "There are under 14 days"
+        return [f"{lack}, so these figures may not be typical."]
     if visit.before and visit.before.metrics and not visit.before.metrics["sufficient"]:
         return ["The period before has under 14 days or under 70% wear, so the changes are uncertain."]
     return []

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from datetime import date
+
 import numpy as np
 
 from data_prep import Person
-from data_prep.metrics import Band
+from data_prep.metrics import Band, daily_glucose
 from mstp_app.analysis.labels import Units
 
 BAND_COLOURS = ("#a31d1d", "#e8504a", "#2a9d5c", "#f5c242", "#ee8a2b")
@@ -18,6 +20,17 @@ _LONGEST_JOINED_GAP = np.timedelta64(35, "m")
 
 def band_name(band: Band, units: Units) -> str:
     return f"{band.label} {band.mmol if units.mmol else band.mgdl}"
+
+
+def days_in_range(person: Person) -> dict[date, str]:
+    """The time in range of each day with readings, in brackets if they cover under 70% of it."""
+    if not person.glucose["measured"].any():
+        return {}
+    days = daily_glucose(person)
+    return {
+        day: f"{share:.0f}%" if hours >= 0.7 * 24 else f"({share:.0f}%)"
+        for day, share, hours in zip(days.index.date, days["time_in_range"], days["hours"], strict=True)
+    }
 
 
 def trace(person: Person) -> tuple[np.ndarray, np.ndarray]:

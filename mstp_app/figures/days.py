@@ -10,11 +10,11 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from data_prep import Person
-from data_prep.metrics import BANDS, Period, cut, daily_glucose, hourly_glucose
+from data_prep.metrics import BANDS, Period, cut, hourly_glucose
 from mstp_app.analysis.labels import Units
 from mstp_app.analysis.review import INSULINS, shown
 from mstp_app.figures import style
-from mstp_app.figures.clinic import BAND_COLOURS, HOURS, SMALL_CHART_TOP, TARGET, band_name, trace
+from mstp_app.figures.clinic import BAND_COLOURS, HOURS, SMALL_CHART_TOP, TARGET, band_name, days_in_range, trace
 from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, TEAL
 
 # In the grid of days, a row is one unit high and a day one unit wide; these shares hold the chart.
@@ -24,10 +24,10 @@ _INSULIN_LOOKS = {"basal": (GREY, ""), "long_acting": (GREY, "x"), "automatic": 
 
 
 def grid_of_days(person: Person, period: Period, units: Units) -> go.Figure:
-    """A small chart for each day, seven to a row, under its date and time in range. `customdata` holds the day."""
+    """A small chart for each day, seven to a row, under its date and time in range."""
     person, n_rows = cut(person, period), -(-period.days // 7)
     figure = style.blank(y=f"Glucose ({units.name})", height=60 + 165 * n_rows)
-    in_range = daily_glucose(person)["time_in_range"] if person.glucose["measured"].any() else {}
+    in_range = days_in_range(person)
 
     def height(mgdl: np.ndarray | float, at: int) -> np.ndarray:
         return _CHART_HEIGHT * np.minimum(mgdl, SMALL_CHART_TOP) / SMALL_CHART_TOP - at // 7
@@ -39,8 +39,7 @@ def grid_of_days(person: Person, period: Period, units: Units) -> go.Figure:
         for (low, high), colour in (((0, SMALL_CHART_TOP), style.faint(GREY, 0.1)), (TARGET, style.faint(GREEN, 0.22))):
             corners = {"x0": left, "x1": left + _CHART_WIDTH, "y0": height(low, at), "y1": height(high, at)}
             boxes.append({"type": "rect", "fillcolor": colour, "line_width": 0, "layer": "below", **corners})
-        share = in_range.get(pd.Timestamp(day))
-        words = f"{day:%a} {day.day}<br>" + ("no data" if share is None else f"<b>{share:.0f}%</b>")
+        words = f"{day:%a} {day.day}<br>" + (f"<b>{in_range[day]}</b>" if day in in_range else "no data")
         headings.append({"x": left, "y": height(SMALL_CHART_TOP, at), "text": words})
         figure.add_scatter(
             x=left + _CHART_WIDTH * (elapsed[own] - at),
@@ -48,7 +47,6 @@ def grid_of_days(person: Person, period: Period, units: Units) -> go.Figure:
             mode="lines+markers",
             line={"color": TEAL, "width": 1.5},
             marker_size=1.5,
-            customdata=[day.isoformat()] * int(own.sum()),
             text=[
                 f"{time:%H:%M}: {units.text(value)}"
                 for time, value in zip(pd.DatetimeIndex(times[own]), values[own], strict=True)

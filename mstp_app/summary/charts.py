@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from data_prep.metrics import BANDS, Period, cut, daily_glucose, daily_profile
+from data_prep.metrics import BANDS, Period, below, cut, daily_profile
 from mstp_app.analysis.labels import Units
 from mstp_app.analysis.visit import Visit
-from mstp_app.figures.clinic import BAND_COLOURS, SMALL_CHART_TOP, TARGET, trace
-from mstp_app.summary.sheet import INK, MUTED, RULE, SMALL, WHITE, Box, Sheet
+from mstp_app.figures.clinic import BAND_COLOURS, SMALL_CHART_TOP, TARGET, days_in_range, trace
+from mstp_app.summary.sheet import INK, MUTED, RULE, SMALL, WHITE, Box, Sheet, width_of
 
 _OUTER, _INNER, _LINE, _TARGET_LINE, _TARGET_FILL = "#d5e9ed", "#8cc0ca", "#08525d", "#1c6e40", "#dcefe3"
 _AXIS_ROOM = 22
@@ -65,15 +65,16 @@ def strips(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     """The last 14 days, seven to a row: the date, time in range, the trace, and the day's insulin and food."""
     period = visit.fortnight()
     person, totals = cut(visit.person, period), visit.days.reindex(pd.date_range(period.first, period.last))
-    in_range = daily_glucose(person)["time_in_range"] if person.glucose["measured"].any() else {}
+    in_range = days_in_range(person)
     amounts = bool(totals[["insulin", "carbs"]].notna().any(axis=None))
     width, height = (box.width - _AXIS_ROOM) / 7, box.height / -(-period.days // 7)
     for at in range(period.days):
         day = period.first + timedelta(at)
         cell = Box(box.left + _AXIS_ROOM + width * (at % 7), box.top + height * (at // 7), width, height)
-        plot, share = cell.inset(0, 10, 3 * (at % 7 < 6), 13 if amounts else 4), in_range.get(pd.Timestamp(day))
-        sheet.text(plot.left, plot.top - 2.5, f"{day:%a} {day.day} {day:%b}", SMALL)
-        sheet.text(plot.right, plot.top - 2.5, "" if share is None else f"{share:.0f}%", SMALL, True, align=1)
+        plot, share = cell.inset(0, 10, 3 * (at % 7 < 6), 13 if amounts else 4), in_range.get(day, "")
+        name = f"{day:%a} {day.day} {day:%b}"
+        sheet.text(plot.left, plot.top - 2.5, name, SMALL)
+        sheet.text(plot.left + width_of(name, SMALL) + 4, plot.top - 2.5, share, SMALL, bold=True)
         low, high = _height(plot, TARGET, SMALL_CHART_TOP)
         sheet.rectangle(plot._replace(top=high, height=low - high), _TARGET_FILL)
         sheet.line([plot.left + plot.width / 2] * 2, [plot.top, plot.bottom], RULE, 0.25)
@@ -83,8 +84,10 @@ def strips(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
                 sheet.text(plot.left - 3, y + 2.5, _level(level, units), SMALL, align=1)
         times, values = trace(cut(person, Period(day, day)))
         x = plot.left + plot.width * ((times - np.datetime64(day)) / np.timedelta64(1, "D"))
-        sheet.line(x, _height(plot, values, SMALL_CHART_TOP), INK, 0.6)
-        if share is None:
+        heights = _height(plot, values, SMALL_CHART_TOP)
+        sheet.line(x, heights, INK, 0.6)
+        sheet.line(x, np.where(below(values, TARGET[0]), heights, np.nan), BAND_COLOURS[0], 1.3)
+        if not share:
             sheet.text(plot.left + plot.width / 2, plot.top + 11, "no readings", SMALL, colour=MUTED, align=0.5)
         insulin, carbs = totals[["insulin", "carbs"]].iloc[at]
         logged = [f"{insulin:.1f} U"] * pd.notna(insulin) + [f"{carbs:.0f} g"] * pd.notna(carbs)

@@ -43,13 +43,27 @@ _RIGHT_TO_LEFT = re.compile(r"[\u0590-\u06ff](?:[\u0590-\u06ff \-]*[\u0590-\u06f
 
 def runs(text: str, bold: bool = False) -> list[tuple[str, str]]:
     """One line of text as (font, letters) pieces, from left to right."""
-    base = "Helvetica-Bold" if bold else "Helvetica"
-    text = "".join(c for c in " ".join(unicodedata.normalize("NFC", text).split()) if unicodedata.category(c) != "Cf")
-    letters = []
+    text = " ".join(unicodedata.normalize("NFC", text).replace("−", "–").split())
+    text = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
+    # The other fonts have no bold face, and a name should not change weight halfway.
+    base, letters = "Helvetica-Bold" if bold and all(map(_is_standard, text)) else "Helvetica", []
     for letter in _RIGHT_TO_LEFT.sub(lambda found: _joined(found[0])[::-1], text):
-        font = base if letter in "≤−" or (letter.isprintable() and _encodes(letter, "cp1252")) else _font_for(letter)
-        letters.append((font, letter) if font else (base, f"[U+{ord(letter):04X}]"))
+        font = base if _is_standard(letter) else _font_for(letter)
+        letters.append((font, letter) if font else (base, f"[{_code(letter)}]"))
     return [(font, "".join(letter for _, letter in run)) for font, run in groupby(letters, lambda pair: pair[0])]
+
+
+def not_embedded(text: str) -> list[str]:
+    """The codes of the letters that print only where the PDF reader has an East Asian font."""
+    return [_code(letter) for font, letters in runs(text) if font in _EAST_ASIAN.values() for letter in letters]
+
+
+def _code(letter: str) -> str:
+    return f"U+{ord(letter):04X}"
+
+
+def _is_standard(letter: str) -> bool:
+    return letter == "≤" or (letter.isprintable() and _encodes(letter, "cp1252"))
 
 
 def _font_for(letter: str) -> str | None:

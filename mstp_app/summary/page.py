@@ -13,8 +13,8 @@ from mstp_app.summary import PAPERS, charts, fonts
 from mstp_app.summary.sheet import BODY, INK, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
 
 _MARGIN, _GAP = 36, 9
-_FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 152, 62, 270
-_MOST_WARNINGS = 3
+_FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 152, 68, 270
+_MOST_WARNINGS, _LONGEST_NAME = 3, 200
 _MORE_FIGURES = {"mean": "Mean glucose", "gmi": "GMI (estimate of HbA1c)", "low_events": "Lows of 15 min or more"}
 
 
@@ -50,7 +50,7 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
     _goals(sheet, right, visit, units)
     note = f"AGP-style percentiles in {units.name}; dashed lines mark the target range"
     charts.profile(sheet, sheet.heading(boxes[1], f"A typical day{doubt}", note), visit, units)
-    note = "Midnight to midnight, with time in range" + ", insulin and carbohydrates" * logged
+    note = "Time in range (in brackets for a part day)" + "; insulin and carbohydrates" * logged
     charts.strips(sheet, sheet.heading(boxes[2], f"Each day, {fortnight}{doubt}", note), visit, units)
     left, right = boxes[3].split(0.42)
     _insulin(sheet, left, visit, units)
@@ -61,7 +61,7 @@ def _header(sheet: Sheet, room: Box, visit: Visit) -> Box:
     title = "Glucose summary"
     sheet.text(room.right, room.top + 14, title, 11, colour=MUTED, align=1)
     width = room.width - width_of(title, 11) - 20
-    size = 17 if width_of(visit.subject[:200], 17, True) <= width else 11
+    size = 17 if width_of(visit.subject[:_LONGEST_NAME], 17, True) <= width else 11
     lines = wrap(visit.subject, width, size, 2, bold=True)
     for at, line in enumerate(lines):
         sheet.text(room.left, room.top + 14 + 13 * at, line, size, bold=True)
@@ -78,7 +78,7 @@ def _header(sheet: Sheet, room: Box, visit: Visit) -> Box:
 def _warnings(sheet: Sheet, room: Box, visit: Visit) -> Box:
     found = visit.warnings_about(EVERYTHING)
     texts = [f"Doubtful data: {warning}" for warning in found[:_MOST_WARNINGS]]
-    texts += [f"{len(found) - _MOST_WARNINGS} more warnings: see the Data page."] * (len(found) > _MOST_WARNINGS)
+    texts += ["The Data page has more warnings."] * (len(found) > _MOST_WARNINGS)
     lines = [line for text in [*texts, *review.cautions(visit)] for line in wrap(text, room.width - 12, 8, 2)]
     if not lines:
         return room
@@ -127,6 +127,9 @@ def _footer(sheet: Sheet, room: Box, visit: Visit) -> None:
     weighted = "Readings weighted by time. " * bool(visit.metrics and visit.metrics["time_weighted"])
     made = f"{weighted}MSTP dashboard, {date.today():%d %b %Y}"
     sheet.text(room.right, room.bottom, made, SMALL, colour=MUTED, align=1)
+    if codes := fonts.not_embedded(visit.subject[:_LONGEST_NAME]):
+        below = room._replace(top=room.bottom + 2, height=9)
+        sheet.paragraph(below, f"If the name does not print, its letters are {' '.join(codes)}", SMALL, MUTED)
 
 
 def _compared(visit: Visit, key: str, units: Units) -> list[str]:

@@ -115,7 +115,7 @@ class ReviewTabs:
             if len(ends) > 1:
                 options = {"options": ends, "format_func": lambda day: str(visit.fortnight(day)), "width": 260}
                 last = kept(st.selectbox, "Two weeks", "review-fortnight", last, **options)
-        heading.markdown(f"**{visit.fortnight(last)}**: each day from midnight to midnight, with its time in range")
+        heading.markdown(f"**{visit.fortnight(last)}**: each day's time in range, in brackets for a part day")
         chart(days.grid_of_days(visit.person, visit.fortnight(last), units), "days")
         st.markdown("**Hour by hour**: the mean glucose of each hour; blank where there are no readings")
         chart(days.heat_map(visit.person, units), "hours")
