@@ -17,10 +17,11 @@ def body(work: Workspace) -> None:
         needs("This page needs glucose logs. Load some, or use the simulated trial.", "data", "Go to Data")
         return
     chosen = work.view.get("review-dates", Selection(days=USUAL_DAYS[0]))
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        choose_dates(cohort, chosen, lambda new: work.view.update({"review-dates": new}), "review")
     visits = work.remember("visits", (work.data_number, chosen), lambda: visits_of(cohort, chosen))
-    tabs(TABS_KEY, ReviewTabs(work, cohort, chosen, visits).sections())
+    review = ReviewTabs(work, cohort, chosen, visits)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        choose_dates(cohort, chosen, lambda new: work.view.update({"review-dates": new}), "review", review.shown_days())
+    tabs(TABS_KEY, review.sections())
 
 
 show("review", body)

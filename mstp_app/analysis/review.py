@@ -86,6 +86,8 @@ def change(visit: Visit, key: str, units: Units) -> float:
     """The difference of the rounded figures, so that what is shown adds up."""
     if key.endswith("_events") and number(visit, "days", units) != number(visit.before, "days", units):
         return np.nan  # Counts over periods of different lengths do not compare.
+    if key == "insulin_per_day" and visit.before and _kinds(visit) != _kinds(visit.before):
+        return np.nan  # Nor do totals of different parts.
     return round(number(visit, key, units) - number(visit.before, key, units), _measure(key, units).decimals)
 
 
@@ -179,8 +181,9 @@ def day_sentence(person: Person, day: date, units: Units) -> str:
     today = Visit(person, Period(day, day), False, (), False)
     words = {
         "time_in_range": "{} in range",
+        "time_below_range": "{} below it",
         "mean": "mean {}",
-        "insulin_per_day": "insulin {}",
+        "insulin_per_day": "logged insulin {}",
         "carbs_per_day": "carbohydrates {}",
     }
     known = [
@@ -214,8 +217,16 @@ def goal_table(visit: Visit) -> pd.DataFrame:
 
 
 def amounts(visit: Visit) -> list[str]:
-    """The keys of `AMOUNTS` that were logged."""
-    return [key for key in AMOUNTS if visit.means[key] is not None]
+    """The keys of `AMOUNTS` that were logged. One kind of insulin makes no total."""
+    total = len(_kinds(visit)) > 1
+    return [key for key in AMOUNTS if visit.means[key] is not None and (total or key != "insulin_per_day")]
+
+
+def no_amounts(visit: Visit) -> str:
+    logged = daily_totals(visit.record)[["insulin", "carbs"]].dropna(how="all").index.date
+    if not len(logged):
+        return "This person's files hold no insulin or carbohydrates."
+    return f"No insulin or carbohydrates are logged on these days. The log runs from {Period(logged[0], logged[-1])}."
 
 
 def insulin_notes(visit: Visit) -> list[str]:
@@ -223,9 +234,9 @@ def insulin_notes(visit: Visit) -> list[str]:
     means, notes = visit.means, []
     if means["insulin_per_day"] is not None:
         if means["basal_per_day"] is None and means["long_acting_per_day"] is None:
-            notes.append("No basal or long-acting insulin is logged on these days, so the total is boluses only.")
+            notes.append("No basal or long-acting insulin is logged on these days.")
         elif means["bolus_per_day"] is None:
-            notes.append("No bolus doses are logged on these days, so the total leaves them out.")
+            notes.append("No bolus doses are logged on these days.")
     for name in ("bolus", "basal", "long_acting", "carbs"):
         logged = int(visit.days[name].count())
         if 0 < logged < 0.7 * len(visit.days):
@@ -261,6 +272,10 @@ def one_day(person: Person, day: date) -> Person:
     known = daily_totals(person, period=period)["basal"].notna().any()
     basal = pd.concat([today.basal, today.basal.tail(1).assign(time=period.stop)])
     return replace(today, basal=basal if known else basal.head(0))
+
+
+def _kinds(visit: Visit) -> list[str]:
+    return [name for name in INSULINS if visit.means[f"{name}_per_day"] is not None]
 
 
 def _measure(key: str, units: Units) -> Measure:

@@ -20,11 +20,11 @@ USUAL_DAYS = (14, 30, 90)
 NOTABLE_FALL = 10
 REASONS = {
     "doubtful": "Check the data",
-    "time_very_low": "Very low",
-    "time_below_range": "Lows",
+    "time_very_low": "Time very low",
+    "time_below_range": "Time low",
     "fell": "In range fell",
-    "time_very_high": "Very high",
-    "time_above_range": "Highs",
+    "time_very_high": "Time very high",
+    "time_above_range": "Time high",
     "time_in_range": "Little in range",
     "cv": "Variable",
     "absent": "No readings",
@@ -90,11 +90,6 @@ class Visit:
         earlier = Visit(self.record, period_of(self.record, wanted.first, wanted.last), False, (), self.simulated)
         return earlier if earlier.metrics else None
 
-    def change(self, key: str) -> float | None:
-        """A metric, less its value in the period before."""
-        now, then = (visit and visit.metrics and visit.metrics[key] for visit in (self, self.before))
-        return None if now is None or then is None else now - then
-
     def fortnight(self, last: date | None = None) -> Period:
         """Up to 14 of the period's days, ending with its last unless another is given."""
         assert self.period is not None
@@ -113,8 +108,11 @@ class Visit:
         else:
             goals = consensus_goals(self.metrics).dropna(subset="value")
             found |= set(goals.loc[~goals["met"].astype(bool), "metric"])
-            found |= {"fell"} if (self.change("time_in_range") or 0) <= -NOTABLE_FALL else set()
-            found |= set() if self.metrics["sufficient"] else {"little"}
+            earlier = self.before.metrics if self.before else None
+            if earlier and earlier["time_in_range"] - self.metrics["time_in_range"] >= NOTABLE_FALL:
+                found.add("fell")
+            if not self.metrics["sufficient"]:
+                found.add("little")
         if found & {"time_above_range", "time_below_range"}:
             found.discard("time_in_range")
         found -= {milder for worse, milder in _IMPLIED.items() if worse in found}
@@ -122,7 +120,7 @@ class Visit:
 
     @property
     def attention(self) -> str:
-        return ", ".join(REASONS[reason] for reason in self.reasons).capitalize() or "Goals met"
+        return ", ".join(REASONS[reason] for reason in self.reasons).capitalize().replace(", time", ",") or "Goals met"
 
 
 def visits_of(cohort: Cohort, chosen: Selection) -> list[Visit]:

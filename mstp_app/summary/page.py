@@ -38,7 +38,7 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
     """Top to bottom. The day profile takes the height that the others leave."""
     fortnight, doubt = visit.fortnight(), _doubt(visit, GLUCOSE)
     logged = bool(review.amounts(visit))
-    strips, last = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), 128 if logged else 34
+    strips, last = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), 128 if logged else 44
     profile = min(room.height - _FIGURES_HEIGHT - strips - last - 3 * _GAP, _TALLEST_PROFILE)
     boxes = []
     for height in (_FIGURES_HEIGHT, profile, strips, last):
@@ -105,7 +105,7 @@ def _insulin(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     room = sheet.heading(box, f"Insulin and food{_doubt(visit, INSULIN_AND_FOOD)}")
     logged = review.amounts(visit)
     if not logged:
-        sheet.paragraph(room, "None is logged on these days.")
+        sheet.paragraph(room, review.no_amounts(visit))
         return
     rows = [["Daily means, as logged", "Actual", *["Before"] * bool(visit.before)]]
     for key in logged:
@@ -134,7 +134,8 @@ def _footer(sheet: Sheet, room: Box, visit: Visit) -> None:
 
 def _compared(visit: Visit, key: str, units: Units) -> list[str]:
     """The value in the period before, and the change."""
-    return [review.text(visit.before, key, units), review.step_text(visit, key, units)] if visit.before else []
+    step = review.step_text(visit, key, units)
+    return [review.text(visit.before, key, units), step] if step else []
 
 
 def _doubt(visit: Visit, about: tuple[str, ...]) -> str:

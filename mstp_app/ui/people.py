@@ -5,18 +5,18 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 
 import streamlit as st
 
 from data_prep import Cohort, Person
-from data_prep.metrics import period_of
+from data_prep.metrics import Period, period_of
 from mstp_app.analysis.review import days_of
 from mstp_app.analysis.selection import Selection
 from mstp_app.analysis.visit import USUAL_DAYS
 from mstp_app.ui.parts import bound, kept
 
-_ALL, _FREE = "All days", "Choose dates"
+_ALL, _FREE = "All days", "Dates…"
 
 
 def pick_person(cohort: Cohort, key: str) -> Person:
@@ -33,8 +33,10 @@ def pick_day(person: Person, key: str, near: date | None = None) -> date:
     return kept(st.select_slider, "Day", f"{key}-day", first, options=days, format_func="{:%a %d %b %Y}".format)
 
 
-def choose_dates(cohort: Cohort, chosen: Selection, store: Callable[[Selection], object], key: str) -> None:
-    """The usual periods and a free range. Each change of `chosen` is passed to `store`."""
+def choose_dates(
+    cohort: Cohort, chosen: Selection, store: Callable[[Selection], object], key: str, shown_days: Period | None = None
+) -> None:
+    """The usual periods and a free range, which opens at `shown_days`. Each change of `chosen` goes to `store`."""
     spans = [span for person in cohort.people if (span := period_of(person))]
     if not spans:
         return
@@ -47,12 +49,12 @@ def choose_dates(cohort: Cohort, chosen: Selection, store: Callable[[Selection],
 
     def set_period(name: str) -> None:
         if name == _FREE:
-            set_dates(max(first, last - timedelta(chosen.days - 1)) if chosen.days else first, last)
+            set_dates(*((shown_days.first, shown_days.last) if shown_days else (first, last)))
         else:
             set_dates(days=lengths.get(name))
 
-    options = [*lengths, _ALL, _FREE]
-    bound(st.segmented_control, "Period", f"{key}-period", shown, set_period, options=options, required=True)
+    looks = {"options": [*lengths, _ALL, _FREE], "required": True, "wrap": True, "label_visibility": "collapsed"}
+    bound(st.segmented_control, "Period", f"{key}-period", shown, set_period, **looks)
     if shown == _FREE:
         edges = ((chosen.start, first), (chosen.end, last))
         start, end = (min(max(date.fromisoformat(day), first), last) if day else edge for day, edge in edges)

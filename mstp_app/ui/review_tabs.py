@@ -11,6 +11,7 @@ from functools import partial
 import streamlit as st
 
 from data_prep import Cohort
+from data_prep.metrics import Period
 from mstp_app.analysis import review
 from mstp_app.analysis.selection import Selection
 from mstp_app.analysis.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, NOTABLE_FALL, Visit, by_attention
@@ -53,12 +54,17 @@ class ReviewTabs:
         own = {"One person": self.one_person, "Patterns": self.patterns, "Insulin": self.insulin}
         return {**everyone, **own, "Day by day": self.one_day}
 
+    def shown_days(self) -> Period | None:
+        """The dates of the person on view; None while everyone is."""
+        if len(self.visits) > 1 and st.session_state.get(TABS_KEY, "Everyone") == "Everyone":
+            return None
+        return next((v for v in self.visits if v.subject == self.work.view.get(_PERSON)), self.visits[0]).period
+
     def everyone(self) -> None:
         ordered, units = by_attention(self.visits), self.work.units
-        periods = [visit.period for visit in ordered if visit.period]
-        dates = self.chosen.dates.capitalize() if self.chosen.days or not self.chosen else self.chosen.dates
+        periods, dates = [visit.period for visit in ordered if visit.period], self.chosen.dates
         if periods and not self.chosen.start:
-            dates += f", between {min(p.first for p in periods):%d %b %Y} and {max(p.last for p in periods):%d %b %Y}"
+            dates = f"{dates.capitalize()} ({Period(min(p.first for p in periods), max(p.last for p in periods))})"
         simulated = " The people are simulated." * self.cohort.simulated
         st.markdown(f"**{dates}.** {review.cohort_sentence(ordered)}{simulated}")
         data_warnings(self.cohort, GLUCOSE)
@@ -124,7 +130,7 @@ class ReviewTabs:
         visit = self._visit(INSULIN_AND_FOOD)
         logged = review.amounts(visit)
         if not logged:
-            st.info("No insulin or carbohydrates are logged on these days.", icon=":material/info:")
+            st.info(review.no_amounts(visit), icon=":material/info:")
             return
         self._figures(visit, {key: f"{review.AMOUNTS[key].label} a day" for key in logged})
         compared = f"Changes are against {visit.before.period}." if visit.before else ""
@@ -152,14 +158,14 @@ class ReviewTabs:
         warn(visit.warnings_about(EVERYTHING))
         chart(glucose.timeline(visit.record, day, self.work.units), "timeline")
 
-    def _pick(self, **options: int) -> Visit:
+    def _pick(self, **options: int | str) -> Visit:
         named = {visit.subject: visit for visit in self.visits}
         return named[kept(st.selectbox, "Person", _PERSON, next(iter(named)), options=list(named), **options)]
 
     def _visit(self, about: Collection[str]) -> Visit:
         """The person on view, with their dates and the warnings about what is to be shown."""
-        with st.container(horizontal=True, vertical_alignment="bottom"):
-            visit = self._pick(width=240)
+        with st.container(horizontal=True, vertical_alignment="center"):
+            visit = self._pick(width=240, label_visibility="collapsed")
             st.markdown(f"**{plain(review.dates_sentence(visit))}**" + "  \nA simulated person" * visit.simulated)
             if visit.metrics is not None:
                 self._printing(visit)

@@ -49,7 +49,8 @@ def figures_grid(table: pd.DataFrame, columns: dict[str, Any] | None = None, **o
     """A sortable table in which 7.0 keeps its decimal, changes have a sign, and the names stay in view."""
     formats = {
         name: st.column_config.NumberColumn(
-            format=f"%{'+' * name.endswith('change')}{'.1f' if column.dtype.kind == 'f' else 'd'}"
+            "Change" if name.endswith("change") else None,
+            format=f"%{'+' * name.endswith('change')}{'.1f' if column.dtype.kind == 'f' else 'd'}",
         )
         for name, column in table.items()
         if column.dtype.kind in "if"
