@@ -20,7 +20,7 @@ CHOICES = {
     "assigned": ("by-chance", "by-choice"),
     "probability_of": ("treatment", "received"),
 }
-_LISTS = ("treated", "control", "ignore", "features", "secondary")
+_LISTS = ("treated", "control", "ignore", "features", "secondary", "categorical", "good_outcome")
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,11 @@ class ReadOptions:
         probability: The constant chance of treatment, between the compared arms. It overrides a probability column.
         probability_of: Whether the probability column is the chance of `treatment` or of the action `received`.
         ignore: Columns that are neither features nor adjusters. One empty name says that there are none.
-        features: The only columns that were known before a decision, apart from those named `adjust_*`.
+        features: Columns that were known before a decision. If others are in doubt, those are left out.
         secondary: Columns that hold further outcomes, apart from those named `outcome_*`.
         known_from: Where stages stand side by side, the first stage (from 1) at which a column was known.
+        categorical: Columns whose numbers stand for categories.
+        good_outcome: For an outcome in words, the values that count as 1. The others count as 0.
     """
 
     date_order: str | None = None
@@ -70,6 +72,8 @@ class ReadOptions:
     features: Sequence[str] = ()
     secondary: Sequence[str] = ()
     known_from: Mapping[str, int] = field(default_factory=dict)
+    categorical: Sequence[str] = ()
+    good_outcome: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name in _LISTS:
@@ -108,6 +112,7 @@ class ReadOptions:
         """These options, with the answer recorded for the question's file."""
         own = self.files.get(question.file, ReadOptions())
         value: Any = {**own.columns, question.role: choice} if question.role else choice
+        value = choice.split(",") if question.option in _LISTS else value
         return replace(self, files={**self.files, question.file: replace(own, **{question.option: value})})
 
 

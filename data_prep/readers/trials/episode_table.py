@@ -1,32 +1,35 @@
-"""Reads a table with one row per decision, such as a micro-randomised trial's or one that `mstp prepare` wrote."""
+"""Reads a trial's table, in any of its shapes, or one that `mstp prepare` wrote, as one row for each decision."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from data_prep.cleaning.clock import EARLIEST, LATEST
 from data_prep.cleaning.report import Report, merge_findings
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.cells import Cells
-from data_prep.readers.parsing.content import is_document, open_content
-from data_prep.readers.parsing.sources import Sources, list_files
-from data_prep.readers.parsing.table import Table
-from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.sources import Sources
+from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import NO_TIME
-from data_prep.readers.trials.decisions import read_decisions
-from data_prep.readers.trials.features import bounded_numbers, column_cells, make_features
-from data_prep.readers.trials.roles import ROLES, TRIAL_COLUMNS, is_secondary_outcome, is_trial, map_roles
-from data_prep.readers.trials.sequence import number_episodes, order_rows
+from data_prep.readers.trials.covariates import ADJUSTER_PREFIX, Covariates, read_covariates, settle_timing
+from data_prep.readers.trials.decisions import Decisions, read_decisions
+from data_prep.readers.trials.features import Features
+from data_prep.readers.trials.layout import Layout, lay_out
+from data_prep.readers.trials.opening import is_episode_table, open_table
+from data_prep.readers.trials.outcome import check_direction
+from data_prep.readers.trials.roles import ROLES, TRIAL_COLUMNS
+from data_prep.readers.trials.sentence import losses, name_in_file, read_back
+from data_prep.readers.trials.sequence import order_rows
+from data_prep.readers.trials.shapes import Shape, arrange
+from data_prep.readers.trials.timing import Evidence
 from data_prep.records import Finding
 
-_HEAD_BYTES = 200_000
+__all__ = ["EpisodeTable", "is_episode_table", "read_episode_table"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,108 +75,71 @@ class EpisodeTable:
     final_outcome: bool = False
 
 
-def is_episode_table(sources: Sources, options: ReadOptions | None = None) -> bool:
-    """Whether the sources are for `read_episode_table` rather than `load`, by their columns or the user's mapping."""
-    options = options or ReadOptions()
-    if any({"action", "reward"} & set(own.columns) for own in (options, *options.files.values())):
-        return True
-    found = False
-    try:
-        for file in list_files(sources):
-            if not is_document(file):
-                content = open_content(file.read(), Report(file=file.name), _HEAD_BYTES)
-                if isinstance(content, bytes) or not any(map(is_trial, content)):
-                    return False
-                found = True
-    except DataError:
-        return False
-    return found
-
-
 def read_episode_table(
-    source: Sources,
+    source: Sources | pd.DataFrame,
     mapping: Mapping[str, str] | None = None,
     *,
     episode_length: int | None = None,
     options: ReadOptions | None = None,
 ) -> EpisodeTable:
-    """Read a table with one row per decision. Every column that has no role and is no `outcome_*` is a feature.
+    """Read a trial's table. A column that has no role, is not ignored and is no further outcome is a feature.
 
     Args:
-        source: A path or a `(name, bytes)` upload. Several files with the same columns are read as one table.
+        source: A path, a `(name, bytes)` upload or a DataFrame. Files with the same columns are read as one table.
         mapping: Column names by role, where the names do not say it. An empty name leaves a role unused.
+            Stages that stand side by side are named with commas: `A1,A2`.
         episode_length: Cut sequences into episodes of this many decisions. By default a table's own episodes are
             kept; without any, sequences are cut into fours if one has more than 12 decisions.
         options: Answers to questions; its `columns` add to `mapping`.
 
     Raises:
-        AmbiguityError: A role or a number format has to be chosen.
+        AmbiguityError: Something has to be chosen: a role, the arms, the outcome's direction, what was known when.
         DataError: The table cannot be used.
     """
     if episode_length is not None and episode_length < 1:
         raise DataError(f"episode_length must be 1 or more; got {episode_length}.")
     report = Report()
-    table = _one_table(source, report)
+    table = open_table(source, report)
     options = (options or ReadOptions()).for_file(report.file)
-    cells = Cells(table, map_roles(table, {**(mapping or {}), **options.columns}, report.file), options, report)
-    decisions, usable = read_decisions(cells)
-    times = _times(cells)
-    keys = order_rows(cells, times)
-    episodes = number_episodes(cells, keys, usable, episode_length)
-    used = np.isin(np.arange(len(table)), episodes.index)
-    features, outcomes = _other_columns(cells, used)
+    options = replace(options, columns={**(mapping or {}), **options.columns})
+    layout = lay_out(table, options, report.file, one_sequence=episode_length is not None)
+    if layout.questions:
+        raise AmbiguityError(layout.questions)
+    cells = Cells(layout.unfolded.table, layout.mapping, options, report)
+    decisions, times = read_decisions(cells, layout.unfolded.stage), _times(cells)
+    shape = arrange(cells, layout.unfolded, order_rows(cells, times, layout.one_row_each), decisions, episode_length)
+    covariates = _covariates(cells, layout, decisions, shape)
     if cells.questions:
         raise AmbiguityError(cells.questions)
-    adjusters = tuple(name for name in features if name.startswith("adjust_"))
-    offered = tuple(name for name in features if name not in adjusters)
-    if not offered:
+    adjusters = tuple(name for name in covariates.values() if name.startswith(ADJUSTER_PREFIX))
+    features = tuple(name for name in covariates.values() if name not in adjusters)
+    if not features:
         raise DataError(f"{report.file}: no column can be a feature. Add what was known before each decision.")
 
-    leading = {"action": decisions.pop("action"), "reward": decisions.pop("reward")}
-    columns = {**({} if times is None else {"time": times}), **leading, **features, **decisions, **outcomes}
-    tidy = episodes.join(pd.DataFrame(columns))
-    named_by = "subject" if "subject" in cells.mapping else "episode"
-    names, index = replace(cells, report=Report()).labels(named_by)
-    tidy.insert(0, "subject", [names[at] or "all" for at in index[tidy.index]])
-    findings = merge_findings(report.findings)
-    tidy = tidy.reset_index(drop=True)
+    tidy = _tidy(cells, layout, decisions, shape, covariates, times)
+    in_file = {role: name for role in cells.mapping if (name := name_in_file(cells, layout.unfolded, role))}
+    roles = ", ".join(f"{role} = {quote(column)}" for role, column in in_file.items())
+    action = f"Read as {roles}. The other columns are features, and must be known before each decision."
+    report.note("column mapping", 1, "Columns were given their roles.", action, features)
+    unrewarded = decisions.action[decisions.unrewarded]
     return EpisodeTable(
-        tidy, offered, tuple(outcomes), cells.mapping, findings, report.file, tuple(table.columns), adjusters=adjusters
+        tidy,
+        features,
+        tuple(covariates.outcomes),
+        in_file,
+        merge_findings(report.findings),
+        report.file,
+        tuple(table.columns),
+        adjusters=adjusters,
+        sentence=read_back(cells, layout.unfolded, decisions, shape, covariates, tidy, layout.ignored),
+        warnings=(*losses(cells, decisions), *shape.warnings, *covariates.warnings),
+        categories={column: made.levels for column, made in covariates.features.items() if made.levels},
+        lower_is_better=options.better == "lower",
+        outcome_name=in_file["reward"],
+        arms=(" or ".join(decisions.arms.treated), " or ".join(decisions.arms.control)),
+        missing_rewards=(int((unrewarded == 1).sum()), int((unrewarded == 0).sum())),
+        final_outcome=shape.final,
     )
-
-
-def _tables(source: Sources, report: Report) -> Iterator[tuple[str, Table]]:
-    for file in list_files(source):
-        if not is_document(file):
-            report.file = file.name
-            content = open_content(file.read(), report)
-            if isinstance(content, bytes):
-                raise DataError(f"{file.name}: this is XML, not a table. Save the table as CSV.")
-            sheets = list(filter(is_trial, content)) or [max(content, key=len)]
-            unused = [table.sheet for table in content if table not in sheets]
-            report.note("skipped file", len(unused), "Sheets hold no decisions.", "Left out.", unused)
-            yield from ((file.name, table) for table in sheets)
-
-
-def _one_table(source: Sources, report: Report) -> Table:
-    tables = list(_tables(source, report))
-    if not tables:
-        raise DataError("There is no table to read: the folder or zip is empty, or none was given.")
-    report.file, first = tables[0]
-    if len(tables) == 1:
-        return first
-    for name, table in tables:
-        if table.columns.keys() != first.columns.keys():
-            raise DataError(
-                f"{name}: its columns differ from those of {report.file}. Load one episode table at a time."
-            )
-    columns = {name: pa.concat_arrays([table.columns[name] for _, table in tables]) for name in first.columns}
-    if not TRIAL_COLUMNS["subject"].best(columns):
-        owners = [f"{name} {table.sheet}".strip() for name, table in tables for _ in table.rows]
-        columns["subject"] = pa.array(owners, pa.large_string())
-    names = (name for name, _ in tables)
-    report.note("joined files", len(tables), "Several tables have the same columns.", "Read as one.", names)
-    return Table(columns, np.concatenate([table.rows for _, table in tables]))
 
 
 def _times(cells: Cells) -> np.ndarray | None:
@@ -191,21 +157,69 @@ def _times(cells: Cells) -> np.ndarray | None:
     return times.astype("datetime64[ns]")
 
 
-def _other_columns(cells: Cells, used: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    features, outcomes = {}, {}
-    for column in cells.table.columns:
-        if column in cells.mapping.values():
-            continue
-        if is_secondary_outcome(column):
-            name = re.sub(r"[ .-]", "_", column.lower())
-            outcomes[name] = bounded_numbers(column_cells(cells, column), "value")
-        elif column.lower() in (*ROLES, "intercept"):
-            cells.report.note(
-                "unused columns", 1, f"Column {quote(column)} has a role's name.", "Not used as a feature."
-            )
-        else:
-            features.update(make_features(cells, column, used))
-    roles = ", ".join(f"{role} = {quote(column)}" for role, column in cells.mapping.items())
-    action = f"Read as {roles}. The other columns are features, and must be known before each decision."
-    cells.report.note("column mapping", 1, "Columns were given their roles.", action, features)
-    return features, outcomes
+def _covariates(cells: Cells, layout: Layout, decisions: Decisions, shape: Shape) -> Covariates:
+    """The features and further outcomes, with the questions that their values raise."""
+    name, mapping = name_in_file(cells, layout.unfolded, "reward"), cells.mapping
+    found = read_covariates(cells, layout.unfolded, decisions.usable, layout.secondary, layout.categorical)
+    if shape.baseline is not None and np.isfinite(before := shape.baseline[decisions.usable]).mean() > 0.5:
+        values = np.where(np.isnan(shape.baseline), np.nanmedian(before), shape.baseline)
+        found.features[f"{name} at baseline"] = Features({f"{name} at baseline": values})
+    if (
+        all(mapping.get(role) == role for role in ("episode", "stage", "action", "reward"))
+        and not layout.unfolded.sources
+    ):
+        return found  # Written for this program, by it or by someone who knows what it takes.
+
+    outcome_row = shape.outcome_row
+    if shape.final:
+        outcome_row = pd.Series(outcome_row).groupby(shape.episodes["episode"].to_numpy()).transform("max").to_numpy()
+    row = shape.episodes.index.to_numpy()
+    allowed = (decisions.available[row] == 1) & ~shape.padding
+    row, chance = row[allowed], decisions.chance.values
+    reward = decisions.reward[outcome_row[allowed] if shape.final else row]
+    by_name = all(TRIAL_COLUMNS[role].rank(mapping[role]) in (0, 1, 2) for role in ("action", "reward"))
+    plain = by_name and not (cells.options.treated or layout.unfolded.sources)
+    single = not shape.episodes["stage"].any()
+    evidence = Evidence(
+        {column: {key: values[row] for key, values in made.values.items()} for column, made in found.features.items()},
+        decisions.action[row],
+        reward,
+        None if chance is None else chance[row],
+        name,
+        familiar=plain and (not single or squash(name) == "reward"),
+        single=single,
+    )
+    others = {key: values for features in evidence.features.values() for key, values in features.items()}
+    found.warnings += filter(None, [check_direction(cells, name, "reward" in cells.options.columns, reward, others)])
+    settle_timing(cells, layout.unfolded, found, evidence)
+    return found
+
+
+def _tidy(
+    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, covariates: Covariates, times: np.ndarray | None
+) -> pd.DataFrame:
+    row, has_outcome = shape.episodes.index.to_numpy(), shape.outcome_row >= 0
+    reward = np.where(has_outcome, decisions.reward[shape.outcome_row if shape.final else row], 0.0)
+    design = {name: values[row] for name, values in decisions.columns(cells).items()}
+    if shape.padding.any():
+        design["available"] = design.get("available", True) & ~shape.padding
+    if layout.one_row_each:
+        subjects = [f"row {number}" for number in cells.table.rows[row]]
+    else:
+        names, index = replace(cells, report=Report()).labels("subject" if "subject" in cells.mapping else "episode")
+        subjects = [names[at] or "all" for at in index[row]]
+    return pd.DataFrame(
+        {
+            "subject": subjects,
+            **{name: shape.episodes[name].to_numpy() for name in ("episode", "stage")},
+            **({} if times is None else {"time": times[row]}),
+            "action": decisions.action[row].astype(int) * ~shape.padding,
+            "reward": 0.0 - reward if cells.options.better == "lower" else reward,
+            **{name: values[row] for name, values in covariates.values().items()},
+            **design,
+            **{
+                name: np.where(has_outcome, values[shape.outcome_row], np.nan)
+                for name, values in covariates.outcomes.items()
+            },
+        }
+    )

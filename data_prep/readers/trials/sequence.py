@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from data_prep.errors import DataError
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.table import distinct
-from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.subjects import natural_order
+from data_prep.readers.trials.questions import listing
+from data_prep.readers.trials.timing import follow_up_time
 
+BASELINE = "^(baseline|screening|pre(test|treatment)?|bl)$"
 # An episode's weight is a product over its stages, so long episodes leave a few of them with all the weight.
 LONGEST_UNCUT, DEFAULT_LENGTH = 12, 4
 
@@ -19,22 +24,40 @@ def _sort_key(cells: Cells, role: str) -> np.ndarray:
     """Numbers that order the role's cells, which may be numbers or labels; NaN where blank."""
     if role == "stage":
         numbers = cells.parse(role, whole=True)
-        if 2 * numbers.unreadable.sum() < len(numbers.values):
+        if 2 * numbers.unreadable.sum() < len(numbers.values) and not cells.says(role, BASELINE).any():
             return numbers.values
         if not np.isnat(times := cells.stamps(role)[0]).any():
             return times.astype(float)
     labels, index = cells.labels(role)
     ranks = np.argsort(np.argsort([natural_order(label) for label in labels]))
+    if role == "stage" and len({re.sub(r"\d+", "0", label) for label in labels if label}) > 1:
+        ranks = _visit_ranks(cells, labels, index)
     return np.where(cells.filled(role), ranks[index], np.nan)
 
 
-def order_rows(cells: Cells, times: np.ndarray | None) -> pd.DataFrame:
+def _visit_ranks(cells: Cells, labels: list[str], index: np.ndarray) -> np.ndarray:
+    """The order of labels such as `Baseline`, `Week 2` and `Month 3`: by what they say, or else as in the file."""
+    said = [-1.0 if re.search(BASELINE, squash(label)) else follow_up_time(label) for label in labels]
+    numbered = [re.fullmatch(r"\D*(\d+)", label) for label in labels]
+    if not any(time is not None and time >= 0 for time in said):
+        said = [float(parts[1]) if parts else time for parts, time in zip(numbered, said, strict=True)]
+    if None in said or len(set(said)) < len(said):
+        people = [distinct(cells.text(role))[1] for role in ("subject", "episode")]
+        said = list(pd.Series(index).groupby(people).cumcount().groupby(index).mean())
+    order = np.argsort(np.array(said, float), kind="stable")
+    problem = f"Column {quote(cells.mapping['stage'])} names the decisions in words."
+    cells.report.note("episodes", 1, problem, f"Taken in this order: {listing(labels[at] for at in order)}.")
+    return np.argsort(order)
+
+
+def order_rows(cells: Cells, times: np.ndarray | None, one_row_each: bool) -> pd.DataFrame:
     """The sort keys `subject`, `episode` and `stage`, in order and indexed by row, with each decision once."""
-    keys = pd.DataFrame({"subject": 0.0, "episode": 0.0, "stage": np.arange(len(cells.table), dtype=float)})
+    row = np.arange(len(cells.table), dtype=float)
+    keys = pd.DataFrame({"subject": row * one_row_each, "episode": 0.0, "stage": row})
     for role in keys.columns.intersection(list(cells.mapping)):
         keys[role] = _sort_key(cells, role)
         cells.note_rows("unusable rows", keys[role].isna().to_numpy(), role, f"The {role} is missing.")
-    if "stage" not in cells.mapping:
+    if "stage" not in cells.mapping and keys.duplicated(["subject", "episode"]).any():
         by_time = times is not None and not np.isnat(times).any()
         if by_time:
             keys["stage"] = np.asarray(times).astype(np.int64)
@@ -47,7 +70,9 @@ def order_rows(cells: Cells, times: np.ndarray | None) -> pd.DataFrame:
 
 
 def _without_repeats(cells: Cells, keys: pd.DataFrame) -> pd.DataFrame:
-    if not keys.duplicated().any():
+    # With nothing to order them, a few people's second rows may be copies of their first.
+    unordered = "stage" not in cells.mapping and 0 < keys["subject"].duplicated().mean() < 0.2
+    if not keys.duplicated().any() and not unordered:
         return keys
     content = pd.DataFrame({name: distinct(column)[1] for name, column in cells.table.columns.items()})
     copies = content.duplicated().to_numpy()
@@ -71,7 +96,7 @@ def number_episodes(cells: Cells, keys: pd.DataFrame, usable: np.ndarray, length
     if length is None and "episode" not in cells.mapping and longest > LONGEST_UNCUT:
         length = DEFAULT_LENGTH
     starts = position % (length or longest) == 0
-    if length or "episode" not in cells.mapping:
+    if longest > 1 and (length or "episode" not in cells.mapping):
         action = f"Cut into episodes of {length} decisions" if length else "Each is one episode"
         problem = f"Sequences have up to {longest:,} decisions."
         cells.report.note("episodes", sequences.ngroups, problem, f"{action}; --episode-length changes that.")

@@ -1,0 +1,101 @@
+"""Sorts the columns without a role into features and further outcomes, keeping out what came after the decision."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from data_prep.readers.parsing.cells import Cells
+from data_prep.readers.parsing.text import quote, squash
+from data_prep.readers.trials.features import Features, bounded_numbers, column_cells, make_features
+from data_prep.readers.trials.questions import listing, question
+from data_prep.readers.trials.roles import ROLES, is_secondary_outcome, is_visit
+from data_prep.readers.trials.timing import Evidence, doubtful_columns
+from data_prep.readers.trials.wide import Unfolded
+
+ADJUSTER_PREFIX = "adjust_"
+
+
+@dataclass(eq=False)
+class Covariates:
+    """`features` by column, `outcomes` by name, and why any column may not have been known before the decision."""
+
+    features: dict[str, Features] = field(default_factory=dict)
+    outcomes: dict[str, np.ndarray] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def values(self) -> dict[str, np.ndarray]:
+        return {name: values for made in self.features.values() for name, values in made.values.items()}
+
+
+def read_covariates(
+    cells: Cells, layout: Unfolded, used: np.ndarray, secondary: Collection[str], categorical: Collection[str]
+) -> Covariates:
+    found, stage = Covariates(), cells.mapping.get("stage")
+    spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
+    for column in cells.table.columns:
+        in_file = set(layout.in_file(column))
+        if column not in spare and not (column == stage and (is_visit(column) or not spare)):
+            continue
+        if is_secondary_outcome(column) or in_file & {*secondary}:
+            name = re.sub(r"[ .-]", "_", column.lower()) if is_secondary_outcome(column) else f"outcome_{column}"
+            found.outcomes[name] = bounded_numbers(column_cells(cells, column), "value")
+            continue
+        known = used & layout.known(column)
+        made = make_features(cells, column, known, bool(in_file & {*categorical}))
+        if column.lower() in (*ROLES, "intercept") and column in made.values:
+            made = replace(made, values={f"{column} (column)": made.values[column]})
+        if column.lower() in (*ROLES, "intercept") and column.lower() in (*cells.mapping, "probability", "available"):
+            cells.report.note(
+                "unused columns", 1, f"Column {quote(column)} has a role's name.", "Not used as a feature."
+            )
+        elif made.values:
+            found.features[column] = made
+    return found
+
+
+def settle_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: Evidence) -> None:
+    """Ask about doubtful columns. Once the user has said which were known, leave the others out, or warn."""
+    options, settled = (
+        cells.options,
+        layout.placed | {column for column in found.features if not layout.in_file(column)},
+    )
+    found.doubts = doubtful_columns(evidence, settled)
+    named = {squash(name) for name in options.features}
+    vouched = {
+        column
+        for column, made in found.features.items()
+        if named & {*map(squash, (column, *made.values, *layout.in_file(column)))} or not layout.in_file(column)
+    }
+    vouched |= {column for column in found.features.keys() - found.doubts.keys() if column.startswith(ADJUSTER_PREFIX)}
+    doubts = {column: reason for column, reason in found.doubts.items() if column not in vouched}
+    if not doubts:
+        return
+    if options.features:
+        # A randomised comparison needs no adjusters, so only what the user vouched for is kept.
+        unsure = found.features.keys() - vouched if evidence.chance is not None else doubts.keys()
+        found.left_out = [column for column in found.features if column in unsure]
+        for column in found.left_out:
+            del found.features[column]
+        problem = "Columns are not among the features named, and may have come after the decision."
+        cells.report.note("unused columns", len(found.left_out), problem, "Left out.", found.left_out)
+    elif options.ignore:
+        found.warnings.append(f"Columns are used as if known before the decision, although {_reasons(doubts.items())}.")
+    else:
+        doubt = f"which columns were known before the decision? There is doubt, as {_reasons(doubts.items())}."
+        choices = (name for column in doubts for name in layout.in_file(column))
+        cells.questions.append(question(cells.report.file, doubt, "ignore", choices))
+
+
+def _reasons(doubts: Iterable[tuple[str, str]]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for column, reason in doubts:
+        by_reason.setdefault(reason, []).append(quote(column))
+    return "; ".join(
+        f"{'each of ' * (len(columns) > 1)}{listing(columns)} {reason}" for reason, columns in by_reason.items()
+    )
