@@ -16,6 +16,7 @@ from data_prep.metrics import select
 from data_prep.readers import Budget, EpisodeTable, ReadOptions, is_episode_table, load, read_episode_table
 from data_prep.readers.options import CHOICES
 from data_prep.readers.parsing.limits import LimitError
+from data_prep.readers.trials.survey import TableSurvey, survey_table
 from data_prep.records import HIGHEST_MMOL, MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
 from data_prep.simulation.cohort import run_closed_loop, simulate_cohort
 from data_prep.simulation.everyday import EverydaySimulation
@@ -45,6 +46,7 @@ __all__ = [
     "Person",
     "Question",
     "ReadOptions",
+    "TableSurvey",
     "clock_features",
     "clock_hours",
     "day_states",
@@ -64,6 +66,7 @@ __all__ = [
     "run_closed_loop",
     "select",
     "simulate_cohort",
+    "survey_table",
     "trend_arrow",
     "write_ohio_xml",
 ]
