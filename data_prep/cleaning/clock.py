@@ -51,6 +51,8 @@ def _to_local(events: np.ndarray, timezone: str | None, known: np.ndarray, repor
 
     local = events.copy()
     local["time"] += shift
+    # Standard time is marked, so that the two passes through a repeated hour are never taken for each other.
+    local["fold"] = shift < shift.max()
     # When clocks go back, two instants share a wall-clock time. A second apart, neither is taken for a duplicate.
     repeated = (shift < shift.max()) & np.isin(seconds(local), seconds(local)[shift == shift.max()])
     report.note_events(

@@ -12,7 +12,7 @@ SIGNALS = ("heart_rate", "gsr", "skin_temperature", "air_temperature", "accelera
 SPANS = ("sleep", "work", "exercise")
 
 # Whole seconds, because nanoseconds overflow on a mistyped year before it can be reported.
-# `relative` marks a percentage of the scheduled rate, and `fold` the second pass through an hour when clocks go back.
+# `relative` marks a percentage of the scheduled rate, and `fold` the times after the clocks went back.
 _FLAGS = ("automatic", "mmol", "interpolated", "relative", "fold")
 EVENT = np.dtype([("time", "M8[s]"), ("value", "f8"), ("minutes", "f8"), *((flag, "?") for flag in _FLAGS)], align=True)
 NO_EVENTS = np.zeros(0, EVENT)
@@ -63,6 +63,7 @@ class Part:
         timezone: The zone that the user chose for UTC times.
         zone: The zone that the file names, which also serves the person's other files.
         simulated: The file says that it holds simulated data.
+        unused: Which of `insulin`, `food` and `glucose` its unused columns may hold.
     """
 
     subject: str
@@ -74,3 +75,4 @@ class Part:
     timezone: str | None = None
     zone: str | None = None
     simulated: bool = False
+    unused: frozenset[str] = frozenset()

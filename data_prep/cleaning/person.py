@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
+from data_prep.cleaning import plausibility
 from data_prep.cleaning.basal import basal_rates
 from data_prep.cleaning.clock import drop_stray_dates, local_streams
 from data_prep.cleaning.events import NO_EVENTS, SIGNALS, SPANS, Part, ends, seconds
@@ -29,15 +30,27 @@ def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
     return kept if kept.keys() - settings.keys() else {}
 
 
-def make_person(streams: dict[str, np.ndarray], report: Report) -> Person:
-    """The record of cleaned streams, with what is missing or doubtful in them reported."""
+def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collection[str] = ()) -> Person:
+    """The record of cleaned streams, with what is missing or doubtful in them reported.
+
+    `unused` is what the columns that were not read may hold, as in `Part.unused`.
+    """
     glucose, boluses, meals, long_acting = (
         streams.get(name, NO_EVENTS) for name in ("glucose", "boluses", "meals", "long_acting")
     )
     measured = ~(glucose["interpolated"] | bridged(glucose))
     _review_glucose(glucose, measured, report)
-    _review_boluses(boluses, report)
     basal = basal_rates(streams)
+    if not len(boluses) and "insulin" in unused:
+        _note_unread("no boluses", "No boluses were read, although unused columns may hold insulin.", "boluses", report)
+    else:
+        _review_boluses(boluses, report)
+    if not len(meals) and len(boluses) and "food" in unused:
+        _note_unread("no meals", "No meals were read, although unused columns are about food.", "carbs", report)
+    plausibility.check_glucose(glucose[measured], report)
+    plausibility.check_boluses(boluses, report)
+    plausibility.check_meals(meals, report)
+    plausibility.check_basal(basal, long_acting, report)
     return Person(
         report.subject,
         glucose=_frame(time=glucose["time"], value=glucose["value"], measured=measured, mmol=glucose["mmol"]),
@@ -64,6 +77,11 @@ def _frame(**columns: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(
         {name: values.astype("M8[ns]") if values.dtype.kind == "M" else values for name, values in columns.items()}
     )
+
+
+def _note_unread(kind: str, problem: str, affects: str, report: Report) -> None:
+    action = "The report names those columns. If one holds the amounts, give it its role (--column ROLE=NAME)."
+    report.note(kind, 1, problem, action, affects=(affects,))
 
 
 def _review_glucose(glucose: np.ndarray, measured: np.ndarray, report: Report) -> None:

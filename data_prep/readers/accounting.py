@@ -21,8 +21,12 @@ def account_for_rows(log: LogTable) -> tuple[int, int]:
     return int(log.used.sum()), int((~log.used).sum())
 
 
-def name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> None:
-    """Name each filled column without a role that seems to hold insulin, food or glucose."""
+def name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> frozenset[str]:
+    """Name each filled column without a role that seems to hold insulin, food or glucose.
+
+    Returns:
+        Which of those three the columns may hold that the format has no reason for.
+    """
     reasons: dict[tuple[str, str], list[str]] = {}
     for column in log.table.columns:
         name = squash(column)
@@ -39,6 +43,7 @@ def name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> None:
         else:
             action = "Not used. If one should be, give it its role (--column ROLE=NAME)."
             log.report.note("unused columns", len(columns), f"Columns may hold {quantity}: {listed}.", action)
+    return frozenset(quantity for _, quantity in reasons if quantity)
 
 
 def _holds_something(table: Table, column: str) -> bool:

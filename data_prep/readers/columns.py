@@ -10,6 +10,9 @@ from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote, squash
 
+# The answer that leaves a role unused.
+NO_COLUMN = "none"
+
 
 @dataclass(frozen=True)
 class Names:
@@ -44,7 +47,7 @@ def chosen_columns(table: Table, wanted: Mapping[str, str]) -> dict[str, str]:
     """The entries of the user's mapping that this table can serve, spelled as in its header."""
     spellings = {squash(column): column for column in table.columns}
     found = {role: name if name in table.columns else spellings.get(squash(name)) for role, name in wanted.items()}
-    return {role: column or "" for role, column in found.items() if column or not wanted[role]}
+    return {role: column or "" for role, column in found.items() if column or wanted[role] in ("", NO_COLUMN)}
 
 
 def check_roles(wanted: Iterable[str], roles: Iterable[str]) -> None:

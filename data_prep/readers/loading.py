@@ -11,7 +11,7 @@ from data_prep.cleaning.events import Part, time_span
 from data_prep.cleaning.person import clean_streams, make_person
 from data_prep.cleaning.report import Report, merge_findings
 from data_prep.errors import AmbiguityError, DataError
-from data_prep.readers.columns import check_roles
+from data_prep.readers.columns import NO_COLUMN, check_roles
 from data_prep.readers.export import Export
 from data_prep.readers.formats import TABLE_FORMATS
 from data_prep.readers.one_file import EmptyFile, NotALog, Outcome, read_file
@@ -51,8 +51,8 @@ def _load(sources: Sources, options: ReadOptions) -> Cohort:
         raise DataError("There are no files to read: the folder or zip is empty, or none was given.")
     outcomes = _read_files(files, options)
     _check_chosen_columns(outcomes, options)
-    if questions := [question for outcome in outcomes for question in outcome.questions]:
-        raise AmbiguityError(questions)
+    if questions := {(q.file, q.option, q.role): q for outcome in outcomes for q in outcome.questions}:
+        raise AmbiguityError(questions.values())
 
     groups = group_by_person(part for outcome in outcomes for part in outcome.parts)
     if not groups:
@@ -104,7 +104,7 @@ def _check_chosen_columns(outcomes: Sequence[Outcome], options: ReadOptions) -> 
         tables = [outcome.summary for outcome in outcomes if file in outcome.summary.file and outcome.summary.columns]
         columns = dict.fromkeys(column for table in tables for column in table.columns)
         for role, name in own.columns.items():
-            if tables and name and squash(name) not in map(squash, columns):
+            if tables and name not in ("", NO_COLUMN) and squash(name) not in map(squash, columns):
                 place = tables[0].file if len(tables) == 1 else "The files"
                 known = ", ".join(map(quote, list(columns)[:30]))
                 raise DataError(f"{place}: there is no column {quote(name)} for the role {role}. There are: {known}.")
@@ -131,7 +131,7 @@ def _clean_people(groups: dict[str, list[Part]]) -> tuple[list[Person], list[Fin
         try:
             streams = clean_streams(parts, report)
             total_days += _span_days(streams, report, ", ".join(files))
-            people.append(make_person(streams, report))
+            people.append(make_person(streams, report, {name for part in parts for name in part.unused}))
         except DataError as error:
             failures.append(str(error))
             report.note("unreadable file", 1, str(error), "This person was left out.")

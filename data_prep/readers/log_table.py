@@ -21,7 +21,7 @@ from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote
-from data_prep.readers.parsing.times import NO_TIME, clock_minutes
+from data_prep.readers.parsing.times import NO_TIME, clock_minutes, is_clock
 
 _NEAR_MIDNIGHT = np.timedelta64(20, "m")
 
@@ -68,6 +68,8 @@ class LogTable(Cells):
         if not (readable & stamps.timed).any():
             first = self.text("time").drop_null()[:1].to_pylist() or [""]
             cause = "the dates have no time of day" if readable.any() else "no cell holds a date and a time"
+            if "date" not in self.mapping and is_clock(self.table.sample(self.mapping["time"])):
+                cause = "the times of day have no date"
             raise DataError(
                 f"{self.place('time')}: {cause}, as in {quote(first[0])}. "
                 "Times should look like 2024-01-31 08:05; --column time=NAME picks another column."
@@ -176,6 +178,7 @@ class Format:
         subject: Who a table without a subject column is about, and its `Part.origin`.
         complete: Adds to a mapping the columns that names did not find; the user's choices are there already.
         date_order: The order that the format writes, for dates that cannot be settled otherwise.
+        choose: Finds all the columns, given the user's choices and the table's place, in place of `columns`.
         prepare: Gives the table to read in place of the one detected, such as one with derived columns.
         skip: Why a table of this format is left out as a whole; empty if it is read.
         ignored: Why columns are not used, by a pattern for their squashed names.
@@ -188,6 +191,7 @@ class Format:
     subject: Callable[[File, Table], tuple[str, str]] = named_after_file
     complete: Callable[[File, Table, dict[str, str]], None] | None = None
     date_order: str | None = None
+    choose: Callable[[File, Table, Mapping[str, str], str], dict[str, str]] | None = None
     prepare: Callable[[File, Table], Table] | None = None
     skip: Callable[[File, Table], str] | None = None
     ignored: Mapping[str, str] = field(default_factory=dict)

@@ -22,8 +22,6 @@ from data_prep.readers.parsing.text import quote
 from data_prep.readers.trials.roles import is_trial
 from data_prep.records import FileSummary
 
-_MUST_ASK = ("glucose", "bolus")
-
 
 class NotALog(DataError):
     """The file can be read, but it is about something else. `questions` could make a log of it."""
@@ -94,7 +92,11 @@ def read_file(
             log = LogTable(table, {}, own, outcome.report, likely_order, file=file, tables=content, export=export)
             _read_table(file, log, outcome)
         except AmbiguityError as error:
-            outcome.questions = tuple(replace(question, file=name) for question in error.questions)
+            # One answer about dates or numbers serves all the tables of a text file.
+            shared = ("date_order", "decimal_mark") if table.section and not table.sheet else ()
+            outcome.questions = tuple(
+                replace(q, file=file.name if q.option in shared else name) for q in error.questions
+            )
         except DataError as error:
             outcome.error = error
         outcomes.append(outcome)
@@ -128,7 +130,7 @@ def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
     if kind.prepare:
         table = log.table = kind.prepare(file, table)
         outcome.summary = replace(outcome.summary, columns=tuple(table.columns), rows=len(table))
-    if kind is generic.FORMAT and is_trial(table) and not options.columns:
+    if kind is generic.FORMAT and is_trial(table) and not options.columns and options.kind != "log":
         raise NotALog(f"{outcome.report.file}: this is a ready episode table, not a log. Load it on its own to fit it.")
     outcome.summary = replace(outcome.summary, roles=tuple({"subject": None, **kind.columns}))
     mapping = log.mapping = _map_columns(file, table, kind, options, outcome.report)
@@ -144,25 +146,31 @@ def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
     if log.questions:
         raise AmbiguityError(log.questions)
     outcome.parts, outcome.date_order = log.parts(outcome.subject, origin), log.settled_order
+    unused = name_unused_columns(log, kind.ignored)
     if not outcome.parts:
         raise _nothing_found(log, kind)
     used, left_out = account_for_rows(log)
-    name_unused_columns(log, kind.ignored)
+    for part in outcome.parts:
+        part.unused = unused
+    titles = sum(map(any, table.title_rows)) * (kind is generic.FORMAT)
+    outcome.report.note("extra rows", titles, "Rows stand above the header.", "Read as its title.")
     outcome.summary = replace(outcome.summary, format=kind.name, used_rows=used, left_out_rows=left_out)
 
 
 def _map_columns(file: File, table: Table, kind: Format, options: ReadOptions, report: Report) -> dict[str, str]:
     """Names first, then values; what the user chose overrides both."""
     chosen = chosen_columns(table, options.columns)
-    guessed = kind is generic.FORMAT
-    mapping = find_columns(table, kind.columns, chosen, report.file, _MUST_ASK if guessed else ())
-    by_name = dict(mapping)
+    if kind.choose:
+        mapping, by_name = kind.choose(file, table, chosen, report.file), {}
+    else:
+        mapping = find_columns(table, kind.columns, chosen, report.file)
+        by_name = dict(mapping)
     if kind.complete:
         kind.complete(file, table, mapping)
     if "time" in chosen and mapping.get("date") == chosen["time"]:
         del chosen["time"]  # The user named the dates, and their times of day were found beside them.
     mapping = {role: column for role, column in {**mapping, **chosen}.items() if column}
-    shown = {role: column for role, column in mapping.items() if guessed or role not in by_name}
+    shown = {role: column for role, column in mapping.items() if role not in by_name}
     if listed := ", ".join(f"{role} = {quote(name)}" for role, name in shown.items() if role not in chosen):
         problem = "Columns were recognised by their names, values or places."
         report.note("column mapping", 1, problem, f"Read as {listed}; --column ROLE=NAME changes that.")

@@ -10,7 +10,7 @@ import numpy as np
 from data_prep.cleaning.events import SIGNALS, SPANS
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.cells import YES
-from data_prep.readers.vocabulary import LONG_ACTING
+from data_prep.readers.vocabulary import LONG_ACTING, LONG_ACTING_BRAND
 
 _EXTENDED = "extend|square|dual|combo|multiwave|verzogert"
 _ROW_GAP = np.timedelta64(20, "m")
@@ -37,7 +37,7 @@ def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = N
     given = np.nan_to_num(doses) != 0
     if flagged is not None:
         doses, given = np.where(flagged & ~given, np.nan, doses), given | flagged
-    slow = given & log.says("bolus_type", LONG_ACTING)
+    slow = given & (log.says("bolus_type", LONG_ACTING) | log.says("bolus", LONG_ACTING_BRAND))
     add_long_acting(log, doses, slow, "bolus_type")
     extended = given & log.says("bolus_type", _EXTENDED)
     minutes = np.where(extended | ~log.filled("bolus_type"), log.minutes(), 0)

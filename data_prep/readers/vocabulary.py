@@ -13,6 +13,14 @@ LONG_ACTING_BRAND = (
 )
 LONG_ACTING = f"long|lang|lent[ae]|larga|prolong|depot|basal|slow|pitka|d.ugo|intermediate|{LONG_ACTING_BRAND}"
 RAPID_BRAND = "novorapid|novolog|humalog|fiasp|apidra|lyumjev|admelog|aspart|lispro|glulisin|actrapid"
+INSULIN_KIND = (
+    f"{LONG_ACTING_BRAND}|{RAPID_BRAND}|bolus|basal|acting|^(ins(ulin)?)?(long|slow|rapid|fast|short)(insulin)?$"
+)
+# Types of row whose glucose is not a sensor's reading.
+NOT_SENSOR = (
+    "[ck]alib|alert|alarm|finger|(?<!para)meter|smbg|strip|capillar|imput|^m?bg(m|check)$|^mbg|^cal$"
+    "|^manual(ly)?(entry|entered|reading|input|bg|glucose)?$"
+)
 # For naming the columns that were not used.
 LOOKS_LIKE = {
     "insulin": f"insul|bol[ue][sx]|basal|dos(e|is|age)|inject|correction|{LONG_ACTING_BRAND}|{RAPID_BRAND}|инсулин",
@@ -62,7 +70,7 @@ LOG_COLUMNS = {
         "^(meal|food)(g|grams|size)?$",
         never=f"{_NOT_A_VALUE}|onboard|bolus|insulin|verhaltnis",
     ),
-    "duration": names("duration|dauer|duree|duracion|durata|^duur", never="sleep"),
+    "duration": names("duration|dauer|duree|duracion|durata|^duur", never="sleep|basal|exercis|activ|work"),
     "mode": names("^(device|pump)mode$"),
     "heart_rate": names("^(heartrate|hr|pulse?|bpm)(bpm)?$", "heartrate|herzfrequenz", never="rest|variab"),
     "steps": names("^(steps?|stepcount|schritte|pasos)$"),

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
-from data_prep.readers.formats.guessing import complete_by_values, complete_subject, complete_time
+from data_prep.readers.evidence import SENSOR_WORD
+from data_prep.readers.formats.generic_columns import QUANTITIES, ROLES, choose_columns, quantity_named
+from data_prep.readers.formats.guessing import holds_times
 from data_prep.readers.log_table import Format, LogTable
-from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
+from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.streams import (
     add_basal,
     add_boluses,
@@ -22,75 +27,180 @@ from data_prep.readers.streams import (
 )
 from data_prep.readers.subjects import named_without_stream
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import LOG_COLUMNS
+from data_prep.readers.vocabulary import LONG_ACTING_BRAND, NOT_SENSOR, TIME
 
-_QUANTITIES = ("glucose", "basal", "bolus", "carbs", *SIGNALS)
-_NOT_SENSOR = "calib|alert|alarm|finger|meter|smbg|strip"
-
-
-def _quantity(name: str) -> str | None:
-    """The quantity that a row type or a file is named after."""
-    forms = [name, *re.split(r"[ _.-]+", name)] if not re.search(_NOT_SENSOR, name.lower()) else []
-    return next((role for form in forms for role in _QUANTITIES if LOG_COLUMNS[role].rank(form) is not None), None)
+_BY_HAND = "^manual|^m?bgm?(check)?$|blood"
+_PERSON_CAPTION = re.compile(
+    r"[#\s]*(?:patient|subject|participant|person|name)(?:[ _]?id)?[\s:=#]+(\S.*)", re.IGNORECASE
+)
+_SMALLEST_BOLUS = 0.5
+_BASAL_WINDOW_ROWS = 13
 
 
-def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    subject = mapping.get("subject", "")
-    if subject in table.named("^id$") and len(table) > 3 and len(table.columns[subject].unique()) > 0.9 * len(table):
-        del mapping["subject"]  # It numbers the rows.
-    if "carbs" in mapping and parse_numbers(table.sample(mapping["carbs"])).unreadable.all():
-        del mapping["carbs"]  # It describes the meals in words.
-    types = table.columns[mapping["event_type"]].drop_null().unique()[:100] if "event_type" in mapping else []
-    if "value" in mapping and "glucose" not in mapping and any(_quantity(str(name)) for name in types):
-        complete_time(file, table, mapping)
-        return
-    value = mapping.pop("value", None)
-    named = _quantity(table.sheet) or _quantity(file.stem) or (_quantity(table.label(value)) if value else None)
-    if value and named:
-        mapping.setdefault(named, value)
-    complete_by_values(file, table, mapping)
-    complete_subject(table, mapping)
+def _stack_side_by_side(file: File, table: Table) -> Table:
+    """Tables that stand side by side, each led by its own times, as one table with one column of times."""
+    groups: list[tuple[list[str], list[str]]] = [([], [])]
+    timing = [column for column in table.columns if TIME.rank(column) is not None]
+    for column in table.columns if len(timing) > 1 else ():
+        timed = column in timing and holds_times(table, column)
+        if timed and groups[-1][0] and groups[-1][1]:
+            groups.append(([], []))
+        if timed or groups[-1][0]:
+            groups[-1][0 if timed else 1].append(column)
+    first, *others = groups
+    others = [(times, own) for times, own in others if _leads_a_table(times, own, first[0])]
+    if not others or not any(map(quantity_named, first[1])):
+        return table
+    moved = {column for times, own in others for column in (*times, *own)}
+    blocks = [{column: column for column in table.columns if column not in moved}]
+    shared = {column: column for column in list(table.columns)[: list(table.columns).index(first[0][0])]}
+    blocks += [{**shared, **dict(zip(first[0] + own, times + own, strict=True))} for times, own in others]
+    blank = pa.nulls(len(table), TEXT)
+    columns = {
+        name: pa.concat_arrays([table.columns[block[name]] if name in block else blank for block in blocks])
+        for name in dict.fromkeys(name for block in blocks for name in block)
+    }
+    stacked = replace(table, columns=columns, rows=np.tile(table.rows, len(blocks)))
+    stacked.keep(np.logical_or.reduce([stacked.filled(name) for name in columns if name not in shared]))
+    return stacked
+
+
+def _leads_a_table(times: list[str], own: list[str], first_times: list[str]) -> bool:
+    """Whether these times belong to the columns after them: named after a quantity, or a second `Time`."""
+    again = re.sub(r"\d+$", "", squash(times[0])) == squash(first_times[0])
+    named = any(quantity.suggested_by(times[0]) for quantity in QUANTITIES.values())
+    return len(times) == len(first_times) and (again or named) and any(map(quantity_named, own))
+
+
+def _subject(file: File, table: Table) -> tuple[str, str]:
+    """Where a file holds a table for each person, a caption names them."""
+    name, origin = named_without_stream(file, table)
+    captions = [_PERSON_CAPTION.fullmatch(" ".join(row).strip()) for row in table.title_rows if table.section]
+    named = next((caption[1] for caption in captions if caption), None)
+    return (f"{name} [{named}]" if named and table.repeats else name), origin
 
 
 def _read(log: LogTable) -> None:
     if "value" in log.mapping:
         _read_by_type(log)
-    other = log.says("event_type", _NOT_SENSOR) & log.filled("glucose")
-    log.note_rows("unused records", other, "event_type", "Glucose values are not sensor readings.")
-    add_glucose(log, ~other)
-    add_doses_or_flags(log)
+    add_glucose(log, _sensor_rows(log))
+    if "correction_bolus" in log.mapping:
+        add_boluses(log, np.nansum([log.numbers("bolus"), log.numbers("correction_bolus")], axis=0))
+    else:
+        add_doses_or_flags(log)
+    _warn_of_remarks(log)
+    _split_total_insulin(log)
+    doses = log.numbers("long_acting")
+    add_long_acting(log, doses, ~np.isnan(doses), "long_acting")
     _add_basal(log, log.numbers("basal"), "basal")
     add_meals(log)
     add_signals(log)
     add_spans(log)
 
 
+def _sensor_rows(log: LogTable) -> np.ndarray:
+    """The rows whose type does not say that their glucose comes from a meter. A diary of nothing else is kept."""
+    filled = log.filled("glucose")
+    other = filled & log.says("glucose_type", f"{NOT_SENSOR}|^bg$")
+    if 2 * other.sum() > filled.sum() and not log.says("glucose_type", SENSOR_WORD).any():
+        other &= ~log.says("glucose_type", _BY_HAND)
+    log.leave_out(other, "glucose_type", "Glucose values are not sensor readings.")
+    return ~other
+
+
+def _warn_of_remarks(log: LogTable) -> None:
+    """Free text beside a dose is no proof of its kind: "forgot Lantus" also names a long-acting insulin."""
+    if not log.streams.get("boluses"):
+        return
+    rows = np.concatenate([rows for rows, _ in log.streams["boluses"]])
+    for column in log.table.named("note|comment|remark|descr|text|memo|label"):
+        cells = log.table.columns[column].take(rows)
+        named = np.flatnonzero(matching(cells, f"{LONG_ACTING_BRAND}|longacting"))
+        log.report.note(
+            "possible long-acting insulin",
+            len(named),
+            f"Remarks in column {quote(column)} name a long-acting insulin beside a dose.",
+            "Counted as boluses. If the remarks give each dose's kind, choose that column as bolus_type.",
+            (f"row {log.table.rows[rows[at]]}: {quote(cells[at])}" for at in named),
+            affects=("boluses",),
+        )
+
+
+def _split_total_insulin(log: LogTable) -> None:
+    """Basal and boluses in one column: a bolus is what stands out from the doses around it."""
+    if "total_insulin" not in log.mapping:
+        return
+    doses = log.numbers("total_insulin")
+    boluses, rates = np.zeros(len(doses)), np.full(len(doses), np.nan)
+    for own in log.people.values():
+        rows = own[~np.isnan(doses[own]) & ~np.isnat(log.times[own])]
+        rows = rows[np.argsort(log.times[rows], kind="stable")]
+        hours = np.diff(np.unique(log.times[rows])) / np.timedelta64(1, "h")
+        usual = pd.Series(doses[rows]).rolling(_BASAL_WINDOW_ROWS, min_periods=1, center=True).median().to_numpy()
+        boluses[rows] = np.where(doses[rows] - usual >= _SMALLEST_BOLUS, np.round(doses[rows] - usual, 6), 0)
+        rates[rows] = (doses[rows] - boluses[rows]) / np.median(hours) if len(hours) else np.nan
+    log.add("boluses", boluses, boluses > 0)
+    log.add("basal", rates, ~np.isnan(rates))
+    log.report.note(
+        "basal among boluses",
+        np.count_nonzero(doses > 0),
+        f"Column {quote(log.mapping['total_insulin'])} has insulin on most rows, so it includes basal.",
+        f"Read as units a row. A dose {_SMALLEST_BOLUS:g} U or more above those around it counts as a bolus and the "
+        "rest as basal, which is an estimate. Separate columns for basal and boluses would settle it.",
+        affects=("boluses", "basal"),
+    )
+
+
 def _add_basal(log: LogTable, amounts: np.ndarray, role: str) -> None:
     """A column called basal may hold pump rates, daily injections or the amount delivered in each row."""
-    given = amounts[amounts > 0]
-    if len(given) and not re.search("(u|units?)(per)?(h|hr|hour)$", log.label(role)):
-        days = len(np.unique(log.times[amounts > 0].astype("M8[D]"))) * len(log.people)
-        if 5 <= np.median(given) < 100 and len(given) <= 2 * days:
+    given, label = amounts[amounts > 0], log.label(role)
+    if len(given) and not re.search("(u|units?|ie)(per)?(h|hr|hour)$", label):
+        days = sum(len(np.unique(log.times[own[amounts[own] > 0]].astype("M8[D]"))) for own in log.people.values())
+        if (5 if "rate" in label else 2) <= np.median(given) < 200 and len(given) <= 2.5 * days:
             add_long_acting(log, amounts, amounts > 0, role)
             return
-        per_row = re.search("5min", log.label(role))
-        action = "Read as units per 5 minutes." if per_row else "Read as units per hour."
-        if np.median(given) < 0.2 and not per_row:
-            action += " They are small for that: if they are units per 5 minutes, put 'per 5 min' in the column's name."
-        log.note_rows("basal unit", amounts > 0, role, "Basal is not marked as units per hour.", action)
+        per_row = re.search("5min", label)
+        problem = "Basal is not marked as units per hour."
+        log.note_rows(
+            "basal unit", amounts > 0, role, problem, f"Read as units per {'5 minutes' if per_row else 'hour'}."
+        )
+        log.report.note(
+            "suspect units",
+            len(given) * (np.median(given) < 0.2 and not per_row),
+            f"Basal of typically {np.median(given):.3g} is small for units per hour.",
+            "If it is units per 5 minutes, put 'per 5 min' in the column's name.",
+            affects=("basal",),
+        )
         amounts = amounts * (12 if per_row else 1)
     add_basal(log, amounts)
 
 
 def _read_by_type(log: LogTable) -> None:
     types, index = distinct(log.text("event_type"))
-    quantity = np.array([_quantity(name) or "" for name in types.to_pylist()])[index]
-    log.note_rows("unused records", quantity == "", "event_type", "Rows are of a type that is not used.")
+    names = types.to_pylist()
+    kinds = np.array([quantity_named(name) or "" for name in names], object)
+    sensor = np.array([bool(re.search(f"{SENSOR_WORD}|cbg", squash(name))) for name in names]) & (kinds == "glucose")
+    if sensor.any():
+        kinds[(kinds == "glucose") & ~sensor] = ""  # Beside sensor readings, "BG" is a meter's.
+    for at in np.flatnonzero(kinds == "")[:50]:
+        if any(quantity.doubtful(names[at]) for quantity in QUANTITIES.values()):
+            log.leave_out(
+                index == at,
+                "value",
+                f"Rows of type {quote(names[at])} are not clearly a sensor reading, a dose or a meal.",
+            )
+    quantity = kinds.astype(str)[index]
+    own_columns = np.logical_or.reduce([log.filled(role) for role in QUANTITIES])
+    log.leave_out(
+        (quantity == "") & ~log.explained & ~own_columns, "event_type", "Rows are of a type that is not used."
+    )
     numbers = log.parse("value")
     log.note_unreadable("value", numbers.unreadable & (quantity != "") & (quantity != "glucose"))
     add_glucose(log, quantity == "glucose", "value")
     add_meals(log, quantity == "carbs", "value")
-    slow = (quantity == "bolus") & log.says("event_type", "long|slow")
+    slow = quantity == "long_acting"
+    for column in log.table.named("name|brand|medic|drug|product|subtype"):
+        slow |= (quantity == "bolus") & matching(log.table.columns[column], f"{LONG_ACTING_BRAND}|^long|^basal")
     add_long_acting(log, numbers.values, slow, "event_type")
     add_boluses(log, np.where((quantity == "bolus") & ~slow, numbers.values, np.nan))
     _add_basal(log, np.where(quantity == "basal", numbers.values, np.nan), "value")
@@ -101,8 +211,9 @@ def _read_by_type(log: LogTable) -> None:
 FORMAT = Format(
     "Table",
     detect=lambda file, table: True,
-    columns=LOG_COLUMNS,
+    columns=ROLES,
     read=_read,
-    subject=named_without_stream,
-    complete=_complete,
+    subject=_subject,
+    prepare=_stack_side_by_side,
+    choose=choose_columns,
 )

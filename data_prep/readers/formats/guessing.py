@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from data_prep.readers.columns import column_question
-from data_prep.readers.parsing.numbers import parse_numbers
+from data_prep.readers.evidence import wanders_like_glucose
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import squash
 from data_prep.readers.parsing.times import is_clock, parse_stamps
-from data_prep.readers.vocabulary import TIME
+from data_prep.readers.vocabulary import GLUCOSE_WORD, TIME
 
 _OTHER_QUANTITY = "index|number|count|calori|kcal|temp|weight|heart|pulse|pressure|oxygen|spo2|stress|batter|deliver"
+_OTHER_QUANTITY += "|humid|signal|noise|protein|speed|distance|altitude|^age$|^mets$|id$"
 
 
 def _dates(table: Table, column: str) -> tuple[bool, bool]:
@@ -28,10 +30,34 @@ def _dates(table: Table, column: str) -> tuple[bool, bool]:
     return dated, dated and bool(stamps.timed.any())
 
 
-def complete_time(file: File, table: Table, mapping: dict[str, str]) -> None:
+def holds_times(table: Table, column: str) -> bool:
+    """Whether the column holds dates or times of day."""
+    return _dates(table, column)[0] or is_clock(table.sample(column))
+
+
+def _settle_tied_times(file: File, table: Table, mapping: dict[str, str]) -> None:
+    """Of time stamps with equally good names, take the local one or the glucose's own. Otherwise ask."""
+    named = [column for column in table.columns if TIME.rank(column) == TIME.rank(mapping["time"])]
+    tied = [column for column in named if column == mapping["time"] or _dates(table, column)[1]]
+    for pattern in (
+        f"{GLUCOSE_WORD}|cgm|sensor",
+        "local|display",
+        "^(?!.*(internal|system|utc|creat|upload|modif|sync))",
+    ):
+        tied = [column for column in tied if re.search(pattern, squash(column))] or tied
+    mapping["time"] = min(tied, key=lambda column: (table.columns[column].null_count, len(column)))
+    if len(tied) > 1:
+        first, *others = (next(iter(parse_stamps(table.columns[c][:300]).readings.values())) for c in tied)
+        if any((np.abs(times - first) > np.timedelta64(5, "m")).any() for times in others):
+            raise column_question(file.name, "time", "several columns hold times, and they differ.", tied)
+
+
+def complete_time(file: File, table: Table, mapping: dict[str, str], *, ask_if_tied: bool = False) -> None:
     """Make `time` a column of full time stamps, or a column of times of day beside a `date`."""
     if "time" in mapping and _dates(table, mapping["time"])[1]:
         mapping.pop("date", None)
+        if ask_if_tied:
+            _settle_tied_times(file, table, mapping)
         return
     taken = {column for role, column in mapping.items() if role not in ("time", "date", "subject")}
     kinds = {column: _dates(table, column) for column in table.columns if column not in taken}
@@ -46,27 +72,24 @@ def complete_time(file: File, table: Table, mapping: dict[str, str]) -> None:
     elif best:
         mapping["time"] = best[0]
         mapping.pop("date", None)
+    elif clocks:
+        mapping.setdefault("time", clocks[0])  # Reading it will say that the dates are missing.
 
 
-def _looks_like_glucose(table: Table, column: str) -> bool:
-    """Whether the values are in a sensor's range, and wander as glucose does: smoothly, up and down."""
-    values = parse_numbers(table.sample(column)).values
-    values = values[(values > 0) & (values < 1000)]
-    if len(values) < max(12, 0.8 * len(table.sample(column))) or re.search(_OTHER_QUANTITY, squash(column)):
-        return False
-    low, high = np.quantile(values, [0.05, 0.95])
-    steps = np.diff(values)
-    in_range = (low >= 39 and high <= 600) or (low >= 2 and high <= 33.4)
-    return bool(in_range and 0 < np.abs(steps).mean() < 0.15 * values.mean() and len(np.unique(steps.round(6))) > 2)
+def unnamed_glucose(file: File, table: Table, columns: Iterable[str]) -> list[str]:
+    """The columns that behave like glucose, unless they or their file are named after something else."""
+    if re.search(_OTHER_QUANTITY, squash(file.stem)):
+        return []
+    unnamed = (column for column in columns if not re.search(_OTHER_QUANTITY, squash(column)))
+    return [column for column in unnamed if wanders_like_glucose(table, column)]
 
 
 def complete_by_values(file: File, table: Table, mapping: dict[str, str]) -> None:
-    """Complete the time, and take for glucose the only unnamed column that behaves like it."""
+    """For a format that is known to hold glucose: complete the time, and find the glucose under any name."""
     complete_time(file, table, mapping)
-    if "glucose" in mapping or "time" not in mapping or re.search(_OTHER_QUANTITY, squash(file.stem)):
+    if "glucose" in mapping or "time" not in mapping:
         return
-    free = [column for column in table.columns if column not in mapping.values()]
-    likely = [column for column in free if _looks_like_glucose(table, column)]
+    likely = unnamed_glucose(file, table, (column for column in table.columns if column not in mapping.values()))
     if len(likely) > 1:
         raise column_question(file.name, "glucose", "no column is named as glucose, and several could be.", likely)
     if likely:

@@ -31,6 +31,8 @@ _MONTHS = (
 @lru_cache(maxsize=4096)
 def parse_day(text: str, order: str) -> np.datetime64:
     """The day that the text names if it is written in that order, which a month's name or a leading year overrides."""
+    if re.match(r"\d\d?:", text):  # A time of day, such as 01:06:07.
+        return NO_DAY
     plain = unicodedata.normalize("NFKD", text[:60].replace("年", "-").replace("月", "-")).encode("ascii", "ignore")
     numbers = re.findall(r"\d+", plain.decode())
     words = re.findall(r"[a-z]{3,}", plain.decode().lower())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -133,8 +134,10 @@ def read_sections(sections: Sequence[Section], read: Callable[[Section], Table],
     report.note("extra rows", sum(map(len, runs)) - len(runs), "The header is repeated.", "Read as one table.")
     several = len(runs) > 1
     report.note("several tables", several * len(runs), "The file holds several tables.", "Each was read on its own.")
+    headers = Counter(tuple(run[0].columns) for run in runs)
     return [
-        replace(_joined(run), preamble_rows=titles[0], section=several * number) for number, run in enumerate(runs, 1)
+        replace(_joined(run), preamble_rows=titles[0], section=several * at, repeats=headers[tuple(run[0].columns)] > 1)
+        for at, run in enumerate(runs, 1)
     ]
 
 

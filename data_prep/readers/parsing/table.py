@@ -43,6 +43,7 @@ class Table:
         sheet: The name of the sheet or JSON list, where the file has several.
         preamble_rows: The title rows of the first table in its file or sheet.
         section: Its number, from 1, where several tables stand one below the other.
+        repeats: Another of those tables has the same columns.
     """
 
     columns: dict[str, pa.Array]
@@ -52,6 +53,7 @@ class Table:
     sheet: str = ""
     preamble_rows: Rows = ()
     section: int = 0
+    repeats: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
