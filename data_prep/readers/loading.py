@@ -13,7 +13,7 @@ from data_prep.cleaning.report import Report, merge_findings
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.columns import NO_COLUMN, check_roles
 from data_prep.readers.export import Export
-from data_prep.readers.formats import TABLE_FORMATS
+from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
 from data_prep.readers.one_file import EmptyFile, NotALog, Outcome, read_file
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing import limits
@@ -22,6 +22,7 @@ from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.subjects import group_by_person
 from data_prep.records import Cohort, Finding, Person
 
+FORMAT_NAMES = tuple(dict.fromkeys([*(kind.name for kind in TABLE_FORMATS if kind is not generic.FORMAT), ohio.NAME]))
 _ROLES = tuple(dict.fromkeys(role for kind in reversed(TABLE_FORMATS) for role in kind.columns))
 _MOST_ERRORS_SHOWN = 5
 
