@@ -5,26 +5,35 @@ from functools import partial
 import streamlit as st
 
 from mstp_app.figures.study import FIGURES, shipped_figure
-from mstp_app.lessons import LESSONS, Lesson
-from mstp_app.ui.frame import show
-from mstp_app.ui.parts import chart, tabs
+from mstp_app.lessons import LESSONS
+from mstp_app.ui.frame import live, show
+from mstp_app.ui.parts import chart, kept, tabs
 from mstp_app.ui.workspace import Workspace
 
 
-def teach(lesson: Lesson) -> None:
+@live
+def teach(work: Workspace, title: str) -> None:
+    lesson, draw = LESSONS[title], f"draw-{title}"
+    seed = work.view.get(draw, 0)
     words, picture = st.columns([1, 2], gap="large")
-    words.markdown(f"##### {lesson.idea}", anchors=False)
-    value = words.select_slider(
-        lesson.control,
-        range(len(lesson.options)),
-        lesson.options.index(lesson.start),
-        lambda k: lesson.show(lesson.options[k]),
-    )
+    with words:
+        st.markdown(f"##### {lesson.idea}", anchors=False)
+        stop = kept(
+            st.select_slider,
+            lesson.control,
+            f"lesson-{title}",
+            lesson.options.index(lesson.start),
+            options=range(len(lesson.options)),
+            format_func=lambda k: lesson.show(lesson.options[k]),
+        )
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.button("Draw again", on_click=work.view.update, args=({draw: seed + 1},), icon=":material/casino:")
+            st.caption(f"Simulated data, draw {seed + 1}")
     with picture:
         with st.spinner("Simulating"):
-            figure, reading = lesson.draw(lesson.options[value])
+            figure, reading = lesson.draw(lesson.options[stop], seed, *[work.units] * lesson.shows_glucose)
         st.markdown(f"**{reading}**")
-        chart(figure.update_layout(height=500), "lesson")
+        chart(figure.update_layout(height=480), "lesson")
 
 
 def study() -> None:
@@ -38,7 +47,7 @@ def study() -> None:
 
 
 def body(work: Workspace) -> None:
-    tabs("lessons", {**{title: partial(teach, lesson) for title, lesson in LESSONS.items()}, "The study": study})
+    tabs("lessons", {**{title: partial(teach, work, title) for title in LESSONS}, "The study": study})
 
 
 show("learn", body)

@@ -9,19 +9,23 @@ from typing import Any
 import plotly.graph_objects as go
 
 from mstp.scenarios import OPTIMA
-from mstp_app.lessons import intervals, rules, weights
+from mstp_app.lessons import confounding, intervals, rules, sparsity, weights
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """`draw` takes the control's value and returns the picture with a sentence that reads it."""
+    """`draw` returns the picture with a sentence that reads it.
+
+    It takes the control's value, a seed and, if the lesson `shows_glucose`, the units.
+    """
 
     idea: str
     control: str
     options: Sequence[Any]
     start: Any
     show: Callable[[Any], str]
-    draw: Callable[[Any], tuple[go.Figure, str]]
+    draw: Callable[..., tuple[go.Figure, str]]
+    shows_glucose: bool = False
 
 
 LESSONS = {
@@ -33,6 +37,26 @@ LESSONS = {
         0.2,
         str,
         rules.softness,
+    ),
+    "Sparsity": Lesson(
+        f"Of {sparsity.FEATURES} features here, {len(sparsity.MATTER)} matter. With too little sparsity the rule picks "
+        "up noise, and with too much it drops what matters. Either costs some of the gain.",
+        "Sparsity (1 is the automatic level)",
+        (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
+        1.0,
+        "{:g}".format,
+        sparsity.selection,
+    ),
+    "Confounding": Lesson(
+        "People take insulin when they eat or see a rise coming, so in logs a bolus keeps bad company. The hourly "
+        "question counts every bolus. The correction question compares only highs, away from meals, that were or "
+        "were not corrected.",
+        "The comparison allows for",
+        tuple(confounding.ADJUSTMENTS),
+        "Nothing",
+        str,
+        confounding.two_questions,
+        shows_glucose=True,
     ),
     "Fading weights": Lesson(
         "A logged episode speaks for a rule only while its actions agree with the rule. Each coin flip halves the "
@@ -54,9 +78,10 @@ LESSONS = {
     ),
     "One-step correction": Lesson(
         "Selection sets a weak coefficient to exactly zero in many trials, and no honest interval can be built on "
-        "that. One Newton step undoes the selection and spreads the estimates around the truth.",
+        "that. One Newton step undoes the selection. A single estimate may land further off, but over many trials "
+        "they centre on the truth.",
         "True size of the weak coefficient",
-        (0.0, 0.1, 0.15, 0.2, 0.3, 0.5),
+        intervals.WEAK_SIZES,
         0.15,
         str,
         intervals.one_step,
@@ -83,7 +108,7 @@ LESSONS = {
         "Here the treatment does nothing. When it is rare, a rule that treats the unwell has no followers among them, "
         "so the paper's estimate averages over episodes that were well from the start.",
         "How often the placebo is given",
-        (0.01, 0.02, 0.05, 0.2, 0.5),
+        weights.PLACEBO_RATES,
         0.02,
         "{:.0%}".format,
         weights.placebo_trap,

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 import plotly.graph_objects as go
 from scipy.special import expit
@@ -11,12 +9,14 @@ from scipy.special import expit
 import mstp
 from mstp.scenarios import OPTIMA, simulate
 from mstp_app.figures import style
+from mstp_app.lessons.sharing import shared
 
 EPISODES = 800
+PLACEBO_RATES = (0.01, 0.02, 0.1, 0.5)
 
 
-def fading(n_stages: int) -> tuple[go.Figure, str]:
-    data, theta = simulate(2, EPISODES, n_stages, n_features=2), np.array(OPTIMA[2, 5].theta)
+def fading(n_stages: int, seed: int) -> tuple[go.Figure, str]:
+    data, theta = simulate(2, EPISODES, n_stages, n_features=2, random_state=seed), np.array(OPTIMA[2, 5].theta)
     figure = style.blank("Decisions so far", "Episodes that follow the rule (effective number)", 400)
     for tau, name, colour, dash in ((3.0, "Gentle rule", style.GREY, "dash"), (0.2, "Sharp rule", style.TEAL, "solid")):
         treat = expit((theta[0] + data.features @ theta[1:]) / tau)
@@ -32,8 +32,8 @@ def fading(n_stages: int) -> tuple[go.Figure, str]:
     )
 
 
-def placebo_trap(rate: float) -> tuple[go.Figure, str]:
-    paper, result = _placebo_trial(rate)
+def placebo_trap(rate: float, seed: int) -> tuple[go.Figure, str]:
+    paper, result = _placebo_trials(seed)[rate]
     figure = style.rows(["The paper's estimate", "The checked estimate"], "Gain per decision (reward units)", 90)
     marker = {"color": style.ORANGE, "size": 16, "symbol": "diamond"}
     figure.add_scatter(x=[paper.gain], y=[0], mode="markers", marker=marker, hoverinfo="x")
@@ -49,12 +49,18 @@ def placebo_trap(rate: float) -> tuple[go.Figure, str]:
     )
 
 
-@cache
-def _placebo_trial(rate: float) -> tuple[mstp.PaperEstimate, mstp.Evaluation]:
+@shared
+def _placebo_trials(seed: int) -> dict[float, tuple[mstp.PaperEstimate, mstp.Evaluation]]:
+    """Every stop at once, as a verdict takes too long to follow the slider."""
+    return {rate: _placebo_trial(rate, seed) for rate in PLACEBO_RATES}
+
+
+def _placebo_trial(rate: float, seed: int) -> tuple[mstp.PaperEstimate, mstp.Evaluation]:
     """A slowly drifting illness score that the actions never touch."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     illness = rng.standard_normal((600, 1)) + np.cumsum(0.1 * rng.standard_normal((600, 5)), axis=1)
     actions, rewards = rng.random((600, 4)) < rate, -(np.maximum(illness[:, 1:], 0) ** 1.35)
     data = mstp.Trajectories(illness[:, :-1, None], actions, rewards, rate, ["illness"])
     model = mstp.PolicyLearner("published", "logistic", "none", sparsity=0.5, n_bootstrap=0)
-    return mstp.paper_estimate(model, data, n_splits=3), mstp.evaluate(model, data)
+    checked = mstp.PolicyLearner(policy="logistic", n_bootstrap=0, basis="linear")
+    return mstp.paper_estimate(model, data, n_splits=2), mstp.evaluate(checked, data)

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
@@ -51,8 +52,20 @@ def welcome(heading: str, body: Callable[[], None]) -> None:
         warming.warm_up()
 
 
+def live(part: Callable[..., None]) -> Callable[..., None]:
+    """A part of a page that is drawn alone when one of its own controls moves."""
+
+    @st.fragment
+    @wraps(part)
+    def fragment(*arguments: Any) -> None:
+        with warming.foreground(), _messages():
+            part(*arguments)
+
+    return fragment
+
+
 @contextmanager
-def messages() -> Iterator[None]:
+def _messages() -> Iterator[None]:
     """Shows an error in place of whatever it cut short."""
     try:
         yield
@@ -89,7 +102,7 @@ def _frame(name: str, heading: str, find: Callable[[], Workspace | None]) -> Ite
     if work is not None and work.refusal:
         st.error(plain(work.refusal), icon=":material/error:")
         work.refusal = ""
-    with messages():
+    with _messages():
         yield
     if work is not None:
         with busy:

@@ -9,7 +9,7 @@ from streamlit.testing.v1 import AppTest
 from mstp_app.analysis import open_analysis
 from mstp_app.analysis.saved import to_bytes
 from mstp_app.figures.study import FIGURES
-from mstp_app.lessons import LESSONS
+from mstp_app.lessons import LESSONS, weights
 from mstp_app.ui.frame import PAGES
 from mstp_app.ui.workspace import Workspace
 from tests.app_tests.browser import ROOT
@@ -53,7 +53,7 @@ def run(app, tab=None):
 def page(name, work, tab=None):
     app = AppTest.from_file(str(ROOT / "app.py"), default_timeout=120)
     app.session_state["workspace"] = work
-    return run(app.run().switch_page(f"pages/{name}.py"), tab)
+    return run(app.switch_page(f"pages/{name}.py"), tab)
 
 
 def views(work, names=tuple(PAGES)[:-1]):
@@ -207,13 +207,17 @@ def test_a_reopened_analysis_serves_every_page(trial_analysis, with_episodes):
 
 
 @pytest.mark.parametrize("title", LESSONS)
-def test_each_lesson_answers_its_control(title):
+def test_each_lesson_answers_its_control_and_draws_again(title, monkeypatch):
+    monkeypatch.setattr(weights, "PLACEBO_RATES", weights.PLACEBO_RATES[::3])
     tab = ("lessons", title)
     app, readings = page("learn", Workspace(), tab), set()
     for end in (0, len(LESSONS[title].options) - 1):
         app.select_slider[0].set_value(end)
         readings.add(run(app, tab).main.markdown[1].value)
-    assert len(readings) == 2 and len(app.get("plotly_chart")) == 1
+    assert len(readings) == 2
+    (before,) = app.get("plotly_chart")
+    app.main.button[0].click()
+    assert run(app, tab).get("plotly_chart")[0].proto.spec != before.proto.spec
 
 
 def test_every_study_figure_draws():

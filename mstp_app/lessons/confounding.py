@@ -1,0 +1,77 @@
+"""A lesson on logs in which people, not chance, decided."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from scipy import stats
+
+import data_prep
+from mstp_app.analysis.dataset import allowed_rows
+from mstp_app.analysis.diabetes import GLUCOSE_CHANGE
+from mstp_app.analysis.labels import Units
+from mstp_app.figures import style
+from mstp_app.lessons.sharing import shared
+
+PEOPLE, DAYS = 12, 28
+ADJUSTMENTS: dict[str, tuple[str, ...] | None] = {
+    "Nothing": (),
+    "Glucose": ("glucose",),
+    "Glucose and its trend": ("glucose", "glucose_trend"),
+    "Also insulin and food on board": ("glucose", "glucose_trend", "insulin_on_board", "carbs_on_board"),
+    "All that was logged": None,
+}
+_ROWS = {
+    "hourly": ("Hourly question", style.ORANGE, "diamond"),
+    "correction": ("Correction question", style.TEAL, "circle"),
+}
+
+
+def two_questions(adjustment: str, seed: int, units: Units) -> tuple[go.Figure, str]:
+    truth, effects = _effects(seed)
+    axis = f"What a bolus seems to do to glucose 2 hours later ({units.name})"
+    figure = style.rows([name for name, _, _ in _ROWS.values()], axis, 90)
+    for row, (preset, (name, colour, symbol)) in enumerate(_ROWS.items()):
+        middle, lower, upper = units.factor * effects[preset][adjustment][:, None]
+        style.add_intervals(figure, [row], (middle, lower, upper), name, colour, symbol)
+    style.add_guide(figure, x=truth * units.factor, label="a correction's true effect")
+    everything = np.r_[0, truth, *(effect for own in effects.values() for effect in own.values())]
+    figure.update_xaxes(range=units.factor * (np.array([everything.min(), everything.max()]) + np.array([-10, 10])))
+
+    def moves(change: float) -> str:
+        return f"{'raise' if change > 0 else 'lower'} glucose by {units.text(abs(change))}"
+
+    return figure.update_layout(showlegend=False), (
+        f"In the same logs of {PEOPLE} simulated people, a bolus seems to {moves(effects['hourly'][adjustment][0])} "
+        f"under the hourly question, and to {moves(effects['correction'][adjustment][0])} under the correction "
+        f"question. In truth, corrections {moves(truth)}."
+    )
+
+
+def apparent_effect(rows: pd.DataFrame, controls: list[str]) -> np.ndarray:
+    """The action's least-squares slope, and its 95% limits with people as clusters."""
+    design = np.column_stack([np.ones(len(rows)), rows[controls].to_numpy(float)])
+    both = rows[["action", GLUCOSE_CHANGE]].to_numpy(float)
+    action, change = (both - design @ np.linalg.lstsq(design, both)[0]).T
+    slope = action @ change / (action @ action)
+    shares = np.bincount(pd.factorize(rows["subject"])[0], action * (change - slope * action)) / (action @ action)
+    margin = stats.t.ppf(0.975, len(shares) - 1) * np.sqrt(len(shares)) * shares.std(ddof=1)
+    return slope + np.array([0, -margin, margin])
+
+
+@shared
+def _effects(seed: int) -> tuple[float, dict[str, dict[str, np.ndarray]]]:
+    """The truth, from running each eligible moment with and without a correction; and what the logs suggest."""
+    simulation, effects = data_prep.EverydaySimulation(PEOPLE, DAYS, seed), {}
+    for preset in _ROWS:
+        episodes = data_prep.make_episodes(simulation.cohort, preset)
+        rows, logged = (
+            allowed_rows(episodes.table).dropna(subset=GLUCOSE_CHANGE),
+            episodes.features + episodes.adjusters,
+        )
+        effects[preset] = {
+            name: apparent_effect(rows, list(logged if controls is None else controls))
+            for name, controls in ADJUSTMENTS.items()
+        }
+    return simulation.true_effect(), effects

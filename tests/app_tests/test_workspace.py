@@ -1,0 +1,110 @@
+import subprocess
+import sys
+from concurrent.futures import wait
+from dataclasses import replace
+
+import pytest
+
+import data_prep
+import mstp
+from mstp_app.analysis import Source
+from mstp_app.analysis.selection import Selection
+from mstp_app.ui import demos
+from mstp_app.ui.workspace import Workspace
+from tests.app_tests.browser import ROOT
+
+
+def finish(*works):
+    for work in works:
+        wait([job.future for job in work.jobs.running.values()])
+        work.jobs.collect()
+
+
+def glucose_file(unit, first):
+    rows = "".join(f"2024-04-13 10:{5 * k:02d},{first * (1 + k / 50):.1f}\n" for k in range(12))
+    return [("a.csv", f"time,glucose ({unit})\n{rows}".encode())]
+
+
+def counted(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments, **named: calls.append(1) or function(*arguments, **named))
+    return calls
+
+
+@pytest.fixture
+def small_demo(monkeypatch):
+    source = Source({"demo": True, "files": (), "options": {}, "episode_length": None}, data_prep.simulate_cohort(3, 7))
+    monkeypatch.setattr(demos, "demo_source", lambda design: source)
+    monkeypatch.setitem(demos.DEMOS, "trial", demos.Demo("trial", "hourly"))
+
+
+def test_files_open_in_their_own_unit_until_the_user_chooses():
+    work, shown = Workspace(), []
+    for unit, first in (("mmol/L", 6), ("mg/dL", 110)):
+        work.upload(glucose_file(unit, first))
+        shown.append(work.units.name)
+    work.choose_units(False)
+    work.upload(glucose_file("mmol/L", 6))
+    assert [*shown, work.units.name] == ["mmol/L", "mg/dL", "mg/dL"]
+
+
+def test_new_logs_start_on_the_correction_question_and_reading_them_again_keeps_the_choice():
+    work = Workspace()
+    work.upload(glucose_file("mg/dL", 110))
+    assert work.episode_settings == data_prep.PRESETS["correction"]
+    work.change_episodes("paper")
+    work.read(options=data_prep.ReadOptions(subject="Ann"))
+    assert work.episode_settings == data_prep.PRESETS["paper"]
+
+
+def test_a_class_shares_one_analysis_and_each_visitor_has_a_copy(small_demo, monkeypatch):
+    calls = counted(monkeypatch, demos, "analyse_and_keep")
+    leaver, first, second, late = (Workspace() for _ in range(4))
+    for work in (leaver, first, second):
+        work.run_demo()
+    leaver.jobs.cancel("analysis")
+    finish(first, second)
+    first.run.analysis.model.theta_[:] = 0
+    first.run.analysis.episodes.loc[:, "glucose"] = 0.0
+    first.cohort.people[0].glucose.loc[:, "value"] = 0.0
+    late.run_demo()
+    for work in (second, late):
+        assert work.run.analysis.model.theta_.any() and work.run.analysis.episodes["glucose"].all()
+        assert work.cohort.people[0].glucose["value"].all() and not work.out_of_date
+    assert len(calls) == 1 and leaver.run is None
+
+
+def test_a_changed_demo_gets_an_analysis_of_its_own(small_demo):
+    work = Workspace()
+    work.run_demo()
+    finish(work)
+    work.select(Selection(tuple(person.subject for person in work.cohort.people[:2])))
+    assert work.out_of_date
+    work.start_analysis()
+    finish(work)
+    assert (work.run.analysis.card.n_subjects, len(work.run.cohort.people), len(work.cohort.people)) == (2, 2, 3)
+
+
+def test_a_feature_that_the_episodes_lose_is_no_longer_asked_for(small_demo):
+    work = Workspace()
+    work.use_demo()
+    work.change(features=("glucose", "glucose_trend"), threshold=mstp.ThresholdRule("glucose_trend", 1.0))
+    work.change_episodes("paper")
+    assert (work.settings.features, work.settings.threshold) == (("glucose",), None)
+
+
+def test_fit_and_results_share_one_sparsity_path(trial_analysis, monkeypatch):
+    calls, work = counted(monkeypatch, mstp, "sparsity_path"), Workspace()
+    work.reopen(replace(trial_analysis, path=None))
+    assert work.tuning_path(start=True) is None
+    work.extend("path", "Sweep", lambda analysis, report: calls.append(1))
+    finish(work)
+    work.change(sparsity=3.0)
+    assert work.tuning_path(start=True) is work.run.analysis.path is not None
+    assert len(calls) == 1 and not work.jobs.running
+
+
+def test_start_is_drawn_without_the_numerical_libraries():
+    code = "import runpy, sys; runpy.run_path('pages/start.py'); print({'pandas', 'scipy'} & set(sys.modules))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "set()"
