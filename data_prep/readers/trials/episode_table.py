@@ -52,7 +52,7 @@ class EpisodeTable:
         lower_is_better: Whether the file's outcome was negated to make `reward`.
         outcome_name: What the file calls the outcome.
         arms: What the file calls treatment, and what it is compared with.
-        missing_rewards: The decisions left out for want of a reward, after treatment and after control.
+        lost: The decisions left out for want of a reward, after treatment and after control.
         final_outcome: Whether an episode has one outcome, which is the reward of its last stage; the others are 0.
     """
 
@@ -71,7 +71,7 @@ class EpisodeTable:
     lower_is_better: bool = False
     outcome_name: str = "reward"
     arms: tuple[str, str] = ("1", "0")
-    missing_rewards: tuple[int, int] = (0, 0)
+    lost: tuple[int, int] = (0, 0)
     final_outcome: bool = False
 
 
@@ -137,7 +137,7 @@ def read_episode_table(
         lower_is_better=options.better == "lower",
         outcome_name=in_file["reward"],
         arms=(" or ".join(decisions.arms.treated), " or ".join(decisions.arms.control)),
-        missing_rewards=(int((unrewarded == 1).sum()), int((unrewarded == 0).sum())),
+        lost=(int((unrewarded == 1).sum()), int((unrewarded == 0).sum())),
         final_outcome=shape.final,
     )
 

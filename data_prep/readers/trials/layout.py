@@ -41,7 +41,7 @@ def lay_out(table: Table, options: ReadOptions, file: str, one_sequence: bool = 
     unfolded = unfold(table, options.columns, options, file)
     chosen = chosen_roles(unfolded.table, unfolded.chosen, file)
     # What the user calls a feature or a further outcome has no role, whatever its name.
-    spoken_for = {*secondary, *categorical, *options.features} - {*chosen.values()}
+    spoken_for = {*secondary, *options.features} - {*chosen.values()}
     rest = {name: cells for name, cells in unfolded.table.columns.items() if name not in spoken_for}
     guided = bool(options.treated or options.control or options.probability or {"action", "reward"} & chosen.keys())
     mapping, questions = map_roles(replace(unfolded.table, columns=rest), chosen, file, guided, one_sequence)

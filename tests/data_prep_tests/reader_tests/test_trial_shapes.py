@@ -102,7 +102,7 @@ def test_short_sequences_are_filled_up_and_those_without_an_outcome_counted(shor
     assert (episodes.size() == 3).all() and episodes["reward"].last().tolist() == frame["reward"][ends].tolist()
     lost = frame["subject"].isin(unfinished)
     assert result.table.get("available", pd.Series([True] * len(result.table))).sum() == (~lost).sum()
-    assert result.missing_rewards == (frame["action"][lost].sum(), (1 - frame["action"][lost]).sum())
+    assert result.lost == (frame["action"][lost].sum(), (1 - frame["action"][lost]).sum())
     assert bool(result.warnings) == (lost.mean() > 0.1)
 
 
@@ -242,7 +242,7 @@ def test_rewards_that_are_missing_are_counted_by_action_and_warned_of():
     gone = (frame["arm"] == 1) & (frame.index % 3 == 0)
     for blank in (np.nan, -999):
         result = read(frame.assign(reward=frame["reward"].mask(gone, blank)))
-        assert result.missing_rewards == (gone.sum(), 0) and f"{gone.sum()} of 300 rows" in result.warnings[0]
+        assert result.lost == (gone.sum(), 0) and f"{gone.sum()} of 300 rows" in result.warnings[0]
 
 
 def test_an_outcome_in_words_and_numbers_that_are_categories():

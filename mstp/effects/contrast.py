@@ -1,0 +1,123 @@
+"""Turns episodes into a regression whose coefficients are the effect of treatment."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mstp.core.propensity import estimate_propensity
+from mstp.core.propensity_model import flexible_design, standardise
+from mstp.core.stages import assign_folds, clusters
+from mstp.core.types import Bools, Floats, Ints
+from mstp.effects.regression import Clusters, Fit, orthonormal, regress
+from mstp.errors import InputError
+from mstp.trajectories import Trajectories, require_trajectories
+
+_N_FOLDS = 5
+_RIDGES = (1.0, 10.0, 100.0, 1000.0, 10_000.0)
+_FEWEST_OF_EACH_ACTION = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """`response` is `exposure` times the effect at `features`, plus what `controls` explain, plus noise."""
+
+    response: Floats
+    exposure: Floats
+    controls: Floats
+    features: Floats
+    treated: Bools
+    clusters: Clusters
+
+    def fit(self, moderators: Floats, exact: bool = True) -> Fit | None:
+        """The effect as an intercept and a slope for each of the (N, m) moderators."""
+        terms = self.exposure[:, None] * np.column_stack([np.ones(len(moderators)), moderators])
+        return regress(self.response, terms, self.controls, self.clusters, exact)
+
+    def freedom(self, n_terms: int) -> float:
+        """Clusters less coefficients. The controls, which vary within clusters too, never take more than half."""
+        left = self.clusters.count - n_terms
+        return max(left - self.controls.shape[1], left / 2, 1.0)
+
+
+class Decisions:
+    """The stages at which treatment was allowed, one row each."""
+
+    def __init__(self, data: Trajectories, level: float) -> None:
+        require_trajectories(data)
+        if not 0 < level < 1:
+            raise InputError(f"level must lie strictly between 0 and 1; got {level!r}.")
+        self.data, self.features = data, data.features[data.available]
+        self.treated = data.actions[data.available]
+        self.cluster = clusters(data)[np.nonzero(data.available)[0]]
+
+    def columns(self, names: Sequence[str], argument: str) -> list[int]:
+        known = self.data.feature_names
+        names = [names] if isinstance(names, str) else list(names)
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(f'{argument}: there is no feature "{unknown[0]}". There are: {", ".join(known)}.')
+        return [known.index(name) for name in dict.fromkeys(names)]
+
+    def values(self, outcome: str | None) -> Floats:
+        """Each decision's outcome: its own stage's or, where episodes have one only at their end, that one."""
+        data = self.data
+        if outcome not in (None, "reward", *data.outcomes):
+            raise InputError(f'outcome: there is no "{outcome}". There are: {", ".join(["reward", *data.outcomes])}.')
+        values = data.outcomes.get(outcome or "", data.rewards)
+        early = values[np.arange(data.n_stages) < data.lengths[:, None] - 1]
+        if len(early) and (np.isnan(early).all() or (values is data.rewards and not early.any())):
+            values = np.broadcast_to(values[np.arange(data.n_episodes), data.lengths - 1, None], values.shape)
+        return values[data.available]
+
+    def has_both_actions(self, outcome: str | None) -> bool:
+        return bool(
+            np.bincount(self.treated[~np.isnan(self.values(outcome))], minlength=2).min() >= _FEWEST_OF_EACH_ACTION
+        )
+
+    def contrast(self, outcome: str | None, controls: Sequence[int]) -> Contrast:
+        y = self.values(outcome)
+        rows = ~np.isnan(y)
+        y, x, treated, groups = y[rows], self.features[rows], self.treated[rows], Clusters(self.cluster[rows])
+        known = x[:, list(controls)] - x[:, list(controls)].mean(axis=0)
+        if self.data.propensity is None:
+            scores = _doubly_robust(y, known, treated, self._estimated[rows], self._fold[rows])
+            return Contrast(scores, np.ones(len(y)), np.empty((len(y), 0)), x, treated, groups)
+        # Boruvka et al. (2018): weight to one constant chance and centre on it, so that wrong controls do no harm.
+        chance = self.data.propensity[self.data.available][rows]
+        centre = chance.mean()
+        root = np.sqrt(np.where(treated, centre / chance, (1 - centre) / (1 - chance)))
+        basis = orthonormal(root[:, None] * np.column_stack([np.ones(len(y)), known]))
+        return Contrast(root * (y - y.mean()), root * (treated - centre), basis, x, treated, groups)
+
+    @cached_property
+    def _fold(self) -> Ints:
+        return assign_folds(np.unique(self.cluster, return_inverse=True)[1], _N_FOLDS, np.random.default_rng(0))
+
+    @cached_property
+    def _estimated(self) -> Floats:
+        return estimate_propensity(self.features, self.treated, self._fold)[0]
+
+
+def _doubly_robust(y: Floats, controls: Floats, treated: Bools, chance: Floats, fold: Ints) -> Floats:
+    """Scores whose mean is the effect if either the probabilities or each arm's outcome model is right."""
+    design = flexible_design(standardise(controls)[0], None) if controls.shape[1] else controls
+    design = np.column_stack([np.ones(len(y)), design])
+    shared = _held_out(design, y, np.ones(len(y), bool), fold)
+    if_treated, if_not = (shared + _held_out(design, y - shared, arm, fold) for arm in (treated, ~treated))
+    return if_treated - if_not + np.where(treated, (y - if_treated) / chance, (if_not - y) / (1 - chance))
+
+
+def _held_out(design: Floats, y: Floats, rows: Bools, fold: Ints) -> Floats:
+    """Ridge predictions at every row, from the other folds' `rows`, with the penalty that predicts those best."""
+    held = [fold == label for label in np.unique(fold)]
+    parts = [(design[own & rows], y[own & rows]) for own in held]
+    grams, sums = np.array([x.T @ x for x, _ in parts]), np.array([values @ x for x, values in parts])
+    predictions = np.empty((len(y), len(_RIDGES)))
+    penalties = np.array([np.diag(np.r_[1e-8, np.full(design.shape[1] - 1, ridge)]) for ridge in _RIDGES])
+    for own, gram, total in zip(held, grams, sums, strict=True):
+        slopes = np.linalg.solve(grams.sum(axis=0) - gram + penalties, (sums.sum(axis=0) - total)[None, :, None])
+        predictions[own] = design[own] @ slopes[..., 0].T
+    return predictions[:, ((predictions[rows] - y[rows, None]) ** 2).sum(axis=0).argmin()]

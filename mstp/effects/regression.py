@@ -1,0 +1,103 @@
+"""Least squares with errors clustered by subject, corrected for few clusters as by Mancl and DeRouen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, stats
+
+from mstp.core.types import Floats, Ints
+
+_TINY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The effect's p coefficients, for G clusters and N rows.
+
+    Attributes:
+        shifts: (G, p), how far each cluster moves the estimate when it is left out.
+        pull: (N, p), how far each row's outcome moves it.
+        fragile: Whether one cluster alone carries a coefficient, whose error is then unknown.
+    """
+
+    estimate: Floats
+    shifts: Floats
+    pull: Floats
+    cluster: Ints
+    fragile: bool
+
+    @property
+    def covariance(self) -> Floats:
+        return self.shifts.T @ self.shifts + (np.nan if self.fragile else 0.0)
+
+    def effective_clusters(self, contrast: Floats) -> float:
+        """Clusters counted by their share in this contrast, so that a rare level is not credited with everyone."""
+        shares = np.bincount(self.cluster, (self.pull @ contrast) ** 2)
+        return float(shares.sum() ** 2 / (shares @ shares))
+
+
+class Clusters:
+    """Rows grouped so that the clusters of one size are handled at once."""
+
+    def __init__(self, labels: Ints) -> None:
+        self.number = np.unique(labels, return_inverse=True)[1]
+        sizes, order = np.bincount(self.number), np.argsort(self.number, kind="stable")
+        starts = np.cumsum(sizes) - sizes
+        self.count = len(sizes)
+        self.blocks = [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+
+
+def orthonormal(columns: Floats) -> Floats:
+    """A basis of what the columns span, whatever their scales and however they repeat each other."""
+    if not columns.shape[1]:
+        return columns
+    scaled = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    basis, triangle, _ = linalg.qr(scaled, mode="economic", pivoting=True)
+    return basis[:, np.abs(np.diag(triangle)) > _TINY]
+
+
+def regress(y: Floats, terms: Floats, controls: Floats, clusters: Clusters, exact: bool = True) -> Fit | None:
+    """Regress `y` on `terms` and orthonormal `controls`; None if the terms cannot be told apart.
+
+    Unless `exact`, the controls' leverage is taken as even, which is far quicker where they are many.
+    """
+    basis, triangle = np.linalg.qr(terms - controls @ (controls.T @ terms))
+    if len(y) <= terms.shape[1] + controls.shape[1]:
+        return None
+    if (np.abs(np.diag(triangle)) <= 1e-7 * np.linalg.norm(terms, axis=0)).any():
+        return None
+    p, back = terms.shape[1], np.linalg.inv(triangle)
+    residual = y - controls @ (controls.T @ y) - basis @ (basis.T @ y)
+    design = np.hstack([basis, controls]) if exact else basis
+    shifts = np.vstack([_shifts(design[rows], residual[rows])[:, :p] for rows in clusters.blocks])
+    if not exact:
+        shifts *= np.sqrt(len(y) / (len(y) - controls.shape[1]))
+    fragile = clusters.count < 2 or _rests_on_one(terms, clusters)
+    return Fit(back @ (basis.T @ y), shifts @ back.T, basis @ back.T, clusters.number, fragile)
+
+
+def _shifts(x: Floats, residual: Floats) -> Floats:
+    """(I − X'X)⁻¹X'e = X'(I − XX')⁻¹e for each of (G, m, k) clusters, by whichever system is smaller."""
+    across, e = x.transpose(0, 2, 1), residual[..., None]
+    # A control that only one cluster has makes its system singular, in a direction in which its residuals are 0.
+    if x.shape[1] < x.shape[2]:
+        return (across @ np.linalg.solve((1 + _TINY) * np.eye(x.shape[1]) - x @ across, e))[..., 0]
+    return np.linalg.solve((1 + _TINY) * np.eye(x.shape[2]) - across @ x, across @ e)[..., 0]
+
+
+def _rests_on_one(terms: Floats, clusters: Clusters) -> bool:
+    basis = np.linalg.qr(terms)[0]
+    for rows in clusters.blocks:
+        heavy = basis[rows[(basis[rows] ** 2).sum(axis=(1, 2)) > 0.99]]
+        if len(heavy) and np.linalg.norm(heavy, 2, axis=(1, 2)).max() > 1 - 1e-8:
+            return True
+    return False
+
+
+def t_interval(estimate: float, variance: float, freedom: float, level: float) -> dict[str, float]:
+    se = float(np.sqrt(variance))
+    margin = float(stats.t.ppf((1 + level) / 2, freedom)) * se
+    p_value = float(2 * stats.t.sf(abs(estimate) / se, freedom)) if se > 0 else np.nan
+    return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin, "p_value": p_value}
