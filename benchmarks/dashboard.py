@@ -1,132 +1,189 @@
-"""Time the dashboard in Chromium, and the commands on real logs.
+"""Time the dashboard in Chromium, beside an earlier commit.
 
-    python -m benchmarks.dashboard DATA_FOLDER
+    python -m benchmarks.dashboard [--against COMMIT] [FOLDER]
 
-DATA_FOLDER holds azt1d/ and hupa_ucm/. The browser shares the machine with the server, as it does for a user.
+With FOLDER, its logs are also timed from upload to verdict. The browser shares the machine with the server, as it
+does for a user. Each wait is given in seconds, then the CPU seconds that the server used during it.
 """
 
 from __future__ import annotations
 
+import compileall
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import psutil
-from streamlit.testing.v1 import AppTest
 
-import mstp
-from mstp_app.analysis import demo_source, make_dataset
-from mstp_app.lessons import LESSONS
-from mstp_app.ui.workspace import Workspace
-from tests.app_tests.browser import ROOT, Visitor, chromium, server
+from tests.app_tests.browser import ROOT, VERDICT, Visitor, chromium, server
 
-SESSIONS = 10
-
-
-def seconds(*steps: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    for step in steps:
-        step()
-    return time.perf_counter() - began
-
-
-def wait_for(visitor: Any, condition: str, argument: object = None) -> None:
-    visitor.page.wait_for_function(condition, arg=argument, polling=20)
+CLASS, READING_SECONDS, LONGEST_CLASS_SECONDS = 10, 10, 130
+# From the key press until the run has ended and its result is painted, Streamlit's wait for further presses included.
+_STOPWATCH = """() => { window.lap = new Promise(stop => {
+    const app = document.querySelector("[data-testid=stApp]");
+    let began;
+    document.addEventListener("keydown", () => began = performance.now(), {once: true, capture: true});
+    new MutationObserver((_, observer) => {
+        if (began && app.dataset.testScriptState === "notRunning") {
+            observer.disconnect();
+            requestAnimationFrame(() => setTimeout(() => stop((performance.now() - began) / 1000)));
+        }
+    }).observe(app, {attributeFilter: ["data-test-script-state"]});
+}) }"""
 
 
-def one_visit(browser: Any, folder: Path) -> None:
-    with server() as (address, _):
-        visitor = Visitor(browser)
-        print(f"Cold server to Start: {seconds(lambda: visitor.open(address)):.1f} s")
-        verdict = visitor.page.get_by_text("Supported.")
-        click_to_verdict = seconds(lambda: visitor.press("Run the demo"), verdict.wait_for)
-        print(f"One click to the demo's verdict: {click_to_verdict:.1f} s")
-        visitor.go("Fit")
-        for slider, moves in (("Softness", 9), ("Sparsity", 8)):
-            spans = [move(visitor, slider) for _ in range(moves)]
-            print(f"{slider} slider to new rule: median {statistics.median(spans):.2f} s, slowest {max(spans):.2f} s")
-            visitor.nudge(slider, "Home")
-            visitor.page.wait_for_timeout(500)
-            visitor.settle()
-        for name, preset in product(("azt1d", "hupa_ucm"), ("Hourly", "As in the paper")):
-            print(
-                f"{name}, {preset}, upload to verdict: {seconds(partial(upload, visitor, folder / name, preset)):.1f} s"
-            )
+class Wait(NamedTuple):
+    seconds: float
+    cpu: float
+    note: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} ({self.cpu:.2f}){self.note}"
 
 
-def move(visitor: Any, slider: str) -> float:
-    """From a key press to the end of the page's run, Streamlit's own wait for further presses included."""
-    state = "document.querySelector('[data-testid=stApp]').dataset.testScriptState"
-    running, finished = (partial(wait_for, visitor, f"{state} == '{name}'") for name in ("running", "notRunning"))
-    span = seconds(lambda: visitor.nudge(slider, "ArrowRight"), running, finished)
-    visitor.settle()
-    return span
+Rows = Iterator[tuple[str, Wait]]
 
 
-def upload(visitor: Any, folder: Path, preset: str) -> None:
-    visitor.go("Data")
-    visitor.upload(sorted(folder.iterdir()))
-    visitor.sees("out of date")
-    visitor.go("Episodes")
-    visitor.page.get_by_text(preset).click()
-    visitor.settle()
+class Site:
+    """A server that has just started."""
+
+    def __init__(self, browser: Any, address: str, pid: int) -> None:
+        self.browser, self.address, self.process = browser, address, psutil.Process(pid)
+
+    def cpu(self) -> float:
+        return float(sum(self.process.cpu_times()[:2]))
+
+    def time(self, *steps: Callable[[], object]) -> Wait:
+        began, used = time.perf_counter(), self.cpu()
+        for step in steps:
+            step()
+        return Wait(time.perf_counter() - began, self.cpu() - used)
+
+    def move(self, visitor: Any, slider: Any, key: str) -> Wait:
+        visitor.page.evaluate(_STOPWATCH)
+        used = self.cpu()
+        slider.press(key)
+        wait = Wait(visitor.page.evaluate("window.lap"), self.cpu() - used)
+        visitor.settle()
+        return wait
+
+    def fall_idle(self) -> None:
+        while self.process.cpu_percent(0.3) > 10:
+            pass
+
+
+@contextmanager
+def cold(browser: Any, checkout: Path) -> Iterator[Site]:
+    with server(cwd=checkout, env={"PYTHONPATH": str(checkout)}) as (address, process):
+        yield Site(browser, address, process.pid)
+    for context in browser.contexts:
+        context.close()
+
+
+def verdict_of(visitor: Any) -> Any:
+    return visitor.main.get_by_test_id("stAlert").filter(has_text=VERDICT).first
+
+
+def demo(site: Site, visitor: Any, button: str) -> Wait:
+    time.sleep(READING_SECONDS)
+    return site.time(partial(visitor.press, button), verdict_of(visitor).wait_for)
+
+
+def one_visit(site: Site) -> Rows:
+    visitor = Visitor(site.browser)
+    yield "Cold server to Start", site.time(partial(visitor.open, site.address))
+    yield f"Click to the demo's verdict, after {READING_SECONDS} s on Start", demo(site, visitor, "Run the demo")
     visitor.go("Fit")
-    visitor.press("Run the full analysis")
-    visitor.verdict()
+    site.fall_idle()
+    for name in ("Sparsity", "Softness"):
+        slider = visitor.page.get_by_role("slider", name=name)
+        seconds, cpu, _ = zip(*(site.move(visitor, slider, "ArrowRight") for _ in range(5)), strict=True)
+        yield f"Fit's {name} slider, median of 5", Wait(statistics.median(seconds), statistics.median(cpu))
+    visitor.go("Learn")
+    moves = []
+    for title in visitor.page.get_by_role("tab").all_inner_texts()[:-1]:
+        visitor.tab(title)
+        moves.append(site.move(visitor, visitor.main.get_by_role("slider"), "End")._replace(note=f", {title}"))
+    yield "The slowest lesson's slider", max(moves)
 
 
-def server_side_moves() -> None:
-    """The Fit page's own run after a slider moves, without a browser."""
-    work = Workspace()
-    work.use_demo()
-    page = AppTest.from_file(str(ROOT / "app.py"), default_timeout=60)
-    page.session_state["workspace"] = work
-    page.run().switch_page("pages/fit.py").run()
-    for name, values in (("tau", (0.05, 0.1, 0.35, 0.5, 1.0)), ("sparsity", (0.1, 0.3, 3.0, 10.0, 30.0))):
-        spans = [seconds(page.select_slider(key=name).set_value(value).run) for value in values]
-        print(f"{name} slider, server only: median {statistics.median(spans):.2f} s, slowest {max(spans):.2f} s")
+def everyday_visit(site: Site) -> Rows:
+    visitor = Visitor(site.browser)
+    visitor.open(site.address)
+    yield (
+        f"Click to the everyday demo's verdict, after {READING_SECONDS} s",
+        demo(site, visitor, "Run the everyday demo"),
+    )
 
 
-def classroom(browser: Any) -> None:
-    with server() as (address, process):
-        visitors = [Visitor(browser) for _ in range(SESSIONS)]
+def upload(site: Site, folder: Path) -> Rows:
+    visitor = Visitor(site.browser)
+    visitor.open(f"{site.address}/data")
+    steps = (
+        partial(visitor.upload, sorted(path for path in folder.rglob("*") if path.is_file())),
+        visitor.page.get_by_role("link", name="Fit a rule").first.click,
+        partial(visitor.press, "Run the full analysis"),
+        verdict_of(visitor).wait_for,
+    )
+    yield f"{folder.name}, upload to verdict", site.time(*steps)
+
+
+def classroom(site: Site) -> Rows:
+    visitors = [Visitor(site.browser) for _ in range(CLASS)]
+    for visitor in visitors:
+        visitor.page.goto(site.address, wait_until="commit")
+    buttons = [visitor.page.get_by_role("button", name="Run the demo") for visitor in visitors]
+    for button in buttons:
+        button.wait_for()
+
+    def run() -> None:
+        for button in buttons:
+            button.dispatch_event("click")
+        deadline = time.perf_counter() + LONGEST_CLASS_SECONDS
         for visitor in visitors:
-            visitor.open(address)
-        watched, began, peaks = psutil.Process(process.pid), time.perf_counter(), []
-        for visitor in visitors:
-            visitor.press("Run the demo")
-        while not all(visitor.page.get_by_text("Supported.").count() for visitor in visitors):
-            peaks.append((watched.memory_info().rss / 1e6, watched.num_threads()))
-            assert time.perf_counter() - began < 400, [visitor.main.inner_text()[:150] for visitor in visitors]
-            time.sleep(2)
-        memory, threads = map(max, zip(*peaks, strict=True))
-        print(f"{SESSIONS} demos at once: {time.perf_counter() - began:.0f} s, {memory:,.0f} MB, {threads} threads")
-        print(f"The server used {sum(watched.cpu_times()[:2]):.0f} CPU s in all")
+            while not verdict_of(visitor).count() and time.perf_counter() < deadline:
+                time.sleep(0.25)
+
+    wait = site.time(run)
+    waiting = sum(not verdict_of(visitor).count() for visitor in visitors)
+    note = f", {site.process.memory_info().rss / 1e6:,.0f} MB" + f", {waiting} still waiting" * bool(waiting)
+    yield f"{CLASS} browsers run the demo at once", wait._replace(note=note)
+
+
+def measure(browser: Any, checkout: Path, scenes: list[Callable[[Site], Rows]]) -> dict[str, Wait]:
+    for package in ("mstp", "data_prep", "mstp_app"):
+        compileall.compile_dir(checkout / package, quiet=1)
+    waits = {}
+    for scene in scenes:
+        with cold(browser, checkout) as site:
+            for row, wait in scene(site):
+                waits[row] = wait
+                print(f"{row}: {wait}", file=sys.stderr, flush=True)
+    return waits
 
 
 @click.command(help=__doc__)
-@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-def main(folder: Path) -> None:
-    data = make_dataset(demo_source()).trajectories()
-    model = mstp.PolicyLearner(n_bootstrap=0).fit(data)
-    print(f"Evaluating the demo: {seconds(lambda: mstp.evaluate(model, data)):.1f} s")
-    slowest = max((seconds(partial(lesson.draw, lesson.start)), title) for title, lesson in LESSONS.items())
-    print("Slowest lesson: {:.1f} s ({})".format(*slowest))
-    for name, preset in product(("azt1d", "hupa_ucm"), ("hourly", "paper")):
-        command = [sys.executable, "-c", "from mstp_app.cli import main; main()", "fit", str(folder / name), "--json"]
-        run = partial(subprocess.run, [*command, "--preset", preset], check=True, capture_output=True)
-        print(f"mstp fit {name} --preset {preset}: {seconds(run):.1f} s", flush=True)
-    server_side_moves()
-    with chromium() as browser:
-        one_visit(browser, folder)
-        classroom(browser)
+@click.option("--against", default="9c6a39b", show_default=True, help="The commit to compare with; '' for none.")
+@click.argument("folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path))
+def main(against: str, folder: Path | None) -> None:
+    with chromium() as browser, tempfile.TemporaryDirectory() as earlier:
+        extra = [partial(upload, folder=folder)] if folder else []
+        now, before = measure(browser, ROOT, [one_visit, everyday_visit, classroom, *extra]), {}
+        if against:
+            archive = subprocess.run(["git", "archive", against], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+            subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+            before = measure(browser, Path(earlier), [one_visit, classroom])
+    print(f"| Seconds (the server's CPU seconds) | {against} | This checkout |\n|---|---|---|")
+    for row, wait in now.items():
+        print(f"| {row} | {before.get(row, '')} | {wait} |")
 
 
 if __name__ == "__main__":
