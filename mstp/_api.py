@@ -4,6 +4,7 @@ from mstp import scenarios
 from mstp.core.inference import JointTest
 from mstp.core.memo import Memo
 from mstp.core.work import Callback, Progress, cluster
+from mstp.effects import effect, moderation
 from mstp.errors import Cancelled, InputError
 from mstp.evaluation.checks import Check, Knowledge, KnownEffect
 from mstp.evaluation.clustered import Interval
@@ -50,9 +51,11 @@ __all__ = [
     "ThresholdRule",
     "Trajectories",
     "cluster",
+    "effect",
     "effective_sizes",
     "evaluate",
     "from_plain",
+    "moderation",
     "paper_estimate",
     "pearl",
     "placebo_test",
