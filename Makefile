@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 FROM ?= wheel or git
 
-.PHONY: run test lint check-install
+.PHONY: run test lint check-install browser
 
 run: .venv/.installed
 	$(BIN)/mstp
 
-test: .venv/.installed-dev
+test: browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
@@ -15,8 +15,11 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check-install: .venv/.installed-dev
+check-install: browser
 	$(BIN)/pytest tests/check_install.py -k "$(FROM)"
+
+browser: .venv/.installed-dev
+	@sh tests/get_browser.sh $(BIN)/python
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -4,10 +4,10 @@ from functools import partial
 
 import streamlit as st
 
-from mstp_app.analysis.labels import Labels
+from mstp_app.analysis.rule_card import about
 from mstp_app.ui import explore_tabs, verdict
 from mstp_app.ui.frame import show
-from mstp_app.ui.parts import tabs
+from mstp_app.ui.parts import plain, tabs
 from mstp_app.ui.workspace import Workspace
 
 SECTIONS = {
@@ -26,8 +26,10 @@ def body(work: Workspace) -> None:
         st.warning(
             f"The verdict on this rule is **{outcome}**. Nothing here shows that it helps.", icon=":material/warning:"
         )
-    sections = {**SECTIONS, "Closed loop": explore_tabs.closed_loop} if card.origin["demo"] else SECTIONS
-    labels = Labels(card, work.units)
+    trial_demo = card.origin["demo"] and card.randomised
+    sections = {**SECTIONS, "Closed loop": explore_tabs.closed_loop} if trial_demo else SECTIONS
+    labels = run.analysis.labels(work.units)
+    st.caption(plain(about(labels)))
     tabs("explore-tabs", {title: partial(draw, work, run, labels) for title, draw in sections.items()})
 
 

@@ -18,7 +18,7 @@ def body(work: Workspace) -> None:
     if not work.has_data:
         needs("There are no data to fit. Load some, or use the simulated trial.", "data", "Go to Data")
         return
-    labels = work.labels()
+    labels = fit_controls.rule_labels(work)
     live = work.settings.method == "adaptive" and len(work.dataset().table) <= MOST_LIVE_ROWS
     controls, view = st.columns([1, 3], gap="large")
     with controls:

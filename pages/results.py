@@ -4,7 +4,7 @@ from functools import partial
 
 import streamlit as st
 
-from mstp_app.analysis.labels import Labels
+from mstp_app.analysis.rule_card import about, rule_card
 from mstp_app.ui import results_tabs, verdict
 from mstp_app.ui.frame import progress, show
 from mstp_app.ui.parts import plain, tabs
@@ -12,6 +12,7 @@ from mstp_app.ui.workspace import Workspace
 
 SECTIONS = {
     "The rule": results_tabs.the_rule,
+    "Does it work, and for whom?": results_tabs.its_effect,
     "Its value": results_tabs.its_value,
     "Across subjects": results_tabs.across_people,
     "Checks": results_tabs.checks,
@@ -28,8 +29,14 @@ def body(work: Workspace) -> None:
     if ended := work.jobs.ended.pop("analysis", None):
         st.warning(plain(ended[1]), icon=":material/cancel:")
     if run := verdict.finished_run(work):
-        labels = Labels(run.analysis.card, work.units)
-        verdict.verdict(work, run.analysis.evaluation, labels)
+        labels = run.analysis.labels(work.units)
+        verdict.verdict(run, labels)
+        if card := work.remember("card", (run.number, labels.units), lambda: rule_card(run.analysis, labels)):
+            verdict.rule_card(card)
+        else:
+            st.caption(plain(about(labels)))
+        verdict.reasons_and_remedies(work, run, labels)
+        st.subheader("Details", anchor=False)
         tabs("results-tabs", {title: partial(draw, work, run, labels) for title, draw in SECTIONS.items()})
 
 

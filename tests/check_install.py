@@ -10,9 +10,12 @@ import venv
 import zipfile
 
 import pytest
+from pypdf import PdfReader
 
 from mstp_app.ui.frame import PAGES
 from tests.app_tests.browser import ROOT, Visitor, chromium, server
+
+EVERYDAY_LOGS = "import data_prep as d; d.write_ohio_xml(d.simulate_cohort(6, 28, design='everyday'), 'logs')"
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +35,20 @@ def wheel(home):
 
 
 @pytest.mark.parametrize("source", [wheel, lambda home: f"git+{ROOT.as_uri()}"], ids=["wheel", "git"])
-def test_an_installed_copy_fits_the_demo_and_serves_every_page(home, source):
+def test_an_installed_copy_fits_prints_and_serves_every_page(home, source):
     pip, command = [home / "bin" / "python", "-m", "pip", "--quiet"], home / "bin" / "mstp"
     subprocess.run([*pip, "uninstall", "--yes", "mstp-dashboard"], check=True, cwd=home)
     subprocess.run([*pip, "install", "--no-compile", source(home)], check=True, cwd=home)
     flags = ["--demo", "--json", "--report", "report.html"]
     fitted = subprocess.run([command, "fit", *flags], check=True, capture_output=True, cwd=home)
     assert json.loads(fitted.stdout)["evaluation"]["verdict"] == "supported"
+    subprocess.run([home / "bin" / "python", "-c", EVERYDAY_LOGS], check=True, cwd=home)
+    flags = ["logs", "--preset", "correction", "--bootstrap", "0"]
+    asked = subprocess.run([command, "fit", *flags], check=True, capture_output=True, cwd=home, text=True)
+    assert "Of 100 such highs" in asked.stdout
+    subprocess.run([command, "summary", "logs", "--person", "simulated-01", "-o", "one.pdf"], check=True, cwd=home)
+    (page,) = PdfReader(home / "one.pdf").pages
+    assert "simulated" in page.extract_text()
     with server([command], cwd=home) as (address, _), chromium() as browser:
         visitor = Visitor(browser)
         visitor.open(address)

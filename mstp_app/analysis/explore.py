@@ -3,39 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 import data_prep
 import mstp
 from data_prep.metrics import cohort_metrics, daily_profile
-from mstp.core.work import Callback, Progress
-from mstp_app.analysis.dataset import allowed_rows, demo_source
+from mstp import Callback, Progress
+from mstp_app.analysis import domain
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.run import Analysis
+from mstp_app.analysis.source import demo_source
+from mstp_app.analysis.variables import Variable, in_rule, states
 
 MOST_POINTS = 700
+MAP_STEPS = 48
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What the rule does in one state. `contributions` are log-odds by selected feature, against the average state."""
+    """What the rule does in one state; or `why_not`, and no figures.
 
-    probability: float
-    lower: float
-    upper: float
-    logged: float | None
-    contributions: pd.Series
-    warnings: list[str]
+    `contributions` are log-odds for each variable of the rule, by its title, against the average state.
+    """
+
+    why_not: str = ""
+    probability: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    logged: float | None = None
+    contributions: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionMap:
+    """The rule's chance over two variables (`across` in columns), NaN where it is silent, and some logged decisions."""
+
+    across: Variable
+    up: Variable
+    chances: pd.DataFrame
+    logged: pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedLoop:
-    """Mean metrics (one row each for the trial and the rule) and the day profiles, averaged over people."""
+    """Mean metrics (one row each for the log and the rule) and the day profiles, averaged over people."""
 
     metrics: pd.DataFrame
     profiles: dict[str, pd.DataFrame]
@@ -46,77 +61,49 @@ def by_importance(analysis: Analysis) -> list[str]:
     return list(analysis.summary()["sparse"].drop("intercept").abs().sort_values(ascending=False, kind="stable").index)
 
 
-def selected(analysis: Analysis) -> list[str]:
-    return by_importance(analysis)[: np.count_nonzero(analysis.model.theta_[1:])]
+def answer(analysis: Analysis, values: Mapping[Variable, float], labels: Labels) -> Answer:
+    """The rule at one state. The variables without a value stand at their medians."""
+    model, rule, state = analysis.model, analysis.model.rule_, states(labels, values)
+    chance, why_not = domain.chances(model, state, labels, analysis.episodes).iloc[0]
+    if why_not:
+        return Answer(why_not)
+    lower, upper = model.predict_interval(state, analysis.settings.level)
+    logged = float(rule.baseline(state)[0]) if rule.policy == "tilt" else None
+    shifts = (state.iloc[0] - analysis.card.ranges["mean"]) * pd.Series(rule.per_unit, rule.feature_names)
+    contributions = {variable.title: shifts[list(variable.features)].sum() for variable in in_rule(rule, labels)}
+    return Answer("", chance, float(lower[0]), float(upper[0]), logged, contributions)
 
 
-def typical_state(analysis: Analysis) -> pd.Series:
-    return analysis.card.ranges.loc[list(analysis.model.rule_.feature_names), "median"].copy()
-
-
-def answer(analysis: Analysis, shown_values: Mapping[str, float], labels: Labels) -> Answer:
-    """`shown_values` are in the units on show; other features take their medians."""
-    model, typical = analysis.model, typical_state(analysis)
-    entered = {name: value / labels.factor(name) for name, value in shown_values.items()}
-    state = pd.Series({**typical, **entered})
-    x = state.to_numpy()
-    lower, upper = model.predict_interval(x, analysis.settings.level)
-    logged = float(model.rule_.baseline(x)) if model.rule_.policy == "tilt" else None
-    contributions = ((state - analysis.card.ranges.loc[state.index, "mean"]) * model.rule_.per_unit)[selected(analysis)]
-    warnings = _unlike_data(analysis, entered, labels)
-    return Answer(float(model.predict_proba(x)), float(lower), float(upper), logged, contributions, warnings)
-
-
-def _unlike_data(analysis: Analysis, state: dict[str, float], labels: Labels) -> list[str]:
-    ranges, warnings = analysis.card.ranges, []
-    for name, value in state.items():
-        low, high = ranges.loc[name, ["low", "high"]]
-        # The margin allows for the rounding of an entry field.
-        if not low - 0.01 * (high - low) <= value <= high + 0.01 * (high - low):
-            usual = f"{labels.amount(name, low)} to {labels.amount(name, high)}"
-            warnings.append(f"{labels.name(name)} is outside the range in which the rule was learned ({usual}).")
-    if not warnings and analysis.episodes is not None and len(state) > 1:
-        logged = _thinned(allowed_rows(analysis.episodes), 20_000)[list(state)].to_numpy(dtype=float)
-        scale = np.where(logged.std(axis=0) > 0, logged.std(axis=0), 1.0)
-        tree = KDTree(logged / scale)
-        usual_gap = np.quantile(tree.query(tree.data[:: 1 + len(logged) // 500], k=2)[0][:, 1], 0.99)
-        if tree.query(np.array(list(state.values())) / scale)[0] > max(usual_gap, 0.5):
-            warnings.append("Each value is usual by itself, but no logged decision combines them like this.")
-    return warnings
-
-
-def decision_map(analysis: Analysis, across: str, up: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """P(treat) over a grid of two features, the others typical, and a sample of the logged decisions."""
-    typical, ranges = typical_state(analysis), analysis.card.ranges
-    axes = []
-    for name in (across, up):
-        limits = ranges.loc[
-            name, ["low", "high"] if ranges.at[name, "low"] < ranges.at[name, "high"] else ["lowest", "highest"]
-        ]
-        axes.append(np.linspace(limits.iloc[0], limits.iloc[1], 60))
-    states = np.tile(typical.to_numpy(), (60, 60, 1))
-    states[..., typical.index.get_loc(across)], states[..., typical.index.get_loc(up)] = np.meshgrid(*axes)
-    grid = pd.DataFrame(analysis.model.predict_proba(states), index=axes[1], columns=axes[0])
-    return grid, None if analysis.episodes is None else _thinned(allowed_rows(analysis.episodes), MOST_POINTS)
-
-
-def replay(analysis: Analysis, person: data_prep.Person, day: date) -> pd.DataFrame:
-    """`time`, `action` and the rule's `chance` of treating at each decision of a day."""
-    states = data_prep.day_states(
-        person, day, data_prep.EpisodeSettings.from_dict(analysis.card.episode_settings or {})
+def decision_map(analysis: Analysis, across: Variable, up: Variable, labels: Labels) -> DecisionMap:
+    """The other variables stand at their medians."""
+    x, y = (np.array(list(v.choices)) if v.discrete else np.linspace(*v.span, MAP_STEPS) for v in (across, up))
+    grid = states(labels, {across: x[None, :], up: y[:, None]})
+    chances = domain.chances(analysis.model, grid, labels, analysis.episodes, (across, up))["chance"].to_numpy()
+    logged = (
+        None if analysis.episodes is None else _thinned(domain.moments(analysis.episodes, analysis.card), MOST_POINTS)
     )
-    if states.empty:
-        return pd.DataFrame(columns=["time", "action", "chance"])
-    available = states["available"].fillna(0).astype(bool) if "available" in states else None
-    return states.assign(chance=analysis.model.predict_proba(states, available))
+    return DecisionMap(across, up, pd.DataFrame(chances.reshape(len(y), len(x)), index=y, columns=x), logged)
 
 
-def replay_episode(analysis: Analysis, episode: int) -> pd.DataFrame:
+def replay(analysis: Analysis, person: data_prep.Person, day: date, labels: Labels) -> pd.DataFrame:
+    """`time`, `action`, and the rule's `chance` of treating or `why_not`, at each decision of a day."""
+    assert analysis.card.settings is not None
+    decisions = data_prep.day_states(person, day, analysis.card.settings)
+    return decisions[["time", "action"]].join(domain.chances(analysis.model, decisions, labels, analysis.episodes))
+
+
+def replay_episode(analysis: Analysis, episode: int, labels: Labels) -> pd.DataFrame:
     """The same for one episode of a ready table, with its stages for times."""
     assert analysis.episodes is not None
     rows = analysis.episodes[analysis.episodes["episode"] == episode]
-    chance = analysis.model.predict_proba(rows, rows.get("available"), rows.get("probability"))
-    return pd.DataFrame({"time": rows["stage"] + 1, "action": rows["action"], "chance": chance})
+    decisions = pd.DataFrame({"time": rows["stage"] + 1, "action": rows["action"]})
+    return decisions.join(domain.chances(analysis.model, rows, labels))
+
+
+def silences(decisions: pd.DataFrame) -> list[str]:
+    """Each reason for which a replay shows no chance, with how often it holds."""
+    counts = decisions["why_not"][decisions["why_not"] != ""].value_counts()
+    return [f"{count} of {len(decisions)} moments: {reason}" for reason, count in counts.items()]
 
 
 def score_edit(analysis: Analysis, evaluator: mstp.Evaluator, edits: Mapping[str, float]) -> mstp.Comparison:
@@ -138,7 +125,8 @@ def closed_loop(analysis: Analysis, progress: Callback | None = None) -> ClosedL
         report(0.9 * min(hours / expected, 1), "Simulating")
         return analysis.model.predict_proba(states)
 
-    settings = data_prep.EpisodeSettings.from_dict(analysis.card.episode_settings or {})
+    settings = analysis.card.settings
+    assert settings is not None
     cohorts = {"Simulated trial": trial, "Under the rule": data_prep.run_closed_loop(rule, settings)}
     columns = ["time_in_range", "time_below_range", "mean"]
     metrics = pd.DataFrame({name: cohort_metrics(cohort)[columns].mean() for name, cohort in cohorts.items()}).T

@@ -6,20 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data_prep import FEATURES
-from data_prep.records import MGDL_PER_MMOL
-from mstp_app import DISCLAIMER as DISCLAIMER
-from mstp_app.analysis.dataset import DataCard
+from data_prep import FEATURES, MGDL_PER_MMOL
+from mstp_app.analysis.data_card import DataCard
 from mstp_app.analysis.diabetes import BELOW_RANGE, GLUCOSE_CHANGE, IN_RANGE, OUTCOME_PREFIX
 
-CHOICES = {
-    "method": {"adaptive": "Adaptive (default)", "published": "As published (slow)"},
-    "policy": {"auto": "Automatic", "logistic": "Free rule (logistic)", "tilt": "Nudge to logged practice (tilt)"},
-    "q_model": {"q_function": "Future reward", "min_variance": "Least variance", "none": "None"},
-    "basis": {"auto": "Automatic", "linear": "Linear", "polynomial": "Polynomial", "spline": "Spline"},
-    "penalty": {"adaptive_l1": "Adaptive L1", "mcp": "MCP", "scad": "SCAD"},
-    "decorrelation": {"support": "Against selected features", "dantzig": "Dantzig selector"},
-}
 _OUTCOMES = {IN_RANGE: "Time in range", BELOW_RANGE: "Time below range"}
 
 
@@ -37,51 +27,88 @@ class Units:
     def factor(self) -> float:
         return 1 / MGDL_PER_MMOL if self.mmol else 1.0
 
+    def number(self, mgdl: float) -> str:
+        return f"{mgdl * self.factor:.{int(self.mmol)}f}"
+
     def text(self, mgdl: float) -> str:
-        return f"{mgdl * self.factor:.{int(self.mmol)}f} {self.name}"
+        return f"{self.number(mgdl)} {self.name}"
 
 
 @dataclass(frozen=True)
 class Labels:
     """Words for one data set. Data that are not diabetes logs keep their own names and get no diabetes wording.
 
-    What it returns can hold the user's own text, and must be escaped for wherever it is shown.
+    What it returns can hold the user's own text, and must be escaped for wherever it is shown. `trusted` is false
+    under an unreliable verdict, where no coefficient may be called clear.
     """
 
     card: DataCard
     units: Units = Units()
+    trusted: bool = True
+
+    @property
+    def noun(self) -> str:
+        return "treatment" if not self.card.diabetes else "correction" if self.card.corrections else "bolus"
 
     @property
     def treatment(self) -> str:
-        return "treatment" if not self.card.diabetes else "a correction" if self.card.randomised else "a bolus"
+        """What is given, as the object of a sentence."""
+        if self.card.diabetes:
+            return f"a {self.noun}"
+        return f"treatment ({self.card.arms[0]})" if self.named_arms else self.noun
+
+    @property
+    def named_arms(self) -> bool:
+        """Whether the arms have names of their own, beyond yes and no."""
+        return self.card.arms[0].lower() not in ("1", "true", "yes") or self.card.arms[1].lower() not in (
+            "0",
+            "-1",
+            "false",
+            "no",
+        )
+
+    @property
+    def moments(self) -> str:
+        """What the rule decides about, in the plural."""
+        return "highs" if self.card.corrections and not self.card.randomised else "decisions"
 
     @property
     def reward_unit(self) -> str:
-        return "glucose-control points" if self.card.diabetes else "reward units"
+        return "glucose-control points" if self.card.diabetes else f"{self.card.outcome_name} units"
 
     def name(self, feature: str) -> str:
         if feature == "intercept":
             return "Overall tendency"
-        return FEATURES[feature].label if self._knows(feature) else feature
+        for column, levels in self.card.categories.items():
+            by_feature = {indicator: level for level, indicator in levels.items()}
+            if feature in by_feature:
+                return f"{column}: {by_feature[feature]} against {by_feature.get('', 'the rest')}"
+        return FEATURES[feature].label if self.knows(feature) else feature
 
     def unit(self, feature: str) -> str:
-        return FEATURES[feature].unit.replace("mg/dL", self.units.name) if self._knows(feature) else ""
+        return FEATURES[feature].unit.replace("mg/dL", self.units.name) if self.knows(feature) else ""
 
     def axis(self, feature: str) -> str:
         return f"{self.name(feature)} ({unit})" if (unit := self.unit(feature)) else self.name(feature)
 
     def factor(self, feature: str) -> float:
         """From the stored unit to the one on show."""
-        return self.units.factor if self._knows(feature) and FEATURES[feature].glucose_units else 1.0
+        return self.units.factor if self.knows(feature) and FEATURES[feature].glucose_units else 1.0
 
     def step(self, feature: str) -> float:
         """A round change, in the unit on show, for an entry field."""
         low, high = self.card.ranges.loc[feature, ["lowest", "highest"]]
-        size = FEATURES[feature].step * self.factor(feature) if self._knows(feature) else (high - low) / 20 or 1.0
+        size = FEATURES[feature].step * self.factor(feature) if self.knows(feature) else (high - low) / 20 or 1.0
         return float(f"{size:.1g}")
 
+    def number(self, feature: str, value: float) -> str:
+        """A stored value in the unit on show. Glucose is rounded as a meter shows it."""
+        if self.knows(feature) and feature == "glucose":
+            return self.units.number(value)
+        return significant(value * self.factor(feature), 2 if self.knows(feature) and abs(value) < 100 else 3)
+
     def amount(self, feature: str, value: float) -> str:
-        return f"{significant(value * self.factor(feature))} {self.unit(feature)}".strip()
+        return f"{self.number(feature, value)} {self.unit(feature)}".strip()
 
     def outcomes(self, names: list[str]) -> dict[str, tuple[str, str]]:
         """The name and unit of each secondary outcome that is shown beside a gain."""
@@ -90,7 +117,8 @@ class Labels:
         own = {name: (label, "points") for name, label in _OUTCOMES.items() if self.card.diabetes}
         return {name: own.get(name, (name.removeprefix(OUTCOME_PREFIX), "")) for name in names}
 
-    def _knows(self, feature: str) -> bool:
+    def knows(self, feature: str) -> bool:
+        """Whether it is one of the features that diabetes logs give."""
         return self.card.diabetes and feature in FEATURES
 
 
@@ -100,3 +128,8 @@ def significant(value: float, digits: int = 3, signed: bool = False) -> str:
         return "unknown" if np.isnan(value) else "∞" if value > 0 else "−∞"
     text = np.format_float_positional(value + 0.0, digits, unique=False, fractional=False, trim="-", sign=signed)
     return text.replace("-", "−")
+
+
+def percent(probability: object) -> str:
+    value = float(probability)  # type: ignore[arg-type]
+    return "under 1%" if value < 0.005 else "over 99%" if value > 0.995 else f"{value:.0%}"

@@ -2,51 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
 
 import pandas as pd
 
 import mstp
-from mstp.core.work import Callback, Progress
+from mstp import Callback, Progress
 from mstp_app.analysis import diabetes
-from mstp_app.analysis.dataset import DataCard, Dataset
+from mstp_app.analysis.advice import with_advice
+from mstp_app.analysis.census import Census, take_census
+from mstp_app.analysis.data_card import DataCard
+from mstp_app.analysis.dataset import Dataset
+from mstp_app.analysis.effects import effect_tables
+from mstp_app.analysis.labels import Labels, Units
+from mstp_app.analysis.settings import FitSettings
 
 _PACKAGES = ("mstp-dashboard", "numpy", "scipy", "pandas", "scikit-learn")
-_BEYOND_THE_LEARNER = ("level", "threshold", "cost", "diabetes_checks")
-
-
-@dataclass(frozen=True)
-class FitSettings:
-    """`mstp.PolicyLearner`'s parameters, the confidence `level`, and a `threshold` rule to compare with (None:
-    glucose above 180 mg/dL for diabetes data, otherwise no such rule).
-
-    `cost` is taken off the reward for each treatment. `diabetes_checks` switches the checks on insulin's effect and
-    on lows; None makes them if the data are about boluses.
-    """
-
-    method: str = "adaptive"
-    policy: str = "auto"
-    q_model: str = "q_function"
-    basis: str = "auto"
-    penalty: str = "adaptive_l1"
-    decorrelation: str = "support"
-    sparsity: float | None = None
-    tau: float | None = None
-    memory: int | None = None
-    standardize: bool = True
-    n_bootstrap: int = 100
-    random_state: int = 0
-    level: float = 0.95
-    features: tuple[str, ...] | None = None
-    threshold: mstp.ThresholdRule | None = None
-    cost: float = field(default=0.0, kw_only=True)
-    diabetes_checks: bool | None = field(default=None, kw_only=True)
-
-    def learner(self, n_jobs: int | None = None) -> mstp.PolicyLearner:
-        parameters = {k: v for k, v in asdict(self).items() if k not in _BEYOND_THE_LEARNER}
-        return mstp.PolicyLearner(**parameters, n_jobs=n_jobs)
 
 
 def _versions() -> dict[str, str]:
@@ -64,6 +39,7 @@ class Analysis:
     """A rule with its verdict, and the data description and settings that produced them.
 
     `episodes` is None in a file that was saved without them. `path`, `placebo` and `paper` are None until run.
+    `effects` holds the treatment's average effect and its moderators; `counts` what the rule card needs of the rows.
     """
 
     card: DataCard
@@ -75,6 +51,18 @@ class Analysis:
     placebo: mstp.Placebo | None = None
     paper: mstp.PaperEstimate | None = None
     versions: dict[str, str] = field(default_factory=_versions)
+    _: KW_ONLY
+    effects: pd.DataFrame | None = None
+    counts: Census | None = None
+
+    @cached_property
+    def census(self) -> Census:
+        """The stored `counts`, or the best that can be taken from what the analysis holds."""
+        return self.counts or take_census(self.model, self.labels(), self.episodes)
+
+    def labels(self, units: Units | None = None) -> Labels:
+        """The words and units in which this analysis is shown."""
+        return Labels(self.card, units or Units(), trusted=self.evaluation.verdict != "unreliable")
 
     def summary(self, simultaneous: bool = False) -> pd.DataFrame:
         """The coefficients of the intercept and of every feature that was not left out."""
@@ -87,7 +75,7 @@ class Analysis:
 
     def with_placebo(self, n_runs: int = 20, progress: Callback | None = None) -> Analysis:
         data = self.trajectories()
-        known = knowledge_for(self.card, data)
+        known = knowledge_for(self.card, data, self.settings)
         return replace(
             self,
             placebo=mstp.placebo_test(self.model, data, n_runs, known, level=self.settings.level, progress=progress),
@@ -108,32 +96,66 @@ def analyse_and_keep(
     dataset: Dataset, settings: FitSettings, n_jobs: int | None, progress: Callback | None
 ) -> tuple[Analysis, mstp.Evaluator]:
     """`analyse`, and the held-out fits with which other rules can be scored quickly."""
-    report, data = Progress(progress), trajectories_for(dataset, settings)
-    split = (10 + settings.n_bootstrap) / (100 + settings.n_bootstrap)
-    model = settings.learner(n_jobs).fit(data, _forward(report.part(0, split)))
-    evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)))
-    threshold = threshold_for(dataset.card, settings)
-    evaluation = evaluator.evaluate(knowledge_for(dataset.card, data), threshold, settings.level)
-    return Analysis(dataset.card, settings, model, evaluation, dataset.table), evaluator
+    settings.check()
+    dataset = dataset_for(dataset, settings)
+    card, gross, report, memo = dataset.card, dataset.trajectories(), Progress(progress), mstp.Memo()
+    if settings.features is not None:
+        settings = replace(settings, features=card.expand(settings.features))
+    data, split = _net(gross, settings.cost), (10 + settings.n_bootstrap) / (100 + settings.n_bootstrap)
+    model = settings.learner(n_jobs).fit(data, _forward(report.part(0, split)), memo=memo)
+    evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)), memo=memo)
+    knowledge = knowledge_for(card, data, settings)
+    evaluation = evaluator.evaluate(knowledge, threshold_for(card, settings), settings.level)
+    effects = effect_tables(
+        gross,
+        level=settings.level,
+        lower_is_better=card.lower_is_better,
+        categories=card.categories,
+        features=settings.features,
+    )
+    evaluation = with_advice(evaluation, card, checked=knowledge is not None)
+    counts = take_census(model, Labels(card), dataset.table)
+    return Analysis(card, settings, model, evaluation, dataset.table, effects=effects, counts=counts), evaluator
+
+
+def dataset_for(dataset: Dataset, settings: FitSettings) -> Dataset:
+    """The episodes, taken to be about boluses if the settings insist on it."""
+    return dataset.as_diabetes() if settings.diabetes_checks else dataset
 
 
 def trajectories_for(dataset: Dataset, settings: FitSettings) -> mstp.Trajectories:
     """The episodes that a rule is learned from: rewards are net of the cost of treating."""
-    data = dataset.trajectories()
-    return data.replace(rewards=data.rewards - settings.cost * data.actions) if settings.cost else data
+    return _net(dataset_for(dataset, settings).trajectories(), settings.cost)
+
+
+def cost_stops(dataset: Dataset) -> tuple[float, ...]:
+    """Round costs for a slider, from nothing to about the spread of the rewards."""
+    reach = float(dataset.table["reward"].std()) or 1.0
+    unit = 10 ** math.floor(math.log10(reach / 20))
+    step = unit * next(size for size in (1, 2, 5, 10) if size * unit >= reach / 30)
+    return tuple(float(f"{step * k:.6g}") for k in range(math.ceil(reach / step) + 1))
 
 
 def coefficients(model: mstp.PolicyLearner, level: float, simultaneous: bool = False) -> pd.DataFrame:
     return model.summary(level, simultaneous=simultaneous).dropna(subset="lower")
 
 
-def knowledge_for(card: DataCard, data: mstp.Trajectories) -> mstp.Knowledge | None:
-    return diabetes.knowledge(data.feature_names, data.outcomes) if card.diabetes else None
+def knowledge_for(
+    card: DataCard, data: mstp.Trajectories, settings: FitSettings | None = None
+) -> mstp.Knowledge | None:
+    switched_off = settings is not None and settings.diabetes_checks is False
+    return diabetes.knowledge(data.feature_names, data.outcomes) if card.diabetes and not switched_off else None
 
 
 def threshold_for(card: DataCard, settings: FitSettings) -> mstp.ThresholdRule | None:
-    usual = card.diabetes and "glucose" in card.features
-    return settings.threshold or (diabetes.USUAL_THRESHOLD if usual else None)
+    """Where every allowed moment lies above the usual threshold, that rule would only repeat "always"."""
+    usual = diabetes.USUAL_THRESHOLD
+    telling = card.diabetes and "glucose" in card.features and card.ranges.at["glucose", "lowest"] < usual.threshold
+    return settings.threshold or (usual if telling else None)
+
+
+def _net(data: mstp.Trajectories, cost: float) -> mstp.Trajectories:
+    return data.replace(rewards=data.rewards - cost * data.actions) if cost else data
 
 
 def _forward(part: Progress) -> Callback:

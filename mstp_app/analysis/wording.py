@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
 import mstp
 from data_prep import Episodes
-from mstp_app.analysis.dataset import DataCard, Source
-from mstp_app.analysis.diabetes import GLUCOSE_CHANGE, LEAST_FALL
-from mstp_app.analysis.labels import CHOICES, Labels, significant
-from mstp_app.analysis.run import Analysis, FitSettings, threshold_for
+from mstp.options import Option
+from mstp_app.analysis.data_card import DataCard
+from mstp_app.analysis.diabetes import GLUCOSE_CHANGE, USUAL_FALL
+from mstp_app.analysis.labels import Labels, significant
+from mstp_app.analysis.run import Analysis, threshold_for
+from mstp_app.analysis.settings import FitSettings
+from mstp_app.analysis.source import Source
+from mstp_app.options import FIT_OPTIONS
 
-CLEAR, SELECTED, DROPPED = "Clearly not zero", "Selected, but could be zero", "Not selected"
-_CLOCK_ENDS = {"time_of_day_sin": ["18:00", "06:00"], "time_of_day_cos": ["noon", "midnight"]}
 FINDING_COLUMNS = {
     "subject": "Subject",
     "count": "Count",
@@ -119,85 +122,35 @@ def check_message(check: mstp.Check, labels: Labels) -> str:
     finding = f"{labels.treatment} goes with a change of {with_span(effect)} {unit} in later glucose"
     if check.passed:
         return f"Insulin clearly lowers glucose in these data: {finding}."
+    if check.unclear:
+        few = "corrections" if labels.card.corrections else "boluses"
+        return f"There are too few {few} to check insulin's effect: {finding}."
     return (
-        f"Insulin does not clearly lower glucose in these data: {finding}, where a fall of at least "
-        f"{labels.units.text(LEAST_FALL)} is expected. Something unrecorded may drive both boluses and glucose."
+        f"The data contradict insulin's effect: {finding}, where a clear fall of about "
+        f"{labels.units.text(USUAL_FALL)} or more is usual. Something unrecorded may drive both boluses and glucose."
     )
+
+
+def check_standing(check: mstp.Check) -> str:
+    return "Passed" if check.passed else "Unclear" if check.unclear else "Failed"
 
 
 def reasons(evaluation: mstp.Evaluation, labels: Labels) -> list[str]:
+    return _reworded(evaluation.reasons, evaluation, labels)
+
+
+def caveats(evaluation: mstp.Evaluation, labels: Labels) -> list[str]:
+    """The reasons that do not repeat the figures."""
+    return _reworded(evaluation.caveats, evaluation, labels)
+
+
+def _reworded(sentences: tuple[str, ...], evaluation: mstp.Evaluation, labels: Labels) -> list[str]:
     reworded = {check.message: check_message(check, labels) for check in evaluation.checks}
-    return [reworded.get(reason, reason) for reason in evaluation.reasons]
-
-
-def standing(summary: pd.DataFrame) -> pd.Series:
-    """For each coefficient, whether it is clearly not zero, only selected, or neither."""
-    selected, clear = summary["sparse"] != 0, summary["lower"] * summary["upper"] > 0
-    return pd.Series(DROPPED, index=summary.index).mask(selected, SELECTED).mask(selected & clear, CLEAR)
-
-
-def rule_opening(rule: mstp.Rule, labels: Labels) -> str:
-    typical = labels.card.ranges.loc[list(rule.feature_names), "median"].to_numpy()
-    chance = (
-        f"In a typical state, the rule gives {labels.treatment} with probability {percent(rule.probability(typical))}"
-    )
-    if rule.policy == "tilt":
-        return f"{chance}, against {percent(rule.baseline(typical))} in logged practice. Compared with logged practice:"
-    return f"{chance}. From there:"
-
-
-def rule_in_words(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels) -> list[tuple[str, str]]:
-    """A sentence and a standing for each selected feature, the strongest first."""
-    rule, status, sentences = model.rule_, standing(summary), []
-    slopes = dict(zip(rule.feature_names, rule.per_unit, strict=True))
-    for name in summary["sparse"].drop("intercept").abs().sort_values(ascending=False).index:
-        if slopes[name] == 0:
-            continue
-        sentences.append((_sentence(name, slopes[name], labels), status[name]))
-    return sentences or [("No feature was selected, so nothing changes these odds.", DROPPED)]
-
-
-def _sentence(name: str, slope: float, labels: Labels) -> str:
-    """A doubling distance where the feature has room for one; otherwise the odds ratio between its ends."""
-    low, high = labels.card.ranges.loc[name, ["lowest", "highest"]]
-    title, odds, step = labels.name(name), f"the odds of {labels.treatment}", math.log(2) / abs(slope)
-    ends = [labels.amount(name, low), labels.amount(name, high)]
-    if labels.card.diabetes and name in _CLOCK_ENDS:
-        title, (low, high), ends = "Time of day", (-1, 1), _CLOCK_ENDS[name]
-    elif (low, high) != (0, 1) and step < (high - low) / 2:
-        amount = f"{significant(step * labels.factor(name), 2)} {labels.unit(name)}".strip()
-        return f"{title}: {odds} {'double' if slope > 0 else 'halve'} for each {amount} more."
-    ratio = math.exp(min(abs(slope) * (high - low), 10))
-    lesser, greater = ends if slope > 0 else ends[::-1]
-    times = "over 1,000" if ratio > 1000 else significant(ratio, 2)
-    return f"{title}: {odds} are {times} times as high at {greater} as at {lesser}."
-
-
-def percent(probability: object) -> str:
-    value = float(probability)  # type: ignore[arg-type]
-    return "under 1%" if value < 0.005 else "over 99%" if value > 0.995 else f"{value:.0%}"
-
-
-def coefficient_table(summary: pd.DataFrame, labels: Labels) -> pd.DataFrame:
-    # Limits are rounded outward, so that a narrow interval is never printed as a point.
-    limits = zip(summary["lower"], summary["upper"], strict=True)
-    table = pd.DataFrame(
-        {
-            "Feature": summary.index.map(labels.name),
-            "Standing": standing(summary),
-            "Sparse": summary["sparse"].round(3) + 0.0,
-            "One-step": summary["one_step"].round(3) + 0.0,
-            "Interval": [f"{math.floor(1e3 * a) / 1e3:.3f} to {math.ceil(1e3 * b) / 1e3:.3f}" for a, b in limits],
-            "p-value": ["< 0.001" if p < 0.001 else f"{p:.3f}" for p in summary["p_value"]],
-        }
-    )
-    if summary["selected_share"].notna().any():
-        table["Selected in draws"] = summary["selected_share"].map("{:.0%}".format)
-    return table.reset_index(drop=True)
+    return [reworded.get(sentence, sentence) for sentence in sentences]
 
 
 def rule_names(analysis: Analysis, labels: Labels) -> dict[str, str]:
-    names = {"learned": "Learned rule", "never": "Never treat", "always": "Always treat"}
+    names = {"learned": "Learned rule", "never": "Treat no one", "always": "Treat everyone"}
     if rule := threshold_for(analysis.card, analysis.settings):
         side = "above" if rule.above else "below"
         names["threshold"] = f"{labels.name(rule.feature)} {side} {labels.amount(rule.feature, rule.threshold)}"
@@ -255,32 +208,36 @@ def paper_sentence(paper: mstp.PaperEstimate, evaluation: mstp.Evaluation) -> st
     )
 
 
-def sensitivity_sentence(sensitivity: mstp.Sensitivity) -> str:
+def sensitivity_sentence(sensitivity: mstp.Sensitivity, labels: Labels) -> str:
     if sensitivity.erases_gain <= 1:
-        return "There is no estimated gain for hidden confounding to erase."
-    strength = "more than 20" if math.isinf(sensitivity.erases_gain) else f"{sensitivity.erases_gain:.2f}"
-    return f"Something unrecorded that multiplies the odds of treatment by {strength} could erase the estimated gain."
+        return "There is no estimated gain for an unrecorded cause to erase."
+    digits = 1 if sensitivity.erases_gain >= 1.25 else 2
+    strength = "more than 20" if math.isinf(sensitivity.erases_gain) else f"{sensitivity.erases_gain:.{digits}f}"
+    example = ", such as an unlogged snack," * labels.card.diabetes
+    return (
+        f"An unrecorded cause{example} could erase the gain if it changed the odds of {labels.treatment} "
+        f"{strength}-fold and also moved the outcome."
+    )
 
 
 def settings_table(settings: FitSettings, rule: mstp.Rule) -> pd.DataFrame:
-    rows = {
-        "Method": CHOICES["method"][settings.method],
-        "Kind of rule": CHOICES["policy"][rule.policy],
-        "Softness (tau)": f"{rule.tau:g}",
-        "Sparsity": "Automatic" if settings.sparsity is None else f"{settings.sparsity:g}",
-        "Penalty": CHOICES["penalty"][settings.penalty] if settings.method == "adaptive" else "Soft threshold",
-        "Reward model (Q)": f"{CHOICES['q_model'][settings.q_model]}, {CHOICES['basis'][settings.basis].lower()} terms",
-        "Actions weighted": "All" if settings.memory is None else f"Last {settings.memory}",
-        "One-step correction": CHOICES["decorrelation"][
-            settings.decorrelation if settings.method == "adaptive" else "dantzig"
-        ],
-        "Features offered": ", ".join(settings.features or [f"All {len(rule.feature_names)}"])
-        + ", not standardised" * (not settings.standardize),
-        "Bootstrap draws": str(settings.n_bootstrap),
-        "Confidence level": f"{100 * settings.level:g}%",
-        "Seed": str(settings.random_state),
-    }
+    """Each setting in words, with the kind of rule and the softness that were in fact used."""
+    used = replace(settings, policy=rule.policy, tau=rule.tau)
+    if settings.method == "published":
+        used = replace(used, decorrelation="dantzig")
+    rows = {option.label: setting_text(option, getattr(used, name)) for name, option in FIT_OPTIONS.items()}
+    if settings.method == "published":
+        rows[FIT_OPTIONS["penalty"].label] = "Soft threshold"
+    rows["Features offered"] = ", ".join(settings.features or ["All"])
     return pd.DataFrame({"Setting": list(rows), "Value": list(rows.values())})
+
+
+def setting_text(option: Option, value: Any) -> str:
+    if value is None:
+        return option.unset
+    if option.kind is float:
+        return f"{100 * value:g}%" if option.name == "level" else f"{value:g}"
+    return ("Yes" if value else "No") if option.kind is bool else option.choices.get(value, str(value))
 
 
 def limits(analysis: Analysis) -> list[str]:

@@ -66,6 +66,7 @@ def protect(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
 reading_options = together(
     click.argument("files", nargs=-1, type=click.Path(path_type=Path)),
     click.option("--demo", is_flag=True, help="Use the simulated trial instead of FILES."),
+    click.option("--demo-everyday", is_flag=True, help="Use simulated everyday logs instead of FILES."),
     click.option(
         "--date-order", type=choice("day-first", "month-first", "year-first"), help="For dates like 03/04/24."
     ),
@@ -80,31 +81,36 @@ reading_options = together(
 episode_options = together(
     click.option(
         "--preset",
-        type=choice("hourly", "paper"),
+        type=choice("hourly", "paper", "correction"),
         default="hourly",
         show_default=True,
-        help="How logs become episodes.",
+        help="How logs become episodes. For everyday logs, `correction` asks when a high should be corrected.",
     ),
     click.option(
         "--set", "changes", multiple=True, metavar="NAME=VALUE", callback=_pairs, help="Change an episode setting."
     ),
     click.option("--no-automatic-boluses", is_flag=True, help="Leave the pump's own boluses out of the action."),
-    click.option("--episode-length", type=click.IntRange(1), help="Cut an episode table into episodes this long."),
+    click.option(
+        "--episode-length", type=click.IntRange(1, 1_000_000), help="Cut an episode table into episodes this long."
+    ),
 )
 worker_options = together(
-    click.option("--jobs", type=click.IntRange(1), help="Workers. The result does not depend on it.  [default: 1]"),
+    click.option(
+        "--jobs", type=click.IntRange(1, 1024), help="Workers. The result does not depend on it.  [default: 1]"
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Send the work to this Dask scheduler."),
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-def load(options: dict[str, Any]) -> Source:
-    """Take the reading options out of `options`, load the data and print the quality report."""
-    files, demo = options.pop("files"), options.pop("demo")
-    if bool(files) == demo:
-        raise click.UsageError("Name FILES, or give --demo, but not both.")
+def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
+    """Take the reading options out of `options`, load the data and print how they were read."""
+    files, trial, everyday = options.pop("files"), options.pop("demo"), options.pop("demo_everyday")
+    if bool(files) + trial + everyday != 1:
+        raise click.UsageError("Name FILES, or give --demo or --demo-everyday, but only one of these.")
     from data_prep import ReadOptions
     from mstp_app.analysis import demo_source, read_source
+    from mstp_app.cli.trial_options import take_answers
 
     names = (
         "date_order",
@@ -116,8 +122,11 @@ def load(options: dict[str, Any]) -> Source:
         "columns",
         "subject",
     )
-    reading, length = ReadOptions(**{name: options.pop(name) for name in names}), options.pop("episode_length", None)
-    source = demo_source() if demo else read_source(files, reading, length)
+    reading = ReadOptions(**take_answers(options), **{name: options.pop(name) for name in names})
+    length = options.pop("episode_length", None)
+    source = read_source(files, reading, length) if files else demo_source("trial" if trial else "everyday")
+    if source.table is not None:
+        click.echo(source.table.sentence, err=not sentence_is_output)
     findings = source.findings
     for entry in findings.head(MOST_FINDINGS).to_dict("records"):
         examples = f" For example: {entry['examples']}" if entry["examples"] else ""
@@ -125,7 +134,7 @@ def load(options: dict[str, Any]) -> Source:
         notes([f"{place}: [{entry['count']:,}] {entry['problem']} {entry['action']}{examples}"])
     if len(findings) > MOST_FINDINGS:
         notes([f"{len(findings) - MOST_FINDINGS:,} more entries are on the Data page and in `mstp fit --report`."])
-    notes(["The data are simulated."] * demo)
+    notes(["The data are simulated."] * (not files))
     given = click.get_current_context().get_parameter_source
     if source.table is not None and any(given(name) is ParameterSource.COMMANDLINE for name in _LOG_OPTIONS):
         notes(["These are episodes already, so --preset, --set and --no-automatic-boluses change nothing."])
@@ -139,9 +148,9 @@ def episode_settings(options: dict[str, Any]) -> EpisodeSettings:
     from data_prep import PRESETS, EpisodeSettings
 
     values = PRESETS[options.pop("preset")].to_dict()
-    values["count_automatic_boluses"] = not options.pop("no_automatic_boluses")
+    values["count_automatic_boluses"] &= not options.pop("no_automatic_boluses")
     for name, text in options.pop("changes").items():
-        values[name] = text.split(",") if name == "features" else text
+        values[name] = list(filter(None, text.split(","))) if name in ("features", "adjusters") else text
         with suppress(ValueError):
             values[name] = json.loads(text.lower())
     return EpisodeSettings.from_dict(values)

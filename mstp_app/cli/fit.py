@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import re
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mstp_app.cli import common
-from mstp_app.cli.common import choice
+from mstp.options import Option
+from mstp_app import DISCLAIMER
+from mstp_app.cli import common, selecting
+from mstp_app.cli.trial_options import trial_options
+from mstp_app.options import FIT_OPTIONS
 
 if TYPE_CHECKING:
     from mstp import ThresholdRule
-    from mstp_app.analysis import Analysis
-    from mstp_app.analysis.labels import Labels
+
+_FLAG_NAMES = {"n_bootstrap": "bootstrap", "random_state": "seed"}
 
 
 def _threshold(ctx: click.Context, parameter: click.Parameter, text: str | None) -> ThresholdRule | None:
@@ -32,36 +36,32 @@ def _names(ctx: click.Context, parameter: click.Parameter, text: str | None) -> 
     return None if text is None else tuple(name.strip() for name in text.split(","))
 
 
+def _flag(option: Option) -> Callable[[common.Command], common.Command]:
+    """A setting's flag, with its values, default, range and help."""
+
+    def checked(ctx: click.Context, parameter: click.Parameter, value: Any) -> Any:
+        try:
+            option.check(value)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from error
+        return value
+
+    name = _FLAG_NAMES.get(option.name, option.name.replace("_", "-"))
+    flag = f"--{name}/--no-{name}" if option.kind is bool else f"--{name}"
+    kind = common.choice(*option.choices) if option.choices else option.kind
+    return click.option(flag, option.name, type=kind, default=option.default, callback=checked, help=option.help)
+
+
 @click.command(context_settings={"show_default": True})
 @common.reading_options
+@trial_options
+@selecting.selection_options
 @common.episode_options
-@click.option("--method", type=choice("adaptive", "published"), default="adaptive", help="Ours, or the paper's.")
-@click.option("--policy", type=choice("auto", "logistic", "tilt"), default="auto", help="The kind of rule.")
-@click.option(
-    "--q-model", type=choice("q_function", "min_variance", "none"), default="q_function", help="The reward model."
-)
-@click.option("--basis", type=choice("auto", "linear", "polynomial", "spline"), default="auto", help="Its terms.")
-@click.option(
-    "--penalty", type=choice("adaptive_l1", "mcp", "scad"), default="adaptive_l1", help="What selects features."
-)
-@click.option(
-    "--decorrelation", type=choice("support", "dantzig"), default="support", help="For the one-step estimate."
-)
-@click.option("--sparsity", type=float, help="Larger keeps fewer features.  [default: tuned]")
-@click.option("--tau", type=float, help="Softness.  [default: 0.2; 1.5 for a tilt]")
-@click.option("--memory", type=int, help="Weight only this many of the latest actions.")
-@click.option(
-    "--standardize/--no-standardize", default=True, help="Whether coefficients are for standardised features."
-)
+@common.together(*map(_flag, FIT_OPTIONS.values()))
 @click.option("--features", callback=_names, help="Use only these, separated by commas.")
-@click.option("--bootstrap", "n_bootstrap", default=100, help="Draws; 0 gives Wald intervals.")
-@click.option(
-    "--level", type=click.FloatRange(0, 1, min_open=True, max_open=True), default=0.95, help="Confidence level."
-)
-@click.option("--seed", "random_state", default=0, help="For folds and draws.")
 @click.option("--threshold", callback=_threshold, metavar="FEATURE>VALUE", help="A simple rule to compare with.")
 @click.option("--placebo", is_flag=True, help="Repeat the analysis on redrawn actions.")
-@click.option("--placebo-runs", type=click.IntRange(1), default=20, help="How many times.")
+@click.option("--placebo-runs", type=click.IntRange(1, 10_000), default=20, help="How many times.")
 @click.option("--paper-estimate", is_flag=True, help="Add the paper's own, unchecked estimate of value.")
 @common.worker_options
 @common.json_option
@@ -84,79 +84,33 @@ def fit(
 ) -> None:
     """Learn a rule from logs or an episode table, and judge it."""
     from mstp_app.analysis import FitSettings, analyse, make_dataset, save_analysis
-    from mstp_app.analysis.labels import DISCLAIMER, Labels, Units
+    from mstp_app.analysis.labels import Labels, Units
+    from mstp_app.analysis.run import dataset_for
+    from mstp_app.exports import text
 
-    episode_settings = common.episode_settings(options)
-    dataset = make_dataset(common.load(options), episode_settings)
-    labels = Labels(dataset.card, Units(mmol))
-    if rule := options["threshold"]:
-        options["threshold"] = replace(rule, threshold=rule.threshold / labels.factor(rule.feature))
+    common.protect(options["files"], [output, report])
+    episode_settings, chosen = common.episode_settings(options), selecting.selection(options)
+    source = common.load(options, sentence_is_output=not as_json).select(**vars(chosen))
+    settings, units = FitSettings(**options), Units(mmol)
+    dataset = dataset_for(make_dataset(source, episode_settings), settings)
+    if rule := settings.threshold:
+        factor = Labels(dataset.card, units).factor(rule.feature)
+        settings = replace(settings, threshold=replace(rule, threshold=rule.threshold / factor))
     with common.workers(scheduler), common.progress_bar() as progress:
-        analysis = analyse(dataset, FitSettings(**options), jobs, progress)
+        analysis = analyse(dataset, settings, jobs, progress)
         if placebo:
             analysis = analysis.with_placebo(placebo_runs, progress)
         if paper_estimate:
             analysis = analysis.with_paper_estimate(progress)
     common.notes([*dataset.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
     if as_json:
-        common.print_json(_as_json(analysis))
+        common.print_json(text.as_json(analysis, analysis.labels(units)))
     else:
-        click.echo(_as_text(analysis, labels))
+        click.echo(text.as_text(analysis, analysis.labels(units)))
     if output is not None:
         save_analysis(analysis, output, include_episodes)
     if report is not None:
         from mstp_app.exports.report import report_html
         from mstp_app.files import write_atomically
 
-        write_atomically(report, report_html(analysis, labels.units).encode())
-
-
-def _as_json(analysis: Analysis) -> dict[str, Any]:
-    result, model = analysis.evaluation, analysis.model
-    document = {
-        "n_episodes": analysis.card.n_episodes,
-        "simulated": analysis.card.simulated,
-        "policy": model.rule_.policy,
-        "tau": model.rule_.tau,
-        "coefficients": analysis.summary().reset_index().to_dict("records"),
-        "evaluation": {
-            **{name: getattr(result, name) for name in ("gain", "lower", "upper", "verdict", "reasons", "headline")},
-            "outcomes": {name: asdict(interval) for name, interval in result.outcomes.items()},
-            "remedies": [asdict(remedy) for remedy in result.remedies],
-            "comparisons": {
-                name: {**asdict(rule.gain), "overlap_problems": rule.overlap.problems}
-                for name, rule in result.comparisons.items()
-            },
-        },
-        "notes": [*analysis.card.notes, *model.notes_],
-        "cautions": model.cautions_,
-    }
-    if analysis.placebo is not None:
-        document["placebo"] = {"p_value": analysis.placebo.p_value, "runs": analysis.placebo.runs.to_dict("records")}
-    if analysis.paper is not None:
-        document["paper_estimate"] = {name: getattr(analysis.paper, name) for name in ("logged", "rule", "gain")}
-    return document
-
-
-def _as_text(analysis: Analysis, labels: Labels) -> str:
-    from mstp_app.analysis import wording
-
-    result, summary = analysis.evaluation, analysis.summary()
-    lines = [f"Verdict: {result.verdict}. {result.headline}"]
-    if result.verdict != "unreliable":
-        figures = wording.figures(result, labels)
-        lines += [f"  {figure.label}: {figure.value} ({figure.interval})" for figure in figures]
-    lines += [f"  - {reason}" for reason in wording.reasons(result, labels)]
-    for remedy in result.remedies:
-        flags = " ".join(f"--{name} {value}" for name, value in remedy.settings.items() if value is not None)
-        lines.append(f"  What might help: {remedy.text} {flags}".rstrip())
-    lines += ["", wording.data_sentence(analysis.card), "", wording.rule_opening(analysis.model.rule_, labels)]
-    lines += [f"  - {text} ({standing})" for text, standing in wording.rule_in_words(analysis.model, summary, labels)]
-    lines += ["", wording.coefficient_table(summary, labels).to_string(index=False)]
-    if result.verdict != "unreliable":
-        lines += ["", wording.comparison_table(analysis, labels).to_string(index=False)]
-    if analysis.placebo is not None:
-        lines += ["", wording.placebo_sentence(analysis.placebo)]
-    if analysis.paper is not None:
-        lines += ["", wording.paper_sentence(analysis.paper, result), wording.PAPER_WARNING]
-    return "\n".join(lines)
+        write_atomically(report, report_html(analysis, units).encode())

@@ -10,20 +10,22 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from mstp_app.analysis import wording
-from mstp_app.analysis.labels import DISCLAIMER, Labels, Units
-from mstp_app.analysis.run import Analysis
-from mstp_app.figures import diagnostics, rule, value
+from mstp_app import DISCLAIMER
+from mstp_app.analysis import Analysis, effects_wording, rule_words, wording
+from mstp_app.analysis.labels import Units
+from mstp_app.analysis.rule_card import about, rule_card
+from mstp_app.figures import diagnostics, effects, rule, value
 
 PAGE_WIDTH = 680
 
 
 def report_html(analysis: Analysis, units: Units | None = None) -> str:
-    labels = Labels(analysis.card, units or Units())
+    labels = analysis.labels(units)
     evaluation, summary = analysis.evaluation, analysis.summary()
     charts = {
         "forest": rule.forest(summary, labels, analysis.settings.level),
         "rules": value.rules_compared(analysis, labels),
+        "share": None if evaluation.curve is None else value.by_share(evaluation, labels),
         "stages": value.by_stage(evaluation, labels),
         "subjects": value.by_subject(evaluation, labels),
         "overlap": diagnostics.overlap(evaluation.overlap),
@@ -31,8 +33,15 @@ def report_html(analysis: Analysis, units: Units | None = None) -> str:
         "placebo": analysis.placebo and diagnostics.placebo(analysis.placebo, labels),
         "path": analysis.path and value.tuning_curve(analysis.path, analysis.settings, labels),
     }
+    outcomes = [] if analysis.effects is None else effects_wording.outcome_names(analysis.effects, labels)
+    forests = [effects.forest(analysis.effects, outcome, labels) for outcome in outcomes]
     return _render(
         "report.html",
+        about=about(labels),
+        rule_card=rule_card(analysis, labels),
+        rule_words=rule_words,
+        effect_words=effects_wording,
+        forests=[_embedded(f"effect-{k}", forest, PAGE_WIDTH) for k, forest in enumerate(forests)],
         analysis=analysis,
         evaluation=evaluation,
         summary=summary,

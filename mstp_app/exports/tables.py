@@ -31,7 +31,8 @@ def result_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         "subjects": evaluation.by_subject.reset_index().assign(verdict=evaluation.verdict),
         "data-quality": analysis.card.findings,
     }
-    return tables if analysis.episodes is None else {**tables, "episodes": analysis.episodes}
+    optional = {"effects": analysis.effects, "episodes": analysis.episodes}
+    return tables | {name: table for name, table in optional.items() if table is not None}
 
 
 def _as_text(value: object) -> object:

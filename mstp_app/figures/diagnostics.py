@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 import mstp
-from mstp.evaluation.overlap import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
+from mstp import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
 from mstp_app.analysis.labels import Labels
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL

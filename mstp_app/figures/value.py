@@ -9,8 +9,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 import mstp
+from mstp_app.analysis import Analysis, FitSettings
 from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.run import Analysis, FitSettings
 from mstp_app.analysis.wording import rule_names
 from mstp_app.figures import style
 from mstp_app.figures.rule import mark_sparsity
@@ -44,6 +44,21 @@ def by_stage(evaluation: mstp.Evaluation, labels: Labels) -> go.Figure:
     estimates = (table["rule"], table["logged"] + table["lower"], table["logged"] + table["upper"])
     style.add_intervals(figure, table.index, estimates, "Learned rule", TEAL, "diamond", upright=True)
     return figure.update_xaxes(dtick=max(1, len(table) // 12))
+
+
+def by_share(evaluation: mstp.Evaluation, labels: Labels) -> go.Figure:
+    """The gain as ever more are treated, those expected to benefit most first; blank where the logs cannot tell."""
+    assert evaluation.curve is not None
+    share, curve = 100 * evaluation.curve["share"], evaluation.curve.where(evaluation.curve["overlap_ok"])
+    figure = style.blank("Share treated, those expected to benefit most first (%)", gain_axis(labels))
+    style.add_band(figure, share, curve["lower"], curve["upper"], f"{100 * evaluation.level:g}% interval", TEAL)
+    style.add_line(figure, share, curve["gain"], "Gain over logged practice", TEAL)
+    if evaluation.overlap.ok:
+        star = {"symbol": "star", "size": 16, "color": ORANGE}
+        at = {"x": [100 * evaluation.overlap.rule_rate], "y": [evaluation.gain]}
+        figure.add_scatter(**at, mode="markers", marker=star, name="Learned rule")
+    style.add_guide(figure, y=0)
+    return figure.update_xaxes(range=[-2, 102])
 
 
 def by_subject(evaluation: mstp.Evaluation, labels: Labels) -> go.Figure:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import streamlit as st
 
 from mstp_app.analysis import explore, wording
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.wording import Figure, percent
-from mstp_app.figures import diagnostics, glucose, rule
-from mstp_app.ui.parts import bullets, chart, headline_figures, plain
+from mstp_app.analysis.labels import Labels, percent
+from mstp_app.analysis.variables import Variable, by_weight, in_rule
+from mstp_app.analysis.wording import Figure
+from mstp_app.figures import decisions, diagnostics, glucose
+from mstp_app.ui.parts import bullets, chart, headline_figures, kept, plain
 from mstp_app.ui.people import pick_day, pick_person
 from mstp_app.ui.results_tabs import evaluator, on_request
 from mstp_app.ui.workspace import Run, Workspace
@@ -17,77 +18,98 @@ MOST_CONTROLS = 20
 
 
 def one_state(work: Workspace, run: Run, labels: Labels) -> None:
-    analysis, values = run.analysis, {}
-    chosen, ranges = explore.selected(analysis), analysis.card.ranges
+    analysis, rule = run.analysis, run.analysis.model.rule_
+    every = by_weight(rule, labels)
+    # Glucose decides whether a rule about insulin applies at all, even one that gives it no weight.
+    main = list(
+        dict.fromkeys([*(v for v in every if labels.card.diabetes and v.name == "glucose"), *in_rule(rule, labels)])
+    )
     inputs, output = st.columns([1, 2], gap="large")
     with inputs:
-        main = st.container()
-        # A nudge starts from logged practice, which depends on every feature.
-        tilt = analysis.model.rule_.policy == "tilt"
-        rest = st.expander("Other features") if tilt else main
-        for name in explore.by_importance(analysis)[:MOST_CONTROLS] if tilt else chosen:
-            factor = labels.factor(name)
-            start, step = float(ranges.at[name, "median"] * factor), labels.step(name)
-            values[name] = (main if name in chosen else rest).number_input(
-                plain(labels.axis(name)), -1e12, 1e12, start, step, "%.4g", key=f"state-{run.number}-{name}-{factor}"
-            )
+        values = {variable: _entry(variable, run) for variable in main[:MOST_CONTROLS]}
+        if others := [variable for variable in every if variable not in main][:MOST_CONTROLS]:
+            with st.expander("Other features"):
+                values |= {variable: _entry(variable, run) for variable in others}
     with output:
         answer = explore.answer(analysis, values, labels)
+        if answer.why_not:
+            st.subheader("The rule does not apply here", anchor=False)
+            st.info(plain(answer.why_not), icon=":material/block:")
+            return
         logged = "" if answer.logged is None else f" Logged practice: {percent(answer.logged)}."
-        st.subheader(f"Probability of {labels.treatment}: {percent(answer.probability)}", anchor=False)
+        st.subheader(plain(f"Probability of {labels.treatment}: {percent(answer.probability)}"), anchor=False)
         st.markdown(
-            f"{100 * analysis.settings.level:g}% interval: {percent(answer.lower)} to {percent(answer.upper)}, where "
-            f"treatment is allowed.{logged}"
+            f"{100 * analysis.settings.level:g}% interval: {percent(answer.lower)} to {percent(answer.upper)}.{logged}"
         )
-        for warning in answer.warnings:
-            st.warning(f"**Unlike the data.** {plain(warning)}", icon=":material/warning:")
-        if chosen:
-            chart(rule.contributions(answer.contributions, labels), "contributions")
+        if answer.contributions:
+            chart(decisions.contributions(answer.contributions), "contributions")
+
+
+def _entry(variable: Variable, run: Run) -> float:
+    """A dropdown or a number field. Returns the variable's value, in the stored unit."""
+    labels, key = variable.labels, f"state-{run.number}-{variable.name}"
+    if choices := variable.choices:
+        return kept(
+            st.selectbox, plain(variable.title), key, variable.typical, options=list(choices), format_func=choices.get
+        )
+    start = float(labels.number(variable.name, variable.typical).replace("−", "-"))
+    field = {"min_value": -1e15, "max_value": 1e15, "step": labels.step(variable.name), "format": "%g"}
+    shown = kept(st.number_input, plain(labels.axis(variable.name)), f"{key}-{variable.factor}", start, **field)
+    return variable.typical if shown == start else shown / variable.factor
 
 
 def decision_map(work: Workspace, run: Run, labels: Labels) -> None:
-    names = explore.by_importance(run.analysis)
-    if len(names) < 2:
-        st.info("A map needs two features, and this rule was offered one.")
+    known = {variable.name: variable for variable in by_weight(run.analysis.model.rule_, labels)}
+    if len(known) < 2:
+        st.info("A map needs two features, and these data have one.")
         return
     inputs, output = st.columns([1, 3], gap="medium")
-    across = inputs.selectbox("Across", names, format_func=labels.name)
-    up = inputs.selectbox("Up", [name for name in names if name != across], format_func=labels.name)
-    inputs.caption("The other features stand at their typical values. The marks are a sample of the logged decisions.")
+    across = inputs.selectbox("Across", list(known), format_func=lambda name: known[name].title)
+    up = inputs.selectbox("Up", [name for name in known if name != across], format_func=lambda name: known[name].title)
+    inputs.caption(
+        "The other features stand at their typical values. The map is blank where the rule does not apply, or no "
+        "logged decision comes near."
+        + " The marks are some of the logged decisions."
+        * (run.analysis.episodes is not None)
+    )
     with output:
-        chart(rule.decision_map(*explore.decision_map(run.analysis, across, up), across, up, labels), "map")
+        chart(decisions.decision_map(explore.decision_map(run.analysis, known[across], known[up], labels)), "map")
 
 
 def replay(work: Workspace, run: Run, labels: Labels) -> None:
     analysis = run.analysis
-    if run.cohort is not None and analysis.card.episode_settings is not None:
+    if run.cohort is not None and analysis.card.settings is not None:
         left, right = st.columns([1, 3], gap="medium")
         with left:
             person = pick_person(run.cohort, "replay")
         with right:
             day = pick_day(person, "replay")
-        decisions = explore.replay(analysis, person, day)
-        below = rule.replay(decisions, "Time of day", analysis.card.episode_settings["stage_minutes"])
+        moments = explore.replay(analysis, person, day, labels)
+        below = decisions.replay(moments, "Time of day", analysis.card.settings.stage_minutes)
         chart(glucose.above_glucose(below, person, day, labels.units), "replay")
-        st.caption("Glucose is what followed the logged decisions. The rule is at 0 where treatment was not allowed.")
+        st.caption("Glucose is what followed the logged decisions.")
     elif analysis.episodes is not None:
-        episode = st.number_input("Episode", 1, analysis.card.n_episodes)
-        chart(rule.replay(explore.replay_episode(analysis, episode - 1), "Decision").update_xaxes(dtick=1), "replay")
+        moments = explore.replay_episode(analysis, st.number_input("Episode", 1, analysis.card.n_episodes) - 1, labels)
+        chart(decisions.replay(moments, "Decision").update_xaxes(dtick=1), "replay")
     else:
         st.info("This analysis was saved without its episodes, so there is nothing to replay.")
+        return
+    if silences := explore.silences(moments):
+        st.markdown("**Where the rule does not apply**")
+        bullets(silences)
 
 
 def edit(work: Workspace, run: Run, labels: Labels) -> None:
     if (scorer := evaluator(work, run)) is None:
         return
     analysis, edits = run.analysis, {}
-    weights, chosen = analysis.summary()["sparse"], explore.selected(analysis)
+    weights = analysis.summary()["sparse"]
     inputs, output = st.columns([1, 3], gap="medium")
     with inputs:
         turn = st.session_state.setdefault("edit-turn", 0)
         main, rest = st.container(gap="xsmall"), st.expander("Features left out")
         for name in ["intercept", *explore.by_importance(analysis)[:MOST_CONTROLS]]:
-            edits[name] = (main if name in ("intercept", *chosen) else rest).slider(
+            edits[name] = (main if name == "intercept" or weights[name] else rest).slider(
                 plain(labels.name(name)), -1.0, 1.0, float(weights[name]), 0.01, key=f"edit-{run.number}-{turn}-{name}"
             )
         st.button("Back to the learned rule", on_click=st.session_state.update, args=({"edit-turn": turn + 1},))

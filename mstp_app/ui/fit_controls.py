@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,57 +10,59 @@ import streamlit as st
 
 import mstp
 from mstp_app.analysis import wording
-from mstp_app.analysis.labels import CHOICES, Labels
-from mstp_app.analysis.run import coefficients, threshold_for
+from mstp_app.analysis.labels import Labels
+from mstp_app.analysis.run import coefficients, cost_stops, threshold_for
 from mstp_app.figures.rule import runs_compared
+from mstp_app.options import FIT_OPTIONS
 from mstp_app.ui.parts import bound, chart, plain, small_table, with_value
 from mstp_app.ui.workspace import Pin, Workspace
 
-_HELP = {
-    "sparsity": "Larger keeps fewer features. Automatic tunes the penalty to the noise in the data.",
-    "tau": "Smaller is closer to a yes-or-no rule. Automatic is 0.2, or 1.5 for a nudge to logged practice.",
-    "q_model": "A model of reward that takes noise out of the estimate. The paper calls these Q(1), Q(2) and Q(0).",
-    "n_bootstrap": "More draws give steadier intervals. With none, intervals come from a formula (Wald).",
-    "memory": "For long episodes: less noise, at the price of some bias.",
+_STOPS: dict[str, tuple[Any, ...]] = {
+    "sparsity": (None, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
+    "tau": (None, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0),
+    "n_bootstrap": (0, 20, 50, 100, 200, 500, 1000),
+    "level": (0.8, 0.9, 0.95, 0.99),
+    "memory": (None, 1, 2, 3, 4, 6, 8, 12),
 }
+_UNSET = "auto"
 
 
 def fit_controls(work: Workspace) -> None:
-    def slider(label: str, name: str, stops: tuple[Any, ...], show: Callable[[Any], str]) -> None:
-        # A slider cannot stand at None, so a word stands in for it.
-        value = getattr(work.settings, name)
-        options = ["auto" if stop is None else stop for stop in with_value(stops, value)]
-        bound(
-            st.select_slider,
-            label,
-            name,
-            "auto" if value is None else value,
-            lambda new: work.change(**{name: None if new == "auto" else new}),
-            options=options,
-            format_func=lambda stop: show(stop) if stop != "auto" else "All" if name == "memory" else "Automatic",
-            help=_HELP.get(name),
-        )
-
-    def menu(widget: Any, label: str, name: str, **options: Any) -> None:
-        options |= {"options": list(CHOICES[name]), "format_func": CHOICES[name].get, "help": _HELP.get(name)}
-        bound(widget, label, name, getattr(work.settings, name), lambda new: work.change(**{name: new}), **options)
-
-    slider("Sparsity", "sparsity", (None, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0), "{:g}".format)
-    slider("Softness (tau)", "tau", (None, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0), "{:g}".format)
-    menu(st.select_slider, "Reward model (Q)", "q_model")
-    slider("Bootstrap draws", "n_bootstrap", (0, 20, 50, 100, 200, 500, 1000), str)
-    slider("Confidence level", "level", (0.8, 0.9, 0.95, 0.99), "{:.0%}".format)
-    with st.expander("Features and comparison"):
+    for name in ("sparsity", "tau"):
+        _control(work, name, st.select_slider, _STOPS[name])
+    _control(work, "cost", st.select_slider, work.remember("costs", work.data_key, lambda: cost_stops(work.dataset())))
+    _control(work, "q_model", st.select_slider)
+    for name in ("n_bootstrap", "level"):
+        _control(work, name, st.select_slider, _STOPS[name])
+    with st.expander("Features, comparison and checks"):
         _features(work, work.labels())
+        if work.dataset().card.diabetes or "glucose" in work.dataset().card.features:
+            _control(work, "diabetes_checks", st.selectbox, (None, True, False))
     with st.expander("Method"):
-        menu(st.selectbox, "Method", "method")
-        menu(st.selectbox, "Kind of rule", "policy")
-        menu(st.selectbox, "Terms of the reward model", "basis")
-        menu(st.selectbox, "Penalty", "penalty", disabled=work.settings.method != "adaptive")
-        menu(st.selectbox, "One-step correction", "decorrelation", disabled=work.settings.method != "adaptive")
-        slider("Latest actions weighted", "memory", (None, 1, 2, 3, 4, 6, 8, 12), str)
+        for name in ("method", "policy", "basis"):
+            _control(work, name, st.selectbox)
+        for name in ("penalty", "decorrelation"):
+            _control(work, name, st.selectbox, disabled=work.settings.method != "adaptive")
+        _control(work, "memory", st.select_slider, _STOPS["memory"])
         seed = work.settings.random_state
         bound(st.number_input, "Seed", "seed", seed, lambda new: work.change(random_state=new), min_value=0, step=1)
+
+
+def _control(work: Workspace, name: str, widget: Any, stops: tuple[Any, ...] = (), **more: Any) -> None:
+    """A setting's widget, over its own choices or some `stops`. A widget cannot stand at None, so a word stands in."""
+    option, value = FIT_OPTIONS[name], getattr(work.settings, name)
+    values = list(option.choices) or with_value(stops, value)
+    bound(
+        widget,
+        option.label,
+        name,
+        _UNSET if value is None else value,
+        lambda new: work.change(**{name: None if new == _UNSET and option.unset else new}),
+        options=[_UNSET if one is None else one for one in values],
+        format_func=lambda one: wording.setting_text(option, None if one == _UNSET and option.unset else one),
+        help=option.help,
+        **more,
+    )
 
 
 def _features(work: Workspace, labels: Labels) -> None:
@@ -100,6 +102,13 @@ def current_model(work: Workspace, live: bool) -> mstp.PolicyLearner | None:
     if work.run is not None and not work.out_of_date:
         return work.run.analysis.model
     return work.preview() if live else None
+
+
+def rule_labels(work: Workspace) -> Labels:
+    """Words for the rule on show. No coefficient is called clear once a verdict on these episodes is unreliable."""
+    run = work.run
+    doubted = run is not None and run.data_key == work.data_key and not run.analysis.labels().trusted
+    return replace(work.labels(), trusted=not doubted)
 
 
 def pin_run(work: Workspace, model: mstp.PolicyLearner) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 import streamlit as st
 
 import mstp
-from mstp.core.work import Callback
-from mstp_app.analysis import Analysis, explore, wording
+from mstp import Callback
+from mstp_app.analysis import Analysis, explore, rule_words, wording
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.saved import to_bytes
 from mstp_app.exports.report import report_html
@@ -18,8 +18,11 @@ from mstp_app.exports.script import reproduction_script
 from mstp_app.exports.tables import result_tables, to_csv
 from mstp_app.figures import diagnostics, rule, value
 from mstp_app.ui import verdict
+from mstp_app.ui.effects import effects_section
 from mstp_app.ui.parts import bullets, chart, grid, plain, small_table
 from mstp_app.ui.workspace import Run, Workspace
+
+_BADGES = {"Passed": ":green-badge[✓ Passed]", "Unclear": ":orange-badge[? Unclear]", "Failed": ":red-badge[✗ Failed]"}
 
 
 def on_request(work: Workspace, run: Run, kind: str, title: str, task: Callable[[Analysis, Callback], Any]) -> None:
@@ -49,15 +52,13 @@ def the_rule(work: Workspace, run: Run, labels: Labels) -> None:
     analysis = run.analysis
     words, picture = st.columns([2, 3], gap="medium")
     with words:
-        if analysis.evaluation.verdict == "unreliable":
-            st.caption("This is what the fit found. With an unreliable verdict it is no guide to treatment.")
         verdict.rule_in_words(analysis.model, analysis.summary(), labels)
         verdict.cautions(analysis.model)
     with picture:
         chart(rule.forest(analysis.summary(), labels, analysis.settings.level), "forest")
     with st.expander("The statistics"):
         summary = analysis.summary(simultaneous=st.toggle("Make the intervals hold for all coefficients at once"))
-        grid(wording.coefficient_table(summary, labels), height="content" if len(summary) < 25 else "auto")
+        grid(rule_words.coefficient_table(summary, labels), height="content" if len(summary) < 25 else "auto")
         st.caption(
             "Weights have unit length together. Sparse is the rule itself; one-step corrects for the selection and "
             "carries the interval."
@@ -72,6 +73,11 @@ def its_value(work: Workspace, run: Run, labels: Labels) -> None:
     analysis = run.analysis
     _diagnosis_only(analysis)
     small_table(wording.comparison_table(analysis, labels))
+    if analysis.evaluation.curve is not None:
+        st.markdown(
+            "**Treating more or fewer**" + "  \nSet a cost for treating on the Fit page." * (not analysis.settings.cost)
+        )
+        chart(value.by_share(analysis.evaluation, labels), "share")
     left, right = st.columns(2, gap="medium")
     with left:
         st.markdown("**Each rule against logged practice**")
@@ -88,6 +94,14 @@ def its_value(work: Workspace, run: Run, labels: Labels) -> None:
         _surface(work, run, labels)
 
 
+def its_effect(work: Workspace, run: Run, labels: Labels) -> None:
+    _diagnosis_only(run.analysis)
+    if run.analysis.effects is None:
+        st.info("This analysis was saved without the treatment's effect. Run it again to see it.")
+    else:
+        effects_section(run.analysis.effects, labels)
+
+
 def across_people(work: Workspace, run: Run, labels: Labels) -> None:
     _diagnosis_only(run.analysis)
     st.markdown(wording.consistency_sentence(run.analysis.evaluation))
@@ -98,10 +112,11 @@ def checks(work: Workspace, run: Run, labels: Labels) -> None:
     evaluation = run.analysis.evaluation
     overlap = evaluation.overlap
     rates = f"The rule treats at {overlap.rule_rate:.0%} of decisions and logged practice at {overlap.logged_rate:.0%}."
-    lines = [(False, problem) for problem in overlap.problems] or [(True, f"Enough episodes follow the rule. {rates}")]
-    lines += [(check.passed, wording.check_message(check, labels)) for check in evaluation.checks]
-    badges = {True: ":green-badge[✓ Passed]", False: ":red-badge[✗ Failed]"}
-    st.markdown("  \n".join(f"{badges[passed]} {plain(text)}" for passed, text in lines))
+    lines = [("Failed", problem) for problem in overlap.problems] or [
+        ("Passed", f"Enough episodes follow the rule. {rates}")
+    ]
+    lines += [(wording.check_standing(check), wording.check_message(check, labels)) for check in evaluation.checks]
+    st.markdown("  \n".join(f"{_BADGES[standing]} {plain(text)}" for standing, text in lines))
     chart(diagnostics.overlap(overlap, columns=4), "overlap")
     st.caption(plain(wording.balance_sentence(overlap, labels)))
     left, right = st.columns(2, gap="medium")
@@ -121,7 +136,7 @@ def checks(work: Workspace, run: Run, labels: Labels) -> None:
         else:
             st.markdown(wording.paper_sentence(paper, evaluation))
     if evaluation.sensitivity is not None:
-        st.markdown(f"**Hidden confounding.** {wording.sensitivity_sentence(evaluation.sensitivity)}")
+        st.markdown(f"**Hidden confounding.** {plain(wording.sensitivity_sentence(evaluation.sensitivity, labels))}")
         chart(diagnostics.sensitivity(evaluation.sensitivity, labels), "sensitivity")
 
 

@@ -1,4 +1,4 @@
-"""The verdict and the rule in words, as Fit, Results and Explore show them."""
+"""The verdict, the rule card and the rule in words, as Fit, Results and Explore show them."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ import pandas as pd
 import streamlit as st
 
 import mstp
-from mstp_app.analysis import wording
+from data_prep import QUESTIONS
+from mstp_app.analysis import rule_words, wording
+from mstp_app.analysis.advice import ASK_ABOUT_CORRECTIONS, WHY_CORRECTIONS
 from mstp_app.analysis.labels import Labels
-from mstp_app.ui.parts import bullets, guarded, headline_figures, needs, plain
+from mstp_app.analysis.rule_card import RuleCard
+from mstp_app.ui.parts import bullets, guarded, headline_figures, needs, plain, small_table
 from mstp_app.ui.workspace import Run, Workspace
 
 _BOXES = {
@@ -17,7 +20,7 @@ _BOXES = {
     "worse": (st.error, "trending_down"),
     "unreliable": (st.warning, "warning"),
 }
-_BADGES = {wording.CLEAR: "green", wording.SELECTED: "orange", wording.DROPPED: "gray"}
+_BADGES = {rule_words.CLEAR: "green", rule_words.DROPPED: "gray"}
 
 
 def finished_run(work: Workspace) -> Run | None:
@@ -34,27 +37,55 @@ def finished_run(work: Workspace) -> Run | None:
     return work.run
 
 
-def verdict(work: Workspace, evaluation: mstp.Evaluation, labels: Labels) -> None:
+def verdict(run: Run, labels: Labels) -> None:
+    evaluation = run.analysis.evaluation
     box, icon = _BOXES[evaluation.verdict]
+    edge = " The result is borderline." * evaluation.borderline
     simulated = " The data are simulated." * labels.card.simulated
-    box(f"**{evaluation.verdict.capitalize()}.** {plain(evaluation.headline)}{simulated}", icon=f":material/{icon}:")
-    if evaluation.verdict != "unreliable":
-        headline_figures(wording.figures(evaluation, labels))
-    reasons = wording.reasons(evaluation, labels)
-    # The first two reasons for "supported" only repeat the figures; whatever follows is a caveat.
-    if shown := reasons[2:] if evaluation.verdict == "supported" else reasons:
-        bullets(shown)
+    box(
+        f"**{evaluation.verdict.capitalize()}.** {plain(evaluation.headline)}{edge}{simulated}",
+        icon=f":material/{icon}:",
+    )
+    for warning in labels.card.warnings:
+        st.warning(plain(warning), icon=":material/report:")
+
+
+def reasons_and_remedies(work: Workspace, run: Run, labels: Labels) -> None:
+    evaluation = run.analysis.evaluation
+    if caveats := wording.caveats(evaluation, labels):
+        bullets(caveats)
+    live = work.has_data and not work.out_of_date
     for k, remedy in enumerate(evaluation.remedies):
-        if remedy.settings and work.has_data and not work.out_of_date:
+        if remedy.text == ASK_ABOUT_CORRECTIONS and live and work.cohort is not None:
+            st.markdown(f"**What to do next.** {WHY_CORRECTIONS}")
+            st.button(f"Ask instead: {QUESTIONS['correction']}", type="primary", on_click=guarded(_ask_anew, work))
+        elif remedy.settings and live:
             st.button(f"Try: {plain(remedy.text)}", key=f"remedy-{k}", on_click=guarded(_try, work, remedy))
         else:
-            st.markdown(f"**What might help.** {plain(remedy.text)}")
+            st.markdown(f"**{'Also' if k else 'What to do next'}.** {plain(remedy.text)}")
+
+
+def rule_card(card: RuleCard) -> None:
+    with st.container(border=True):
+        st.markdown(f"**Who and when.** {plain(card.about)}")
+        headline_figures(card.figures)
+        st.caption(plain(card.period))
+        st.markdown(f"**The rule.** {plain(card.summary)}")
+        for column, table in zip(st.columns(max(len(card.tables), 1), gap="large"), card.tables, strict=False):
+            with column:
+                st.caption(plain(table.caption))
+                small_table(table.cells)
+        if card.footnote:
+            st.caption(plain(card.footnote))
+        st.markdown(f"**How sure.** {plain(card.fragility)} {plain(card.tailoring)}")
 
 
 def rule_in_words(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels) -> None:
-    sentences = wording.rule_in_words(model, summary, labels)
-    st.markdown(plain(wording.rule_opening(model.rule_, labels)))
-    st.markdown("\n".join(f"- {plain(text)} :{_BADGES[status]}-badge[{status}]" for text, status in sentences))
+    sentences = rule_words.rule_in_words(model, summary, labels)
+    if not labels.trusted:
+        st.markdown(f":orange-badge[For diagnosis only] {rule_words.NO_GUIDE}")
+    lines = [f"- {plain(text)} :{_BADGES.get(status, 'orange')}-badge[{status}]" for text, status in sentences]
+    st.markdown("\n".join([plain(rule_words.rule_opening(model, labels)), "", *lines]))
 
 
 def cautions(model: mstp.PolicyLearner) -> None:
@@ -64,4 +95,9 @@ def cautions(model: mstp.PolicyLearner) -> None:
 
 def _try(work: Workspace, remedy: mstp.Remedy) -> None:
     work.change(**remedy.settings)
+    work.start_analysis()
+
+
+def _ask_anew(work: Workspace) -> None:
+    work.change_episodes("correction")
     work.start_analysis()

@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 
+import click
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -34,8 +35,9 @@ def test_real_logs_give_a_rule_and_no_false_promise(shared_data, name, preset):
     assert result["n_episodes"] > 500
     assert (table["sparse"] ** 2).sum() == pytest.approx(1)
     assert ((table["lower"] <= table["one_step"]) & (table["one_step"] <= table["upper"])).all()
-    assert result["evaluation"]["verdict"] == "unreliable"
+    assert result["evaluation"]["verdict"] == "unreliable" and result["card"] is None
     assert any("known effect" in reason for reason in result["evaluation"]["reasons"])
+    assert "--preset correction" in result["evaluation"]["remedies"][0]["text"]
 
 
 @pytest.mark.parametrize("policy", ["logistic", "tilt"])
@@ -63,6 +65,72 @@ def test_a_prepared_table_fits_as_its_logs_do(small_logs, tmp_path, flags):
     pd.testing.assert_frame_equal(pd.DataFrame(direct["coefficients"]), pd.DataFrame(prepared["coefficients"]))
     assert prepared["evaluation"]["gain"] == pytest.approx(direct["evaluation"]["gain"])
     assert any("next stage's glucose" in note for note in prepared["notes"]) == (not flags)
+
+
+def test_the_correction_question_survives_prepare(shared_data, tmp_path):
+    run("prepare", shared_data / "hupa_ucm", "--preset", "correction", "-o", tmp_path / "highs.csv")
+    direct = fit(shared_data / "hupa_ucm", "--preset", "correction", "--bootstrap", 0)
+    prepared = fit(tmp_path / "highs.csv", "--bootstrap", 0)
+    pd.testing.assert_frame_equal(pd.DataFrame(direct["coefficients"]), pd.DataFrame(prepared["coefficients"]))
+    for key in ("gain", "lower", "verdict"):
+        assert prepared["evaluation"][key] == pytest.approx(direct["evaluation"][key])
+
+
+def test_a_cost_makes_the_rule_treat_fewer(trial_csv):
+    free, costly = (fit(trial_csv, "--bootstrap", 0, "--cost", cost) for cost in (0, 1.5))
+    assert costly["coefficients"][0]["sparse"] < free["coefficients"][0]["sparse"] - 0.3
+    # The treatment's average effect is 0, and logged practice treats half of the 90% who may be.
+    assert costly["evaluation"]["comparisons"]["never"]["estimate"] == pytest.approx(1.5 * 0.45, abs=0.1)
+    assert costly["effects"] == free["effects"]
+
+
+def test_glucose_in_another_trial_brings_no_insulin_checks_unless_asked(trial_csv, tmp_path):
+    table = pd.read_csv(trial_csv)
+    table = table.iloc[:, :9].set_axis([*table.columns[:6], "glucose", "steps", "heart_rate"], axis=1)
+    table.assign(glucose=140 + 20 * table["glucose"]).to_csv(tmp_path / "walks.csv", index=False)
+    plain = run("fit", tmp_path / "walks.csv", "--bootstrap", 0).stdout
+    assert "Verdict: supported" in plain and "insulin" not in plain.lower()
+    assert fit(tmp_path / "walks.csv", "--bootstrap", 0, "--diabetes-checks")["evaluation"]["verdict"] != "supported"
+
+
+def test_switching_the_diabetes_checks_off_is_said(small_logs):
+    reasons = fit(small_logs, "--bootstrap", 0, "--no-diabetes-checks")["evaluation"]["reasons"]
+    assert "switched off" in reasons[-1] and not any("known effect" in reason for reason in reasons)
+
+
+@pytest.mark.parametrize("command", ["prepare", "fit"])
+@pytest.mark.parametrize("spelling", ["raw.csv", "sub/../raw.csv", "soft.csv", "hard.csv"])
+@pytest.mark.parametrize("given", ["raw.csv", "."])
+def test_an_output_never_replaces_the_data(tmp_path, monkeypatch, command, spelling, given):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "raw.csv").write_text("mine")
+    (tmp_path / "soft.csv").symlink_to("raw.csv")
+    (tmp_path / "hard.csv").hardlink_to("raw.csv")
+    assert "being read" in run(command, given, "-o", spelling, code=2).stderr
+    assert (tmp_path / "raw.csv").read_text() == "mine"
+
+
+def test_two_outputs_cannot_be_one_file(tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path)
+    assert "one file" in run("fit", "--demo", "-o", tmp_path / "a", "--report", tmp_path / "link" / "a", code=2).stderr
+
+
+NUMERIC_FLAGS = [
+    (name, parameter.opts[0])
+    for name, command in main.commands.items()
+    for parameter in command.params
+    if isinstance(parameter.type, click.types.IntParamType | click.types.FloatParamType)
+]
+
+
+@pytest.mark.parametrize(("command", "flag"), NUMERIC_FLAGS)
+def test_every_numeric_flag_refuses_what_is_out_of_range(tmp_path, monkeypatch, command, flag):
+    monkeypatch.chdir(tmp_path)
+    data = {"study": [], "summary": ["--demo", "-o", "a.pdf"]}.get(command, ["--demo"])
+    for value in ("-100", "nan", "inf", "9" * 30):
+        result = CliRunner().invoke(main, [command, *data, flag, value], catch_exceptions=False)
+        assert result.exit_code != 0 and "Error: " in result.stderr, value
 
 
 def test_episode_settings_can_be_changed(small_logs):

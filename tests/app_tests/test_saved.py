@@ -1,6 +1,9 @@
 import io
 import json
 import zipfile
+from dataclasses import replace
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pandas as pd
@@ -10,15 +13,20 @@ from hypothesis import strategies as st
 
 import mstp
 from mstp_app.analysis import AnalysisError, open_analysis, save_analysis
+from mstp_app.analysis.migrations import VERSION
 from mstp_app.analysis.saved import to_bytes
 from mstp_app.exports.report import report_html
+from mstp_app.exports.script import reproduction_script
+from mstp_app.exports.text import as_text
 
-VERSION_1 = Path(__file__).with_name("simulated-version-1.mstp")
+FILES = {version: Path(__file__).with_name(f"simulated-version-{version}.mstp") for version in range(1, VERSION + 1)}
+VERSION_1 = FILES[1]
+TABLE = mstp.to_plain(pd.DataFrame({"print('ran')": [1]}))
 
 
-def rewritten(member, change):
+def rewritten(member, change, file=VERSION_1):
     buffer = io.BytesIO()
-    with zipfile.ZipFile(VERSION_1) as source, zipfile.ZipFile(buffer, "w") as target:
+    with zipfile.ZipFile(file) as source, zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as target:
         for name in source.namelist():
             document = json.loads(source.read(name))
             target.writestr(name, json.dumps(change(document) if name == member else document))
@@ -46,20 +54,77 @@ def test_quoted_rows_are_saved_only_with_the_episodes():
     assert (open_analysis(("a", to_bytes(analysis, False))).card.findings["examples"] == "").all()
 
 
-def test_a_version_1_file_opens_whole():
-    analysis = open_analysis(VERSION_1)
-    with zipfile.ZipFile(VERSION_1) as archive:
+@pytest.mark.parametrize("version", FILES)
+def test_a_file_of_each_version_opens_whole(version):
+    analysis = open_analysis(FILES[version])
+    with zipfile.ZipFile(FILES[version]) as archive:
         stored = json.loads(archive.read("results.json"))
+        assert json.loads(archive.read("manifest.json"))["version"] == version
     assert analysis.model.theta_.tolist() == stored["model"]["fitted"]["rule_"]["fields"]["theta"]["values"]
     assert analysis.evaluation.verdict == stored["evaluation"]["fields"]["verdict"]
     assert analysis.trajectories().n_episodes == analysis.card.n_episodes
     assert None not in (analysis.path, analysis.placebo, analysis.paper, analysis.evaluation.sensitivity)
     assert analysis.evaluation.headline in report_html(analysis)
+    again = open_analysis(("again.mstp", to_bytes(analysis, True)))
+    assert as_text(again, again.labels()) == as_text(analysis, analysis.labels())
+
+
+def test_a_version_1_file_without_episodes_gets_a_card():
+    name, content = rewritten("manifest.json", lambda manifest: {**manifest, "has_episodes": False})
+    analysis = open_analysis((name, content))
+    analysis = replace(analysis, evaluation=replace(analysis.evaluation, verdict="inconclusive"))
+    assert "The rule: " in as_text(analysis, analysis.labels())
+    assert not any(caveat.startswith("Average reward") for caveat in analysis.evaluation.caveats)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("sparsity", TABLE), ("method", "foo"), ("n_bootstrap", -1), ("level", 7), ("features", ["height"]), ("tau", "1")],
+)
+def test_an_edited_setting_is_refused_on_opening(name, value):
+    with pytest.raises(AnalysisError, match=r"changed\.mstp.*damaged"):
+        open_analysis(rewritten("settings.json", lambda settings: {**settings, name: value}))
+
+
+def places(document, path=()):
+    """The path to each value of a JSON document, with one item standing for each list."""
+    inner = (
+        document.items()
+        if isinstance(document, dict)
+        else enumerate(document[:1])
+        if isinstance(document, list)
+        else ()
+    )
+    return [path] * bool(path) + [place for key, value in inner for place in places(value, (*path, key))]
+
+
+@given(
+    st.sampled_from(["data.json", "settings.json", "results.json"]),
+    st.randoms(),
+    st.sampled_from([TABLE, "x", -1, None, []]),
+)
+def test_any_edit_is_refused_or_harmless(member, random, value):
+    def edit(document):
+        *path, last = random.choice(places(document))
+        reduce(getitem, path, document)[last] = value
+        return document
+
+    try:
+        analysis = open_analysis(rewritten(member, edit, FILES[VERSION]))
+    except AnalysisError:
+        return
+    assert "Verdict" in as_text(analysis, analysis.labels())
+    assert "print('ran')" not in reproduction_script(analysis)
+
+
+def test_a_small_file_that_would_fill_the_memory_is_refused():
+    with pytest.raises(AnalysisError, match="limit"):
+        open_analysis(rewritten("results.json", lambda _: [[]] * 2_000_000))
 
 
 def test_a_newer_file_says_so():
     with pytest.raises(AnalysisError, match=r"changed\.mstp.*newer version"):
-        open_analysis(rewritten("manifest.json", lambda manifest: {**manifest, "version": 2}))
+        open_analysis(rewritten("manifest.json", lambda manifest: {**manifest, "version": VERSION + 1}))
 
 
 @pytest.mark.parametrize("member", ["manifest.json", "data.json", "results.json", "episodes.json"])

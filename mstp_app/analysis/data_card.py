@@ -1,0 +1,76 @@
+"""What results and reports say about the episodes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from data_prep import EpisodeSettings
+
+QUANTILES = {"lowest": 0.0, "low": 0.005, "median": 0.5, "high": 0.995, "highest": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class DataCard:
+    """What is said about the episodes in results and reports. It holds none of their rows.
+
+    Attributes:
+        episode_settings: Those of `data_prep.EpisodeSettings`; None for a ready table.
+        ranges: Quantiles and the mean of each feature and adjuster over the stages where treatment was allowed.
+        adjusters: The columns that adjust the comparison and never enter a rule.
+        switches: The features that are always 0 or 1.
+        warnings: What a reader of the verdict has to know about the data.
+        lost: The decisions that were left out for want of a reward, after treatment and after none.
+        stage_minutes: The usual time between decisions, if they have times.
+        weeks: The length of a typical subject's record, if the decisions have times.
+        n_automated: How many of the subjects use an automated pump.
+        sentence, categories, lower_is_better, final_outcome, outcome_name, arms: As in `data_prep.EpisodeTable`.
+    """
+
+    origin: Mapping[str, Any]
+    episode_settings: Mapping[str, Any] | None
+    diabetes: bool
+    simulated: bool
+    randomised: bool
+    n_subjects: int
+    n_episodes: int
+    n_stages: int
+    treated_share: float
+    features: tuple[str, ...]
+    notes: tuple[str, ...]
+    findings: pd.DataFrame
+    ranges: pd.DataFrame
+    _: KW_ONLY
+    adjusters: tuple[str, ...] = ()
+    switches: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    lost: tuple[int, int] | None = None
+    stage_minutes: float | None = None
+    weeks: float | None = None
+    n_automated: int = 0
+    sentence: str = ""
+    categories: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    lower_is_better: bool = False
+    final_outcome: bool = False
+    outcome_name: str = "reward"
+    arms: tuple[str, str] = ("1", "0")
+
+    @cached_property
+    def settings(self) -> EpisodeSettings | None:
+        """The episode settings as an object; None for a ready table."""
+        return None if self.episode_settings is None else EpisodeSettings.from_dict(self.episode_settings)
+
+    @property
+    def corrections(self) -> bool:
+        """Whether the action is the correction of a high, and not a bolus of any kind."""
+        at_moments = bool(self.adjusters) if self.settings is None else self.settings.design == "moments"
+        return self.diabetes and (self.randomised or at_moments)
+
+    def expand(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Feature names, with each category's name replaced by its levels' features."""
+        names = [names] if isinstance(names, str) else names
+        return tuple(own for name in names for own in self.categories.get(name, {name: name}).values() if own)

@@ -1,0 +1,69 @@
+"""The settings of a fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+
+import mstp
+from mstp.options import OPTIONS
+from mstp_app.options import FIT_OPTIONS
+
+_DEFAULT = {name: option.default for name, option in FIT_OPTIONS.items()}
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """`mstp.PolicyLearner`'s parameters, and what an analysis adds to them.
+
+    Attributes:
+        level: The confidence level.
+        features: Those offered to the rule, where a category's name stands for all its levels; None offers all.
+        threshold: A rule to compare with. None: glucose above 180 mg/dL for diabetes data, otherwise no such rule.
+        cost: Taken off the reward for each treatment.
+        diabetes_checks: Whether to check insulin's effect and lows. None does so if the data are about boluses.
+    """
+
+    method: str = _DEFAULT["method"]
+    policy: str = _DEFAULT["policy"]
+    q_model: str = _DEFAULT["q_model"]
+    basis: str = _DEFAULT["basis"]
+    penalty: str = _DEFAULT["penalty"]
+    decorrelation: str = _DEFAULT["decorrelation"]
+    sparsity: float | None = _DEFAULT["sparsity"]
+    tau: float | None = _DEFAULT["tau"]
+    memory: int | None = _DEFAULT["memory"]
+    standardize: bool = _DEFAULT["standardize"]
+    n_bootstrap: int = _DEFAULT["n_bootstrap"]
+    random_state: int = _DEFAULT["random_state"]
+    level: float = _DEFAULT["level"]
+    features: tuple[str, ...] | None = None
+    threshold: mstp.ThresholdRule | None = None
+    _: KW_ONLY
+    cost: float = _DEFAULT["cost"]
+    diabetes_checks: bool | None = _DEFAULT["diabetes_checks"]
+
+    def learner(self, n_jobs: int | None = None) -> mstp.PolicyLearner:
+        parameters = {name: getattr(self, name) for name in OPTIONS}
+        return mstp.PolicyLearner(**parameters, features=self.features, n_jobs=n_jobs)
+
+    def check(self) -> None:
+        """Raise `mstp.InputError` for the first setting that is of the wrong type or out of its range."""
+        for name, option in FIT_OPTIONS.items():
+            option.check(getattr(self, name))
+        names, rule = self.features, self.threshold
+        if names is not None and not (isinstance(names, str | list | tuple) and all(isinstance(n, str) for n in names)):
+            raise mstp.InputError(f"features must be names; got {names!r}.")
+        if rule is not None and not _is_threshold(rule):
+            raise mstp.InputError(f"threshold must be a ThresholdRule with a feature and a number; got {rule!r}.")
+
+
+def _is_threshold(rule: object) -> bool:
+    return (
+        isinstance(rule, mstp.ThresholdRule)
+        and isinstance(rule.feature, str)
+        and isinstance(rule.threshold, Real)
+        and math.isfinite(rule.threshold)
+        and rule.above in (True, False)
+    )

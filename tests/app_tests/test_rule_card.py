@@ -1,0 +1,175 @@
+"""The correction question as people meet it: the rule card, and where the rule stays silent."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import data_prep
+import mstp
+from mstp_app.analysis import FitSettings, Source, analyse, domain, explore, make_dataset, open_analysis, rule_words
+from mstp_app.analysis.advice import ASK_ABOUT_CORRECTIONS, with_advice
+from mstp_app.analysis.labels import Units
+from mstp_app.analysis.rule_card import rule_card
+from mstp_app.analysis.saved import to_bytes
+from mstp_app.analysis.variables import states, variables
+from mstp_app.exports import text
+from mstp_app.exports.report import report_html
+
+MMOL = Units(mmol=True)
+ORIGIN = {"demo": False, "files": (), "options": {}, "episode_length": None}
+
+
+def analysed(cohort, preset, weights):
+    """An analysis with chosen `weights`, so that the card's shape does not hang on what one small cohort selects."""
+    analysis = analyse(make_dataset(Source(ORIGIN, cohort), preset), FitSettings(n_bootstrap=0))
+    rule = analysis.model.rule_
+    theta = np.array([weights.get(name, 0.0) for name in ("intercept", *rule.feature_names)])
+    analysis.model.rule_ = replace(rule, theta=theta / np.linalg.norm(theta))
+    return replace(analysis, counts=None)
+
+
+@pytest.fixture(scope="module")
+def everyday():
+    return data_prep.simulate_cohort(6, 28, design="everyday")
+
+
+@pytest.fixture(scope="module")
+def correction(everyday):
+    return analysed(everyday, "correction", {"intercept": 0.1, "glucose": 1, "glucose_trend": 0.4})
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return analysed(data_prep.simulate_cohort(6, 21), "hourly", {"glucose": 1, "insulin_on_board": -0.5})
+
+
+def ask(analysis, units=MMOL, **values):
+    labels = analysis.labels(units)
+    return explore.answer(analysis, {variables(labels)[name]: value for name, value in values.items()}, labels)
+
+
+def reopened(analysis, with_episodes):
+    return open_analysis(("a.mstp", to_bytes(analysis, with_episodes)))
+
+
+def with_verdict(analysis, verdict, **changes):
+    return replace(analysis, evaluation=replace(analysis.evaluation, verdict=verdict, **changes))
+
+
+@pytest.mark.parametrize("with_episodes", [False, True])
+def test_a_low_with_a_meal_announced_gets_no_chance_of_insulin(trial, correction, with_episodes):
+    answer = ask(reopened(trial, with_episodes), glucose=3.2 * 18.016, carbs_announced=60)
+    assert answer.why_not == "No correction below 6.7 mmol/L." and np.isnan(answer.probability)
+    again = reopened(correction, with_episodes)
+    assert ask(again, glucose=150).why_not == "No correction below 10.0 mmol/L."
+    assert "outside the range" in ask(again, glucose=900).why_not
+    assert 0 < ask(again, glucose=220).probability < 1
+
+
+def test_a_state_gives_the_same_answer_in_either_unit(correction):
+    assert ask(correction, Units(), glucose=216).probability == ask(correction, MMOL, glucose=216).probability
+
+
+def test_values_that_were_never_logged_together_are_refused(trial):
+    extremes = trial.card.ranges.loc[["glucose", "insulin_on_board"]]
+    rows = domain.moments(trial.episodes, trial.card)
+    apart = replace(trial, episodes=rows[(rows["glucose"] < 170) | (rows["insulin_on_board"] < 0.5)])
+    assert "combines" in ask(apart, **extremes["high"].to_dict()).why_not
+
+
+@given(st.floats(20, 69.9), st.floats(-3, 3), st.floats(0, 5))
+def test_no_rule_speaks_below_70_whatever_it_was_learned_on(trial, glucose, trend, on_board):
+    ranges = trial.card.ranges.copy()
+    ranges.loc["glucose", ["lowest", "low"]] = 10
+    wide = replace(trial, card=replace(trial.card, ranges=ranges, episode_settings=None), episodes=None)
+    answer = ask(wide, Units(), glucose=glucose, glucose_trend=trend, insulin_on_board=on_board)
+    assert answer.why_not == "No correction below 70 mg/dL."
+
+
+def test_a_replay_speaks_only_at_eligible_highs(correction, everyday):
+    person, labels = everyday.people[0], correction.labels()
+    days = person.glucose["time"].dt.date.unique()[3:9]
+    replays = pd.concat([explore.replay(correction, person, day, labels) for day in days])
+    logged = pd.concat([data_prep.day_states(person, day, "correction") for day in days])
+    speaks = replays["chance"].notna().to_numpy()
+    assert speaks.any() and (logged["glucose"][speaks] > 180).all() and logged["available"][speaks].all()
+    assert ((replays["why_not"] == "") == speaks).all()
+
+
+def test_the_map_is_blank_where_nothing_was_logged(trial):
+    labels = trial.labels()
+    known = variables(labels)
+    grid = explore.decision_map(trial, known["glucose"], known["insulin_on_board"], labels).chances
+    assert grid.columns.min() >= 120 and 0 < grid.isna().to_numpy().mean() < 1
+
+
+def test_a_threshold_on_the_card_is_where_the_rule_turns(trial):
+    labels, rule = trial.labels(), trial.model.rule_
+    cells = rule_card(with_verdict(trial, "supported"), labels).tables[0].cells
+    found = [
+        (float(re.search(r"[\d.]+", level)[0]), float(cut[1]))
+        for level, cell in cells.to_numpy()
+        if (cut := re.match(r"above (\d+) \(", cell))
+    ]
+    assert len(found) > 1
+    known = variables(labels)
+    for on_board, glucose in found:
+        either_side = {known["glucose"]: [glucose - 3, glucose + 3], known["insulin_on_board"]: on_board}
+        below, above = rule.probability(states(labels, either_side))
+        assert below < 0.5 < above
+
+
+def test_a_tilts_table_counts_the_logged_corrections(correction):
+    card = rule_card(with_verdict(correction, "supported"), correction.labels())
+    rows = domain.moments(correction.episodes, correction.card)
+    steady = rows[(rows["glucose_trend"].abs() < 1) & (rows["glucose"] <= 250)]
+    cell = card.tables[1].cells.set_index("Glucose trend").loc["→ steady"].iloc[0]
+    assert float(cell.split(" → ")[0]) == pytest.approx(100 * steady["action"].mean(), abs=0.5)
+    assert f"Of 100 such highs, {100 * rows['action'].mean():.0f} got a correction within 15 minutes" in card.summary
+    assert [figure.label for figure in card.figures] == ["Time in range", "Time below range"]
+    assert "4.5 hours" in card.period and "6 simulated people" in card.about
+
+
+def test_the_card_is_the_same_after_saving_without_the_episodes(correction):
+    shown = with_verdict(correction, "inconclusive")
+    cards = [text.as_json(one, one.labels(MMOL))["card"] for one in (shown, reopened(shown, False))]
+    assert cards[0] == cards[1] and "mg/dL" not in json.dumps(cards[0])
+
+
+def test_an_unreliable_verdict_has_no_card_and_nothing_clear(trial):
+    assert rule_words.CLEAR in text.as_text(trial, replace(trial.labels(), trusted=True))
+    doubted = with_verdict(trial, "unreliable")
+    assert rule_card(doubted, doubted.labels()) is None
+    report = report_html(doubted).split("</head>")[1]
+    for shown in (text.as_text(doubted, doubted.labels()), report):
+        assert "clearly not zero" not in shown.lower() and rule_words.NO_GUIDE in shown
+
+
+def test_adjusters_never_enter_the_rule(correction):
+    assert correction.card.adjusters and not correction.summary().index.str.startswith("adjust_").any()
+
+
+def test_what_to_do_next_fits_the_data(correction, trial):
+    def first(analysis, verdict, card=None, **changes):
+        evaluation = with_verdict(analysis, verdict, remedies=(), **changes).evaluation
+        return [remedy.text for remedy in with_advice(evaluation, card or analysis.card, True).remedies][:1]
+
+    assert first(trial, "unreliable", replace(trial.card, randomised=False)) == [ASK_ABOUT_CORRECTIONS]
+    assert first(correction, "unreliable", checks=()) == []
+    no_effect = (mstp.Check("effect", "outcome_glucose_change", False, ""),)
+    pumps = replace(correction.card, n_automated=5)
+    assert "5 of the 6 people use an automated pump" in first(correction, "unreliable", pumps, checks=no_effect)[0]
+    (more,) = first(correction, "inconclusive", replace(correction.card, weeks=4.0), checks=(), more_data=3.0)
+    assert "12 more people" in more and "8 more weeks from each" in more
+
+
+def test_a_rule_without_features_says_so_in_words(trial):
+    for sign, words in ((1, "Treat everyone."), (-1, "Treat no one.")):
+        theta = np.r_[sign, 0 * trial.model.theta_[1:]]
+        assert rule_words.blanket_sentence(replace(trial.model.rule_, theta=theta), trial.labels()).startswith(words)
