@@ -34,7 +34,7 @@ def local_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
             timezone = part.timezone or (None if known["value"].any() else zone)
             local = events if part.offsets is None else _to_local(events, timezone, known, report)
             pieces.setdefault(name, []).append(local)
-    return {name: np.concatenate(arrays) for name, arrays in pieces.items()}
+    return {name: arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for name, arrays in pieces.items()}
 
 
 def _to_local(events: np.ndarray, timezone: str | None, known: np.ndarray, report: Report) -> np.ndarray:

@@ -39,7 +39,8 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
         streams.get(name, NO_EVENTS) for name in ("glucose", "boluses", "meals", "long_acting")
     )
     measured = ~(glucose["interpolated"] | bridged(glucose))
-    _review_glucose(glucose, measured, report)
+    readings = glucose if measured.all() else glucose[measured]
+    _review_glucose(glucose[~measured], readings, report)
     basal = basal_rates(streams)
     if not len(boluses) and "insulin" in unused:
         _note_unread("no boluses", "No boluses were read, although unused columns may hold insulin.", "boluses", report)
@@ -47,7 +48,7 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
         _review_boluses(boluses, report)
     if not len(meals) and len(boluses) and "food" in unused:
         _note_unread("no meals", "No meals were read, although unused columns are about food.", "carbs", report)
-    plausibility.check_glucose(glucose[measured], report)
+    plausibility.check_glucose(readings, report)
     plausibility.check_boluses(boluses, report)
     plausibility.check_meals(meals, report)
     plausibility.check_basal(basal, long_acting, report)
@@ -74,9 +75,12 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
 
 
 def _frame(**columns: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame(
-        {name: values.astype("M8[ns]") if values.dtype.kind == "M" else values for name, values in columns.items()}
-    )
+    # Multiplying is many times faster than NumPy's own change of unit.
+    plain = {
+        name: (values.view(np.int64) * 10**9).view("M8[ns]") if values.dtype.kind == "M" else values.copy()
+        for name, values in columns.items()
+    }
+    return pd.DataFrame(plain, copy=False)
 
 
 def _note_unread(kind: str, problem: str, affects: str, report: Report) -> None:
@@ -84,20 +88,19 @@ def _note_unread(kind: str, problem: str, affects: str, report: Report) -> None:
     report.note(kind, 1, problem, action, affects=(affects,))
 
 
-def _review_glucose(glucose: np.ndarray, measured: np.ndarray, report: Report) -> None:
+def _review_glucose(drawn: np.ndarray, readings: np.ndarray, report: Report) -> None:
     report.note(
         "no glucose",
-        len(glucose) == 0,
+        len(drawn) + len(readings) == 0,
         "There are no glucose readings for this person.",
         "Kept, but metrics and episodes need glucose. Add that file, or give the files one subject (--subject).",
     )
     report.note_events(
         "interpolated stretches",
-        glucose[~measured],
+        drawn,
         "Glucose values lie on straight lines between real readings, so the source filled them in.",
         "Marked as not measured, and left out of the metrics.",
     )
-    readings = glucose[measured]
     minutes = np.diff(seconds(readings)) / 60
     gaps = np.flatnonzero(minutes > GAP_MINUTES)
     longest_first = gaps[np.argsort(-minutes[gaps], kind="stable")]

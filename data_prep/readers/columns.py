@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.readers.parsing.table import Table
@@ -22,16 +23,21 @@ class Names:
     never: str = "$^"
 
     def rank(self, column: str) -> int | None:
-        # A name is also tried without its unit: "BG (mg/dL)" is "bg".
-        forms = {squash(column), squash(re.sub(r"[(\[].*", "", column))} - {""}
-        if re.search(self.never, squash(column)):
-            return None
-        return next((at for at, pattern in enumerate(self.ranked) if any(re.search(pattern, f) for f in forms)), None)
+        return _rank(self, column)
 
     def best(self, columns: Iterable[str]) -> list[str]:
         """The columns that fit best; several if they tie."""
         ranks = {column: rank for column in columns if (rank := self.rank(column)) is not None}
         return [column for column, rank in ranks.items() if rank == min(ranks.values())]
+
+
+@lru_cache(maxsize=8192)
+def _rank(known: Names, column: str) -> int | None:
+    # A name is also tried without its unit: "BG (mg/dL)" is "bg".
+    forms = {squash(column), squash(re.sub(r"[(\[].*", "", column))} - {""}
+    if re.search(known.never, squash(column)):
+        return None
+    return next((at for at, pattern in enumerate(known.ranked) if any(re.search(pattern, f) for f in forms)), None)
 
 
 def names(*ranked: str, never: str = "$^") -> Names:

@@ -145,7 +145,10 @@ class LogTable(Cells):
                 known = rows[~np.isnan(self.offsets[rows]) & ~np.isnat(self.times[rows])]
                 part.offsets = make_events(self.times[known], self.offsets[known])
         for stream, pieces in self.streams.items():
-            rows, events = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+            rows, events = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+            if len(parts) == 1:
+                parts[0].streams[stream] = events
+                continue
             for number, own in pd.Series(rows).groupby(owner[rows]).indices.items():
                 parts[number].streams[stream] = events[own]
         return [part for part in parts if part.streams or part.zone]

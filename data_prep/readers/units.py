@@ -20,7 +20,10 @@ _MMOL, _MGDL = "mmol|ммоль", "mgdl|mg100ml|мгдл"
 
 
 def _contains(log: LogTable, role: str, text: str) -> np.ndarray:
-    return np.array(pc.match_substring(pc.ascii_lower(log.text(role).fill_null("")), text))
+    cells = log.text(role)
+    words = cells.unique()
+    having = words.filter(pc.match_substring(pc.ascii_lower(words), text))
+    return np.array(pc.is_in(cells, having)) if len(having) else np.zeros(len(cells), bool)
 
 
 def _glucose_numbers(log: LogTable, role: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

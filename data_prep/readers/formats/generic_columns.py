@@ -99,6 +99,7 @@ class _Choice:
     mapping: dict[str, str]
     settled: set[str]
     questions: list[Question] = field(default_factory=list)
+    _numbers: dict[str, np.ndarray] = field(default_factory=dict)
 
     def free(self) -> list[str]:
         return [column for column in self.table.columns if column not in self.mapping.values()]
@@ -107,7 +108,9 @@ class _Choice:
         return len(self.table) - self.table.columns[column].null_count
 
     def numbers(self, column: str) -> np.ndarray:
-        return np.nan_to_num(parse_numbers(self.table.columns[column]).values)
+        if column not in self._numbers:
+            self._numbers[column] = np.nan_to_num(parse_numbers(self.table.columns[column]).values)
+        return self._numbers[column]
 
     def ask(self, role: str, doubt: str, columns: Sequence[str]) -> None:
         self.settled.add(role)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from data_prep.cleaning.report import LEFT_OUT, Report
 from data_prep.errors import DataError, Question
@@ -64,7 +65,7 @@ class Cells:
         return self.table.columns[self.mapping[role]] if role in self.mapping else pa.nulls(len(self.table), TEXT)
 
     def filled(self, role: str) -> np.ndarray:
-        return self.text(role).is_valid().to_numpy(zero_copy_only=False)
+        return self.table.filled(self.mapping[role]) if role in self.mapping else np.zeros(len(self.table), bool)
 
     def says(self, role: str, pattern: str) -> np.ndarray:
         """Which rows' cells, squashed, match the pattern."""
@@ -110,6 +111,8 @@ class Cells:
 
     def parse(self, role: str, whole: bool = False) -> Numbers:
         """The role's numbers, with nothing reported about unreadable cells. `whole` says that they are counts."""
+        if self.text(role).null_count == len(self.table):
+            return Numbers(np.full(len(self.table), np.nan), np.zeros(len(self.table), bool))
         return parse_numbers(self.text(role), self._decimal_mark(role, whole))
 
     def numbers(self, role: str, whole: bool = False) -> np.ndarray:
@@ -144,6 +147,8 @@ class Cells:
     def _decimal_mark(self, role: str, whole: bool) -> str:
         words = self.text(role).drop_null().unique()
         doubtful = doubtful_number(words)
+        if doubtful is None and not pc.match_substring(words, ",").true_count:
+            return "."
         if shown := shown_decimal_mark([words]):
             return shown
         if doubtful is None:

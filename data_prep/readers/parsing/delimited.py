@@ -94,6 +94,8 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 def _regularity(lines: list[str], separator: str) -> int:
     """How many lines the separator splits, with a bonus if it splits a header as it does most rows."""
+    if not any(separator in line for line in lines):
+        return 0
     rows = [row for row in _split(lines, separator) if len(row) > 1]
     if not rows:
         return 0

@@ -119,6 +119,8 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 def matching(cells: pa.Array, pattern: str) -> np.ndarray:
     """Which cells match the pattern once squashed."""
+    if cells.null_count == len(cells):
+        return np.full(len(cells), bool(re.search(pattern, "")))
     words, index = distinct(cells)
     return np.array([bool(re.search(pattern, squash(word))) for word in words.to_pylist()], bool)[index]
 
@@ -137,7 +139,7 @@ def find_header(head: Sequence[Sequence[str]]) -> int | None:
     best, best_score, data_rows = None, 0, 0
     for index, row in enumerate(head):
         cells = [cell.strip() for cell in row if cell.strip()]
-        dated = any(_DATE.search(cell) for cell in cells)
+        dated = _DATE.search(" ".join(cells)) is not None
         words = set() if dated else {cell for cell in cells if not is_data(cell)}
         data_rows += dated or any(cell not in words for cell in cells)
         if data_rows > MOST_ROWS_OF_DETAILS:

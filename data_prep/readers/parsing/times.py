@@ -44,6 +44,8 @@ class Stamps:
 
 def parse_stamps(cells: pa.Array) -> Stamps:
     """Read a column of time stamps."""
+    if (plain := _plain_iso(cells)) is not None:
+        return Stamps({"": plain}, ~np.isnat(plain), np.zeros(len(plain), bool), np.full(len(plain), np.nan))
     if _is_numeric(cells):
         return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values)
     days, clocks = _split(cells)
@@ -58,6 +60,17 @@ def parse_stamps(cells: pa.Array) -> Stamps:
     if len({values.tobytes() for values in dates.values()}) == 1:
         dates = {"": dates["day-first"]}
     return Stamps({order: values[index] + time_of_day for order, values in dates.items()}, timed, utc, offset)
+
+
+def _plain_iso(cells: pa.Array) -> np.ndarray | None:
+    """The fast path, for a column that is all `2024-01-31 08:05:00`, with or without the seconds."""
+    if not len(cells) or cells.null_count or not re.fullmatch(r"\d{4}-\d\d-\d\d[ T][\d:]+", cells[0].as_py()):
+        return None
+    try:
+        times = cells.cast(pa.timestamp("s")).to_numpy(zero_copy_only=False, writable=True)
+    except pa.ArrowInvalid:
+        return None
+    return times if pc.min(pc.binary_length(cells)).as_py() >= len("2024-01-31 08:05") else None
 
 
 def is_clock(cells: pa.Array) -> bool:
