@@ -66,7 +66,8 @@ def read_file(
         content = open_file(file, whole.report)
         if isinstance(content, bytes):
             whole.parts, rows = ohio.read_ohio(content, file, options.for_file(file.name), whole.report)
-            whole.summary = FileSummary(file.name, ohio.NAME, rows=rows)
+            used = sum(len(events) for part in whole.parts for events in part.streams.values())
+            whole.summary = FileSummary(file.name, ohio.NAME, rows=rows, used_rows=used, left_out_rows=rows - used)
             for part in whole.parts:
                 part.simulated = bool(re.search(rb"<!--\s*Simulated data", content[:300]))
             if not whole.parts:
