@@ -13,7 +13,15 @@ from data_prep.episodes.table import Episodes, make_episodes
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.log import make_log
 from data_prep.metrics import select
-from data_prep.readers import Budget, EpisodeTable, ReadOptions, is_episode_table, load, read_episode_table
+from data_prep.readers import (
+    FORMAT_NAMES,
+    Budget,
+    EpisodeTable,
+    ReadOptions,
+    is_episode_table,
+    load,
+    read_episode_table,
+)
 from data_prep.readers.options import CHOICES
 from data_prep.readers.parsing.limits import LimitError
 from data_prep.readers.trials.survey import TableSurvey, survey_table
@@ -26,6 +34,7 @@ __all__ = [
     "ADJUSTERS",
     "CHOICES",
     "FEATURES",
+    "FORMAT_NAMES",
     "HIGHEST_MMOL",
     "LOW_GLUCOSE",
     "MGDL_PER_MMOL",

@@ -26,6 +26,8 @@ from data_prep.simulation.hovorka import Hovorka
 from data_prep.simulation.recording import FIRST_SLOT, record_person
 from data_prep.simulation.trial import Scenario, draw_scenario
 
+# Without the trial's frequent corrections, the basal rate must hold fasting glucose this much lower, in mg/dL.
+BETTER_BASAL = 35.0
 _HABITS, _COINS, _UNLOGGED, _BRANCHES = range(4)
 
 
@@ -134,7 +136,8 @@ class EverydaySimulation:
         for life in scenario.lives:
             logged = rng.random(len(life.carbs_logged)) >= self.unlogged_meals
             lives.append(replace(life, carbs_logged=life.carbs_logged * logged))
-        return replace(scenario, lives=tuple(lives))
+        people = replace(scenario.people, fasting_glucose=scenario.people.fasting_glucose - BETTER_BASAL)
+        return replace(scenario, people=people, lives=tuple(lives))
 
     def _start(self) -> Lanes:
         people, given = self._scenario.people, Circumstances.draw(self._scenario, self._rng(_HABITS))

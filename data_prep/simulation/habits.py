@@ -21,12 +21,13 @@ USUAL_LOG_ODDS, USUAL_GLUCOSE = -3.8, 220.0
 PER_MGDL, PER_MGDL_A_MINUTE = 0.012, 0.5
 BETWEEN_PEOPLE, AT_NIGHT, SLEEPIEST_HOUR = 0.5, 0.6, 3
 NOTICED_ABOVE, WAIT_ROWS, TREND_ROWS = 160.0, ROWS_PER_HOUR, 6
-# A correction is the person's usual one at 220 mg/dL, and in proportion to the distance from this target.
-TARGET, LARGEST_MULTIPLE = 100.0, 1.5
+# A calculator sizes a correction: this share of the trial's at 220 mg/dL, in proportion to the distance from the
+# target, less insulin on board. The share makes the fall in two hours about what real logs show.
+SHARE_GIVEN, TARGET, SMALLEST_SHARE, LARGEST_SHARE = 0.7, 120.0, 0.1, 1.1
 # The pump aims the glucose that it foresees at its target, within limits on the basal rate.
 PUMP_TARGET, PUMP_FORESIGHT_MINUTES, PUMP_SPREAD_ROWS, PUMP_MOST_BASALS = 140.0, 30, 6, 4
-PUMP_ON_BOARD = on_board_weights(180)
-LOOK_BACK_ROWS = len(PUMP_ON_BOARD)
+ON_BOARD = on_board_weights(180)
+LOOK_BACK_ROWS = len(ON_BOARD)
 
 BY_HABIT = -1
 
@@ -136,12 +137,18 @@ class Lanes:
     def _correction(self, row: int, urge: Flags, glucose: Floats) -> Floats:
         by_habit = urge & (row - 1 - self.last_bolus >= WAIT_ROWS)
         corrects = np.where(self.plan[row] == BY_HABIT, by_habit, self.plan[row] == 1) & (glucose >= LOW_GLUCOSE)
-        multiple = np.clip((glucose - TARGET) / (USUAL_GLUCOSE - TARGET), 0.1, LARGEST_MULTIPLE)
-        return corrects * np.round(self.dose * multiple * 20) / 20
+        needed = self._needed(glucose - TARGET) * SHARE_GIVEN - _on_board(self.boluses, row)
+        return corrects * np.round(np.clip(needed, SMALLEST_SHARE * self.dose, LARGEST_SHARE * self.dose) * 20) / 20
+
+    def _needed(self, excess: Floats) -> Floats:
+        return self.dose * excess / (USUAL_GLUCOSE - TARGET)
 
     def _pumped(self, row: int, foreseen: Floats) -> Floats:
-        past = slice(max(row - LOOK_BACK_ROWS, 0), row)
-        on_board = PUMP_ON_BOARD[: past.stop - past.start] @ (self.boluses[past] + self.pumped[past])[::-1]
-        needed = self.dose * (foreseen - PUMP_TARGET) / (USUAL_GLUCOSE - TARGET) - on_board
+        needed = self._needed(foreseen - PUMP_TARGET) - _on_board(self.boluses, row) - _on_board(self.pumped, row)
         basal = self.body.basal / ROWS_PER_HOUR
         return np.nan_to_num(np.clip(needed / PUMP_SPREAD_ROWS, -basal, (PUMP_MOST_BASALS - 1) * basal))
+
+
+def _on_board(units: Floats, row: int) -> Floats:
+    past = units[max(row - LOOK_BACK_ROWS, 0) : row]
+    return ON_BOARD[: len(past)] @ past[::-1]
