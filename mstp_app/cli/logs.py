@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mstp_app.cli import common, selecting
+from mstp_app.cli.trial_options import trial_options
 from mstp_app.summary import PAPERS
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 @common.reading_options
 @selecting.selection_options
 @common.episode_options
+@trial_options
 @click.option(
     "--outcomes",
     is_flag=True,
@@ -35,6 +37,7 @@ def prepare(outcomes: bool, output: Path | None, **options: Any) -> None:
     from mstp_app.files import write_atomically
 
     common.protect(options["files"], [output])
+    outcomes |= bool(options["secondary"])
     chosen, settings, source = selecting.selection(options), common.episode_settings(options), common.load(options)
     if source.cohort is None:
         if chosen:
