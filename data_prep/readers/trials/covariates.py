@@ -89,7 +89,8 @@ def settle_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
     else:
         doubt = f"which columns were known before the decision? There is doubt, as {_reasons(doubts.items())}."
         choices = (name for column in doubts for name in layout.in_file(column))
-        cells.questions.append(question(cells.report.file, doubt, "ignore", choices))
+        asked = question(cells.report.file, doubt, "ignore", choices)
+        cells.questions.append(replace(asked, reasons=_reasons(doubts.items())))
 
 
 def _reasons(doubts: Iterable[tuple[str, str]]) -> str:

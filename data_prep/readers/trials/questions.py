@@ -22,7 +22,12 @@ _HOW = {
 
 @dataclass(frozen=True)
 class TrialQuestion(Question):
-    """A question whose answer is not simply one of its choices after its flag."""
+    """A question whose answer is not simply one of its choices after its flag.
+
+    `reasons` says, for the question of what was known before the decision, why its choices are in doubt.
+    """
+
+    reasons: str = ""
 
     @property
     def flag(self) -> str:

@@ -32,7 +32,7 @@ class TableSurvey:
         arms: The rows with each value of the action column.
         treated: The values that count as treatment, if that is settled; `control` likewise.
         outcome_values: The outcome's values, if it is in words.
-        known_from: Where stages stand side by side, the first at which a column is taken as known, if not the first.
+        known_from: Where stages stand side by side, the first at which each single column is taken as known.
     """
 
     file: str

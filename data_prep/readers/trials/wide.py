@@ -35,7 +35,7 @@ class Unfolded:
     Attributes:
         chosen: The roles that the unfolding settled, by the columns of `table`.
         sources: The file's columns behind each column that joins several.
-        known_from: The first stage, from 1, at which each column is known, if that is not the first.
+        known_from: The first stage, from 1, at which a column that stands alone is known.
         stage: Each row's stage, from 1.
         placed: The columns whose stage is settled, so that their names raise no doubt.
     """
@@ -196,5 +196,4 @@ def _stack(
     if "subject" not in chosen and not TRIAL_COLUMNS["subject"].best(single):
         labels = [column for column in table.named("id$|code$") if holds_each_once(table, column)]
         chosen |= {"subject": labels[0]} if labels else {}
-    later = {column: first for column, first in known_from.items() if first > 1}
-    return Unfolded(Table(columns, table.rows[row]), chosen, sources, later, stage + 1, frozenset(placed))
+    return Unfolded(Table(columns, table.rows[row]), chosen, sources, dict(known_from), stage + 1, frozenset(placed))
