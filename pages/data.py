@@ -60,7 +60,7 @@ def loaded(work: Workspace, source: Source, waiting: bool) -> None:
 
     def contents() -> None:
         if table is None:
-            totals.people_totals(work)
+            totals.totals(work)
         else:
             grid(work.dataset().table.head(500))
 

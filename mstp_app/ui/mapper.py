@@ -92,7 +92,13 @@ def _survey(work: Workspace, slot: str, options: ReadOptions) -> TableSurvey:
 
 def template_button() -> None:
     st.download_button(
-        "Template for a trial", TEMPLATE, "trial-template.csv", "text/csv", help=TEMPLATE_HELP, icon=":material/download:", type="tertiary"
+        "Template for a trial",
+        TEMPLATE,
+        "trial-template.csv",
+        "text/csv",
+        help=TEMPLATE_HELP,
+        icon=":material/download:",
+        type="tertiary",
     )
 
 
@@ -189,7 +195,13 @@ def _outcome(draft: _Draft, staged: bool) -> None:
 def _chance(draft: _Draft, staged: bool) -> None:
     given, (left, right) = draft.given, st.columns([2, 1], vertical_alignment="bottom")
     in_column = "probability" in draft.seen.mapping and given.assigned != "by-choice"
-    now = _CONSTANT if given.probability else _COLUMN if in_column else {"by-chance": _SHARE, "by-choice": _CHOICE}.get(given.assigned or "")
+    now = (
+        _CONSTANT
+        if given.probability
+        else _COLUMN
+        if in_column
+        else {"by-chance": _SHARE, "by-choice": _CHOICE}.get(given.assigned or "")
+    )
     at = _WAYS.index(now) if now else None
     way = left.radio("**4. Was treatment assigned by chance?**", _WAYS, at, key=draft.key("way"), horizontal=True)
     draft.need("how treatment was assigned", way)
@@ -215,7 +227,9 @@ def _before(draft: _Draft, staged: bool) -> None:
     doubts = [asked for asked in getattr(first, "questions", ()) if asked.option == "ignore"]
     doubted = {column for asked in doubts for column in asked.choices} - {*draft.given.features}
     usual = [column for column in offered if column not in {*doubted, *draft.given.ignore}]
-    known = st.multiselect("Known before the decision", offered, usual, key=draft.key(*offered, *usual), label_visibility="collapsed")
+    known = st.multiselect(
+        "Known before the decision", offered, usual, key=draft.key(*offered, *usual), label_visibility="collapsed"
+    )
     st.caption("Remove anything measured after treatment began: a rule built on it looks good and cannot be followed.")
     if doubts:
         st.caption(plain(f"Not offered at first, as {doubts[0].reasons}. Add any that were known."))
@@ -246,7 +260,9 @@ def _more(draft: _Draft) -> None:
         before = [column for column in getattr(given, name) if column in draft.columns]
         draft.set(**{name: where.multiselect(label, draft.columns, before, key=draft.key(name))})
     first, *others = st.columns(4)
-    draft.length = first.number_input("Decisions in an episode", 1, 1000, draft.length, placeholder="As in the table", key=draft.key("length"))
+    draft.length = first.number_input(
+        "Decisions in an episode", 1, 1000, draft.length, placeholder="As in the table", key=draft.key("length")
+    )
     for where, (name, label) in zip(others, _FORMATS.items(), strict=True):
         values = [None, *CHOICES[name]]
         at = values.index(getattr(given, name))

@@ -101,7 +101,7 @@ def read_arms(cells: Cells) -> Arms:
         if not (wrong := are_slips(cells, "action", other)):
             named = (tuple(levels[at] for at in np.unique(level[(values == one) & (level >= 0)])) for one in (1, 0))
             return Arms(values, np.zeros(len(level), bool), level, *named)
-        doubt = wrong
+        doubt = doubt if np.isnan(values).all() else wrong
         if len(levels) == 2:
             control = {at for at in every if re.search(_CONTROL, squash(levels[at]))}
     if len(rest := every - treated - control) == 1 and bool(treated) != bool(control):

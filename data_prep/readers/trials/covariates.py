@@ -75,6 +75,8 @@ def settle_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
     vouched |= {column for column in found.features.keys() - found.doubts.keys() if column.startswith(ADJUSTER_PREFIX)}
     doubts = {column: reason for column, reason in found.doubts.items() if column not in vouched}
     if not doubts:
+        if evidence.single and not (evidence.familiar or options.features or options.ignore):
+            found.warnings += _after_the_outcome(cells, found.features)
         return
     if options.features:
         # A randomised comparison needs no adjusters, so only what the user vouched for is kept.
@@ -88,9 +90,24 @@ def settle_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
         found.warnings.append(f"Columns are used as if known before the decision, although {_reasons(doubts.items())}.")
     else:
         doubt = f"which columns were known before the decision? There is doubt, as {_reasons(doubts.items())}."
+        if rest := [column for column in found.features if column not in doubts and layout.in_file(column)]:
+            doubt += f" Check the others too: {listing(rest, 40)}."
         choices = (name for column in doubts for name in layout.in_file(column))
         asked = question(cells.report.file, doubt, "ignore", choices)
         cells.questions.append(replace(asked, reasons=_reasons(doubts.items())))
+
+
+def _after_the_outcome(cells: Cells, features: Collection[str]) -> list[str]:
+    """Tables tend to run in the order of events, if anything stands before the outcome."""
+    order = list(cells.table.columns)
+    later = [
+        column
+        for column in order[max(order.index(cells.mapping[role]) for role in ("action", "reward")) :]
+        if column in features
+    ]
+    if not 0 < len(later) < len(features):
+        return []
+    return [f"These columns stand after the outcome, but are taken as known before treatment: {listing(later)}."]
 
 
 def _reasons(doubts: Iterable[tuple[str, str]]) -> str:

@@ -26,7 +26,7 @@ from data_prep.readers.trials.roles import ROLES, TRIAL_COLUMNS
 from data_prep.readers.trials.sentence import losses, name_in_file, read_back
 from data_prep.readers.trials.sequence import order_rows
 from data_prep.readers.trials.shapes import Shape, arrange
-from data_prep.readers.trials.timing import Evidence
+from data_prep.readers.trials.timing import Evidence, is_censored
 from data_prep.records import Finding
 
 __all__ = ["EpisodeTable", "is_episode_table", "read_episode_table"]
@@ -191,6 +191,8 @@ def _covariates(cells: Cells, layout: Layout, decisions: Decisions, shape: Shape
     )
     others = {key: values for features in evidence.features.values() for key, values in features.items()}
     found.warnings += filter(None, [check_direction(cells, name, "reward" in cells.options.columns, reward, others)])
+    if is_censored(name, [*cells.table.columns, *layout.ignored]):
+        found.warnings.append(f"{name} is used as it stands: a time that was cut short is not told from an event.")
     settle_timing(cells, layout.unfolded, found, evidence)
     return found
 

@@ -16,6 +16,7 @@ from data_prep.readers.trials.questions import question
 
 ROW_NUMBERS = ("column1", "unnamed0", "index", "row", "rownumber", "rownames", "x", "obs")
 _FEWEST_PEOPLE = 5
+SITE = "^(study|trial)?(site|cent(er|re)|clinic|hospital|country|region)(id|no|code|number)?$"
 _LIKE_A_LABEL = re.compile(
     r"(?i:(^|[\W_])(id|code|no|nr|num|number|key|name|mrn)$|^id[\W_]|^(subj|patient|particip|person)[a-z]{0,4}(id|code)?$)"
     r"|[a-z](ID|Id|No|Code|Number)$"
@@ -88,7 +89,7 @@ def _could_group(table: Table, column: str) -> bool:
     """Whether the column's values repeat as a person's label would: it is named like one, comes in many runs, or
     is text with many values."""
     words, index = distinct(table.columns[column])
-    if not 2 <= len(words) <= 0.9 * len(index):
+    if not 2 <= len(words) <= 0.9 * len(index) or re.search(SITE, squash(column)):
         return False
     if _LIKE_A_LABEL.search(column):
         return True
@@ -96,7 +97,7 @@ def _could_group(table: Table, column: str) -> bool:
     in_runs = np.count_nonzero(np.diff(index)) < len(words)
     if len(words) >= _FEWEST_PEOPLE and (in_runs or counts.min() == counts.max()):
         return True
-    return len(words) > 20 and bool(parse_numbers(words[:50]).unreadable.mean() > 0.9)
+    return len(words) > max(20, len(index) / 50) and bool(parse_numbers(words[:50]).unreadable.mean() > 0.9)
 
 
 def _remembers(table: Table, mapping: Mapping[str, str]) -> bool:

@@ -68,7 +68,7 @@ def check_direction(cells: Cells, name: str, named: bool, reward: np.ndarray, ot
     else:
         return (
             f"Nothing says which way {name} runs. Higher was taken as better; if it is not, the rule is reversed."
-            * vague
+            * bool(vague or squash(cells.mapping["action"]) not in ("a", "action", "a1a2"))
         )
     doubt = f"is a higher or a lower {quote(name)} better? This is asked because {reason}."
     cells.questions.append(question(cells.report.file, doubt, "better", ("higher", "lower")))

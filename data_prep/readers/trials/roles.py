@@ -136,7 +136,7 @@ def _find_order(table: Table, mapping: dict[str, str], chosen: Mapping[str, str]
         mapping["episode"] = day
     if subject and not {"stage", "time", "episode"} & {*mapping, *filter(chosen.get, chosen)}:
         visits = [column for column in table.named(_VISIT) if column not in mapping.values()]
-        visits = [column for column in visits if not _codes(table, subject, column).duplicated().any()]
+        visits = [column for column in visits if not codes(table, subject, column).duplicated().any()]
         if visits and "stage" not in chosen:
             mapping["stage"] = max(visits, key=lambda column: _counts_decisions(table, column))
 
@@ -158,7 +158,7 @@ def _doubt(table: Table, mapping: Mapping[str, str], role: str) -> str:
     if role == "action" and squash(guess) != "action":
         arms = [column for column in free if re.search(_ARM, squash(column)) and could_be_action(table, column)]
         if finer := [
-            column for column in arms if not _codes(table, column, guess).drop_duplicates()[0].duplicated().any()
+            column for column in arms if not codes(table, column, guess).drop_duplicates()[0].duplicated().any()
         ]:
             return f"{quote(guess)} and {quote(finer[0])} both tell which treatment was given."
         others = [column for column in free if could_be_action(table, column)]
@@ -188,7 +188,7 @@ def _candidates(table: Table, mapping: Mapping[str, str], role: str) -> list[str
     return sorted(fitting, key=lambda column: (TRIAL_COLUMNS[role].rank(column) is None, not _suits(column, role)))
 
 
-def _codes(table: Table, *columns: str) -> pd.DataFrame:
+def codes(table: Table, *columns: str) -> pd.DataFrame:
     return pd.DataFrame({at: distinct(table.columns[column])[1] for at, column in enumerate(columns)})
 
 
@@ -206,5 +206,5 @@ def _day_that_restarts_stages(table: Table, mapping: Mapping[str, str]) -> str |
     ]
     if not days or "stage" not in mapping:
         return None
-    keys = _codes(table, *(mapping[role] for role in ("subject", "stage") if mapping.get(role)))
+    keys = codes(table, *(mapping[role] for role in ("subject", "stage") if mapping.get(role)))
     return days[0] if keys.duplicated().mean() > 0.3 else None

@@ -38,7 +38,7 @@ def read_back(
         outcome += f", counted as 1 where it is {' or '.join(options.good_outcome)}"
     parts = [
         _who(tidy, name_in_file(cells, layout, "subject")),
-        f"Treatment is {name_in_file(cells, layout, 'action')} = {' or '.join(arms.treated)}, compared with "
+        f"Treated means {name_in_file(cells, layout, 'action')} = {' or '.join(arms.treated)}, compared with "
         + " or ".join(arms.control)
         + f"; {other:,} rows with other values are left out" * bool(other),
         f"The outcome is {outcome}, and {direction}",
@@ -54,7 +54,7 @@ def _who(tidy: pd.DataFrame, column: str) -> str:
     people, episodes, stages = tidy["subject"].nunique(), tidy["episode"].nunique(), tidy["stage"].max() + 1
     who = f"{people:,} {'person' if people == 1 else 'people'}" + f" ({column})" * bool(column)
     if len(tidy) == people:
-        return f"Each row is one of {who}, with one decision each"
+        return f"The table has {who}, with one decision each"
     if episodes == people:
         return f"The table has {who}, with up to {stages:,} decisions each"
     return f"The table has {len(tidy):,} decisions of {who}" + f", in episodes of up to {stages:,}" * int(stages > 1)

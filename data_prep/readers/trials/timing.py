@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,15 +14,17 @@ from data_prep.readers.parsing.text import quote
 
 _DAYS = {"d": 1.0, "w": 7.0, "m": 30.4, "y": 365.0, "h": 1 / 24}
 _UNIT = "hours?|days?|weeks?|wks?|months?|mos?|mths?|years?|yrs?"
-_EARLIER = re.compile(r"\b(base|baseline|bl|pre|prior|prev|previous|lag|lagged|before|past|history|hx|since|ago)\b")
+_EARLIER = re.compile(
+    r"\b(base|baseline|bl|pre|preop|prior|prev|previous|lag|lagged|before|past|history|hx|since|ago)\b"
+)
 _LATER = re.compile(r"\b(post|after|follow|followup|fu|final|end|endpoint|next|later|future|discharge)\b")
 # With one row a person, these are how the trial went for them. In a long table they may be yesterday's.
 _COURSE = re.compile(
     r"\b(cens\w*|death|died|dead|alive|surv\w*|events?|relapsed?|dropout|dropped|withdr\w*|off ?(trt|treat\w*)|"
     r"adher\w*|compli\w*|completed?|completer|adverse|side effects?|respon\w*|outcome|change|chg|delta|improve\w*|"
-    r"futime)\b|^(time|days|status|r)$"
+    r"futime|(post|intra) ?op\w*|pod \d+|\d+ min|(v|visit|wave) [2-9])\b|^(time|days|status|r)$"
 )
-_MOST_ROWS, _MOST_PAIRED = 50_000, 60
+_MOST_ROWS, _MOST_PAIRED, _MOST_VISITS = 50_000, 60, 24
 # The chance of doubting any column of a sound randomised table by its values.
 _FALSE_ALARM = 2e-4
 
@@ -66,14 +68,23 @@ def sounds_later(name: str) -> bool:
     return bool(_LATER.search(words)) and not _EARLIER.search(words)
 
 
+def is_censored(outcome: str, columns: Iterable[str]) -> bool:
+    """Whether the outcome is named like a time to an event, beside a column that says if the event was seen."""
+    timed = re.search(r"^(fu|surv\w*|os|pfs|rfs)? ?(time|days)$|^time to|^tt[a-z]$", words_of(outcome))
+    return bool(timed) and any(re.search(r"\b(cens\w*|status|event|relapse)\b", words_of(name)) for name in columns)
+
+
 def doubted_by_name(column: str, outcome: str, single: bool) -> str:
     """Why the name suggests that the column was not known before the decision; empty if it does not."""
     words = words_of(column)
     if _EARLIER.search(words):
         return ""
     own, other = (re.fullmatch(r"(\D+)(\d+)", words_of(name)) for name in (column, outcome))
-    if own and other and own[1] == other[1] and len(own[1]) > 2 and int(own[2]) > int(other[2]):
-        return "is named like a later value of the outcome"
+    if own and other and own[1] == other[1] and own[1] != "x ":
+        # Of two values the first is usually the baseline, as are earlier years; of several visits none need be.
+        this, last = int(own[2]), int(other[2])
+        if this > last or (this > 0 and 2 < last <= _MOST_VISITS):
+            return "is named like another follow-up of the outcome"
     if sounds_later(column) or follow_up_time(column) or (single and _COURSE.search(words)):
         return "is named like something that came later"
     return ""

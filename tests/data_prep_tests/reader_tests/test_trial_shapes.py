@@ -283,3 +283,17 @@ def test_an_unknown_log_is_left_to_the_log_reader(times):
 def test_answers_are_checked(answer):
     with pytest.raises(DataError, match=next(iter(answer))):
         ReadOptions(**answer)
+
+
+def test_people_numbered_afresh_at_each_site_are_told_apart():
+    frame = parallel().assign(id=np.arange(300) % 150, centre=np.arange(300) // 150)
+    table = read(frame).table
+    assert table["subject"].nunique() == 300 and not table["stage"].any()
+
+
+def test_earlier_follow_ups_are_doubted_but_earlier_years_are_not():
+    frame, values = parallel().drop(columns="reward"), np.random.default_rng(6).normal(size=(3, 300))
+    visits = frame.assign(**dict(zip(("y1", "y2", "y3"), values, strict=True)))
+    assert asked(visits, {"reward": "y3"})["ignore"].choices == ("y1", "y2")
+    years = frame.assign(**dict(zip(("re74", "re75", "re78"), values, strict=True)))
+    assert {"re74", "re75"} <= set(read(years, {"reward": "re78"}).features)
