@@ -90,6 +90,8 @@ def are_slips(cells: Cells, role: str, other: np.ndarray) -> str:
 
 def read_arms(cells: Cells) -> Arms:
     levels, level = levels_of(cells, "action")
+    if not levels:
+        raise DataError(f"{cells.place('action')}: no row can be used. The action is missing.")
     options, every = cells.options, set(range(len(levels)))
     treated = set(find_levels(cells, "action", levels, options.treated, "to count as treated"))
     control = set(find_levels(cells, "action", levels, options.control, "to count as control"))

@@ -52,13 +52,14 @@ def _from_column(cells: Cells, arms: Arms, decided: np.ndarray) -> Chance | None
     values, column = _shares(cells), cells.mapping["probability"]
     told = cells.options.probability_of
     rows = decided & (values > 0) & (values < 1)
-    several = arms.other.any() or len(arms.treated) + len(arms.control) > 2
+    left_out = arms.other.sum() > max(1, 0.01 * len(values))  # More than slips of the pen.
+    several = left_out or len(arms.treated) + len(arms.control) > 2
     if several and told != "treatment" and (between := _between_arms(arms, values, rows)):
         wording = f"assigned by chance, with probability {between:.3g} between these arms (from {column})"
         return Chance(np.full(len(values), between), wording)
     flipped = np.where(decided & (arms.action == 0), 1 - values, values)
     received = told == "received" if told else _is_received(cells, arms.action[rows], values[rows], flipped[rows])
-    if (arms.other.any() and told != "treatment") or (received and several):
+    if (left_out and told != "treatment") or (received and several):
         return None
     if received:
         problem = f"Column {quote(column)} is the probability of the action received."

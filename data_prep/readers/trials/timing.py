@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from data_prep.readers.parsing.text import quote
 
@@ -103,7 +103,7 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
     uneven = _surprise(z.clip(-3, 3), action, chance)
     doubts = {}
     if evidence.chance is not None:
-        limit = stats.norm.isf(_FALSE_ALARM / 2 / len(owners))
+        limit = -NormalDist().inv_cdf(_FALSE_ALARM / 2 / len(owners))
         if not evidence.familiar:
             doubts |= {
                 owners[j]: "differs between the arms by more than chance" for j in np.flatnonzero(uneven > limit)
@@ -132,7 +132,7 @@ def _reshaped(z: np.ndarray, action: np.ndarray, chance: np.ndarray, reward: np.
     """Columns that treatment raises for some people and lowers for others, which leaves the arms' means alike."""
     closeness = np.abs((reward - reward.mean()) @ z)
     order = np.argsort(-closeness)[:_MOST_PAIRED]
-    z, limit = z[:, order].clip(-2, 2), stats.norm.isf(_FALSE_ALARM / len(order) ** 2)
+    z, limit = z[:, order].clip(-2, 2), -NormalDist().inv_cdf(_FALSE_ALARM / len(order) ** 2)
     # Of a pair whose product predicts the action, the one closer to the outcome is the likelier to have come later.
     return {int(j) for at, j in enumerate(order) if _surprise(z[:, at:] * z[:, [at]], action, chance).max() > limit}
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from scipy import stats
 
 from data_prep.errors import DataError
 from data_prep.readers.columns import chosen_columns
@@ -161,6 +160,8 @@ def _place(
 
 
 def _depends(table: Table, column: str, action: str) -> bool:
+    from scipy import stats  # Slow to import, and few tables need it.
+
     both = table.filled(column) & table.filled(action)
     arm, (words, index) = distinct(table.columns[action])[1][both], distinct(table.columns[column])
     if len(np.unique(arm)) < 2 or len(np.unique(index[both])) < 2:
