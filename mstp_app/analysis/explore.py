@@ -8,6 +8,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import data_prep
 import mstp
@@ -17,7 +18,7 @@ from mstp_app.analysis import domain
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.run import Analysis
 from mstp_app.analysis.source import demo_source
-from mstp_app.analysis.variables import Variable, in_rule, states
+from mstp_app.analysis.variables import Variable, in_rule, states, variables
 
 MOST_POINTS = 700
 MAP_STEPS = 48
@@ -75,9 +76,10 @@ def answer(analysis: Analysis, values: Mapping[Variable, float], labels: Labels)
 
 
 def decision_map(analysis: Analysis, across: Variable, up: Variable, labels: Labels) -> DecisionMap:
-    """The other variables stand at their medians."""
+    """The other variables stand at typical values."""
     x, y = (np.array(list(v.choices)) if v.discrete else np.linspace(*v.span, MAP_STEPS) for v in (across, up))
-    grid = states(labels, {across: x[None, :], up: y[:, None]})
+    typical: dict[Variable, ArrayLike] = {variable: variable.typical for variable in variables(labels).values()}
+    grid = states(labels, {**typical, across: x[None, :], up: y[:, None]})
     chances = domain.chances(analysis.model, grid, labels, analysis.episodes, (across, up))["chance"].to_numpy()
     logged = (
         None if analysis.episodes is None else _thinned(domain.moments(analysis.episodes, analysis.card), MOST_POINTS)

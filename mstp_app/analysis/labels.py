@@ -55,7 +55,7 @@ class Labels:
         """What is given, as the object of a sentence."""
         if self.card.diabetes:
             return f"a {self.noun}"
-        return f"treatment ({self.card.arms[0]})" if self.named_arms else self.noun
+        return f"arm {self.card.arms[0]}" if self.named_arms else self.noun
 
     @property
     def named_arms(self) -> bool:

@@ -62,7 +62,7 @@ def about(labels: Labels) -> str:
     """Who the data are from, and at which moments a rule applies."""
     card = labels.card
     if not card.diabetes:
-        return card.sentence or wording.data_sentence(card)
+        return wording.data_sentence(card)
     people = f"{card.n_subjects:,} {'simulated ' * card.simulated}{'person' if card.n_subjects == 1 else 'people'}"
     who = f"{people}, in {card.n_episodes:,} episodes."
     if card.settings is not None and card.corrections and not card.randomised:

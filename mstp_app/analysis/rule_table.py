@@ -110,8 +110,8 @@ def _threshold(
     lower, upper = model.predict_interval(grid, analysis.settings.level)
     doubt = values[(lower <= start) & (start <= upper)]
     if leans.all() or not leans.any():
-        everywhere = f"{'at any' if leans.all() else 'at none'} from {number(values[0])} to {number(values[-1])}"
-        return everywhere + (f" (unsure from {number(doubt[0])} to {number(doubt[-1])})" if len(doubt) else "")
+        everywhere = f"{'always' if leans.all() else 'never'}, {number(values[0])} to {number(values[-1])}"
+        return everywhere + (f" (unsure {number(doubt[0])} to {number(doubt[-1])})" if len(doubt) else "")
     cut = values[np.flatnonzero(leans != leans[0])[0]]
     first, last = (doubt[0], doubt[-1]) if len(doubt) else (cut, cut)
     interval = (

@@ -10,7 +10,7 @@ import pandas as pd
 import mstp
 from mstp_app.analysis import domain
 from mstp_app.analysis.labels import Labels, percent, significant
-from mstp_app.analysis.variables import Category, Clock, Switch, Variable, in_rule, states
+from mstp_app.analysis.variables import Category, Clock, Switch, Trend, Variable, in_rule, states
 
 CLEAR, SELECTED, DROPPED = "Clearly not zero", "Selected, but could be zero", "Not selected"
 UNTRUSTED = "Selected, on unreliable data"
@@ -34,7 +34,7 @@ def blanket_sentence(rule: mstp.Rule, labels: Labels) -> str:
     if rule.policy == "tilt":
         often = f"{'more' if everyone else 'less'} often than logged practice did, to all alike"
         return f"{answer}: that is the way the logs point. {why}, so the rule gives {labels.treatment} {often}."
-    arm = f" (give {labels.card.arms[not everyone]})" * labels.named_arms
+    arm = f" (all get arm {labels.card.arms[not everyone]})" * labels.named_arms
     return f"{answer}{arm}. {why}."
 
 
@@ -107,10 +107,12 @@ def _sentence(variable: Variable, name: str, slope: float) -> str:
     odds, side = f"the odds of {labels.treatment}", "higher" if slope > 0 else "lower"
     if isinstance(variable, Category):
         return f"{labels.name(name)}: {odds} are {_times(slope)} times {side}."
+    if isinstance(variable, Trend):  # Arrows lie 1 mg/dL a minute apart.
+        return f"{variable.title}: {odds} are {_times(slope)} times {side} for each step up of the arrow."
     if isinstance(variable, Switch):
         step = slope * float(variable.encode(1)[name])
         return (
-            f"{variable.title}: {variable.text(1)} against {variable.text(0)}: {odds} are {_times(step)} times {side}."
+            f"{variable.title}, {variable.text(1)} against {variable.text(0)}: {odds} are {_times(step)} times {side}."
         )
     (low, high), step = variable.span, math.log(2) / abs(slope)
     if step < (high - low) / 2:

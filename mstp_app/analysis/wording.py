@@ -44,11 +44,11 @@ class Figure:
 def data_sentence(card: DataCard) -> str:
     nouns = ("person", "people") if card.diabetes else ("subject", "subjects")
     people = f" from {card.n_subjects:,} {'simulated ' * card.simulated}{nouns[card.n_subjects != 1]}"
+    episodes = "single decisions" if card.n_stages == 1 else f"episodes of up to {card.n_stages} decisions"
     design = "assigned by chance" if card.randomised else "chosen, not assigned by chance"
     return (
-        f"{card.n_episodes:,} episodes of up to {card.n_stages} decisions"
-        f"{people * (card.n_subjects < card.n_episodes)}. Treatment was {design}, and given at "
-        f"{card.treated_share:.0%} of the decisions where it was allowed."
+        f"{card.n_episodes:,} {episodes}{people * (card.n_subjects < card.n_episodes)}. Treatment was "
+        f"{design}, and given at {card.treated_share:.0%} of the decisions where it was allowed."
     )
 
 

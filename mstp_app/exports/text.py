@@ -34,6 +34,7 @@ def as_json(analysis: Analysis, labels: Labels) -> dict[str, Any]:
         "n_episodes": analysis.card.n_episodes,
         "simulated": analysis.card.simulated,
         "about": about(labels),
+        "sentence": analysis.card.sentence,
         "warnings": analysis.card.warnings,
         "policy": model.rule_.policy,
         "tau": model.rule_.tau,

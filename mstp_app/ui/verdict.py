@@ -48,6 +48,8 @@ def verdict(run: Run, labels: Labels) -> None:
     )
     for warning in labels.card.warnings:
         st.warning(plain(warning), icon=":material/report:")
+    if labels.card.sentence:
+        st.markdown(f"**How the table was read.** {plain(labels.card.sentence)}")
 
 
 def reasons_and_remedies(work: Workspace, run: Run, labels: Labels) -> None:
@@ -71,7 +73,8 @@ def rule_card(card: RuleCard) -> None:
         headline_figures(card.figures)
         st.caption(plain(card.period))
         st.markdown(f"**The rule.** {plain(card.summary)}")
-        for column, table in zip(st.columns(max(len(card.tables), 1), gap="large"), card.tables, strict=False):
+        widths = [table.cells.map(len).max().sum() + 8 * table.cells.shape[1] for table in card.tables]
+        for column, table in zip(st.columns(widths or 1, gap="large"), card.tables, strict=False):
             with column:
                 st.caption(plain(table.caption))
                 small_table(table.cells)

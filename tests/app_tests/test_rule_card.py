@@ -109,6 +109,13 @@ def test_the_map_is_blank_where_nothing_was_logged(trial):
     assert grid.columns.min() >= 120 and 0 < grid.isna().to_numpy().mean() < 1
 
 
+def test_a_rule_that_weighs_the_clock_has_a_map(everyday):
+    analysis = analysed(everyday, "correction", {"glucose": 1, "time_of_day_sin": 0.3})
+    known = variables(analysis.labels())
+    grid = explore.decision_map(analysis, known["glucose"], known["glucose_trend"], analysis.labels()).chances
+    assert grid.notna().to_numpy().mean() > 0.3
+
+
 def test_a_threshold_on_the_card_is_where_the_rule_turns(trial):
     labels, rule = trial.labels(), trial.model.rule_
     cells = rule_card(with_verdict(trial, "supported"), labels).tables[0].cells
