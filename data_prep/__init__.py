@@ -4,6 +4,7 @@ from data_prep.episodes.autocorrelation import glucose_autocorrelation
 from data_prep.episodes.catalogue import ADJUSTERS, FEATURES, TREND_ARROWS, clock_features, clock_hours, trend_arrow
 from data_prep.episodes.eligibility import LOW_GLUCOSE, duration_text
 from data_prep.episodes.features import meal_curve
+from data_prep.episodes.highs import Highs, find_highs
 from data_prep.episodes.presets import PRESETS, QUESTIONS, nearest_preset
 from data_prep.episodes.replay import day_states
 from data_prep.episodes.reward import reward_curve
@@ -51,6 +52,7 @@ __all__ = [
     "EverydaySimulation",
     "FileSummary",
     "Finding",
+    "Highs",
     "LimitError",
     "Person",
     "Question",
@@ -62,6 +64,7 @@ __all__ = [
     "describe_moments",
     "duration_text",
     "explain_ineligible",
+    "find_highs",
     "glucose_autocorrelation",
     "ineligible",
     "is_episode_table",

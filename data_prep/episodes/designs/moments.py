@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from data_prep.episodes.actions import bolus_actions
 from data_prep.episodes.designs.base import Design, stage_slots
 from data_prep.episodes.eligibility import (
     CORRECTION_CONDITIONS,
+    Condition,
     GlucoseText,
     duration_text,
     facts_at,
@@ -123,8 +124,7 @@ class Moments(Design):
                 f"{settings.window_minutes} minutes of glucose with no gap over {settings.max_gap_minutes} minutes. "
                 "Load more data, lower follow_up_minutes or raise max_gap_minutes."
             )
-        last = _last_condition(totals)
-        name = next(condition.setting for condition in reversed(self.conditions) if condition.label == last)
+        name = last_condition(totals).setting
         advice = "Load more data."
         if name:
             advice = f'Load more data, or change the setting {name} ("{settings.SETTINGS[name].label}").'
@@ -146,11 +146,12 @@ def _losses(tallies: pd.DataFrame) -> str:
     return f"{eligible} Lost to the first condition that they fail: {lost}." if lost else eligible
 
 
-def _last_condition(tally: pd.Series) -> str:
-    """The condition that took the last moments left, when none is eligible."""
-    return next((label for label in reversed(_LOSSES) if tally[label]), _LOSSES[0])
+def last_condition(tally: Mapping[str, int] | pd.Series) -> Condition:
+    """The condition that ruled out the last moments left, when none is eligible."""
+    conditions = CORRECTION_CONDITIONS
+    return next((condition for condition in reversed(conditions) if tally[condition.label]), conditions[0])
 
 
 def _obstacle(tally: pd.Series) -> str:
-    label = _last_condition(tally)
+    label = last_condition(tally).label
     return f'the condition that ruled out the last ones is "{label}"' if tally["moments"] else "the log is empty"
