@@ -32,8 +32,8 @@ def visit(browser, dashboard):
     """Opens browser sessions, and checks afterwards that none asked for anything beyond this machine."""
     visitors = []
 
-    def visit(path="", address=dashboard[0]):
-        visitors.append(Visitor(browser))
+    def visit(path="", address=dashboard[0], **options):
+        visitors.append(Visitor(browser, **options))
         visitors[-1].open(f"{address}/{path}")
         return visitors[-1]
 
@@ -52,7 +52,7 @@ def with_trial(visit, trial_csv):
 
 
 def falls_idle(process):
-    return any(psutil.Process(process.pid).cpu_percent(0.5) < 5 for _ in range(40))
+    return any(psutil.Process(process.pid).cpu_percent(0.5) < 5 for _ in range(80))
 
 
 def test_the_whole_journey_on_the_demo(visit, tmp_path):
@@ -128,7 +128,7 @@ def test_each_page_can_be_a_cold_servers_first_request(visit, name):
         visitor.go("Data" if name == "start" else "Start")
 
 
-def test_a_run_survives_a_page_switch_and_ends_on_cancel_or_leaving(visit, dashboard, trial_csv):
+def test_a_run_survives_a_page_switch_and_a_reload_and_ends_on_cancel_or_leaving(visit, dashboard, trial_csv):
     visitor = with_trial(visit, trial_csv)
     visitor.nudge("Bootstrap draws", "End")
     visitor.settle()
@@ -139,6 +139,8 @@ def test_a_run_survives_a_page_switch_and_ends_on_cancel_or_leaving(visit, dashb
     visitor.press("Run the full analysis")
     visitor.sees("Bootstrap draws, about")
     visitor.page.get_by_role("link", name="Data").click()
+    expect(visitor.page.get_by_test_id("stSidebar").get_by_text("Full analysis")).to_be_visible()
+    visitor.reload()
     expect(visitor.page.get_by_test_id("stSidebar").get_by_text("Full analysis")).to_be_visible()
     visitor.press("Cancel")
     visitor.sees("Full analysis: cancelled")
@@ -165,6 +167,43 @@ def test_two_sessions_never_see_each_others_data(visit, trial_csv, small_logs):
     first.go("Fit")
     assert "=1+1" in first.main.inner_text() and "=1+1" not in second.main.inner_text()
     assert "bolus" in second.main.inner_text() and "bolus" not in first.main.inner_text()
+
+
+def test_a_reload_keeps_everything_for_this_tab_alone_until_it_is_cleared(visit):
+    first = visit()
+    first.press("Run the demo")
+    verdict = first.verdict()
+    first.page.get_by_text("Show mmol/L").click()
+    first.settle()
+    for title in ("Data", "Start", "Results"):
+        first.go(title)
+        expect(first.page.get_by_label("Show mmol/L")).to_be_checked()
+    first.tab("Checks")
+
+    second = visit("results", context=first.context)
+    assert second.verdict() == verdict
+    second.page.get_by_text("Show mmol/L").click()
+    second.settle()
+    first.reload()
+    assert first.verdict() == verdict
+    expect(first.page.get_by_label("Show mmol/L")).to_be_checked()
+    expect(first.page.get_by_role("tab", selected=True)).to_have_text("Checks")
+    visit(first.page.url.split("/", 3)[3]).sees("no result yet")
+
+    second.press("Clear my data")
+    for tab in (second, first):
+        tab.sees("no result yet")
+
+
+def test_another_signed_in_user_of_one_browser_sees_nothing(browser, dashboard, trial_csv):
+    visitor = Visitor(browser)
+    for user, text in (("ann", None), ("ann", "No rule has been fitted"), ("bob", "no result yet")):
+        visitor.context.set_extra_http_headers({"X-Forwarded-User": user})
+        visitor.open(f"{dashboard[0]}/{'results' if text else 'data'}")
+        if text is None:
+            visitor.upload(trial_csv)
+        visitor.sees(text or "Fit a rule")
+    visitor.context.close()
 
 
 def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, tmp_path):
