@@ -12,6 +12,10 @@ from mstp_app.ui.workspace import Workspace
 # Beyond this many stages in all, a fit is too slow to repeat at every move of a slider.
 MOST_LIVE_ROWS = 150_000
 PREVIEW_ROWS = 10
+UNCHECKED = (
+    "**Not checked yet.** People, not chance, decided on these treatments, so even a clear weight may only mirror "
+    "their reasons. Run the full analysis for a verdict."
+)
 
 
 def body(work: Workspace) -> None:
@@ -33,6 +37,8 @@ def body(work: Workspace) -> None:
             st.info("This fit is too slow to follow the sliders. Run the full analysis to see its rule.")
             return
         summary = coefficients(model, work.settings.level)
+        if labels.trusted and not labels.card.randomised and (work.run is None or work.out_of_date):
+            st.warning(UNCHECKED, icon=":material/warning:")
         verdict.rule_in_words(model, summary, labels)
         chart(rule.forest(summary, labels, work.settings.level, PREVIEW_ROWS), "preview")
         verdict.cautions(model)
@@ -40,11 +46,13 @@ def body(work: Workspace) -> None:
             st.button("Pin this run", on_click=fit_controls.pin_run, args=(work, model), icon=":material/keep:")
             kind = "Bootstrap" if model.n_bootstrap else "Quick (Wald)"
             st.caption(f"{kind} intervals, largest weights only. Whether the rule is any good is judged on Results.")
+        if live:
+            fit_controls.look_ahead(work)
 
     def tuning() -> None:
         path = work.tuning_path(start=live)
         if path is None:
-            if "tuning" in work.jobs.running:
+            if {"tuning", "path"} & set(work.jobs.running):
                 st.info("Refitting at each sparsity, on held-out folds. Progress is in the sidebar.")
             elif st.button("Draw the path and the tuning curve"):
                 work.jobs.ended.pop("tuning", None)

@@ -13,6 +13,18 @@ from numpy.typing import ArrayLike
 TEAL, ORANGE, GREY, PURPLE, RED, GREEN = "#1596a8", "#e07b1a", "#85939b", "#9370db", "#d94343", "#2a9d5c"
 SERIES = (TEAL, ORANGE, PURPLE, GREY, RED, GREEN)
 LONGEST_LABEL = 38
+_LAYOUT = {
+    "margin": {"l": 10, "r": 20, "t": 36, "b": 10},
+    "font": {"size": 14},
+    "legend": {
+        "orientation": "h",
+        "x": 0,
+        "y": 1.02,
+        "yanchor": "bottom",
+        "traceorder": "normal",
+        "font": {"size": 13},
+    },
+}
 
 
 def text(name: object) -> str:
@@ -26,21 +38,17 @@ def faint(colour: str, opacity: float = 0.2) -> str:
 
 
 def styled(figure: go.Figure, height: int = 340, x: str | None = None, y: str | None = None) -> go.Figure:
-    figure.update_layout(
-        height=height,
-        margin={"l": 10, "r": 20, "t": 36, "b": 10},
-        font_size=14,
-        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
-        legend_traceorder="normal",
-        legend_font_size=13,
-    )
-    for update, title in ((figure.update_xaxes, x), (figure.update_yaxes, y)):
-        update(automargin=True, tickfont_size=13, title_font_size=14, **({"title_text": text(title)} if title else {}))
-    return figure
+    return figure.update_layout(_LAYOUT, height=height).update_xaxes(_axis(x)).update_yaxes(_axis(y))
 
 
 def blank(x: str | None = None, y: str | None = None, height: int = 340) -> go.Figure:
-    return styled(go.Figure(), height, x, y)
+    # Several times quicker than updating an empty figure.
+    return go.Figure(layout={**_LAYOUT, "height": height, "xaxis": _axis(x), "yaxis": _axis(y)})
+
+
+def _axis(title: str | None) -> dict[str, Any]:
+    words = {"text": text(title)} if title else {}
+    return {"automargin": True, "tickfont": {"size": 13}, "title": {"font": {"size": 14}, **words}}
 
 
 def rows(names: Iterable[object], x: str, row_height: int = 28) -> go.Figure:

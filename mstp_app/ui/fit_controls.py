@@ -15,6 +15,7 @@ from mstp_app.analysis.run import coefficients, cost_stops, threshold_for
 from mstp_app.figures.rule import runs_compared
 from mstp_app.options import FIT_OPTIONS
 from mstp_app.ui.parts import bound, chart, plain, small_table, with_value
+from mstp_app.ui.session import in_browser
 from mstp_app.ui.workspace import Pin, Workspace
 
 _STOPS: dict[str, tuple[Any, ...]] = {
@@ -25,10 +26,11 @@ _STOPS: dict[str, tuple[Any, ...]] = {
     "memory": (None, 1, 2, 3, 4, 6, 8, 12),
 }
 _UNSET = "auto"
+_MOST_MOVED = ("sparsity", "tau")
 
 
 def fit_controls(work: Workspace) -> None:
-    for name in ("sparsity", "tau"):
+    for name in _MOST_MOVED:
         _control(work, name, st.select_slider, _STOPS[name])
     _control(work, "cost", st.select_slider, work.remember("costs", work.data_key, lambda: cost_stops(work.dataset())))
     _control(work, "q_model", st.select_slider)
@@ -102,6 +104,19 @@ def current_model(work: Workspace, live: bool) -> mstp.PolicyLearner | None:
     if work.run is not None and not work.out_of_date:
         return work.run.analysis.model
     return work.preview() if live else None
+
+
+def look_ahead(work: Workspace) -> None:
+    """While the rule is read, fit those that lie one stop away, beginning with the slider that moved last."""
+    now, likely = work.settings, []
+    before = st.session_state.get("previewed", now)
+    for name in sorted(_MOST_MOVED, key=lambda name: getattr(now, name) == getattr(before, name)):
+        stops = with_value(_STOPS[name], getattr(now, name))
+        at = stops.index(getattr(now, name))
+        likely += [replace(now, **{name: stops[k]}) for k in (at + 1, at - 1) if 0 <= k < len(stops)]
+    st.session_state["previewed"] = now
+    if in_browser():
+        work.previews().look_ahead(likely)
 
 
 def rule_labels(work: Workspace) -> Labels:

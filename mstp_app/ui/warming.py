@@ -40,9 +40,13 @@ def foreground() -> Iterator[None]:
         _awaited.remove(mark)
 
 
+def idle() -> bool:
+    return not _awaited
+
+
 def give_way(wanted: Callable[[], bool]) -> None:
     """Hold up work that nobody has asked for yet, since threads share the interpreter and would slow each other."""
-    while _awaited and not wanted():
+    while not (idle() or wanted()):
         time.sleep(_LULL_SECONDS)
 
 

@@ -18,6 +18,7 @@ from mstp_app.analysis.run import analyse_and_keep, trajectories_for
 from mstp_app.errors import USER_ERRORS
 from mstp_app.ui.inputs import NUMBERS, Inputs, Reading
 from mstp_app.ui.jobs import Jobs
+from mstp_app.ui.previews import Previews
 
 MOST_PINS = 5
 
@@ -105,9 +106,10 @@ class Workspace(Inputs):
 
     def preview(self) -> mstp.PolicyLearner:
         """The rule under the current settings, with Wald intervals."""
-        data, quick = self.trajectories(), replace(self.settings, n_bootstrap=0, level=0.95, threshold=None)
-        steps = self.remember("steps", self._rows_key, mstp.Memo)
-        return self.remember("preview", (self.data_key, quick), lambda: quick.learner().fit(data, memo=steps))
+        return self.previews().fit(self.settings)
+
+    def previews(self) -> Previews:
+        return self.remember("previews", self._rows_key, lambda: Previews(self.trajectories()))
 
     def start_analysis(self) -> None:
         dataset, data_key = self.dataset(), self.data_key

@@ -10,6 +10,7 @@ import mstp
 from mstp_app.analysis import Source
 from mstp_app.analysis.selection import Selection
 from mstp_app.ui import demos
+from mstp_app.ui.warming import foreground, give_way
 from mstp_app.ui.workspace import Workspace
 from tests.app_tests.browser import ROOT
 
@@ -102,6 +103,23 @@ def test_fit_and_results_share_one_sparsity_path(trial_analysis, monkeypatch):
     work.change(sparsity=3.0)
     assert work.tuning_path(start=True) is work.run.analysis.path is not None
     assert len(calls) == 1 and not work.jobs.running
+
+
+def test_a_rule_fitted_ahead_is_ready_and_equals_a_fresh_fit(small_demo, monkeypatch):
+    work = Workspace()
+    work.use_demo()
+    ahead = [replace(work.settings, tau=0.7), replace(work.settings, sparsity=0.3)]
+    with foreground():
+        work.previews().look_ahead(ahead).result()
+    assert not work.previews()._models
+    give_way(lambda: False)
+    work.previews().look_ahead(ahead).result()
+    fresh = [replace(settings, n_bootstrap=0).learner().fit(work.trajectories()) for settings in ahead]
+    calls = counted(monkeypatch, mstp.PolicyLearner, "fit")
+    for settings, model in zip(ahead, fresh, strict=True):
+        work.settings = settings
+        assert work.preview().summary().equals(model.summary())
+    assert not calls
 
 
 def test_start_is_drawn_without_the_numerical_libraries():
