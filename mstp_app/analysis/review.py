@@ -131,7 +131,7 @@ def totals_table(visits: Sequence[Visit], units: Units) -> pd.DataFrame:
         columns["Doubtful"] = [", ".join(sorted({kind for w in v.warnings for kind in w.affects})) for v in visits]
     columns |= {
         **_dates(visits),
-        "Days": [len(visit.days) for visit in visits],
+        "Days": [len(days_of(visit.person)) for visit in visits],
         "Readings": [visit.metrics["n_readings"] if visit.metrics else 0 for visit in visits],
         f"Mean {units.name}": _column([number(visit, "mean", units) for visit in visits], int(units.mmol)),
     }
@@ -223,10 +223,10 @@ def amounts(visit: Visit) -> list[str]:
 
 
 def no_amounts(visit: Visit) -> str:
-    logged = daily_totals(visit.record)[["insulin", "carbs"]].dropna(how="all").index.date
-    if not len(logged):
+    logged = _logged(daily_totals(visit.record))
+    if logged is None:
         return "This person's files hold no insulin or carbohydrates."
-    return f"No insulin or carbohydrates are logged on these days. The log runs from {Period(logged[0], logged[-1])}."
+    return f"No insulin or carbohydrates are logged on these days. The log runs from {logged}."
 
 
 def insulin_notes(visit: Visit) -> list[str]:
@@ -237,6 +237,9 @@ def insulin_notes(visit: Visit) -> list[str]:
             notes.append("No basal or long-acting insulin is logged on these days.")
         elif means["bolus_per_day"] is None:
             notes.append("No bolus doses are logged on these days.")
+    span = _logged(visit.days)
+    if visit.period and span and (span.first < visit.period.first or span.last > visit.period.last):
+        notes.append(f"The log reaches beyond the readings, and all of it counts: {span}.")
     for name in ("bolus", "basal", "long_acting", "carbs"):
         logged = int(visit.days[name].count())
         if 0 < logged < 0.7 * len(visit.days):
@@ -272,6 +275,11 @@ def one_day(person: Person, day: date) -> Person:
     known = daily_totals(person, period=period)["basal"].notna().any()
     basal = pd.concat([today.basal, today.basal.tail(1).assign(time=period.stop)])
     return replace(today, basal=basal if known else basal.head(0))
+
+
+def _logged(totals: pd.DataFrame) -> Period | None:
+    days = totals[["boluses", "insulin", "carbs"]].dropna(how="all").index.date
+    return Period(days[0], days[-1]) if len(days) else None
 
 
 def _kinds(visit: Visit) -> list[str]:
