@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from data_prep import Cohort, Person
+from data_prep import Person
 from data_prep.metrics import Period, consensus_goals, cut, daily_totals, glucose_events, period_of
 from mstp_app.analysis.labels import Units
-from mstp_app.analysis.selection import Selection
-from mstp_app.analysis.visit import Visit, visits_of
+from mstp_app.analysis.visit import Visit
 
 GLOSSARY = (
     "CV: coefficient of variation. GMI: glucose management indicator. GRI: glycemia risk index. IGC: index of "
@@ -72,8 +71,12 @@ def shown(mgdl: Any, units: Units) -> Any:
 
 def number(visit: Visit | None, key: str, units: Units) -> float:
     """One of `MEASURES` or `AMOUNTS`, rounded and in the unit on show; NaN if it is unknown."""
-    value = None if visit is None else visit.means[key] if key in AMOUNTS else visit.metrics and visit.metrics[key]
-    return np.nan if value is None else round(value * (units.factor if key == "mean" else 1), _measure(key, units)[2])
+    value = None if visit is None else (visit.means if key in AMOUNTS else visit.metrics or {}).get(key)
+    return (
+        np.nan
+        if value is None
+        else round(value * (units.factor if key == "mean" else 1), _measure(key, units).decimals)
+    )
 
 
 def text(visit: Visit | None, key: str, units: Units) -> str:
@@ -143,10 +146,6 @@ def totals_table(visits: Sequence[Visit], units: Units) -> pd.DataFrame:
     if any(more := [", ".join([*v.person.signals, *v.person.spans]).replace("_", " ") for v in visits]):
         columns["Also"] = more
     return pd.DataFrame(columns)
-
-
-def people_table(cohort: Cohort) -> pd.DataFrame:
-    return totals_table(visits_of(cohort, Selection()), Units())
 
 
 def cohort_sentence(visits: Sequence[Visit]) -> str:

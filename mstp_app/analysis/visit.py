@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from data_prep import Cohort, Finding, Person
+from data_prep import Cohort, Finding, Highs, Person, find_highs
 from data_prep.metrics import Period, consensus_goals, cut, daily_means, daily_totals, period_of, person_metrics
 from mstp_app.analysis.selection import Selection
 
@@ -89,6 +89,13 @@ class Visit:
         wanted = self.period.before()
         earlier = Visit(self.record, period_of(self.record, wanted.first, wanted.last), False, (), self.simulated)
         return earlier if earlier.metrics else None
+
+    @cached_property
+    def highs(self) -> Highs:
+        """Those that start in the period. A day on either side shows what led up to them, and what followed."""
+        around = self.period and Period(self.period.first - timedelta(1), self.period.last + timedelta(1))
+        person = cut(self.record, around) if around else self.person
+        return find_highs(Cohort((person,), simulated=self.simulated)).only(period=self.period)
 
     def fortnight(self, last: date | None = None) -> Period:
         """Up to 14 of the period's days, ending with its last unless another is given."""

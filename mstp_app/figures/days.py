@@ -55,11 +55,7 @@ def grid_of_days(person: Person, period: Period, units: Units) -> go.Figure:
         )
     anchor = {"showarrow": False, "xanchor": "left", "yanchor": "bottom", "align": "left", "font_size": 12}
     figure.update_layout(shapes=boxes, annotations=[{**heading, **anchor} for heading in headings], showlegend=False)
-    ticks = [
-        (height(limit, 7 * row), f"{shown(limit, units):.{int(units.mmol)}f}")
-        for row in range(n_rows)
-        for limit in TARGET
-    ]
+    ticks = [(height(limit, 7 * row), units.number(limit)) for row in range(n_rows) for limit in TARGET]
     figure.update_yaxes(tickvals=[at for at, _ in ticks], ticktext=[words for _, words in ticks])
     figure.update_yaxes(range=[0.98 - n_rows, 1], showgrid=False, zeroline=False, fixedrange=True)
     return figure.update_xaxes(range=[0, 7], visible=False, fixedrange=True).update_layout(margin_t=0)

@@ -50,7 +50,7 @@ def profile(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     for level in (*TARGET, 250, top):
         at, target = float(_height(plot, level, top)), level in TARGET
         sheet.line([plot.left, plot.right], [at, at], *((_TARGET_LINE, 0.9, (4, 2)) if target else (RULE, 0.25, ())))
-        sheet.text(plot.left - 3, at + 2.5, _level(level, units), SMALL, target, align=1)
+        sheet.text(plot.left - 3, at + 2.5, units.number(level), SMALL, target, align=1)
     sheet.rectangle(plot, stroke=RULE)
     for name in ("p5", "p95"):
         sheet.line(x, y[name], _LINE, 0.3, (1, 1.5))
@@ -81,7 +81,7 @@ def strips(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
         sheet.rectangle(plot, stroke=RULE)
         if at % 7 == 0:
             for level, y in zip(TARGET, (low, high), strict=True):
-                sheet.text(plot.left - 3, y + 2.5, _level(level, units), SMALL, align=1)
+                sheet.text(plot.left - 3, y + 2.5, units.number(level), SMALL, align=1)
         times, values = trace(cut(person, Period(day, day)))
         x = plot.left + plot.width * ((times - np.datetime64(day)) / np.timedelta64(1, "D"))
         heights = _height(plot, values, SMALL_CHART_TOP)
@@ -96,7 +96,3 @@ def strips(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
 
 def _height(plot: Box, mgdl: ArrayLike, top: float) -> np.ndarray:
     return plot.bottom - plot.height * np.minimum(np.asarray(mgdl, float), top) / top
-
-
-def _level(mgdl: float, units: Units) -> str:
-    return units.text(mgdl).split()[0]

@@ -6,11 +6,11 @@ from datetime import date
 
 from data_prep import DataError
 from mstp_app import DISCLAIMER
-from mstp_app.analysis import review
+from mstp_app.analysis import habits, review
 from mstp_app.analysis.labels import Units
 from mstp_app.analysis.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit
 from mstp_app.summary import PAPERS, charts, fonts
-from mstp_app.summary.sheet import BODY, INK, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
+from mstp_app.summary.sheet import INK, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
 
 _MARGIN, _GAP = 36, 9
 _FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 152, 68, 270
@@ -38,7 +38,7 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
     """Top to bottom. The day profile takes the height that the others leave."""
     fortnight, doubt = visit.fortnight(), _doubt(visit, GLUCOSE)
     logged = bool(review.amounts(visit))
-    strips, last = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), 128 if logged else 44
+    strips, last = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), 136 if logged else 52
     profile = min(room.height - _FIGURES_HEIGHT - strips - last - 3 * _GAP, _TALLEST_PROFILE)
     boxes = []
     for height in (_FIGURES_HEIGHT, profile, strips, last):
@@ -52,7 +52,7 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
     charts.profile(sheet, sheet.heading(boxes[1], f"A typical day{doubt}", note), visit, units)
     note = "Time in range (in brackets for a part day)" + "; insulin and carbohydrates" * logged
     charts.strips(sheet, sheet.heading(boxes[2], f"Each day, {fortnight}{doubt}", note), visit, units)
-    left, right = boxes[3].split(0.42)
+    left, right = boxes[3].split(0.36)
     _insulin(sheet, left, visit, units)
     _highs(sheet, right, visit, units)
 
@@ -107,7 +107,7 @@ def _insulin(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     if not logged:
         sheet.paragraph(room, review.no_amounts(visit))
         return
-    rows = [["Daily means, as logged", "Actual", *["Before"] * bool(visit.before)]]
+    rows = [["Per day, as logged", "Actual", *["Before"] * bool(visit.before)]]
     for key in logged:
         rows.append([review.AMOUNTS[key].label, review.text(visit, key, units), *_compared(visit, key, units)[:1]])
     strong = [1] * (logged[0] == "insulin_per_day")
@@ -119,7 +119,11 @@ def _insulin(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
 
 def _highs(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     room = sheet.heading(box, f"What they do about highs{_doubt(visit, EVERYTHING)}")
-    sheet.paragraph(room, f"{review.text(visit, 'high_events', units)} highs of 15 minutes or more.", BODY)
+    for sentence in habits.sentences(visit.highs, units):
+        room = sheet.paragraph(room, sentence).inset(top=1.5)
+    if len(visit.highs.table):
+        small_print = f"{habits.definition(visit.highs, units)} {habits.DESCRIPTION_ONLY}"
+        sheet.paragraph(room, small_print, SMALL, MUTED)
 
 
 def _footer(sheet: Sheet, room: Box, visit: Visit) -> None:

@@ -45,7 +45,7 @@ def choose_dates(
     shown = _FREE if chosen.start or chosen.end else f"Last {chosen.days} days" if chosen.days else _ALL
 
     def set_dates(start: date | None = None, end: date | None = None, days: int | None = None) -> None:
-        store(Selection(chosen.subjects, start and start.isoformat(), end and end.isoformat(), days))
+        store(Selection(chosen.subjects, str(start) if start else None, str(end) if end else None, days))
 
     def set_period(name: str) -> None:
         if name == _FREE:

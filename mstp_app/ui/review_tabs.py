@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
@@ -18,6 +19,7 @@ from mstp_app.analysis.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, NOTAB
 from mstp_app.analysis.wording import Figure
 from mstp_app.figures import days, glucose
 from mstp_app.summary import PAPERS
+from mstp_app.ui.habits import habits_section
 from mstp_app.ui.parts import chart, headline_figures, kept, plain, small_table
 from mstp_app.ui.people import pick_day
 from mstp_app.ui.totals import data_warnings, figures_grid, warn
@@ -51,12 +53,13 @@ class ReviewTabs:
 
     def sections(self) -> dict[str, Callable[[], None]]:
         everyone = {"Everyone": self.everyone} if len(self.visits) > 1 else {}
-        own = {"One person": self.one_person, "Patterns": self.patterns, "Insulin": self.insulin}
+        own = {"One person": self.one_person, "Patterns": self.patterns, "Insulin": self.insulin, "Highs": self.highs}
         return {**everyone, **own, "Day by day": self.one_day}
 
     def shown_days(self) -> Period | None:
         """The dates of the person on view; None while everyone is."""
-        if len(self.visits) > 1 and st.session_state.get(TABS_KEY, "Everyone") == "Everyone":
+        tab = st.session_state.get(TABS_KEY) or self.work.open_tabs.get(TABS_KEY, "Everyone")
+        if len(self.visits) > 1 and tab == "Everyone":
             return None
         return next((v for v in self.visits if v.subject == self.work.view.get(_PERSON)), self.visits[0]).period
 
@@ -72,7 +75,8 @@ class ReviewTabs:
         table.insert(0, "Open", "Open")
 
         def open_person() -> None:
-            self._open("One person", ordered[st.session_state["review-open"]["row"]].subject)
+            self.work.view[_PERSON] = ordered[st.session_state["review-open"]["row"]].subject
+            st.session_state[TABS_KEY] = "One person"
 
         button = st.column_config.ButtonColumn("", width=64, pinned=True, key="review-open", on_click=open_person)
         figures_grid(table, {"Open": button}, height="content" if len(table) <= MOST_ROWS_IN_VIEW else 700)
@@ -138,6 +142,11 @@ class ReviewTabs:
         if visit.days[["insulin", "carbs"]].notna().any(axis=None):
             chart(days.daily_amounts(visit.days), "amounts")
 
+    def highs(self) -> None:
+        visit = self._visit(EVERYTHING)
+        if self._has_readings(visit):
+            habits_section(visit.highs, self.cohort, self.work.units, "review-highs")
+
     def one_day(self) -> None:
         left, right = st.columns([1, 3], gap="medium")
         with left:
@@ -152,7 +161,7 @@ class ReviewTabs:
             for label, icon, step in (("Day before", "chevron_left", -1), ("Day after", "chevron_right", 1)):
                 at = all_days.index(day) + step
                 move = {_DAY: all_days[at % len(all_days)]}
-                options = {"icon": f":material/{icon}:", "disabled": not 0 <= at < len(all_days)}
+                options: dict[str, Any] = {"icon": f":material/{icon}:", "disabled": not 0 <= at < len(all_days)}
                 st.button(label, on_click=self.work.view.update, args=(move,), **options)
             st.markdown(review.day_sentence(visit.record, day, self.work.units) + " Simulated." * visit.simulated)
         warn(visit.warnings_about(EVERYTHING))
@@ -184,7 +193,7 @@ class ReviewTabs:
             st.caption("One page about this person, for these dates.")
             for paper in PAPERS:
                 file = f"glucose-summary-{name}-{visit.fortnight().last}.pdf"
-                options = {"on_click": "ignore", "icon": ":material/download:", "width": "stretch"}
+                options: dict[str, Any] = {"on_click": "ignore", "icon": ":material/download:", "width": "stretch"}
                 st.download_button(f"Download on {paper}", partial(pdf, paper), file, "application/pdf", **options)
 
     def _has_readings(self, visit: Visit) -> bool:
@@ -200,7 +209,3 @@ class ReviewTabs:
                 for key, label in labels.items()
             ]
         )
-
-    def _open(self, tab: str, subject: str, day: date | None = None) -> None:
-        self.work.view.update({_PERSON: subject} if day is None else {_PERSON: subject, _DAY: day})
-        st.session_state[TABS_KEY] = tab

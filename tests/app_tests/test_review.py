@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from pypdf import PdfReader
 
 from data_prep import MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
-from mstp_app.analysis import Source, review
+from mstp_app.analysis import Source, habits, review
 from mstp_app.analysis.labels import Units
 from mstp_app.analysis.selection import Selection
 from mstp_app.analysis.visit import by_attention, visits_of
@@ -87,6 +87,12 @@ def test_a_warning_about_a_file_reaches_the_people_in_it_and_puts_them_first(cli
     assert [visit.subject for visit in visits if visit.warnings] == ["fine"] == [by_attention(visits)[0].subject]
 
 
+def test_highs_on_days_without_a_bolus_log_are_not_reported_as_none():
+    user = pen_user()
+    (visit,) = visits_of(Cohort((replace(user, boluses=user.boluses[:36]),)), Selection(days=7))
+    assert "no boluses are logged" in habits.sentences(visit.highs, Units())[0]
+
+
 def test_unlike_periods_show_no_change_in_counts_or_total_insulin():
     user = pen_user()
     user = replace(user, long_acting=user.long_acting[20:])
@@ -119,13 +125,15 @@ def test_the_page_shows_dates_changes_and_warnings_for_every_kind_of_person(clin
     assert app.dataframe[0].value["Person"].tolist()[:2] == ["lows", "high"]
     for subject in ("pen", "no sensor"):
         work.view["review-person"] = subject
-        for tab in ("One person", "Patterns", "Insulin", "Day by day"):
+        for tab in ("One person", "Patterns", "Insulin", "Highs", "Day by day"):
             seen[subject, tab] = words(run(app, ("review-tabs", tab)))
             assert not app.error
             if (subject, tab) == ("pen", "One person"):
                 assert (app.metric[0].value, app.metric[0].delta) == ("75%", "−25, was 100%")
     assert "15 Mar to 28 Mar 2024" in seen["pen", "One person"] and "1 Mar to 14 Mar" in seen["pen", "One person"]
-    assert [key for key, text in seen.items() if DOUBT.problem in text] == [("pen", "Insulin"), ("pen", "Day by day")]
+    assert [key for key, text in seen.items() if DOUBT.problem in text] == [
+        ("pen", tab) for tab in ("Insulin", "Highs", "Day by day")
+    ]
     assert "no glucose readings" in seen["no sensor", "Patterns"] and "Bolus insulin" in seen["no sensor", "Insulin"]
 
 
@@ -142,6 +150,7 @@ def test_summary_writes_one_page_of_the_last_14_days(mstp, tmp_path):
     text = printed((tmp_path / "pen.pdf").read_bytes())
     expected = ["15 Mar to 28 Mar 2024", "In range > 70% 75.0% Yes 100.0% –25.0", "Total insulin 26.0 U", "145 mg/dL"]
     expected += ["Long-acting 18.0 U", "Not for dosing", DOUBT.problem, "Insulin and food (doubtful)"]
+    expected += ["14 highs away from meals; 14 corrected", "description, not the effect", "never corrected."]
     assert [part for part in expected if part not in text] == [] and "Simulated" not in text
     assert PdfReader(tmp_path / "pen.pdf").pages[0].mediabox[2:] == [612, 792]
 
