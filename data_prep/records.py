@@ -30,7 +30,7 @@ class Person:
         boluses: `time` (the start), `dose` (units; NaN where the source only flags a bolus), `minutes` (0 unless
             extended) and `automatic` (given by the pump on its own).
         basal: `time` and `rate` (U/h), holding until the next row, with temporary rates folded in. NaN is unknown.
-        meals: `time` and `carbs` (grams).
+        meals: `time` and `carbs` (grams; NaN where the source only says that there was a meal).
         signals: `time` and `value` frames by name: `heart_rate`, `gsr`, `skin_temperature`, `air_temperature`,
             `acceleration`, `steps` and `hypo_event` (value 1). A channel that the source lacks has no key.
         spans: `start`, `end` and `value` (quality or intensity) frames by name: `sleep`, `work` and `exercise`.

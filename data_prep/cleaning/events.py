@@ -63,6 +63,8 @@ class Part:
         timezone: The zone that the user chose for UTC times.
         zone: The zone that the file names, which also serves the person's other files.
         simulated: The file says that it holds simulated data.
+        home: The folder of its export; empty if the user said whose it is.
+        stem: Its file's name, without folders or extension.
         unused: Which of `insulin`, `food` and `glucose` its unused columns may hold.
     """
 
@@ -75,4 +77,6 @@ class Part:
     timezone: str | None = None
     zone: str | None = None
     simulated: bool = False
+    home: str = ""
+    stem: str = ""
     unused: frozenset[str] = frozenset()

@@ -12,7 +12,7 @@ from data_prep.cleaning.basal import basal_rates
 from data_prep.cleaning.clock import drop_stray_dates, local_streams
 from data_prep.cleaning.events import NO_EVENTS, SIGNALS, SPANS, Part, ends, seconds
 from data_prep.cleaning.interpolation import bridged
-from data_prep.cleaning.report import Report, show_time
+from data_prep.cleaning.report import LEFT_OUT, Report, show_time
 from data_prep.cleaning.values import clean_stream
 from data_prep.records import Person
 
@@ -26,6 +26,11 @@ def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
     settings = {name: streams.pop(name) for name in ("basal_schedule",) if name in streams}
     streams = {**drop_stray_dates(streams, report), **settings} if streams else {}
     cleaned = {name: clean_stream(name, events, report) for name, events in streams.items()}
+    if "long_acting" in cleaned and not cleaned.keys() & {"basal", "temp_basal", "temp_percent", "basal_pulses"}:
+        problem = (
+            "A profile holds a basal pattern, but this person injects long-acting insulin and has no pump records."
+        )
+        report.note("unused records", len(cleaned.pop("basal_schedule", ())), problem, LEFT_OUT)
     kept = {name: events for name, events in cleaned.items() if len(events)}
     return kept if kept.keys() - settings.keys() else {}
 
@@ -43,11 +48,13 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
     _review_glucose(glucose[~measured], readings, report)
     basal = basal_rates(streams)
     if not len(boluses) and "insulin" in unused:
-        _note_unread("no boluses", "No boluses were read, although unused columns may hold insulin.", "boluses", report)
+        _note_unread(
+            "no boluses", "No boluses were read, although unused columns or rows may hold insulin.", "boluses", report
+        )
     else:
         _review_boluses(boluses, report)
     if not len(meals) and len(boluses) and "food" in unused:
-        _note_unread("no meals", "No meals were read, although unused columns are about food.", "carbs", report)
+        _note_unread("no meals", "No meals were read, although unused columns or rows are about food.", "carbs", report)
     plausibility.check_glucose(readings, report)
     plausibility.check_boluses(boluses, report)
     plausibility.check_meals(meals, report)
@@ -84,7 +91,7 @@ def _frame(**columns: np.ndarray) -> pd.DataFrame:
 
 
 def _note_unread(kind: str, problem: str, affects: str, report: Report) -> None:
-    action = "The report names those columns. If one holds the amounts, give it its role (--column ROLE=NAME)."
+    action = "The report names them. If a column holds the amounts, give it its role (--column ROLE=NAME)."
     report.note(kind, 1, problem, action, affects=(affects,))
 
 

@@ -68,7 +68,13 @@ def clean_stream(name: str, events: np.ndarray, report: Report) -> np.ndarray:
     rule = RULES[name]
     outside = (events["value"] < rule.lowest) | (events["value"] > rule.highest)
     problem = f"{rule.label} lie outside {rule.lowest:g} to {rule.highest:g}{rule.unit}."
-    _warn_if_common(outside, rule, f"Many {rule.label.lower()} are impossible, so the rest may be misread too.", report)
+    # Many programs write 0 for a missing reading.
+    _warn_if_common(
+        outside & (events["value"] != 0),
+        rule,
+        f"Many {rule.label.lower()} are impossible, so the rest may be misread too.",
+        report,
+    )
     events = report.drop("impossible values", events, outside, problem)
     endless = ~((events["minutes"] >= 0) & (events["minutes"] <= rule.most_days * 24 * 60))
     problem = f"{rule.label} last under zero or over {rule.most_days} days."

@@ -31,7 +31,7 @@ _DERIVED = (
     "|time|date|zeit|duration|minutes|since|onboard|[^p].id$|number|index|source|method|error|prob|alert|alarm|note"
 )
 _DOSE = (
-    "insulin[aei]?|ins|инсулин|dos(?:es?|is|age)|delivered|given|taken|injected|injections?|volume|size|pen|pump"
+    "insulin[aei]?|ins|инсулин|胰岛素|dos(?:es?|is|age)|delivered|given|taken|injected|injections?|volume|size|pen|pump"
     "|i[ue]|[ue]"
 )
 _MEAL_PART = "meal(?:time)?|food|carbs?|prandial|breakfast|lunch|dinner|snack|normal|standard|immediate"
@@ -100,7 +100,7 @@ GLUCOSE = Quantity(
     fits=_glucose_fits,
 )
 BOLUS = Quantity(
-    hint=f"bol(us|o)|insul|инсулин|^dos(e|is|age)|^[ck]orre[ck]t|{RAPID_BRAND}",
+    hint=f"bol(us|o)|insul|инсулин|胰岛素|^dos(e|is|age)|^[ck]orr|{RAPID_BRAND}",
     short="ins",
     words=f"bolus(?:es)?|bolo|total|rapid[aeo]?|fast|short|quick|acting|regular|{RAPID_BRAND}|{_DOSE}|{_MEAL_PART}|{_EXTRA_PART}",
     never=f"basal|long|slow|lent[ae]|{LONG_ACTING_BRAND}|auto|smb|iob|active|rate|select|request|program|suggest|estimat"
@@ -122,12 +122,12 @@ BASAL = Quantity(
     fits=_doses_fit(1000),  # Some files have lost the decimal point.
 )
 CARBS = Quantity(
-    hint=f"{CARB_WORD}|^(meal|food)",
+    hint=f"{CARB_WORD}|^(meal|food)|碳水",
     short="cho|kh|be|ke",
     words="carb(?:o?hydrates?|ohidratos|oidrat(?:i|os)|s)?|kohlenhydrate|glucides|koolhydraten|k[ou]lhydrater"
-    "|karbohydrater|hiilihydraatit|w.glowodany|sacharidy|углеводы|meal|food|total|net|input|intake|eaten|consumed"
+    "|karbohydrater|hiilihydraatit|w.glowodany|sacharidy|углеводы|hidratos|carbono|碳水(?:化合物)?|dietary|meal|food|total|net|input|intake|eaten|consumed"
     "|estimated?|size|bwz|factor1|g|gr|gramm?(?:e?s|os)?|г|servings?|portions?|exchanges?",
-    never="bolus|insul|dose|verhaltnis|cob|absor|cal|energy|protein|fat|fib|100g|carbon|name|descr|deliver|weight|tag",
+    never="bolus|insul|dose|verhaltnis|cob|absor|cal|energy|protein|fat|fib|100g|carbon(?!o)|name|descr|deliver|weight|tag",
     fits=lambda values: bool(np.median(values) <= 250),
 )
 

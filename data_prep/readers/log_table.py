@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from zoneinfo import ZoneInfo
@@ -34,18 +34,18 @@ class LogTable(Cells):
         offsets: Set with `times`: None for wall-clock times; for UTC times, each row's local offset or NaN.
         streams: For each stream, pieces of events with the rows that they came from.
         file: The file that holds the table.
-        tables: All the tables of that file.
         zone: A time zone that the table names, for all of the person's times in UTC.
         simulated: The table is a simulator's output.
+        unread: Which of `insulin`, `food` and `glucose` the rows that were left out may hold.
     """
 
     offsets: np.ndarray | None = None
     streams: dict[str, list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=dict)
     file: File | None = None
-    tables: Sequence[Table] = ()
     export: Export = field(default_factory=Export)
     zone: str | None = None
     simulated: bool = False
+    unread: set[str] = field(default_factory=set)
 
     @cached_property
     def used(self) -> np.ndarray:

@@ -19,6 +19,7 @@ from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import NoRows, Table
 from data_prep.readers.parsing.text import quote
+from data_prep.readers.subjects import home_folder
 from data_prep.readers.trials.roles import is_trial
 from data_prep.records import FileSummary
 
@@ -147,12 +148,12 @@ def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
     if log.questions:
         raise AmbiguityError(log.questions)
     outcome.parts, outcome.date_order = log.parts(outcome.subject, origin), log.settled_order
-    unused = name_unused_columns(log, kind.ignored)
+    unused = name_unused_columns(log, kind.ignored) | log.unread
     if not outcome.parts:
         raise _nothing_found(log, kind)
     used, left_out = account_for_rows(log)
     for part in outcome.parts:
-        part.unused = unused
+        part.unused, part.stem, part.home = unused, file.stem, "" if options.subject else str(home_folder(file))
     titles = sum(map(any, table.title_rows)) * (kind is generic.FORMAT)
     outcome.report.note("extra rows", titles, "Rows stand above the header.", "Read as its title.")
     outcome.summary = replace(outcome.summary, format=kind.name, used_rows=used, left_out_rows=left_out)

@@ -72,10 +72,10 @@ def _runs(log: LogTable, values: np.ndarray) -> Iterator[np.ndarray]:
         yield from (run for run in np.split(rows, np.flatnonzero(breaks) + 1) if len(run) and values[run[0]])
 
 
-def add_doses_or_flags(log: LogTable) -> None:
+def add_doses_or_flags(log: LogTable, rows: np.ndarray | bool = True) -> None:
     """Add the bolus column, which may only say that a bolus was given: as yes and no, or as 1 every time."""
-    doses = log.numbers_or_flags("bolus")
-    flagged = log.says("bolus", YES)
+    doses = log.numbers_or_flags("bolus") * rows
+    flagged = log.says("bolus", YES) & rows
     if not re.search("(u|units?)$", log.label("bolus")):
         for own in log.people.values():
             given = own[doses[own] > 0]

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 from pathlib import PurePosixPath
 
-from data_prep.cleaning.events import Part
+import numpy as np
+
+from data_prep.cleaning.events import Part, in_time_order, seconds
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.text import squash
 
+_FEWEST_SHARED = 12
+_SENSORS_DIFFER = 0.22
 _STREAM_WORD = re.compile(
     r"(?<![a-z])(glucose|cgm|sgv|bg|sensor|pump|bolus(es)?|basal|insulin|carbs?|meals?|food|nutrition|activity|steps"
     r"|heart[ _-]?rate|hr|sleep|entries|treatments|readings|manual|data)(?![a-z])",
@@ -36,18 +42,79 @@ def named_without_stream(file: File, table: Table) -> tuple[str, str]:
 
 
 def group_by_person(parts: Iterable[Part]) -> dict[str, list[Part]]:
-    """Parts by subject, in natural order. Namesakes with glucose in different places are kept apart."""
-    namesakes: dict[str, list[Part]] = {}
-    for part in parts:
-        namesakes.setdefault(part.subject, []).append(part)
+    """Parts by subject, in natural order.
+
+    Namesakes with glucose in different places are kept apart, unless they share readings. Exports that name one
+    person are joined wherever they lie, unless their readings contradict each other.
+    """
     people: dict[str, list[Part]] = {}
-    for subject, group in namesakes.items():
-        apart = len({part.origin for part in group if "glucose" in part.streams} - {""}) > 1
+    for subject, group in _namesakes(list(parts)).items():
         origins = {part.origin for part in group}
+        apart = len({part.origin for part in group if "glucose" in part.streams} - {""}) > 1 and not _overlap(group)
+        rivals = _contradiction(group)
+        homes = {part.home for part in group}
         for part in group:
             name = "/".join(dict.fromkeys([*_telling_end(part.origin, origins), subject])) if apart else subject
+            if rivals and not apart:
+                by_home = rivals[0].home != rivals[1].home
+                name = f"{subject} ({'/'.join(_telling_end(part.home, homes)) if by_home else part.stem})"
             people.setdefault(name, []).append(part)
     return dict(sorted(people.items(), key=lambda item: natural_order(item[0])))
+
+
+def _namesakes(parts: list[Part]) -> dict[str, list[Part]]:
+    """`Ana Lopez` and `LopezAna` are one name. And if that is who `ana.csv` names, `ana_bolus.csv` is about her."""
+    spellings: dict[tuple[str, ...], str] = {}
+    in_file: dict[tuple[str, str], set[str]] = {}
+    names = {}
+    for part in parts:
+        names[part] = part.subject
+        if part.home and not part.origin:
+            words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", part.subject))
+            if words and all(word.isalpha() for word in words):
+                names[part] = spellings.setdefault(tuple(sorted(map(squash, words))), part.subject)
+            in_file.setdefault((part.home, _without_stream_words(part.stem)), set()).add(names[part])
+    groups: dict[str, list[Part]] = {}
+    for part in parts:
+        stem = _without_stream_words(part.stem)
+        owners = set() if part.named or "glucose" in part.streams else in_file.get((part.home, stem), set())
+        groups.setdefault(min(owners) if len(owners) == 1 else names[part], []).append(part)
+    return groups
+
+
+def _by_first_reading(group: Iterable[Part]) -> list[Part]:
+    return sorted(
+        (part for part in group if "glucose" in part.streams), key=lambda p: p.streams["glucose"]["time"].min()
+    )
+
+
+def _contradiction(group: list[Part]) -> tuple[Part, Part] | None:
+    """Two exports under one name whose glucose differs at the same times by more than two sensors' would."""
+    for one, other in pairwise(_by_first_reading(part for part in group if part.home and not part.origin)):
+        if (one.home, one.stem) == (other.home, other.stem) or (one.offsets is None) != (other.offsets is None):
+            continue
+        first, second = (in_time_order(part.streams["glucose"]) for part in (one, other))
+        following = np.searchsorted(seconds(first), seconds(second)).clip(max=len(first) - 1)
+        near = np.abs(seconds(first)[following] - seconds(second)) <= 300
+        here, there = first["value"][following[near]], second["value"][near]
+        if (
+            len(here) >= 2 * _FEWEST_SHARED
+            and np.mean(np.abs(here - there) > _SENSORS_DIFFER * (here + there) / 2) > 0.5
+        ):
+            return one, other
+    return None
+
+
+def _overlap(group: list[Part]) -> bool:
+    """Whether namesakes in different places are one person's exports: each repeats readings of another."""
+    for one, other in pairwise(part.streams["glucose"] for part in _by_first_reading(group)):
+        _, here, there = np.intersect1d(one["time"], other["time"], return_indices=True)
+        values = one["value"][here]
+        # A copy of a whole file is more likely a made-up second person than a second export.
+        copy = len(here) == len(one) == len(other)
+        if copy or len(np.unique(values)) < _FEWEST_SHARED or np.mean(values == other["value"][there]) < 0.95:
+            return False
+    return True
 
 
 def _telling_end(origin: str, origins: set[str]) -> tuple[str, ...]:

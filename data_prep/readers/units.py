@@ -13,6 +13,7 @@ from data_prep.readers.vocabulary import SERVING_WORD
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL, MGDL_PER_MMOL
 
 GRAMS_PER_SERVING = 10
+_HIGHEST_GL = 6
 
 _LOW = "^(lo|low|niedrig|tief|bas|basse|faible|baj[oa]|bass[oa]|baix[oa]|laa?g|lavt?|matala|nisk[ia]|nizk.|низк.*)$"
 _HIGH = "^(hi|high|hoch|haute?|elevee?|alt[oa]|hoo?g|h.[jy]t?|korkea|wysok[ia]|vysok.|высок.*)$"
@@ -57,6 +58,9 @@ def add_glucose(
     values, low, high = _glucose_numbers(log, role, np.ones(len(log.table), bool) if rows is None else rows)
     low, high = low | np.isin(values, codes[0]), high | np.isin(values, codes[1])
     values[low | high] = np.nan
+    if re.search(r"\bg ?/ ?l\b", log.mapping[role], re.IGNORECASE) and not np.mean(values > _HIGHEST_GL) > 0.1:
+        log.note_rows("glucose unit", values > 0, role, "Glucose is in g/L.", "Multiplied by 100 to give mg/dL.")
+        values, unit = np.round(100 * values, 6), "mg/dL"
     mmol = log.says("glucose_unit", _MMOL) | _contains(log, role, "mmol")
     unlabelled = ~(mmol | log.says("glucose_unit", _MGDL) | _contains(log, role, "mg"))
     for own in log.people.values():

@@ -11,7 +11,14 @@ import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
 from data_prep.readers.evidence import SENSOR_WORD
-from data_prep.readers.formats.generic_columns import QUANTITIES, ROLES, choose_columns, quantity_named
+from data_prep.readers.formats.generic_columns import (
+    ADDED_DOSES,
+    KIND_COLUMN,
+    QUANTITIES,
+    ROLES,
+    choose_columns,
+    quantity_named,
+)
 from data_prep.readers.formats.guessing import holds_times
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.parsing.sources import File
@@ -27,12 +34,14 @@ from data_prep.readers.streams import (
 )
 from data_prep.readers.subjects import named_without_stream
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import LONG_ACTING_BRAND, NOT_SENSOR, TIME
+from data_prep.readers.vocabulary import LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, TIME
 
 _BY_HAND = "^manual|^m?bgm?(check)?$|blood"
 _PERSON_CAPTION = re.compile(
     r"[#\s]*(?:patient|subject|participant|person|name)(?:[ _]?id)?[\s:=#]+(\S.*)", re.IGNORECASE
 )
+_PRIMING = "prim(e|ing)|^fill|(cannula|tub(e|ing))fill|airshot"
+_NOT_GIVEN = "cancel|not(delivered|given|taken)|undeliver|fail|delet|reject|skip|missed"
 _SMALLEST_BOLUS = 0.5
 _BASAL_WINDOW_ROWS = 13
 
@@ -68,14 +77,15 @@ def _stack_side_by_side(file: File, table: Table) -> Table:
 def _leads_a_table(times: list[str], own: list[str], first_times: list[str]) -> bool:
     """Whether these times belong to the columns after them: named after a quantity, or a second `Time`."""
     again = re.sub(r"\d+$", "", squash(times[0])) == squash(first_times[0])
-    named = any(quantity.suggested_by(times[0]) for quantity in QUANTITIES.values())
+    named = any(QUANTITIES[role].suggested_by(times[0]) for role in QUANTITIES.keys() & map(quantity_named, own))
     return len(times) == len(first_times) and (again or named) and any(map(quantity_named, own))
 
 
 def _subject(file: File, table: Table) -> tuple[str, str]:
     """Where a file holds a table for each person, a caption names them."""
     name, origin = named_without_stream(file, table)
-    captions = [_PERSON_CAPTION.fullmatch(" ".join(row).strip()) for row in table.title_rows if table.section]
+    short = (" ".join(row).strip() for row in table.title_rows if sum(map(bool, row)) <= 2)
+    captions = map(_PERSON_CAPTION.fullmatch, short)
     named = next((caption[1] for caption in captions if caption), None)
     return (f"{name} [{named}]" if named and table.repeats else name), origin
 
@@ -84,10 +94,7 @@ def _read(log: LogTable) -> None:
     if "value" in log.mapping:
         _read_by_type(log)
     add_glucose(log, _sensor_rows(log))
-    if "correction_bolus" in log.mapping:
-        add_boluses(log, np.nansum([log.numbers("bolus"), log.numbers("correction_bolus")], axis=0))
-    else:
-        add_doses_or_flags(log)
+    _add_doses(log)
     _warn_of_remarks(log)
     _split_total_insulin(log)
     doses = log.numbers("long_acting")
@@ -106,6 +113,25 @@ def _sensor_rows(log: LogTable) -> np.ndarray:
         other &= ~log.says("glucose_type", _BY_HAND)
     log.leave_out(other, "glucose_type", "Glucose values are not sensor readings.")
     return ~other
+
+
+def _add_doses(log: LogTable) -> None:
+    """Add the bolus columns, less the rows that say that they are basal or never reached the body."""
+    if "bolus" not in log.mapping:
+        return
+    never = _PRIMING if "deliver" in log.label("bolus") else f"{_PRIMING}|{_NOT_GIVEN}"
+    given = log.filled("bolus")
+    for column in log.table.named(f"{KIND_COLUMN}|status"):
+        withheld = given & matching(log.table.columns[column], never)
+        log.leave_out(withheld, "bolus", f"Column {quote(column)} marks doses as priming or as not given.")
+        given &= ~withheld
+    basal = given & log.says("bolus_type", "basal") & ~log.says("bolus_type", f"bolus|long|{LONG_ACTING_BRAND}")
+    _add_basal(log, np.where(basal, log.parse("bolus").values, np.nan), "bolus")
+    others = given & ~basal | ~log.filled("bolus")
+    if added := [role for role in ADDED_DOSES if role in log.mapping]:
+        add_boluses(log, np.nansum([log.numbers(role) for role in ("bolus", *added)], axis=0) * others)
+    else:
+        add_doses_or_flags(log, others)
 
 
 def _warn_of_remarks(log: LogTable) -> None:
@@ -194,6 +220,9 @@ def _read_by_type(log: LogTable) -> None:
     log.leave_out(
         (quantity == "") & ~log.explained & ~own_columns, "event_type", "Rows are of a type that is not used."
     )
+    for cells in log.table.columns.values():
+        words = " ".join(map(squash, cells.filter(pa.array(log.explained)).drop_null().unique()[:200].to_pylist()))
+        log.unread |= {name for name, pattern in LOOKS_LIKE.items() if re.search(pattern, words)}
     numbers = log.parse("value")
     log.note_unreadable("value", numbers.unreadable & (quantity != "") & (quantity != "glucose"))
     add_glucose(log, quantity == "glucose", "value")

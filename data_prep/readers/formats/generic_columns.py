@@ -5,8 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
+import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
 from data_prep.errors import AmbiguityError, Question
@@ -22,13 +24,21 @@ from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_WORD, INSULIN_KIND, 
 from data_prep.records import MGDL_PER_MMOL
 
 QUANTITIES = {"long_acting": LONG, "basal": BASAL, "glucose": GLUCOSE, "carbs": CARBS, "bolus": BOLUS}
-ROLES = {**LOG_COLUMNS, **dict.fromkeys(("glucose_type", "correction_bolus", "total_insulin", "long_acting"), names())}
+# Further columns of doses, which are added to `bolus`.
+ADDED_DOSES = ("correction_bolus", "bolus_2", "bolus_3", "bolus_4")
+ROLES = {**LOG_COLUMNS, **dict.fromkeys(("glucose_type", *ADDED_DOSES, "total_insulin", "long_acting"), names())}
 
 _BY_NAME = {role: known for role, known in LOG_COLUMNS.items() if role not in QUANTITIES}
 _GLUCOSE_RANKS = (evidence.SENSOR_WORD, f"{GLUCOSE_WORD}|sugar|^(gl|cbg)", "bg|bz|bs", "")
-_BOLUS_RANKS = ("total.*bolus|bolus.*total", "^(?!total).*bolus", f"rapid|fast|short|{RAPID_BRAND}", "insul", "")
+_BOLUS_RANKS = (
+    "total.*bolus|bolus.*total",
+    "^(?!total).*bolus",
+    f"rapid|(?<!break)fast|short|{RAPID_BRAND}",
+    "insul",
+    "",
+)
 _CARB_RANKS = (f"({CARB_WORD}|cho|kh).*(g|gr|gram+[eso]*)$", f"{CARB_WORD}|cho|kh", "")
-_KIND_COLUMN = "type|kind|source|method|device|origin|event|category"
+KIND_COLUMN = "type|kind|source|method|device|origin|event|category"
 _FEWEST_ROWS_OF_BASAL, _LARGEST_BASAL_DOSE = 12, 0.5
 
 
@@ -74,7 +84,7 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     except AmbiguityError as error:
         choice.questions += error.questions
     if "time" in mapping:
-        if not {"glucose", "value"} & {*mapping, *chosen}:
+        if not {"glucose", "value"} & {*mapping, *choice.settled}:
             choice.glucose_without_a_name(file)
         if choice.questions:
             raise AmbiguityError(choice.questions)
@@ -190,27 +200,49 @@ class _Choice:
         return any(quantity.suggested_by(column) for quantity in QUANTITIES.values())
 
     def boluses(self) -> None:
-        """A column of whole doses, or the meal's share with the correction's added to it."""
+        """A column of whole doses, or several that add up: for meals and corrections, or for each meal or brand."""
         if "total_insulin" in self.mapping:
             return
         good, some = self.candidates(BOLUS)
+        good = [column for column in good if self.numbers(column).any()] or good
         shares = {column: evidence.is_part_of_dose(column) for column in good}
-        whole = [column for column, share in shares.items() if not any(share) or all(share)]
         meal = [column for column in good if shares[column] == (True, False)]
         extra = [column for column in good if shares[column] == (False, True)]
+        whole = [column for column in good if column not in meal + extra]
         if meal and extra and not any(self.covers(column, meal[0]) for column in whole):
             whole = []
-        self.take("bolus", whole or meal or extra, some, _BOLUS_RANKS)
-        bolus = self.mapping.get("bolus")
-        extra = [column for column in extra if column != bolus and self.numbers(column).any()]
-        if bolus and extra and "correction_bolus" not in self.settled:
-            if evidence.is_part_of_dose(bolus)[0] or not self.covers(bolus, extra[0]):
-                self.take("correction_bolus", extra, [], ("",))
-            elif not meal and "total" not in squash(bolus):
-                doubt = f"{quote(extra[0])} may be a part of {quote(bolus)} (choose {NO_COLUMN}) or come on top of it."
-                self.ask("correction_bolus", doubt, extra)
-        elif bolus and not self.settled & {"bolus", "total_insulin"} and self.includes_basal(bolus):
-            self.mapping["total_insulin"] = self.mapping.pop("bolus")
+        peers = whole or meal or extra
+        alike = not whole or all(re.search(f"{RAPID_BRAND}|pen|pump", squash(column)) for column in whole)
+        in_turn = (
+            alike and "bolus" not in self.settled and not any(self.overlap(*pair) for pair in combinations(peers, 2))
+        )
+        self.take("bolus", peers[:1] if in_turn else peers, some, _BOLUS_RANKS)
+        if bolus := self.mapping.get("bolus"):
+            self.added_doses(bolus, peers[1:] if in_turn else [], extra, good)
+            if not (
+                self.settled & {"bolus", "total_insulin"} or self.mapping.keys() & ADDED_DOSES
+            ) and self.includes_basal(bolus):
+                self.mapping["total_insulin"] = self.mapping.pop("bolus")
+
+    def added_doses(self, bolus: str, peers: Sequence[str], extra: Sequence[str], good: Sequence[str]) -> None:
+        if self.settled & {*ADDED_DOSES}:
+            return
+        meals_only = evidence.is_part_of_dose(bolus) == (True, False)
+        added = [
+            c
+            for c in dict.fromkeys([*extra, *peers])
+            if c != bolus and (c in peers or meals_only or not self.covers(bolus, c))
+        ]
+        self.mapping.update(zip(ADDED_DOSES, added, strict=False))
+        rest = [column for column in good if column in self.free() and self.numbers(column).any()]
+        has_parts = "total" in squash(bolus) or any(evidence.is_part_of_dose(column)[0] for column in rest)
+        unclear = [c for c in rest if (c in extra and not has_parts) or not self.overlap(bolus, c)]
+        if unclear and not added and (unclear[0] in extra or "bolus" not in self.settled):
+            doubt = f"the doses in {quote(unclear[0])} may or may not come on top of those in {quote(bolus)}."
+            self.ask("correction_bolus", doubt, unclear)
+
+    def overlap(self, one: str, other: str) -> bool:
+        return bool(np.any(self.numbers(one) * self.numbers(other)))
 
     def covers(self, whole: str, share: str) -> bool:
         """Whether one column's doses are large enough to include the other's."""
@@ -253,14 +285,15 @@ class _Choice:
         ]
         if "glucose" in self.mapping and "glucose_type" not in self.settled:
             for column in texts:
-                if re.search(_KIND_COLUMN, squash(column)) and self.share(column, "glucose", f"{NOT_SENSOR}|^bg$") > 0:
+                if re.search(KIND_COLUMN, squash(column)) and self.share(column, "glucose", f"{NOT_SENSOR}|^bg$") > 0:
                     self.mapping.setdefault("glucose_type", column)
         if "bolus" in self.mapping and "bolus_type" not in {*self.mapping, *self.settled}:
             for column in texts:
-                if self.count(column) and self.share(column, "bolus", INSULIN_KIND) > 0.5:
+                enough = 0 if re.search(KIND_COLUMN, squash(column)) else 0.5
+                if self.count(column) and self.share(column, "bolus", INSULIN_KIND) > enough:
                     self.mapping.setdefault("bolus_type", column)
 
     def share(self, column: str, role: str, pattern: str) -> float:
-        """Of the column's filled cells beside the role's, the share that match."""
-        cells = self.table.columns[column].filter(self.table.columns[self.mapping[role]].is_valid()).drop_null()
+        """Of the column's filled cells beside the role's amounts, the share that match."""
+        cells = self.table.columns[column].filter(pa.array(self.numbers(self.mapping[role]) != 0)).drop_null()
         return float(matching(cells, pattern).mean()) if len(cells) and len(cells[:500].unique()) <= 50 else 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -40,6 +40,7 @@ class Cells:
     Attributes:
         likely_order: A date order and the reason for it, for use if the table cannot settle its own.
         settled_order: The date order that the table did settle.
+        tables: All the tables of its file.
     """
 
     table: Table
@@ -49,6 +50,7 @@ class Cells:
     likely_order: tuple[str, str] | None = None
     settled_order: str | None = None
     questions: list[Question] = field(default_factory=list)
+    tables: Sequence[Table] = ()
 
     @cached_property
     def explained(self) -> np.ndarray:
@@ -157,7 +159,9 @@ class Cells:
             return MARKS[self.options.decimal_mark]
         if whole:
             return "." if "," in doubtful else ","
-        if shown := shown_decimal_mark(self.table.sample(column, 5000) for column in self.table.columns):
+        if shown := shown_decimal_mark(
+            table.sample(name, 5000) for table in self.tables or [self.table] for name in table.columns
+        ):
             return shown
         doubt = f"{quote(doubtful)} could have a decimal mark or a thousands mark."
         if "," in doubtful:

@@ -6,11 +6,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from data_prep.cleaning.basal import fold_basal
+from data_prep import load, simulate_cohort, write_ohio_xml
+from data_prep.cleaning.basal import basal_rates, fold_basal
 from data_prep.cleaning.events import make_events
 from data_prep.readers.parsing.numbers import parse_numbers, shown_decimal_mark
 from data_prep.readers.parsing.table import text_cells
-from tests.data_prep_tests.reader_tests.samples import GLUCOSE, TIMES, as_csv, counted, found, read, series
+from tests.data_prep_tests.reader_tests.samples import (
+    GLUCOSE,
+    TIMES,
+    as_csv,
+    counted,
+    found,
+    read,
+    series,
+    steps,
+    upload,
+)
 
 CELLS = st.one_of(st.integers(40, 45), st.sampled_from([0, -5, 1e308, "error", "inf"]))
 
@@ -29,6 +40,51 @@ def test_two_readings_at_one_time_are_averaged():
     cohort = read(series([100, 110, 110], [TIMES[0]] * 3))
     assert cohort.people[0].glucose["value"].tolist() == [105]
     assert found(cohort, "duplicates")[0].examples == ("2024-03-04 22:00:00: 110",)
+
+
+@pytest.mark.parametrize(("minutes", "late", "differ"), [(5, 4, 0), (5, 4, 1), (5, 110, 0), (1, 20, 0)])
+def test_two_uploaders_give_each_reading_once(minutes, late, differ):
+    times = pd.date_range(TIMES[0], periods=len(GLUCOSE), freq=f"{minutes}min")
+    cohort = read(series(GLUCOSE, times) + series(np.add(GLUCOSE, differ), times + pd.Timedelta(seconds=late))[1:])
+    assert cohort.people[0].glucose[["time", "value"]].values.tolist() == series(GLUCOSE, times)[1:]
+    assert counted(cohort, "duplicates") == len(GLUCOSE)
+
+
+@pytest.mark.parametrize("step", ["10s", "30s", "1min"])
+def test_a_fast_sensor_keeps_every_reading(step):
+    values = np.repeat(GLUCOSE[:12], 4)
+    assert len(read(series(values, pd.date_range(TIMES[0], periods=48, freq=step))).people[0].glucose) == 48
+
+
+def test_a_pattern_repeats_daily_and_percentages_and_pulses_override_it():
+    def events(hours, values, **fields):
+        return make_events(
+            np.datetime64("2024-03-04", "s") + (3600 * np.array(hours)).astype("m8[s]"), values, **fields
+        )
+
+    rates = basal_rates(
+        {
+            "glucose": events([3, 40], 100),
+            "basal_schedule": events([-9000, -9000], [0.5, 1], minutes=[0, 360]),
+            "temp_percent": events([5], 50, minutes=120),
+            "basal_pulses": events([10, 10.5], [0.25, 0.5]),
+        }
+    )
+    hours = (rates["time"] - np.datetime64("2024-03-04")) / np.timedelta64(1, "h")
+    assert hours == pytest.approx([3, 5, 6, 7, 10, 10 + 1 / 12, 10.5, 10.5 + 1 / 12, 24, 30])
+    assert rates["value"].tolist() == [0.5, 0.25, 0.5, 1, 3, 0, 6, 1, 0.5, 1]
+
+
+def test_overlapping_exports_of_one_person_count_once():
+    rows = [["subject", "time", "glucose", "bolus", "lantus"]]
+    rows += [["Ana", time, value, dose, carbs] for time, value, dose, carbs in steps()]
+    (person,) = load([upload(rows[:30], "march/a.csv"), upload(rows[:1] + rows[5:], "april/b.csv")]).people
+    assert (len(person.glucose), person.boluses["dose"].sum(), person.long_acting["dose"].sum()) == (48, 2.5, 40)
+
+
+def test_simulated_people_are_known_as_such_when_read_again(tmp_path):
+    assert load(write_ohio_xml(simulate_cohort(1, 2), tmp_path)).simulated
+    assert not read(series(GLUCOSE)).simulated
 
 
 def test_a_meal_stored_twice_seconds_apart_is_one_but_a_second_helping_is_another():

@@ -2,11 +2,14 @@
 
 import dataclasses
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from data_prep import DataError, ReadOptions, load
+from data_prep.cleaning.events import Part, make_events
 from data_prep.readers.parsing import limits
+from data_prep.readers.subjects import group_by_person
 from tests.data_prep_tests.reader_tests import samples
 from tests.data_prep_tests.reader_tests.samples import GLUCOSE, TIMES, as_csv, as_zip, counted, found, series, upload
 
@@ -72,6 +75,19 @@ def test_files_are_joined_or_kept_apart_by_their_names_and_folders():
     assert subjects([upload(CGM, "x.csv"), upload(CGM + "\n", "x.csv")]) == ["x", "x (2)"]
     assert subjects([upload(CGM, "x.csv"), upload(BOLUS, "y.csv")], subject="Ana") == ["Ana"]
     assert subjects(samples.as_workbook(Ana=series(GLUCOSE), Ben=series(GLUCOSE))) == ["made-up [Ana]", "made-up [Ben]"]
+
+
+def part(subject, stem, values=GLUCOSE, times=TIMES, stream="glucose", origin=""):
+    events = make_events(times.to_numpy()[: len(values)], values)
+    return Part(subject, f"{stem}.csv", {stream: events}, origin, named=not origin, home=".", stem=stem)
+
+
+def test_exports_that_name_one_person_are_joined_unless_they_contradict_each_other():
+    later, doses = TIMES + pd.Timedelta(days=9), part("ana", "ana_bolus", [2], stream="boluses", origin=".")
+    assert list(group_by_person([part("Ana Lopez", "ana"), part("LopezAna", "b", times=later), doses])) == ["Ana Lopez"]
+    assert list(group_by_person([part("Ana", "a"), part("Ana", "b", np.multiply(GLUCOSE, 1.1))])) == ["Ana"]
+    assert list(group_by_person([part("Ana", "a"), part("Ana", "b", np.add(GLUCOSE, 70))])) == ["Ana (a)", "Ana (b)"]
+    assert list(group_by_person([part("1 2", "a"), part("2 1", "b", times=later)])) == ["1 2", "2 1"]
 
 
 def test_people_in_one_table_are_told_apart_whatever_the_column_is_called():

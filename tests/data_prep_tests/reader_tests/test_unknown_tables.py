@@ -33,6 +33,17 @@ READ = {
     "meal and correction": ({"Meal insulin": at(r6=2, r30=4), "Correction insulin": at(r6=0.5)}, (6.5, 0, 0)),
     "parts and their total": ({"food bolus": at(r6=2, r30=4), "correction": at(r6=0.5), "bolus": DOSE}, (6.5, 0, 0)),
     "a correction on its own row": ({"Bolus (U)": at(r30=4), "Correction (U)": at(r6=2.5)}, (6.5, 0, 0)),
+    "a column a meal": ({"Breakfast insulin": at(r6=2), "Lunch insulin": at(r30=4), "Corr": at(r6=0.5)}, (6.5, 0, 0)),
+    "three parts": ({"carb_bolus": at(r6=2), "correction_bolus": at(r6=0.5), "extended_bolus": at(r30=4)}, (6.5, 0, 0)),
+    "two brands in turn": ({"Humalog": at(r6=2.5), "Fiasp": at(r30=4)}, (6.5, 0, 0)),
+    "priming": ({**KINDS, "type": at(r2="Prime", r6="Bolus", r30="Bolus")}, (6.5, 0, 0)),
+    "a cancelled dose": ({**KINDS, "status": at(r2="Cancelled", r6="ok", r30="ok")}, (6.5, 0, 0)),
+    "basal as a kind": ({**KINDS, "msg_type": at(r2="DOSE_BASAL_INSULIN", r6="DOSE_INSULIN")}, (6.5, 20, 0)),
+    "pump rates as a kind": (
+        {"insulin": [dose or 0.9 for dose in DOSE], "type": ["bolus" if dose else "basal" for dose in DOSE]},
+        (6.5, 0, 0),
+    ),
+    "the sensor's own time": ({"bg_date": TIMES, "bolus": DOSE}, (6.5, 0, 0)),
     "an identifier": ({"BolusRequestID": at(r6=5, r30=6), "InsulinDelivered": DOSE}, (6.5, 0, 0)),
     "a word column": ({"bolus": at(r6="a1f", r30="b2e"), "insulin": DOSE}, (6.5, 0, 0)),
     "selected and delivered": ({"Bolus selected": at(r6=9), "Bolus delivered": DOSE}, (6.5, 0, 0)),
@@ -63,6 +74,7 @@ ASKED = {
     "an unknown word": (beside_glucose({"insulin_effect": DOSE}), "bolus", "insulin_effect"),
     "too large for doses": (beside_glucose({"bolus": at(r6=52, r30=64)}), "bolus", "bolus"),
     "a part or an extra": (beside_glucose({"bolus": DOSE, "correction": at(r6=1)}), "correction_bolus", "correction"),
+    "doses in other rows": (beside_glucose({"bolus": DOSE, "insulin": SLOW}), "correction_bolus", "insulin"),
     "two times": (table({"glucose": GLUCOSE, "timestamp": TIMES + pd.Timedelta("5h")}), "time", "timestamp"),
 }
 
@@ -129,6 +141,15 @@ def test_basal_and_boluses_in_one_column_are_parted_with_a_warning():
     assert cohort.people[0].boluses["dose"].tolist() == [2.5, 4]
     assert cohort.people[0].basal["rate"].to_numpy() == pytest.approx(0.6)
     assert cohort.warnings[0].affects == ("boluses", "basal")
+
+
+def test_doses_under_an_unknown_type_are_not_called_no_boluses():
+    rows = [["time", "type", "value", "name"], [TIMES[0], "BG", 100, None], [TIMES[1], "M", 5, "Humalog"]]
+    assert [warning.kind for warning in read(rows).warnings] == ["no boluses"]
+
+
+def test_glucose_in_grams_a_litre():
+    assert read(series(np.divide(GLUCOSE, 100), name="Glycémie (g/L)")).people[0].glucose["value"].tolist() == GLUCOSE
 
 
 def test_times_of_day_without_a_date_are_refused():
