@@ -12,7 +12,7 @@ from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.cells import YES
 from data_prep.readers.vocabulary import LONG_ACTING, LONG_ACTING_BRAND
 
-_EXTENDED = "extend|square|dual|combo|multiwave|verzogert"
+_EXTENDED = "extend|square|dual|combo|multiwave|verzogert|verlang|prolong"
 _ROW_GAP = np.timedelta64(20, "m")
 _ROW_MINUTES = 5
 _PUMP_MAX_RATE = 15

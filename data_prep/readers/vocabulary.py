@@ -11,7 +11,11 @@ LONG_ACTING_BRAND = (
     "glargin|detemir|degludec|icodec|isophan|nph|lantus|levemir|tresiba|toujeo|basaglar|semglee|rezvoglar|awiqli"
     "|insulatard|protaphan|humulin[ni](?![a-z])|novolinn(?![a-z])|insumanbasal|xultophy|soliqua|suliqua"
 )
-LONG_ACTING = f"(?<!pro)long|(?<!ver)lang|(?<!va)lent[ae]|larga|(action|acc?ion|azione|acao)prolong|depot|basal|slow|pitka|d.ugo|intermediate|{LONG_ACTING_BRAND}"
+# "Prolongé" and "verlängert" on their own are words for an extended bolus.
+LONG_ACTING = (
+    "(?<!pro)long|(?<!ver)lang|lent[ae]|larga|(action|acc?ion|azione|acao)prolong|depot|basal|slow|pitka|d.ugo"
+    f"|intermediate|{LONG_ACTING_BRAND}"
+)
 RAPID_BRAND = "novorapid|novolog|humalog|fiasp|apidra|lyumjev|admelog|aspart|lispro|glulisin|actrapid"
 INSULIN_KIND = (
     f"{LONG_ACTING_BRAND}|{RAPID_BRAND}|bolus|basal|acting|^(ins(ulin)?)?(long|slow|rapid|fast|short)(insulin)?$"
