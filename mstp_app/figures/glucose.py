@@ -23,6 +23,7 @@ from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, TEAL
 def time_in_ranges(rows: Mapping[str, Mapping[str, Any]], units: Units) -> go.Figure:
     """One stacked bar for each name's metrics, from very low to very high."""
     figure = style.rows(rows, "Share of time (%)", row_height=26 if len(rows) > 2 else 44)
+    legend_room = 60 if len(rows) > 2 else 20  # On a narrow screen it takes several lines.
     for band, colour in zip(BANDS, BAND_COLOURS, strict=True):
         shares = [metrics[band.key] for metrics in rows.values()]
         figure.add_bar(
@@ -37,7 +38,9 @@ def time_in_ranges(rows: Mapping[str, Mapping[str, Any]], units: Units) -> go.Fi
             insidetextanchor="middle",
             hovertemplate="%{x:.1f}%",
         )
-    figure.update_layout(barmode="stack", uniformtext={"minsize": 11, "mode": "hide"}, height=figure.layout.height + 20)
+    figure.update_layout(
+        barmode="stack", uniformtext={"minsize": 11, "mode": "hide"}, height=figure.layout.height + legend_room
+    )
     return figure.update_layout(legend_title_text=units.name).update_xaxes(range=[0, 100])
 
 
