@@ -31,8 +31,18 @@ def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
             "A profile holds a basal pattern, but this person injects long-acting insulin and has no pump records."
         )
         report.note("unused records", len(cleaned.pop("basal_schedule", ())), problem, LEFT_OUT)
+    if len(cleaned.get("long_acting", ())) and "boluses" in cleaned:
+        cleaned["boluses"] = _drop_marks_of_injections(cleaned["boluses"], cleaned["long_acting"], report)
     kept = {name: events for name, events in cleaned.items() if len(events)}
     return kept if kept.keys() - settings.keys() else {}
+
+
+def _drop_marks_of_injections(boluses: np.ndarray, long_acting: np.ndarray, report: Report) -> np.ndarray:
+    """A diary that has one entry for all insulin leaves a bolus without a dose beside each long-acting injection."""
+    times, injected = seconds(boluses), seconds(long_acting)
+    beside = np.searchsorted(injected, times + 60, side="right") > np.searchsorted(injected, times - 60)
+    problem = "Boluses without a dose stand at the minute of a long-acting injection, so they only mark that injection."
+    return report.drop("long-acting insulin", boluses, beside & np.isnan(boluses["value"]), problem)
 
 
 def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collection[str] = ()) -> Person:

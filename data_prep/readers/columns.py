@@ -63,17 +63,15 @@ def check_roles(wanted: Iterable[str], roles: Iterable[str]) -> None:
 
 
 def find_columns(
-    table: Table, vocabulary: Mapping[str, Names], chosen: Mapping[str, str], file: str, must_ask: Iterable[str] = ()
+    table: Table, vocabulary: Mapping[str, Names], chosen: Mapping[str, str], file: str = ""
 ) -> dict[str, str]:
-    """A column for each role that has one. A tie is a question for the roles in `must_ask`."""
+    """A column for each role that has one. Of equally good names, the shortest is taken."""
     mapping = {role: column for role, column in chosen.items() if column}
     for role, known in vocabulary.items():
         if role in chosen:
             continue
         free = [column for column in table.columns if column not in mapping.values() and known.rank(column) is not None]
         best = known.best(column for column in free if table.filled(column).any()) or known.best(free)[:1]
-        if role in must_ask and any(not table.columns[other].equals(table.columns[best[0]]) for other in best[1:]):
-            raise column_question(file, role, f"{' and '.join(map(quote, best))} fit equally well.", best)
         if best:
             mapping[role] = min(best, key=lambda column: (len(column), column))
     return mapping

@@ -165,7 +165,7 @@ def _map_columns(file: File, table: Table, kind: Format, options: ReadOptions, r
     if kind.choose:
         mapping, by_name = kind.choose(file, table, chosen, report.file), {}
     else:
-        mapping = find_columns(table, kind.columns, chosen, report.file)
+        mapping = find_columns(table, kind.columns, chosen)
         by_name = dict(mapping)
     if kind.complete:
         kind.complete(file, table, mapping)

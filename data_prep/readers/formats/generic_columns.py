@@ -68,7 +68,7 @@ def _quantity_of_table(file: File, table: Table) -> str | None:
 
 def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: str) -> dict[str, str]:
     """A column for each role that has one, starting from those that the user chose."""
-    mapping = find_columns(table, _BY_NAME, chosen, place)
+    mapping = find_columns(table, _BY_NAME, chosen)
     subject = mapping.get("subject", "")
     if "subject" not in chosen and subject in table.named("^id$") and _numbers_the_rows(table, subject):
         del mapping["subject"]

@@ -21,7 +21,7 @@ ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeE
 _ALWAYS_ALLOWED = 20_000_000
 _MOST_GROWTH = 250
 # What each thing counts for, and the memory that reading it takes, in bytes.
-_MEMBER_SIZE = 1_000
+_MEMBER_SIZE, _TABLE_SIZE = 1_000, 40_000
 _CELL_SIZE, _CELL_MEMORY = 4, 20
 _VALUE_SIZE, _VALUE_MEMORY = 32, 100
 _MEMORY_PER_BYTE = 4
@@ -105,8 +105,15 @@ class Budget:
 
     def count_json(self, text: bytes, place: str) -> None:
         """Count JSON before it is parsed: a value of two characters becomes an object of up to a hundred bytes."""
-        values = sum(map(text.count, (b",", b"[", b"{")))
-        self.count(_VALUE_SIZE * values, place, "read as JSON", _VALUE_MEMORY * values + 2 * len(text))
+        self.count_values(sum(map(text.count, (b",", b"[", b"{"))), len(text), place, "read as JSON")
+
+    def count_values(self, values: int, size: int, place: str, what: str) -> None:
+        """Count the lines, elements or values in a text of `size` bytes."""
+        self.count(_VALUE_SIZE * values, place, what, _VALUE_MEMORY * values + 2 * size)
+
+    def count_tables(self, tables: int, place: str) -> None:
+        """Count a file's tables, each of which takes time however small it is."""
+        self.count(_TABLE_SIZE * (tables - 1), place, "split into tables")
 
     def count_cells(self, cells: int, place: str) -> None:
         """Count a table's rows times its columns before it is built, as blank cells take memory too."""
@@ -140,13 +147,11 @@ def free_memory() -> int:
         return sys.maxsize
     import resource
 
-    page, mapped, resident = os.sysconf("SC_PAGE_SIZE"), 0, 0
+    page, resident = os.sysconf("SC_PAGE_SIZE"), 0
     with suppress(OSError):
-        mapped, resident = (page * int(pages) for pages in Path("/proc/self/statm").read_text().split()[:2])
-    free = [page * os.sysconf("SC_PHYS_PAGES") - resident]
+        resident = page * int(Path("/proc/self/statm").read_text().split()[1])
+    most = [page * os.sysconf("SC_PHYS_PAGES")]
     with suppress(OSError, ValueError):
-        free.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - resident)
-    for kind, taken in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, resident)):
-        if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            free.append(most - taken)
-    return max(0, min(free))
+        most.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return max(0, min([*most, *(cap for cap in caps if cap != resource.RLIM_INFINITY)]) - resident)

@@ -47,6 +47,7 @@ def open_content(
     if not re.search(rb"\S", text):
         raise DataError(f"{report.file}: the file is empty. Export it again.")
     if re.match(rb"\s*<[?!a-zA-Z]", text):
+        budget.count_values(text.count(b"<"), len(text), report.file, "read as XML")
         return text.lstrip()
     return (
         read_json(text, report.file, budget)

@@ -24,7 +24,6 @@ from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table,
 _SEPARATORS = "\t;|,"
 _HEAD_BYTES = 1_000_000
 _BATCH_ROWS = 50_000
-_MEMORY_PER_LINE = 60
 _DATA_LINE = r'\d:\d\d|\d[-/.]\d\d?[-/.]\d|(^|[SEP])[ "]*[-+]?\d[\d.,]*[ "]*([SEP\n]|$)'
 
 
@@ -32,7 +31,7 @@ def read_delimited(data: bytes, report: Report, budget: Budget) -> list[Table]:
     """The tables in UTF-8 text."""
     lines = data.count(b"\n")
     limits.ROWS.check(lines, report.file)
-    budget.count(0, report.file, memory=_MEMORY_PER_LINE * lines + 3 * len(data))
+    budget.count_values(lines, len(data), report.file, "split into lines")
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
     edges = np.r_[0, ends] if data.endswith(b"\n") else np.r_[0, ends, len(data)]
     try:
@@ -43,7 +42,9 @@ def read_delimited(data: bytes, report: Report, budget: Budget) -> list[Table]:
         def read(section: Section) -> Table:
             return _read_section(data[edges[section.start] : edges[section.stop]], section, separator, report, budget)
 
-        return read_sections(_sections(data, edges, separator, report.file), read, report)
+        sections = _sections(data, edges, separator, report.file)
+        budget.count_tables(len(sections), report.file)
+        return read_sections(sections, read, report)
     except csv.Error as error:
         raise DataError(f"{report.file}: a quotation mark is not closed, or this is not a table ({error}).") from None
 

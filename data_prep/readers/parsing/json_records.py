@@ -37,7 +37,7 @@ def _tables(content: Any, file: str, budget: Budget) -> list[Table]:
         lists = {"": [content]}
     if not lists:
         raise DataError(f"{file}: the JSON holds no list of records, such as Nightscout's entries or treatments.")
-    limits.TABLES.check(len(lists), file)
+    budget.count_tables(len(lists), file)
     return [_table(records, name if len(lists) > 1 else "", file, budget) for name, records in lists.items()]
 
 

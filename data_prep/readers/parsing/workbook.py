@@ -40,7 +40,7 @@ def read_workbook(data: bytes, report: Report, budget: Budget) -> list[Table]:
         limits.SHEET_CELLS.check(cells, report.file)
         budget.count_cells(cells, f"{report.file} [{name}]")
         try:
-            tables = _read_sheet(rows, report)
+            tables = _read_sheet(rows, report, budget, f"{report.file} [{name}]")
             found[name] = [replace(table, rows=np.array(numbers)[table.rows - 1]) for table in tables]
         except NoRows:
             report.note("skipped file", bool(rows), "A sheet holds no table.", "Left out.", [name])
@@ -82,7 +82,7 @@ def _damaged(file: str, cause: str) -> DataError:
     return DataError(f"{file}: it cannot be opened as a workbook ({cause}). Save it as CSV.")
 
 
-def _read_sheet(rows: Sequence[Sequence[str]], report: Report) -> list[Table]:
+def _read_sheet(rows: Sequence[Sequence[str]], report: Report, budget: Budget, place: str) -> list[Table]:
     def read(section: Section) -> Table:
         own = rows[section.start : section.stop]
         header = find_header(own[:HEAD_ROWS]) if section.header is None else section.header - section.start
@@ -92,4 +92,6 @@ def _read_sheet(rows: Sequence[Sequence[str]], report: Report) -> list[Table]:
 
     data = np.array([any(map(is_data, filter(None, row))) for row in rows], bool)
     worded = ~data & np.array(list(map(any, rows)), bool)
-    return read_sections(find_sections(rows.__getitem__, data, worded, report.file), read, report)
+    sections = find_sections(rows.__getitem__, data, worded, place)
+    budget.count_tables(len(sections), place)
+    return read_sections(sections, read, report)

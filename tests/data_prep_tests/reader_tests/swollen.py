@@ -64,6 +64,8 @@ SWOLLEN = {
     "far cell in .ods": lambda: ods(ods_row(ods_blank(1), 1_000_000) + ods_row(ods_blank(16_000) + ods_cell("x"))),
     "repeated rows": lambda: ods(ods_row(ods_cell("1", 1000), 1_000_000)),
     "repeated long text": lambda: ods(ods_row(ods_cell("x" * 30_000, 2), 500_000)),
+    "countless tables": lambda: as_zip([("a.csv", "time,glucose\n2024-03-04 10:00,99\n" * 1000)], "a.zip"),
+    "XML of empty elements": lambda: as_zip([("a.xml", "<patient>" + "<a/>" * 1_000_000)], "a.zip"),
     "JSON of empty lists": lambda: as_zip([("a.json", "[" + "[]," * 2_000_000 + "[]]")], "a.zip"),
     "JSON with a key a record": lambda: ("a.json", json.dumps([{f"k{n % 1900}": 1} for n in range(20_000)]).encode()),
     "wide header over blank lines": lambda: (

@@ -148,6 +148,11 @@ def test_doses_under_an_unknown_type_are_not_called_no_boluses():
     assert [warning.kind for warning in read(rows).warnings] == ["no boluses"]
 
 
+def test_a_bolus_without_a_dose_beside_a_long_acting_injection_is_that_injection():
+    cohort = read(beside_glucose({"bolus": at(r2="yes", r6="yes"), "Lantus": SLOW}))
+    assert cohort.people[0].boluses["time"].tolist() == [TIMES[6]]
+
+
 def test_glucose_in_grams_a_litre():
     assert read(series(np.divide(GLUCOSE, 100), name="Glycémie (g/L)")).people[0].glucose["value"].tolist() == GLUCOSE
 
