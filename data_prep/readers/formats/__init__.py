@@ -1,8 +1,55 @@
-"""One module for each format. To add a kind of table, describe it as a `Format` and list it here."""
+"""One module for each format, with its column names in `layouts`. To add one, describe it and list it here."""
 
-from data_prep.readers.formats import azt1d, clarity, generic, glooko, hupa, iglu, libreview, nightscout, uom
+from data_prep.readers.formats import (
+    azt1d,
+    carelink,
+    clarity,
+    dexcom_studio,
+    diatrend,
+    generic,
+    glooko,
+    hupa,
+    iglu,
+    jaeb,
+    libreview,
+    mylife,
+    mysugr,
+    nightscout,
+    nightscout_profile,
+    shanghai,
+    simglucose,
+    tandem,
+    tidepool,
+    uom,
+    xdrip,
+    yourloops,
+)
 
-# The first that detects a table reads it.
+# The first that detects a table reads it, so a format comes before those that borrow some of its names.
 TABLE_FORMATS = tuple(
-    module.FORMAT for module in (azt1d, hupa, uom, clarity, libreview, glooko, nightscout, iglu, generic)
+    module.FORMAT
+    for module in (
+        tandem,
+        azt1d,
+        hupa,
+        uom,
+        carelink,
+        jaeb,
+        dexcom_studio,
+        clarity,
+        libreview,
+        glooko,
+        yourloops,
+        tidepool,
+        diatrend,
+        nightscout_profile,
+        nightscout,
+        mysugr,
+        xdrip,
+        shanghai,
+        simglucose,
+        mylife,
+        iglu,
+        generic,
+    )
 )

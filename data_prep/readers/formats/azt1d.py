@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.guessing import complete_by_values
-from data_prep.readers.log_table import Format, LogTable, named_by_study
+from data_prep.readers.log_table import LogTable, named_by_study
 from data_prep.readers.streams import add_basal, add_boluses, add_spans
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import LOG_COLUMNS
 
-_ROLES = ("subject", "time", "date", "glucose", "bolus_type", "basal", "bolus", "carbs", "mode")
-_SIGNATURE = ("^totalbolusinsulindelivered", "^correctiondelivered", "^fooddelivered", "^carbsize", "^devicemode")
+LAYOUT = load_layout("azt1d")
 
 
 def _read(log: LogTable) -> None:
@@ -29,11 +28,9 @@ def _read(log: LogTable) -> None:
     add_spans(log)
 
 
-FORMAT = Format(
-    "AZT1D",
-    detect=lambda file, table: sum(map(table.has, _SIGNATURE)) >= 3,
-    columns={role: LOG_COLUMNS[role] for role in _ROLES},
-    read=_read,
+FORMAT = LAYOUT.format(
+    _read,
+    detect=lambda file, table: len(table.named(LAYOUT.words["own_column"])) >= 3,
     subject=named_by_study("AZT1D", r"Subject.?\d+"),
     complete=complete_by_values,
 )

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from data_prep.readers.columns import fill_by_position, names
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.formats.common.people import named
+from data_prep.readers.log_table import LogTable, named_after_file
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table
-from data_prep.readers.streams import note_long_acting
+from data_prep.readers.parsing.table import Table, is_dated, matching
+from data_prep.readers.streams import add_long_acting
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_UNIT, GLUCOSE_WORD, LOG_COLUMNS, LONG_ACTING, SUBJECT, TIME
+from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
-_LAYOUT = {"time": 1, "event_type": 2, "event_subtype": 3, "glucose": 7, "bolus": 8, "carbs": 9, "duration": 10}
-_SUBTYPE = "subt[yi]p|soustype|unter(art|typ)|sottotipo|undertyp|podtyp"
-_NOT_SENSOR = "[ck]alib|etalon|alert|alarm|warn"
+LAYOUT = load_layout("clarity")
+_NAME_PARTS = ("first_name", "last_name")
 
 
 def _has_layout(table: Table) -> bool:
@@ -22,53 +22,53 @@ def _has_layout(table: Table) -> bool:
     return len(columns) >= 13 and {columns[7], columns[11]} <= set(table.named(GLUCOSE_UNIT))
 
 
-def _detect(file: File, table: Table) -> bool:
-    return table.has("thhmmss", GLUCOSE_UNIT) or table.has("^eventtype", "^eventsubtype") or _has_layout(table)
-
-
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
     if _has_layout(table):
-        fill_by_position(table, mapping, _LAYOUT)
+        LAYOUT.place(table, mapping, "export")
+
+
+def _subject(file: File, table: Table) -> tuple[str, str]:
+    """The name stands on rows of its own, which in an unknown language are the first two."""
+    mapping = {role: found[0] for role in ("details", "event_type") if (found := LAYOUT.find(table, role))}
+    _complete(file, table, mapping)
+    if not {"details", "event_type"} <= mapping.keys():
+        return named_after_file(file, table)
+    details, labels = table.columns[mapping["details"]], table.columns[mapping["event_type"]]
+    rows = np.concatenate([np.flatnonzero(matching(labels, LAYOUT.words[part]))[:1] for part in _NAME_PARTS])
+    cells = (details.take(rows) if len(rows) else details[:2]).drop_null().to_pylist()
+    return named((cell for cell in cells if not is_dated(cell)), named_after_file(file, table))
 
 
 def _read(log: LogTable) -> None:
     # Rows without a time hold the person's details and the alert thresholds.
     timed = log.filled("time")
     values = timed & log.filled("glucose")
-    sensor = values & ~log.says("event_type", _NOT_SENSOR)
+    sensor = values & ~LAYOUT.says(log, "event_type", "not_sensor")
     if sensor.any():
         # Whatever the language calls sensor readings, they are the commonest rows.
         kind = log.labels("event_type")[1]
-        sensor &= (kind == np.bincount(kind[sensor]).argmax()) | log.says("event_type", "^egv$")
+        sensor &= (kind == np.bincount(kind[sensor]).argmax()) | LAYOUT.says(log, "event_type", "sensor")
     problem = "Alert thresholds and calibrations stand in the glucose column."
-    log.note_rows("unused records", log.filled("glucose") & ~sensor, "glucose", problem)
+    log.leave_out(log.filled("glucose") & ~sensor, "glucose", problem)
     add_glucose(log, sensor)
 
     doses = log.numbers("bolus")
-    slow = log.says("event_subtype", LONG_ACTING)
-    note_long_acting(log, slow & (doses > 0), "bolus")
-    log.add("boluses", doses, ~slow & (np.nan_to_num(doses) != 0))
+    given = (doses != 0) & (~np.isnan(doses) | (timed & LAYOUT.says(log, "event_type", "insulin")))
+    slow = LAYOUT.says(log, "event_subtype", "long_acting")
+    add_long_acting(log, doses, given & slow, "bolus")
+    problem = "Injections of long-acting insulin have no dose."
+    log.note_rows("blank values", given & slow & np.isnan(doses), "time", problem, "Kept, with an unknown dose.")
+    log.add("boluses", doses, given & ~slow)
     add_meals(log, unit="grams")
     minutes = log.minutes()
-    exercise = (
-        timed & (minutes > 0) & log.says("event_type", "exerci|ejercicio|esercizio|sport|bewegung|a[ck]tiv|train")
-    )
-    log.add("exercise", 1.0, exercise, minutes=minutes)
+    log.add("exercise", 1.0, timed & (minutes > 0) & LAYOUT.says(log, "event_type", "exercise"), minutes=minutes)
+    problem = "Rows hold the person's details, the devices and the alert settings."
+    log.leave_out(~timed & ~log.explained, "event_type", problem)
 
 
-FORMAT = Format(
-    "Dexcom Clarity",
-    detect=_detect,
-    columns={
-        "subject": SUBJECT,
-        "time": names("thhmmss", *TIME.ranked, never=TIME.never),
-        "event_subtype": names(_SUBTYPE),
-        "event_type": names("event|ereignis|evenement|gebeurtenis|handelse"),
-        "carbs": names(CARB_WORD),
-        "glucose": names(GLUCOSE_UNIT, GLUCOSE_WORD, never="min$|rateofchange"),
-        "bolus": names("insul"),
-        "duration": LOG_COLUMNS["duration"],
-    },
-    read=_read,
+FORMAT = LAYOUT.format(
+    _read,
+    detect=lambda file, table: LAYOUT.fits(file, table) or _has_layout(table),
+    subject=_subject,
     complete=_complete,
 )

@@ -6,89 +6,109 @@ import re
 
 import numpy as np
 
-from data_prep.readers.columns import names
+from data_prep.readers.formats.common.cells import first_known, total
+from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.formats.common.order import nearest
+from data_prep.readers.formats.common.people import named
+from data_prep.readers.formats.common.pumps import add_periods
 from data_prep.readers.formats.guessing import complete_time
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
-from data_prep.readers.streams import add_boluses
+from data_prep.readers.streams import add_long_acting
 from data_prep.readers.subjects import home_folder
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import GLUCOSE_UNIT, LOG_COLUMNS, SUBJECT, TIME
 
-_FILE = re.compile(
-    r"(cgm|bg|bolus|basal|insulin|alarms|(?:cgm_)?carbs|food|exercise|manual_insulin|medication|notes)_data_\d+",
-    re.IGNORECASE,
-)
-_DELIVERED = "insulindelivered|abgegebenesinsulin|insulin.*(administr|delivr|erogat|suministr)|toegediend"
+LAYOUT = load_layout("glooko")
 # The numbers that stand for Low and for High, in mg/dL and in mmol/L.
 _CODES = ((1, 0.1), (2001, 111.1))
-_ROLES = {
-    "cgm": {"glucose"},
-    "bolus": {"bolus", "bolus_type", "carbs"},
-    "basal": {"basal", "duration"},
-    "manual_insulin": {"bolus", "bolus_type"},
-    "carbs": {"carbs"},
-    "cgm_carbs": {"carbs"},
-    "food": {"carbs"},
-    "exercise": {"duration"},
-}
+_NOT_READ = {"bg": "finger sticks, not sensor readings", "insulin": "daily totals, not single doses"}
+_MINUTES_TO_CORRECT = 1
 
 
 def _name(table: Table) -> str | None:
-    match = re.match(r"(?:name|nom|nombre|nome|naam|namn|navn)\s*:\s*([^,;]*)", "".join(table.title[:1]), re.IGNORECASE)
-    return match[1].strip() if match else None
+    """The name on the first line, which may hold a comma. In an unknown language, the date range marks that line."""
+    ends = [at for at, cell in enumerate(table.title) if re.fullmatch(LAYOUT.words["range_cell"], cell)]
+    if ends and ends[0] > 0 and ":" in table.title[0]:
+        return " ".join(table.title[: ends[0]]).partition(":")[2]
+    match = re.match(LAYOUT.words["name_cell"], "".join(table.title[:1]), re.IGNORECASE)
+    return re.split("[,;]", match[1])[0] if match else None
+
+
+def _subject(file: File, table: Table) -> tuple[str, str]:
+    home = home_folder(file)
+    return named([_name(table) or ""], (home.name or "Person", str(home)))
 
 
 def _stream(file: File, table: Table) -> str | None:
     """Which of the export's files this is: by its name or, if it was renamed, by its columns."""
-    serial = table.has("serialnumber|seriennummer")
-    if (named := _FILE.match(file.stem)) and (serial or _name(table) is not None):
-        return named[1].lower()
-    if serial and table.has("^cgmglu[ck]ose(value|wert)"):
+    serial = table.has(LAYOUT.words["serial_column"])
+    match = re.match(LAYOUT.words["file_name"], file.stem, re.IGNORECASE)
+    if match and (serial or _name(table) is not None):
+        return match[1].lower()
+    if serial and table.has(LAYOUT.words["sensor_column"]):
         return "cgm"
-    if serial and table.has(_DELIVERED, "^insulintyp"):
-        return "basal" if table.has("^rate$") else "bolus"
+    if serial and table.has(LAYOUT.columns["bolus"].ranked[0], LAYOUT.words["pump_column"]):
+        return "basal" if LAYOUT.find(table, "basal") else "bolus"
     return None
 
 
+def _skip(file: File, table: Table) -> str:
+    stream = _stream(file, table) or ""
+    return "" if stream in LAYOUT.positions else f"this Glooko file holds {_NOT_READ.get(stream, stream)}."
+
+
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    """Columns mean different things in each file: `Insulin Delivered` is not a bolus among the basal rates."""
-    used = _ROLES.get(_stream(file, table) or "", set()) | {"subject", "time"}
-    for role in set(mapping) - used:
+    """Columns mean different things in each file: a glucose in the file of boluses is the calculator's input."""
+    stream = _stream(file, table) or ""
+    for role in mapping.keys() - LAYOUT.positions[stream].keys() - {"subject"}:
         del mapping[role]
+    if len(table.columns) == LAYOUT.positions[stream]["width"]:
+        LAYOUT.place(table, mapping, stream)
     complete_time(file, table, mapping)
 
 
 def _read(log: LogTable) -> None:
+    assert log.file
+    stream = _stream(log.file, log.table)
     add_glucose(log, codes=_CODES)
-    add_boluses(log, log.numbers("bolus"))
-    add_meals(log, unit="grams")
-    minutes = log.minutes()
-    if "basal" in log.mapping:
-        rates = np.where(log.filled("basal"), log.numbers("basal"), np.where(minutes > 0, 0, np.nan))
-        log.add("temp_basal", rates, ~np.isnan(rates) & (minutes > 0), minutes=minutes)
-        log.add("basal", rates, ~np.isnan(rates) & (minutes == 0))
-        problem = "Periods of basal have no rate."
-        log.note_rows("blank basal", ~log.filled("basal") & (minutes > 0), "time", problem, "Read as suspensions.")
-    else:
+    if stream == "basal":
+        _add_basal(log)
+    elif stream == "exercise":
+        minutes = log.minutes()
         log.add("exercise", 1.0, minutes > 0, minutes=minutes)
+    else:
+        _add_doses_and_meals(log, "injected_long_acting" if stream == "manual_insulin" else "pumped_long_acting")
 
 
-FORMAT = Format(
-    "Glooko",
-    detect=lambda file, table: _stream(file, table) is not None,
-    columns={
-        "subject": SUBJECT,
-        "time": TIME,
-        "glucose": names(f"cgm.*({GLUCOSE_UNIT})", GLUCOSE_UNIT, "^cgm"),
-        "bolus_type": names("insulin.?typ|t[yi]p.*insulin"),
-        "bolus": names(_DELIVERED, "^(value|wert|valeur|valor)$"),
-        "basal": names("^(rate|debit|tasa|velocita|snelheid)$"),
-        "carbs": LOG_COLUMNS["carbs"],
-        "duration": LOG_COLUMNS["duration"],
-    },
-    read=_read,
-    subject=lambda file, table: (_name(table) or home_folder(file).name or "Person", str(home_folder(file))),
-    complete=_complete,
+def _add_doses_and_meals(log: LogTable, long_acting: str) -> None:
+    doses = np.nan_to_num(np.fmax(log.numbers("bolus"), total(log.numbers("initial"), log.numbers("extended"))))
+    priming = LAYOUT.says(log, "bolus_type", "priming")
+    log.leave_out(priming, "bolus", "Insulin for priming never entered the body.", "priming")
+    slow = LAYOUT.says(log, "bolus_type", long_acting) | LAYOUT.says(log, "insulin_kind", long_acting)
+    add_long_acting(log, doses, slow & ~priming, "bolus")
+    log.add("boluses", doses, ~slow & ~priming & (doses != 0), automatic=LAYOUT.says(log, "bolus_type", "automatic"))
+
+    eaten = log.numbers("carbs") > 0
+    corrected = nearest(log, eaten & (doses == 0), eaten & (doses > 0))[1] <= _MINUTES_TO_CORRECT
+    problem = "Meals without a dose are followed within a minute by one with a dose: likely mistyped, then corrected."
+    log.leave_out(corrected, "carbs", problem, "suspect meals")
+    add_meals(log, ~corrected, unit="grams")
+
+
+def _add_basal(log: LogTable) -> None:
+    minutes, percent = log.minutes(), log.numbers("percent")
+    lasting = minutes > 0
+    rates = first_known(log.numbers("basal"), 60 * log.numbers("bolus") / np.where(lasting, minutes, np.nan))
+    blank = lasting & np.isnan(rates)
+    stopped = blank & (LAYOUT.says(log, "bolus_type", "suspended") | np.isnan(percent))
+    problem = "Periods of basal have no rate."
+    log.note_rows("blank basal", stopped, "time", problem, "Read as suspensions.")
+    log.note_rows("blank basal", blank & ~stopped, "percent", problem, "The rate is unknown while they run.")
+    add_periods(log, np.where(stopped, 0, rates), minutes, lasting)
+    log.add("basal", rates, ~np.isnan(rates) & (minutes == 0))
+
+
+FORMAT = LAYOUT.format(
+    _read, detect=lambda file, table: _stream(file, table) is not None, skip=_skip, subject=_subject, complete=_complete
 )

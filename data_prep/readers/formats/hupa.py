@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from data_prep.cleaning.interpolation import resampled
+from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.guessing import complete_time
-from data_prep.readers.log_table import Format, LogTable, named_by_study
+from data_prep.readers.log_table import LogTable, named_by_study
 from data_prep.readers.streams import add_doses_or_flags, add_signals
 from data_prep.readers.units import add_glucose, note_servings, serving_grams, too_small_for_grams
-from data_prep.readers.vocabulary import LOG_COLUMNS
 
-_ROLES = ("subject", "time", "date", "glucose", "basal", "bolus", "carbs", "heart_rate", "steps")
-_SIGNATURE = ("^bolusvolumedelivered$", "^carbinput$", "^basalrate$", "^calories$")
+LAYOUT = load_layout("hupa")
 _ROWS_PER_HOUR = 12
 _MOST_SERVINGS = 25
 
@@ -58,11 +57,9 @@ def _add_meals(log: LogTable) -> None:
     log.add("meals", amounts * np.where(servings, serving_grams(log), 1), np.nan_to_num(amounts) != 0)
 
 
-FORMAT = Format(
-    "HUPA-UCM",
-    detect=lambda file, table: sum(map(table.has, _SIGNATURE)) >= 3,
-    columns={role: LOG_COLUMNS[role] for role in _ROLES},
-    read=_read,
+FORMAT = LAYOUT.format(
+    _read,
+    detect=lambda file, table: len(table.named(LAYOUT.words["own_column"])) >= 3,
     complete=complete_time,
     subject=named_by_study("HUPA-UCM", r"HUPA\d+"),
 )

@@ -1,40 +1,57 @@
-"""Nightscout's entries and treatments, as its API gives them in JSON or as CSV with the same fields."""
+"""Nightscout's entries and treatments, as its API gives them in JSON, or as CSV with or without a header."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from data_prep.readers.columns import names
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.formats.common.cells import as_number, first_known, holds, member, total
+from data_prep.readers.formats.common.people import named_without
+from data_prep.readers.formats.common.pumps import DAY_MINUTES, MS_PER_MINUTE, add_suspensions
+from data_prep.readers.formats.nightscout_profile import SITE as LAYOUT
+from data_prep.readers.formats.nightscout_profile import add_switches
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.cells import NO, YES
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table
-from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.units import HIGHEST_MMOL, LOWEST_MGDL, add_glucose, add_meals
+from data_prep.readers.parsing.table import Table, is_dated, matching
+from data_prep.readers.streams import add_long_acting
+from data_prep.readers.units import add_glucose, add_meals
+from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL
 
-_TIMES = ("^date$", "^createdat$", "^datestring$", "^mills$", "^timestamp$", "^systime$")
+_SHORTEST_SQUARE_MINUTES = 30
 
 
-def _detect(file: File, table: Table) -> bool:
-    return table.has("^sgv$", "^date(string)?$") or table.has("^eventtype$", "^(createdat|utcoffset|enteredby)$")
+def _is_headerless(table: Table) -> bool:
+    """Whether the rows are a written time, the same in epoch milliseconds, a value, a direction and a device."""
+    columns = list(table.columns)
+    if not 3 <= len(columns) <= 5 or len(table.named(r"^column\d$")) < len(columns):
+        return False
+    written, epoch = (table.sample(column, 20) for column in columns[:2])
+    return bool(matching(epoch, r"^1\d{12}").all()) and all(map(is_dated, written.to_pylist()))
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
     """Uploaders differ in the time fields that they fill: take the fullest."""
-    columns = [column for pattern in _TIMES for column in table.named(pattern)]
-    if columns:
+    if columns := LAYOUT.find(table, "time"):
         mapping["time"] = min(columns, key=lambda column: table.columns[column].null_count)
-    if local := table.named("^datestring$"):
+    if local := table.named(LAYOUT.words["local_time_column"]):
         mapping["local_time"] = local[0]
+    if _is_headerless(table):
+        LAYOUT.place(table, mapping, "headerless")
 
 
 def _read(log: LogTable) -> None:
     kept = ~log.says("valid", NO)
-    log.note_rows("unused records", ~kept, "time", "Records are marked as deleted.")
+    log.leave_out(~kept, "time", "Records are marked as deleted.")
     if "glucose" in log.mapping:
         _add_entries(log, kept)
-    if "event_type" in log.mapping:
-        _add_treatments(log, kept)
+    if log.mapping.keys() & {"event_type", "bolus", "carbs"}:
+        minutes = first_known(log.numbers("duration_ms") / MS_PER_MINUTE, log.minutes())
+        _add_insulin(log, kept, minutes)
+        _add_basal(log, kept, minutes)
+        add_meals(log, kept, unit="grams")
+        log.add("exercise", 1.0, kept & LAYOUT.says(log, "event_type", "exercise") & (minutes > 0), minutes=minutes)
     if log.offsets is not None:
         log.offsets = _local_offsets(log, log.offsets)
 
@@ -42,7 +59,7 @@ def _read(log: LogTable) -> None:
 def _local_offsets(log: LogTable, written: np.ndarray) -> np.ndarray:
     offsets = np.where(np.isnan(written), log.stamps("local_time")[1].offset, written)
     offsets = np.where(np.nan_to_num(offsets) == 0, log.numbers("utc_offset"), offsets)
-    offsets[np.abs(offsets) > 24 * 60] = np.nan
+    offsets[np.abs(offsets) > DAY_MINUTES] = np.nan
     # The server writes 0 whenever it was sent UTC. That is a real offset only next to a summer time of one hour.
     if set(np.unique(offsets[np.nan_to_num(offsets) != 0])) != {60}:
         offsets[offsets == 0] = np.nan
@@ -50,56 +67,76 @@ def _local_offsets(log: LogTable, written: np.ndarray) -> np.ndarray:
 
 
 def _add_entries(log: LogTable, kept: np.ndarray) -> None:
-    sensor = ~log.says("entry_type", "^(mbg|cal)")
-    log.note_rows("unused records", kept & ~sensor, "entry_type", "Entries are meter values or calibrations.")
+    sensor = ~LAYOUT.says(log, "entry_type", "not_sensor")
+    log.leave_out(kept & ~sensor, "entry_type", "Entries are meter values or calibrations.")
     values = log.parse("glucose").values
     in_mgdl = np.sum(values > HIGHEST_MMOL) >= np.sum(values <= HIGHEST_MMOL)
     errors = kept & sensor & (values < LOWEST_MGDL) & in_mgdl
-    log.note_rows("impossible values", errors, "glucose", f"Values under {LOWEST_MGDL} are the sensor's error codes.")
+    log.leave_out(errors, "glucose", f"Values under {LOWEST_MGDL} are the sensor's error codes.", "impossible values")
     add_glucose(log, kept & sensor & ~errors, unit="mg/dL")
 
 
-def _add_treatments(log: LogTable, kept: np.ndarray) -> None:
-    minutes, doses, rates = log.minutes(), log.numbers("bolus"), log.numbers("basal")
-    temporary = kept & log.says("event_type", "^tempbasal")
-    # A combo bolus gives its immediate part as `insulin` and the rest as a rate.
-    combo = log.says("event_type", "combo")
-    doses = np.nan_to_num(doses) + np.where(combo, np.nan_to_num(log.numbers("extended_rate")) * minutes / 60, 0)
-    automatic = log.says("automatic", YES) | log.says("smb", YES) | log.says("entry_type", "^smb$")
-    automatic |= log.says("event_type", "^smb$|automatic")
-    log.add("boluses", doses, kept & ~temporary & (doses != 0), minutes=minutes * combo, automatic=automatic)
-    add_meals(log, kept, unit="grams")
+def _add_insulin(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
+    doses, combo = log.numbers("bolus"), LAYOUT.says(log, "event_type", "combo")
+    # A combo bolus gives its immediate part as `insulin`, the rest as a rate, and perhaps the whole as entered.
+    whole = first_known(log.numbers("entered"), total(doses, log.numbers("extended_rate") * minutes / 60))
+    listed, slow = np.array([_injected(cell) for cell in log.json("injections")]).reshape(-1, 2).T
+    doses = first_known(np.where(combo, whole, doses), listed)
 
-    rates = np.where(np.isnan(rates), log.numbers("rate"), rates)
-    rates[np.isnan(rates) & (log.numbers("percent") == -100)] = 0
-    relative = temporary & np.isnan(rates) & (minutes > 0)
-    problem = "Temporary basal rates are a percentage of a profile that is not in the file."
-    log.note_rows("blank basal", relative, "time", problem, "The rate is unknown while they run.")
-    log.add("temp_basal", rates, temporary, minutes=minutes)
-    log.add("exercise", 1.0, kept & log.says("event_type", "^exercise") & (minutes > 0), minutes=minutes)
+    priming = LAYOUT.says(log, "entry_type", "priming") | LAYOUT.says(log, "event_type", "priming")
+    log.leave_out(kept & priming, "bolus", "Insulin for priming never entered the body.", "priming")
+    given = kept & ~priming & ~LAYOUT.says(log, "event_type", "temporary")
+    slow = np.nan_to_num(np.where(_named_long_acting(log) & np.isnan(listed), doses, slow))
+    add_long_acting(log, slow, given & (slow > 0), "bolus")
+    doses = np.where(slow > 0, np.maximum(doses - slow, 0).round(6), np.nan_to_num(doses))
+
+    automatic = (
+        log.says("automatic", YES) | log.says("smb", YES) | holds(log, "pump_record", LAYOUT.words["marked_smb"])
+    )
+    for role in ("entry_type", "event_type", "remark"):
+        automatic |= LAYOUT.says(log, role, "automatic")
+    # A plain bolus has the few minutes that the pump took, and a meal the time that it takes to absorb.
+    extended = combo | LAYOUT.says(log, "entry_type", "extended")
+    extended |= (minutes >= _SHORTEST_SQUARE_MINUTES) & log.says("event_type", "bolus") & ~log.filled("carbs")
+    log.add("boluses", doses, given & (doses != 0), minutes=minutes * extended, automatic=automatic)
 
 
-FORMAT = Format(
-    "Nightscout",
-    detect=_detect,
-    columns={
-        "time": names(*_TIMES),
-        "utc_offset": names("^utcoffset$"),
-        "glucose": names("^sgv$"),
-        "entry_type": names("^type$"),
-        "event_type": names("^eventtype$"),
-        "bolus": names("^insulin$"),
-        "extended_rate": names("^relative$"),
-        "automatic": names("^automatic$"),
-        "smb": names("^issmb$"),
-        "carbs": names("^carbs$"),
-        "basal": names("^absolute$"),
-        "rate": names("^rate$"),
-        "percent": names("^percent$"),
-        "duration": names("^duration$"),
-        "valid": names("^isvalid$"),
-    },
-    read=_read,
-    subject=named_without_stream,
+def _injected(injections: Any) -> tuple[float, float]:
+    """The units in xDrip's list of a treatment's injections, and those of them that are long-acting."""
+    if not isinstance(injections, list) or not injections:
+        return np.nan, 0
+    units = np.nan_to_num([as_number(member(injection, "units")) for injection in injections])
+    slow = [LAYOUT.means(str(member(injection, "insulin")), "long_acting") for injection in injections]
+    return units.sum(), units[slow].sum()
+
+
+def _named_long_acting(log: LogTable) -> np.ndarray:
+    remarked = LAYOUT.says(log, "remark", "long_acting_remark") & ~LAYOUT.says(log, "remark", "rapid")
+    typed = LAYOUT.says(log, "insulin_kind", "long_acting") | LAYOUT.says(log, "event_type", "long_acting")
+    return remarked | typed | log.says("is_long_acting", YES)
+
+
+def _add_basal(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
+    temporary, stops, resumes, switches = (
+        kept & LAYOUT.says(log, "event_type", kind) for kind in ("temporary", "stop", "resume", "switch")
+    )
+    rates, in_percent = log.numbers("rate"), log.says("temp_type", "^percent")
+    # `percent` is the change from the scheduled rate, while a rate in percent is its share.
+    percent = first_known(np.where(in_percent, rates, np.nan), 100 + log.numbers("percent"))
+    rates = np.where(in_percent, np.nan, first_known(log.numbers("basal"), rates))
+    relative = temporary & np.isnan(rates) & ~np.isnan(percent)
+    problem = "Temporary basal rates are a percentage of the scheduled rate."
+    action = "Applied to the profile's pattern; without a profile the rate is unknown while they run."
+    log.note_rows("basal unit", relative & (percent != 0) & (minutes > 0), "time", problem, action)
+    log.add("temp_percent", percent, relative, minutes=minutes)
+    log.add("temp_basal", rates, temporary & ~relative, minutes=minutes)
+    add_suspensions(log, stops, resumes, minutes)
+    add_switches(log, switches, minutes)
+
+
+FORMAT = LAYOUT.format(
+    _read,
+    detect=lambda file, table: LAYOUT.fits(file, table) or _is_headerless(table),
+    subject=named_without(LAYOUT.words["file_words"]),
     complete=_complete,
 )

@@ -7,16 +7,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from data_prep.readers.columns import names
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct
-from data_prep.readers.streams import add_basal, add_boluses, note_long_acting
+from data_prep.readers.streams import add_basal, add_boluses, add_long_acting
 from data_prep.readers.subjects import named_without_stream
 from data_prep.readers.units import add_glucose, add_meals
-from data_prep.readers.vocabulary import LOG_COLUMNS, SUBJECT
 
-_TIME = "^(bg|bolus|basal|meal|activity|sleep|startdate)ts$"
+LAYOUT = load_layout("uom")
 _BLOCK_ROWS = (5, 10, 15)
 
 
@@ -31,8 +30,9 @@ def _read(log: LogTable) -> None:
         doses = log.numbers("bolus")
         add_boluses(log, doses, flagged=np.isnan(doses))
     injected = log.says("insulin_kind", "^l")
-    note_long_acting(log, injected, "basal")
-    add_basal(log, np.where(injected, np.nan, log.numbers("basal")))
+    amounts = log.numbers("basal")
+    add_long_acting(log, amounts, injected, "basal")
+    add_basal(log, np.where(injected, np.nan, amounts))
     add_meals(log, unit="grams")
     if "carbs" in log.mapping:
         log.note_rows("blank values", ~log.filled("carbs"), "time", "Meals have no amount of carbohydrate.")
@@ -53,28 +53,9 @@ def _add_activity(log: LogTable) -> None:
     totals = rows["steps"].mask(repeated).groupby(rows["time"]).transform("sum", min_count=1).to_numpy()
     for delay in _BLOCK_ROWS:
         log.add("steps", totals / len(_BLOCK_ROWS), ~rows["time"].duplicated().to_numpy() & ~np.isnan(totals), delay)
+    log.mark_used(~repeated & ~np.isnat(log.times) & ~np.isnan(steps))
     vigorous = log.says("intensity", "highlyactive") | log.says("event_type", "running")
     log.add("exercise", 1.0, vigorous & ~repeated, minutes=log.minutes())
 
 
-FORMAT = Format(
-    "T1D-UOM",
-    detect=lambda file, table: table.has(_TIME),
-    columns={
-        "subject": SUBJECT,
-        "time": names(_TIME),
-        "glucose": names("^value", *LOG_COLUMNS["glucose"].ranked, never="ts$"),
-        "bolus": names("^bolusdose"),
-        "basal": names("^basaldose"),
-        "insulin_kind": names("^insulinkind"),
-        "carbs": names("^carbs"),
-        "steps": names("^stepcount"),
-        "heart_rate": names("^heartrate"),
-        "event_type": names("^activitytype"),
-        "intensity": names("^intensity"),
-        "duration": names("^activetimes$", "^duration(in)?s(ec)?$"),
-    },
-    read=_read,
-    subject=_subject,
-    date_order="day-first",
-)
+FORMAT = LAYOUT.format(_read, subject=_subject, date_order="day-first")

@@ -1,0 +1,137 @@
+"""Tidepool's records: as JSON, flattened to CSV, or as a workbook with a sheet for each type."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from data_prep.readers.formats.common.cells import first_known, forget_empty, holds, json_numbers, total
+from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.formats.common.people import named_without
+from data_prep.readers.formats.common.pumps import MS_PER_MINUTE, set_utc
+from data_prep.readers.formats.common.tidepool_model import add_normal_and_extended, add_rates, restore_mgdl
+from data_prep.readers.log_table import LogTable
+from data_prep.readers.parsing.sources import File
+from data_prep.readers.parsing.table import TEXT, Table, matching
+from data_prep.readers.parsing.times import parse_stamps
+from data_prep.readers.streams import add_long_acting
+from data_prep.readers.units import add_glucose, note_servings, serving_grams, too_small_for_grams
+
+LAYOUT = load_layout("tidepool")
+_USED = ("sensor", "bolus", "basal", "calculator", "food", "injection", "activity")
+_TELLING_ROLES = {"bolus": "bolus", "basal_type": "basal", "carbs": "wizard", "nutrition": "food"}
+
+
+def _types(file: File, table: Table) -> pa.Array:
+    """Each row's type of record. A table of one type may have it in its name, or only show it by its columns."""
+    if columns := LAYOUT.find(table, "event_type"):
+        return table.columns[columns[0]]
+    shown = [kind for role, kind in _TELLING_ROLES.items() if LAYOUT.find(table, role)]
+    words = [word for word in re.split(r"[\W_]+", file.stem) if LAYOUT.means(word, "meter")]
+    alone = "cbg" if LAYOUT.find(table, "glucose") and not LAYOUT.find(table, "bolus_type") else ""
+    name = table.sheet or next(iter([*shown, *words]), alone)
+    return pa.repeat(pa.scalar(shown[0] if shown else name, TEXT), len(table))
+
+
+def _detect(file: File, table: Table) -> bool:
+    if table.has(LAYOUT.words["device_column"]) and LAYOUT.find(table, "time"):
+        typed = table.sheet or LAYOUT.find(table, "event_type")
+        if typed and matching(_types(file, table), LAYOUT.words["own_type"]).any():
+            return True
+    return LAYOUT.fits(file, table)
+
+
+def _skip(file: File, table: Table) -> str:
+    types = _types(file, table).unique()
+    if any(matching(types, LAYOUT.words[kind]).any() for kind in _USED):
+        return ""
+    if matching(types, LAYOUT.words["meter"]).any():
+        return "these Tidepool records are finger sticks, not sensor readings."
+    return "these Tidepool records are settings, uploads or device events, not readings, doses or meals."
+
+
+def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
+    forget_empty(table, mapping)
+    if not matching(_types(file, table), LAYOUT.words["sensor"]).any():
+        mapping.pop("glucose", None)
+
+
+def _read(log: LogTable) -> None:
+    assert log.file
+    types = log.text("event_type") if "event_type" in log.mapping else _types(log.file, log.table)
+    kind = {name: matching(types, LAYOUT.words[name]) for name in (*_USED, "meter")}
+    add_glucose(log, kind["sensor"])
+    restore_mgdl(log)
+    automatic = LAYOUT.says(log, "bolus_type", "automatic") | LAYOUT.says(log, "context", "automatic")
+    automatic |= holds(log, "payload", LAYOUT.words["issued_automatically"])
+    add_normal_and_extended(log, kind["bolus"], automatic)
+    _add_embedded_boluses(log, kind["calculator"])
+    add_rates(log, kind["basal"], LAYOUT.says(log, "basal_type", "suspended"))
+    _add_injections(log, kind["injection"])
+    _add_meals(log, kind["calculator"] | kind["food"] | kind["bolus"])
+    _add_activity(log, kind["activity"])
+    log.leave_out(kind["meter"], "event_type", "Finger sticks are not sensor readings.")
+    log.leave_out(kind["calculator"] & ~log.used, "time", "The calculator was used without a meal.")
+    other = ~np.any(list(kind.values()), axis=0)
+    log.leave_out(other, "event_type", "Records are settings, uploads, device events or the loop's decisions.")
+    if LAYOUT.means(log.mapping["time"], "utc_column"):
+        _set_offsets(log)
+
+
+def _set_offsets(log: LogTable) -> None:
+    offsets = log.numbers("utc_offset")
+    if np.isnan(offsets[log.used]).any() and "device_time" in log.mapping:
+        local = parse_stamps(log.text("device_time")).readings.get("", log.times)
+        shown = np.round((local - log.times) / np.timedelta64(15, "m")) * 15
+        # An export repeats UTC as the local time where it knows no better.
+        offsets = first_known(offsets, np.where(shown == 0, np.nan, shown))
+    set_utc(log, np.where(log.used, offsets, np.nan))
+    log.zone = next(iter(log.text("zone").drop_null()[:1].to_pylist()), None)
+
+
+def _add_embedded_boluses(log: LogTable, rows: np.ndarray) -> None:
+    """A calculator record links to its bolus by an identifier, or holds the bolus itself."""
+    rows = rows & holds(log, "linked_bolus", r"^\{")
+    if rows.any():
+        normal, extended, length = (
+            json_numbers(log, "linked_bolus", key) for key in ("normal", "extended", "duration")
+        )
+        doses, minutes = total(normal, extended), np.where(extended > 0, np.nan_to_num(length) / MS_PER_MINUTE, 0)
+        log.add("boluses", doses, rows & (doses > 0), minutes=minutes)
+
+
+def _add_injections(log: LogTable, rows: np.ndarray) -> None:
+    if rows.any():
+        doses = first_known(log.numbers("injection"), json_numbers(log, "dose", "total"))
+        slow = LAYOUT.says(log, "formulation", "long_acting")
+        add_long_acting(log, doses, rows & slow, "formulation")
+        log.add("boluses", doses, rows & ~slow & (doses != 0))
+
+
+def _add_meals(log: LogTable, rows: np.ndarray) -> None:
+    carbs = first_known(
+        log.numbers("carbs"), log.numbers("food"), json_numbers(log, "nutrition", "carbohydrate", "net")
+    )
+    servings = rows & (carbs > 0) & LAYOUT.says(log, "carb_unit", "exchanges")
+    # For some pumps that count in exchanges, the amounts have been converted already.
+    if servings.any() and too_small_for_grams(carbs[servings]):
+        note_servings(log, servings, "carbs", "Carbohydrates are given in servings.")
+        carbs = np.where(servings, carbs * serving_grams(log), carbs)
+    log.add("meals", carbs, rows & (np.nan_to_num(carbs) != 0))
+
+
+def _add_activity(log: LogTable, rows: np.ndarray) -> None:
+    if rows.any():
+        lengths = first_known(log.numbers("duration_value"), json_numbers(log, "duration", "value"))
+        seconds, hours = (holds(log, "duration", unit) | holds(log, "duration_unit", unit) for unit in ("sec", "hour"))
+        minutes = lengths * np.select([seconds, hours], [1 / 60, 60], 1)
+        if holds(log, "duration", r"^\d+:\d\d")[rows].all():
+            minutes = log.minutes()
+        log.add("exercise", 1.0, rows & (minutes > 0), minutes=minutes)
+
+
+FORMAT = LAYOUT.format(
+    _read, detect=_detect, skip=_skip, complete=_complete, subject=named_without(LAYOUT.words["file_words"])
+)

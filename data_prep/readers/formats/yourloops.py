@@ -1,0 +1,32 @@
+"""YourLoops' export for Diabeloop's closed loop: a zip with a CSV for each stream."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.formats.common.people import named_without
+from data_prep.readers.formats.common.pumps import MS_PER_MINUTE, add_periods, set_utc
+from data_prep.readers.log_table import LogTable
+from data_prep.readers.units import add_glucose, add_meals
+
+LAYOUT = load_layout("yourloops")
+
+
+def _read(log: LogTable) -> None:
+    add_glucose(log)
+    doses = log.numbers("bolus")
+    # Each meal repeats its bolus, which counts only if the table of boluses is missing.
+    if "meal_bolus" in log.mapping and not log.siblings(LAYOUT.words["bolus_file"]):
+        doses = log.numbers("meal_bolus")
+    log.add("boluses", doses, np.nan_to_num(doses) != 0, automatic=LAYOUT.says(log, "prescriptor", "automatic"))
+    add_meals(log, unit="grams")
+    rates, minutes = log.numbers("basal"), log.numbers("duration") / MS_PER_MINUTE
+    add_periods(log, rates, minutes, minutes > 0)
+    scale = np.select([log.says("duration_unit", unit) for unit in ("^sec", "^hour")], [1 / 60, 60], 1)
+    active = log.numbers("activity") * scale
+    log.add("exercise", 1.0, active > 0, minutes=active)
+    set_utc(log, log.numbers("utc_offset"))
+
+
+FORMAT = LAYOUT.format(_read, subject=named_without(LAYOUT.words["file_words"]))
