@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from data_prep import DataError, is_episode_table, load
+from data_prep import is_episode_table, load
 from tests.data_prep_tests.reader_tests.samples import found
 
 
@@ -27,13 +27,12 @@ def test_the_whole_folder_loads_and_the_rest_is_skipped(everything, shared_data)
     assert len(everything.people) == 12 + 12 + 3 + 2 + 5
 
 
-def test_each_file_of_a_study_with_several_loads_alone_or_says_what_is_missing(shared_data):
+def test_each_file_of_a_study_with_several_loads_alone(shared_data):
     for path in (shared_data / "t1d_uom").glob("*.csv"):
+        (person,) = load(path).people
+        assert person.glucose.empty == ("Glucose" not in path.name)
         if path.name == "UoMBasal2302.csv":
-            with pytest.raises(DataError, match=r"holds no sensor glucose.*long-acting"):
-                load(path)
-        else:
-            assert load(path).people[0].glucose.empty == ("Glucose" not in path.name)
+            assert len(person.long_acting) and person.basal.empty and person.boluses.empty
 
 
 def test_azt1d_insulin_is_counted_once_and_basal_is_plausible(shared_data):
