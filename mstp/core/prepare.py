@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mstp.core.propensity import PropensityModel, estimate_propensity
-from mstp.core.stages import Stages, clusters
+from mstp.core.stages import Stages
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
 from mstp.evaluation.splits import assign_splits, canonical_order
@@ -22,6 +22,8 @@ FEWEST_OF_EACH_ACTION = 5
 ABSURD = 1e6
 # Standard deviations by which the actions must depart from their stated probabilities to contradict them.
 CONTRADICTION = 5.0
+# The share treated is a single test, and the one that shows rows dropped after one action.
+WRONG_SHARE = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ def prepare(
     if not keep_order:
         order = canonical_order(data)
         data = data.subset(order)
-    splits = assign_splits(clusters(data), int(data.lengths.sum()), seed)
+    splits = assign_splits(data, seed)
     propensity, model, notes = _propensities(data, splits, propensity_model)
     raw = Stages.of(data, propensity)
     if not kept.all():
@@ -177,10 +179,10 @@ def _mismatch(stages: Stages, names: Sequence[str]) -> str:
         variances += variance[t] @ known**2
     # The added 1 keeps a handful of treatments at a rare feature from passing for a normal score.
     sizes = np.abs(scores) / np.sqrt(variances + 1)
-    if sizes.max() <= CONTRADICTION:
+    if sizes.max() <= CONTRADICTION and sizes[0] <= WRONG_SHARE:
         return ""
     rows = stages.available
-    if sizes[0] > CONTRADICTION:
+    if sizes[0] > WRONG_SHARE:
         how = f"they average {stages.propensity[rows].mean():.1%}, but {stages.action[rows].mean():.1%} were treated"
     else:
         clue = ["", *(f'"{name}"' for name in names), "the previous action"][sizes.argmax()]

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from mstp.core.stages import Stages
-from mstp.core.types import Floats, Ints
+from mstp.core.types import Ints
 from mstp.evaluation.checks import Check
 from mstp.evaluation.clustered import Interval, clustered_ratio
 from mstp.evaluation.scores import Scores
 
-MOST_MISSING = 0.5
-MOST_MISSING_GAP = 0.1
+RUNAWAY = 2.0
 
 
 def check_folds(stages: Stages, splits: Ints) -> list[Check]:
@@ -26,19 +25,21 @@ def check_folds(stages: Stages, splits: Ints) -> list[Check]:
     return []
 
 
-def check_recorded(name: str, label: str, values: Floats, stages: Stages) -> list[Check]:
-    """A harm cannot be ruled out if it is mostly unknown, or is recorded after one action more than the other."""
-    missing = np.isnan(values)
-    share = missing[stages.observed].mean()
-    treated, untreated = missing[stages.action], missing[stages.available & ~stages.action]
-    chance = 3 * np.sqrt(share * (1 - share) * (1 / len(treated) + 1 / len(untreated)))
-    if share <= MOST_MISSING and abs(treated.mean() - untreated.mean()) <= max(MOST_MISSING_GAP, chance):
+def check_q(stages: Stages, scores: Scores) -> list[Check]:
+    """A sound Q's surprises add up to no more than the spread of an episode's rewards.
+
+    A rule that spreads the rewards further than logged practice did gets some leeway from `RUNAWAY`.
+    """
+    error = np.sqrt((scores.surprise[:, 0] ** 2).sum(axis=0).mean())
+    rewards = (stages.reward - stages.reward[stages.observed].mean()) * stages.observed
+    ratio = error / np.sqrt(max((rewards.sum(axis=0) ** 2).mean(), (rewards**2).sum(axis=0).mean()))
+    if ratio <= RUNAWAY:
         return []
     message = (
-        f"A rise in {label} cannot be ruled out: it is unknown at {treated.mean():.0%} of treated and "
-        f"{untreated.mean():.0%} of untreated stages."
+        f"The model of future reward has run away: on episodes it had not seen, its errors are {ratio:.1f} times as "
+        "large as the rewards' own spread."
     )
-    return [Check("missing", name, False, message)]
+    return [Check("q", "", False, message)]
 
 
 def check_memory(stages: Stages, scores: Scores, gain: Interval, reward_scale: float, level: float) -> list[Check]:

@@ -16,11 +16,13 @@ from mstp.core.objective import QValues
 from mstp.core.types import Floats
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
-from mstp.evaluation.assumptions import check_folds, check_memory, check_recorded
+from mstp.evaluation.assumptions import check_folds, check_memory, check_q
 from mstp.evaluation.checks import Check, Knowledge, require_known_names, run_checks
 from mstp.evaluation.clustered import Interval, clustered_ratio, margin
+from mstp.evaluation.comparable import check_comparable
 from mstp.evaluation.crossfit import CrossFit
 from mstp.evaluation.curve import share_curve
+from mstp.evaluation.losses import check_endings, check_lost, check_recorded
 from mstp.evaluation.remedies import more_data, remedies
 from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
 from mstp.evaluation.scores import Scores
@@ -175,12 +177,18 @@ class Evaluator:
         return np.stack(layers, axis=1), means
 
     def _assumptions(self, knowledge: Knowledge, gain: Interval, level: float) -> list[Check]:
-        prepared, stages = self._prepared, self._stages
-        checks = [Check("probabilities", "", False, prepared.mismatch)] if prepared.mismatch else []
+        stages, scores, scale = self._stages, self._learned, self._prepared.reward_scale
+        checks = check_comparable(self._prepared, knowledge)
         for name in knowledge.harms:
             checks += check_recorded(name, knowledge.label(name), self._data.outcomes[name].T, stages)
-        checks += check_folds(stages, prepared.splits)
-        return checks + check_memory(stages, self._learned, gain, prepared.reward_scale, level)
+        return [
+            *checks,
+            *check_lost(self._data.lost, stages, scores, gain, scale),
+            *check_endings(stages, scores, gain, scale),
+            *check_folds(stages, self._prepared.splits),
+            *check_q(stages, scores),
+            *check_memory(stages, scores, gain, scale, level),
+        ]
 
     def _rivals(self, threshold: ThresholdRule | None) -> dict[str, Floats]:
         allowed = self._stages.available * 1.0

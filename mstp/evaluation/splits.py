@@ -28,10 +28,15 @@ def canonical_order(data: Trajectories) -> Ints:
     return np.lexsort((*company, rank))[np.random.default_rng(0).permutation(n)]
 
 
-def assign_splits(cluster: Ints, n_rows: int, seed: int) -> Ints:
-    """Each episode's fold in each repeat, (R, n). Few clusters get a fold each, which leaves nothing to chance."""
+def assign_splits(data: Trajectories, seed: int) -> Ints:
+    """Each episode's fold in each repeat, (R, n).
+
+    Estimated probabilities vary most with the subjects that they are fitted on. There, a few clusters get a fold each,
+    which leaves nothing to chance.
+    """
+    cluster, n_rows = clusters(data), data.lengths.sum()
     repeats, most_alone = next(((r, alone) for most, r, alone in EFFORT if n_rows <= most), (1, N_FOLDS))
-    if cluster.max() < most_alone:
+    if cluster.max() < (most_alone if data.propensity is None else N_FOLDS):
         return cluster[None]
     rng = np.random.default_rng([seed, 0])
     return np.array([assign_folds(cluster, N_FOLDS, rng) for _ in range(repeats)])
