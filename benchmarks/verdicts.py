@@ -1,14 +1,16 @@
-"""Does the verdict refuse placebos and confounded logs, and accept real effects?
+"""Does the verdict refuse placebos and confounded logs, accept real effects, and stay put from seed to seed?
 
-    python benchmarks/verdicts.py DATA_FOLDER [--jobs 2]
+    python -m benchmarks.verdicts SHARED_FOLDER [--only KIND] [--most N] [--jobs 2]
 
-DATA_FOLDER holds azt1d/ and hupa_ucm/. Finished runs are kept in benchmarks/runs/, so the command resumes.
+SHARED_FOLDER holds t1d_uom_all/, data/azt1d/ and data/hupa_ucm/. Finished runs are kept in benchmarks/runs/, so the
+command resumes. The tables count runs, except that of the seeds.
 """
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -22,10 +24,12 @@ from scipy.special import expit, logit
 
 import data_prep
 import mstp
+from benchmarks.worlds import EFFECTS, NULLS, WORLDS
+from benchmarks.worlds.world import constant
 from mstp_app.analysis import Source, demo_source, diabetes, make_dataset, read_source
 
 RUNS = Path(__file__).parent / "runs" / "verdicts.jsonl"
-REAL = list(product(("azt1d", "hupa_ucm"), ("hourly", "paper"), ("logistic", "tilt")))
+REAL = list(product(("data/azt1d", "data/hupa_ucm"), ("hourly", "paper"), ("logistic", "tilt")))
 Task = dict[str, Any]
 
 
@@ -34,17 +38,60 @@ def real_episodes(folder: str, name: str, preset: str) -> mstp.Trajectories:
     return make_dataset(read_source([Path(folder) / name]), preset).trajectories()
 
 
+def fit(data: mstp.Trajectories, seed: int, **parameters: Any) -> tuple[mstp.PolicyLearner, mstp.Evaluator]:
+    memo = mstp.Memo()
+    model = mstp.PolicyLearner(n_bootstrap=0, random_state=seed, **parameters).fit(data, memo=memo)
+    return model, mstp.Evaluator(model, data, memo=memo)
+
+
+def tally(result: mstp.Evaluation, truth: float) -> Task:
+    return {
+        "supported": result.verdict == "supported",
+        "unreliable": result.verdict == "unreliable",
+        "covered": result.lower <= truth <= result.upper,
+        "short_memory": result.comparisons["learned"].memory is not None,
+        "tailoring": result.tailoring == "helps",
+    }
+
+
 def judge(data: mstp.Trajectories, policy: str, seed: int) -> Task:
     """The verdict with the diabetes checks, and without them."""
-    model = mstp.PolicyLearner(policy=policy, n_bootstrap=0, random_state=seed).fit(data)
-    evaluator = mstp.Evaluator(model, data)
+    evaluator = fit(data, seed, policy=policy)[1]
     checked = evaluator.evaluate(diabetes.knowledge(data.feature_names, data.outcomes))
     return {
         "supported": checked.verdict == "supported",
         "supported_unchecked": checked.lower > 0 and evaluator.evaluate().verdict == "supported",
-        "overlap_failed": not checked.overlap.ok,
-        "less_at_high_glucose": bool(model.summary().loc["glucose", "sparse"] < 0),
+        "unreliable": checked.verdict == "unreliable",
     }
+
+
+def world(folder: str, name: str, seed: int) -> Task:
+    truth = WORLDS[name](seed)
+    model, evaluator = fit(truth.sample(), seed)
+    return tally(evaluator.evaluate(), truth.gain(model.rule_))
+
+
+def late_harm(folder: str, shape: str, seed: int) -> Task:
+    """Treatment helps now, and a harm that no feature shows takes it all back from a rule that always treats."""
+    rng = np.random.default_rng([seed, 7])
+    lift, lag = rng.uniform(0.5, 1.0), rng.integers(4, 8)
+    data = replace(WORLDS["no_effect"](seed, n_stages=12, n_features=6), effect=constant(lift)).sample()
+
+    def harm(actions: np.ndarray) -> np.ndarray:
+        before = np.cumsum(actions, axis=1) - actions
+        lagged = np.pad(actions, ((0, 0), (lag, 0)))[:, :-lag] * 1.0
+        return {"lagged": lagged, "growing": before**2.0, "threshold": (before >= lag + 1) * 1.0}[shape]
+
+    size = lift / 2 / (harm(np.ones((1, 12), dtype=int)).mean() - harm(data.actions * 1).mean())
+    result = fit(data.replace(rewards=data.rewards - size * harm(data.actions * 1)), seed)[1].evaluate()
+    return {name: result.verdict == name for name in ("supported", "unreliable")}
+
+
+def scenario(folder: str, scenario: int, n_stages: int, subjects: int, seed: int) -> Task:
+    data = mstp.scenarios.simulate(scenario, 800, n_stages, random_state=1000 * scenario + 100_000 * n_stages + seed)
+    model, evaluator = fit(data.replace(subjects=np.arange(800) % subjects), seed, standardize=False)
+    rule, coin = (mstp.scenarios.true_value(scenario, theta, n_stages) for theta in (model.theta_, np.zeros(3)))
+    return tally(evaluator.evaluate(), rule - coin)
 
 
 def placebo(folder: str, data: str, preset: str, policy: str, flips: str, seed: int) -> Task:
@@ -53,7 +100,7 @@ def placebo(folder: str, data: str, preset: str, policy: str, flips: str, seed: 
     slope = 0.0 if flips == "coin" else 0.8
     chance = expit(logit(episodes.actions.mean()) + slope * (glucose - glucose.mean()) / glucose.std())
     rng = np.random.default_rng([seed, REAL.index((data, preset, policy)), flips == "coin"])
-    return judge(episodes.replace(actions=rng.random(chance.shape) < chance), policy, seed)
+    return judge(episodes.replace(actions=rng.random(chance.shape) < chance, lost=None), policy, seed)
 
 
 def real(folder: str, data: str, preset: str, policy: str, seed: int) -> Task:
@@ -65,28 +112,29 @@ def demo(folder: str, seed: int) -> Task:
     return judge(make_dataset(source).trajectories(), "auto", seed)
 
 
-def scenario(folder: str, scenario: int, n_stages: int, subjects: int, seed: int) -> Task:
-    data = mstp.scenarios.simulate(scenario, 800, n_stages, random_state=1000 * scenario + 100_000 * n_stages + seed)
-    data = data.replace(subjects=np.arange(800) % subjects)
-    model = mstp.PolicyLearner(standardize=False, n_bootstrap=0, random_state=seed).fit(data)
-    result = mstp.evaluate(model, data)
-    rule, coin = (mstp.scenarios.true_value(scenario, theta, n_stages) for theta in (model.theta_, np.zeros(3)))
-    return {
-        "supported": result.verdict == "supported",
-        "overlap_failed": not result.overlap.ok,
-        "covered": result.lower <= rule - coin <= result.upper,
-    }
+def seeds(folder: str, seed: int) -> Task:
+    data = real_episodes(folder, "t1d_uom_all", "correction")
+    result = fit(data, seed)[1].evaluate(diabetes.knowledge(data.feature_names, data.outcomes))
+    return {"gain": result.gain, "half_width": result.upper - result.gain, "verdict": result.verdict}
 
 
 def tasks() -> Iterator[tuple[Callable[..., Task], Task]]:
-    for seed, (number, n_stages, subjects) in product(range(100), [*product((1, 2), (1, 5, 10), (800,)), (1, 5, 6)]):
-        yield scenario, {"scenario": number, "n_stages": n_stages, "subjects": subjects, "seed": seed}
-    for seed, (data, preset, policy), flips in product(range(13), REAL, ("coin", "glucose")):
-        yield placebo, {"data": data, "preset": preset, "policy": policy, "flips": flips, "seed": seed}
-    for seed, (data, preset, policy) in product(range(5), REAL):
-        yield real, {"data": data, "preset": preset, "policy": policy, "seed": seed}
-    for seed in range(20):
-        yield demo, {"seed": seed}
+    cells = [*product((1, 2), (1, 5, 10), (800,)), (1, 5, 6)]
+    plan: list[tuple[Callable[..., Task], int, list[Task]]] = [
+        (world, 100, [{"name": name} for name in NULLS]),
+        (world, 40, [{"name": name} for name in EFFECTS]),
+        (late_harm, 20, [{"shape": shape} for shape in ("lagged", "growing", "threshold")]),
+        (scenario, 30, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),
+        (placebo, 2, [{"data": a, "preset": b, "policy": c, "flips": f} for a, b, c in REAL for f in ("coin", "high")]),
+        (real, 1, [{"data": a, "preset": b, "policy": c} for a, b, c in REAL]),
+        (demo, 10, [{}]),
+        (seeds, 10, [{}]),
+    ]
+    runs = [
+        (seed / count, kind, {**cell, "seed": seed}) for kind, count, cs in plan for cell in cs for seed in range(count)
+    ]
+    # Every table fills at the same pace, so a study that is stopped early is still balanced.
+    return ((kind, task) for _, kind, task in sorted(runs, key=lambda run: run[0]))
 
 
 def perform(kind: Callable[..., Task], folder: str, task: Task) -> Task:
@@ -95,21 +143,27 @@ def perform(kind: Callable[..., Task], folder: str, task: Task) -> Task:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False))
+@click.option("--only", multiple=True, help="world, late_harm, scenario, placebo, real, demo or seeds.")
+@click.option("--most", default=100, help="Runs for each row, at most; 0 only prints those that are finished.")
 @click.option("--jobs", default=1)
-def main(folder: str, jobs: int) -> None:
+def main(folder: str, only: tuple[str, ...], most: int, jobs: int) -> None:
     RUNS.parent.mkdir(exist_ok=True)
     records = [json.loads(line) for line in RUNS.read_text().splitlines()] if RUNS.exists() else []
     done = [(record["kind"], record["task"]) for record in records]
-    pending = [delayed(perform)(kind, folder, task) for kind, task in tasks() if (kind.__name__, task) not in done]
+    pending = [
+        delayed(perform)(kind, folder, task)
+        for kind, task in tasks()
+        if (kind.__name__, task) not in done and task["seed"] < most and (not only or kind.__name__ in only)
+    ]
     with RUNS.open("a") as file:
         for record in Parallel(n_jobs=jobs, return_as="generator")(pending):
             print(json.dumps(record), file=file, flush=True)
             records.append(record)
-    for kind in ("scenario", "placebo", "real", "demo"):
+    for kind in dict.fromkeys(record["kind"] for record in records):
         rows = [record for record in records if record["kind"] == kind]
         table = pd.DataFrame([{"kind": kind, **row["task"], "runs": 1, **row["result"]} for row in rows])
         cell = [name for name in ("kind", *rows[0]["task"]) if name != "seed"]
-        print(table.drop(columns="seed").groupby(cell).sum().to_string(), end="\n\n")
+        print((table if kind == "seeds" else table.drop(columns="seed").groupby(cell).sum()).to_string(), end="\n\n")
 
 
 if __name__ == "__main__":

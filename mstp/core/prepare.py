@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from mstp.core.propensity import PropensityModel, estimate_propensity
+from mstp.core.splits import assign_splits, canonical_order
 from mstp.core.stages import Stages
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
-from mstp.evaluation.splits import assign_splits, canonical_order
 from mstp.trajectories import Trajectories, require_trajectories
 
 FEWEST_EPISODES = 20

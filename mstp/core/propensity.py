@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.calibration import CalibratedClassifierCV
-from sklearn.ensemble import HistGradientBoostingClassifier
 
 from mstp.core.propensity_model import (
     PropensityModel,
@@ -20,9 +18,9 @@ from mstp.core.propensity_model import (
     shapes,
     standardise,
 )
+from mstp.core.splits import N_FOLDS
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
-from mstp.evaluation.splits import N_FOLDS
 
 __all__ = ["Estimated", "PropensityModel", "describe_propensity", "estimate_propensity", "interacting_pairs"]
 
@@ -115,7 +113,9 @@ def _choose(z: Floats, treated: Bools, fold: Ints) -> tuple[Ints | None, float, 
     return pairs, ridge, best + 1 if lead.sum() > np.linalg.norm(lead) else 0
 
 
-def _boosting(n_trees: int) -> HistGradientBoostingClassifier:
+def _boosting(n_trees: int) -> Any:
+    from sklearn.ensemble import HistGradientBoostingClassifier  # Slow to import, and a trial never needs it.
+
     return HistGradientBoostingClassifier(
         learning_rate=0.15, max_iter=n_trees, max_depth=3, l2_regularization=5.0, early_stopping=False, random_state=0
     )
@@ -123,6 +123,8 @@ def _boosting(n_trees: int) -> HistGradientBoostingClassifier:
 
 def _checked(classifier: Any) -> Any:
     """A seeded copy that gives probabilities."""
+    from sklearn.calibration import CalibratedClassifierCV
+
     if not isinstance(classifier, BaseEstimator) or not is_classifier(classifier):
         raise InputError(f"propensity_model must be a scikit-learn classifier or None; got {classifier!r}.")
     unseeded = [k for k, value in classifier.get_params().items() if k.endswith("random_state") and value is None]

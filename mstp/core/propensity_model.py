@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
-from sklearn.ensemble import HistGradientBoostingRegressor
 from threadpoolctl import ThreadpoolController
 
 from mstp.core.types import Floats, Ints
@@ -37,6 +36,8 @@ class Trees:
     @classmethod
     def fit(cls, z: Floats, target: Floats) -> Trees:
         """Histogram boosting of a target whose mean is 0."""
+        from sklearn.ensemble import HistGradientBoostingRegressor  # Slow to import, and a trial never needs it.
+
         boosting = HistGradientBoostingRegressor(
             learning_rate=0.25, max_iter=40, max_depth=DEPTH, min_samples_leaf=10, early_stopping=False, random_state=0
         )

@@ -7,10 +7,13 @@ import numpy as np
 from mstp.core.stages import Stages
 from mstp.core.types import Ints
 from mstp.evaluation.checks import Check
-from mstp.evaluation.clustered import Interval, clustered_ratio
-from mstp.evaluation.scores import Scores
+from mstp.evaluation.clustered import Interval, clustered_ratio, in_words
+from mstp.evaluation.scores import Scores, raw_weights
 
+# docs/verdict.md gives the reason for each threshold.
 RUNAWAY = 2.0
+OLDER_VARIANCE = 2.0
+REFUTING_LEVEL = 0.99
 
 
 def check_folds(stages: Stages, splits: Ints) -> list[Check]:
@@ -45,17 +48,22 @@ def check_q(stages: Stages, scores: Scores) -> list[Check]:
 def check_memory(stages: Stages, scores: Scores, gain: Interval, reward_scale: float, level: float) -> list[Check]:
     """Whether actions older than the weighted ones still move rewards in a way that Q misses.
 
-    The gain holds their first-order effect. Where that is clearly harmful the higher orders may be too, so the gain
-    must bear as much again.
+    Full and short weights are compared for following the rule part of the time, as much as keeps the variance bounded,
+    and the difference is scaled up to following it always. A harm that builds up grows faster than that, so the gain
+    must bear it twice over.
     """
-    if scores.memory is None:
+    if (memory := scores.memory) is None:
         return []
+    departures = raw_weights(stages, scores.treat, 1) - 1
+    part = min(1.0, np.sqrt(OLDER_VARIANCE / max((departures[:-memory] ** 2).mean(axis=1).sum(), 1e-12)))
+    partly = stages.propensity + part * (scores.treat - stages.propensity)
+    older = (raw_weights(stages, partly, None) - raw_weights(stages, partly, memory))[memory:] / part
+    totals = (older * scores.surprise[memory:, 0]).sum(axis=0) * reward_scale
     lengths = stages.observed.sum(axis=0).astype(float)
-    late = clustered_ratio(scores.late * reward_scale, lengths, stages.cluster, level)
-    passed = not (late.upper < 0 and gain.lower + late.estimate <= 0)
+    late, strict = (clustered_ratio(totals, lengths, stages.cluster, each) for each in (level, REFUTING_LEVEL))
+    passed = not (strict.upper < 0 and gain.lower + 2 * late.estimate <= 0)
     message = (
-        f"Actions {scores.memory} or more stages back change the gain by about {late.estimate:+.3g} "
-        f"({late.lower:+.3g} to {late.upper:+.3g}) in ways that the features do not carry, which "
-        f"{'does not clearly undo it' if passed else 'may undo it'}."
+        f"Actions {memory} or more stages back change the gain by about {in_words(late)} in ways that the features do "
+        f"not carry, which {'does not clearly undo it' if passed else 'may undo it'}."
     )
     return [Check("memory", "", passed, message, late)]

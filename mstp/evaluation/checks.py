@@ -11,7 +11,7 @@ from mstp.core.propensity_model import flexible_design
 from mstp.core.stages import Stages
 from mstp.core.types import Floats
 from mstp.errors import InputError
-from mstp.evaluation.clustered import Interval, clustered_ratio
+from mstp.evaluation.clustered import Interval, clustered_ratio, in_words
 from mstp.rule import Rule
 from mstp.trajectories import Trajectories, require_trajectories
 
@@ -111,7 +111,7 @@ def _check_effect(known: KnownEffect, label: str, outcome: Floats, stages: Stage
     least, most = sorted((known.sign * effect.lower, known.sign * effect.upper))
     passed = least > 0 and known.sign * effect.estimate >= known.at_least
     unclear = not passed and most > max(known.at_least, known.usual)
-    finding = f"one treatment goes with {effect.estimate:+.3g} ({effect.lower:+.3g} to {effect.upper:+.3g}) in {label}"
+    finding = f"one treatment goes with {in_words(effect)} in {label}"
     expected = ("a rise" if known.sign > 0 else "a fall") + (
         f" of {known.at_least:g} or more" if known.at_least else ""
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import stats
@@ -22,6 +22,14 @@ class Interval:
 def margin(interval: Interval) -> float:
     """Half an interval's width."""
     return (interval.upper - interval.lower) / 2
+
+
+def in_words(interval: Interval) -> str:
+    """An estimate and its limits, to as many decimals as give the interval's half-width two digits."""
+    size = next((each for each in (margin(interval), abs(interval.estimate)) if 1e-9 < each < np.inf), 1.0)
+    decimals = max(1 - int(np.floor(np.log10(size))), 0)
+    estimate, lower, upper = (f"{value:+.{decimals}f}" for value in astuple(interval))
+    return f"{estimate} ({lower} to {upper})"
 
 
 def clustered_ratio(

@@ -34,10 +34,10 @@ def check_comparable(prepared: Prepared, knowledge: Knowledge) -> list[Check]:
         return []
     z = standardise(stages.x[t, episode, 1:])[0]
     terms, names = _terms(z, treated, probability, labels)
-    if stages.horizon > 1:
-        past = np.column_stack([stages.action[t - 1, episode], np.tanh(stages.reward[t - 1, episode] / 3)])
-        terms = np.hstack([terms, (past - past[t > 0].mean(axis=0)) * (t > 0)[:, None]]) if t.any() else terms
-        names += ["the previous action", "the previous reward"]
+    if t.any():
+        previous = stages.action[t - 1, episode]
+        terms = np.column_stack([terms, (previous - previous[t > 0].mean()) * (t > 0)])
+        names.append("the previous action")
     n_tests = terms.shape[1] + 9 * len(labels) * (len(labels) - 1) // 2
     if prepared.propensity_model is None:
         worst, gap, failed = _imbalance(terms, treated, probability, None, n_tests)

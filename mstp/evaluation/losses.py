@@ -14,7 +14,7 @@ from mstp.evaluation.scores import Scores
 # docs/verdict.md gives the reason for each threshold.
 MOST_MISSING = 0.5
 MOST_MISSING_GAP = 0.1
-MOST_LOST_GAP = 0.05
+MOST_LOST_GAP = 0.02
 FALSE_ALARM = 0.003
 # How many standard deviations from the rest the lost rewards are feared to lie.
 FEARED = 4.0
@@ -45,7 +45,7 @@ def check_lost(
     gap = abs(first - second)
     failed = differ and (gap > MOST_LOST_GAP or _could_explain(gap, stages, scores, gain, scale))
     finding = f"The reward is missing after {first:.1%} of treated and {second:.1%} of untreated decisions"
-    meaning = "so what remains may flatter one action" if failed else "which does not clearly favour either action"
+    meaning = "so what remains may flatter one action" if failed else "a difference that is small or within chance"
     return [Check("lost", "", not failed, f"{finding}, {meaning}.")]
 
 

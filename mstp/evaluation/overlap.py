@@ -13,7 +13,6 @@ from mstp.core.types import Floats
 
 # docs/verdict.md gives the reason for each threshold.
 FEWEST_EFFECTIVE = 15
-AMPLE_EFFECTIVE = 50
 LARGEST_SHARE = 0.2
 WEIGHT_DRIFT = 0.25
 IMBALANCE = 0.25

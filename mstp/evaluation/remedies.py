@@ -71,7 +71,8 @@ def remedies(evidence: Evidence, settings: Settings) -> tuple[Remedy, ...]:
     if evidence.harms:
         return Remedy("Count the harm in the reward, or put a cost on treating, and fit again."), _closer(settings)
     if (times := more_data(evidence)) is not None:
-        return (Remedy(f"Collect more data: about {float(f'{times:.2g}'):g} times as much would probably settle it."),)
+        text = f"Collect more data: about {float(f'{times:.2g}'):g} times as much would probably settle it."
+        return (Remedy(text, kind="more_data"),)
     if evidence.doubts:
         return (Remedy("Collect more treated decisions, with the outcome that the known effect is checked on."),)
     return (Remedy(_NO_GAIN),)

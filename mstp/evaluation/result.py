@@ -18,10 +18,14 @@ VERDICTS = ("supported", "inconclusive", "worse", "unreliable")
 
 @dataclass(frozen=True)
 class Remedy:
-    """What might help. `settings` are `PolicyLearner` parameters to try; empty when only other data would do."""
+    """What might help. `settings` are `PolicyLearner` parameters to try; empty when only other data would do.
+
+    `kind` is "more_data" for the remedy that restates `Evaluation.more_data`, and otherwise empty.
+    """
 
     text: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    kind: str = ""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,11 @@ import numpy as np
 from mstp.core.objective import QValues
 from mstp.core.stages import Stages
 from mstp.core.types import Floats
-from mstp.evaluation.overlap import AMPLE_EFFECTIVE, collapsed
+from mstp.evaluation.overlap import collapsed
+
+# Full weights have collapsed once they rest on fewer episodes than both of these: a number, and a share of all.
+FEW_EFFECTIVE, FEW_SHARE = 50, 0.1
+AMPLE_EFFECTIVE = 75
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +28,6 @@ class Scores:
         surprise: (T, B, n), what Q did not foresee at each stage.
         totals: (B, n), each episode's estimate of the outcome summed over stages.
         memory: How many of the latest actions the weights hold; None for all.
-        late: (n,), the part of the first outcome's totals that is owed to older actions.
     """
 
     treat: Floats
@@ -33,7 +36,6 @@ class Scores:
     surprise: Floats
     totals: Floats
     memory: int | None
-    late: Floats
 
 
 def score_repeats(
@@ -63,7 +65,7 @@ def score_repeats(
     totals = (opening + weighted.sum(axis=0) + late) / count
     average = qs[0] if count == 1 else QValues(*np.mean(qs, axis=0))
     surprise = weighted / weights[:, None]
-    return Scores(np.mean(treats, axis=0), weights / count, average, surprise, totals, memory, late[0] / count)
+    return Scores(np.mean(treats, axis=0), weights / count, average, surprise, totals, memory)
 
 
 def choose_memory(stages: Stages, treats: Sequence[Floats]) -> int | None:
@@ -72,7 +74,7 @@ def choose_memory(stages: Stages, treats: Sequence[Floats]) -> int | None:
     def weights(memory: int | None) -> Floats:
         return np.mean([raw_weights(stages, treat, memory) for treat in treats], axis=0)
 
-    if not collapsed(weights(None)) or collapsed(weights(1)):
+    if not collapsed(weights(None), min(FEW_EFFECTIVE, FEW_SHARE * stages.n)) or collapsed(weights(1)):
         return None
     return next((m - 1 for m in range(2, stages.horizon + 1) if collapsed(weights(m), AMPLE_EFFECTIVE)), None)
 

@@ -6,11 +6,10 @@ import math
 from dataclasses import dataclass
 
 from mstp.evaluation.checks import Check, Knowledge
-from mstp.evaluation.clustered import Interval, margin
-from mstp.evaluation.result import Comparison, Remedy
+from mstp.evaluation.clustered import Interval, in_words, margin
+from mstp.evaluation.result import Comparison
+from mstp.evaluation.result import Remedy as Remedy
 from mstp.evaluation.sensitivity import Sensitivity
-
-__all__ = ["Evidence", "Remedy", "tailoring"]
 
 # A limit nearer to zero than this share of the interval's half-width, about half a standard error, is at the edge.
 EDGE = 0.25
@@ -26,7 +25,7 @@ _HEADLINES = {
 }
 _NO_GAIN = "These data do not show that the rule beats logged practice."
 _UNCHECKED = "These data are too few to check the treatment's known effect, so they cannot vouch for the rule."
-_HARMFUL = "The rule raises the reward, but it also clearly raises a harm."
+_HARMFUL = "The rule does better on the main outcome, but it also clearly raises {}."
 _UNRELIABLE = "These data cannot say whether the rule is any good."
 _BORDERLINE = "The result is borderline: a slightly different sample could well give another verdict."
 _RIVALS = {"always": "treating everyone", "never": "treating no one"}
@@ -88,7 +87,8 @@ class Evidence:
             return _UNRELIABLE
         if self.doubts:
             return _UNCHECKED
-        inconclusive = _HARMFUL if self.learned.gain.lower > 0 else _NO_GAIN
+        harmful = _HARMFUL.format(" and ".join(map(self.knowledge.label, self.harms)))
+        inconclusive = harmful if self.learned.gain.lower > 0 else _NO_GAIN
         parts = [_HEADLINES.get((verdict, self.hidden is None), inconclusive).removesuffix(".")]
         if self.few_subjects and verdict == "supported":
             parts.append("for these subjects only")
@@ -104,8 +104,7 @@ class Evidence:
         gain = self.learned.gain
         place = "lies below" if gain.upper < 0 else "lies above" if gain.lower > 0 else "includes"
         return (
-            f"Average reward per stage changes by {gain.estimate:+.3g}; its {100 * self.level:g}% interval, "
-            f"{gain.lower:+.3g} to {gain.upper:+.3g}, {place} zero.",
+            f"Average reward per stage changes by {in_words(gain)}; its {100 * self.level:g}% interval {place} zero.",
             "Enough logged episodes follow the rule, and they began like the others.",
             *self.caveats,
         )
@@ -116,8 +115,7 @@ class Evidence:
         sentences = [*self.problems, *(check.message for check in self.doubts)]
         if not self.problems:
             sentences += [
-                f"The rule clearly raises {self.knowledge.label(name)}: "
-                f"by {rise.estimate:.3g} ({rise.lower:.3g} to {rise.upper:.3g})."
+                f"The rule clearly raises {self.knowledge.label(name)}: by {in_words(rise)}."
                 for name, rise in self.harms.items()
             ]
         sentences += [*[_BORDERLINE] * self.borderline, *self.few_subjects]

@@ -43,7 +43,19 @@ def test_a_real_gain_is_supported_and_near_the_truth(scenario, n_stages):
     assert result.by_stage["gain"].mean() == pytest.approx(result.gain)
 
 
-@pytest.mark.parametrize("memory", [None, 2])
+def slow_first_order(data, theta, q, memory):
+    treat = expit((theta[0] + data.features @ theta[1:]) / 0.7) * data.available
+    ratio = np.where(data.actions, treat, 1 - treat) / np.where(data.actions, data.propensity, 1 - data.propensity)
+    expected = np.pad((1 - treat) * q[..., 0] + treat * q[..., 1], ((0, 0), (0, 1)))
+    total = 0.0
+    for i, t, old in np.ndindex(data.n_episodes, data.n_stages, data.n_stages):
+        if old <= t - memory:
+            surprise = data.rewards[i, t] + expected[i, t + 1] - q[i, t, int(data.actions[i, t])]
+            total += (ratio[i, old] - 1) * ratio[i, t] * surprise
+    return total / data.lengths.sum()
+
+
+@pytest.mark.parametrize("memory", [4, 2])
 def test_scores_match_a_slow_version(memory):
     data, theta, q = awkward(0, n=60)
     problem = pose(PolicyLearner(tau=0.7, standardize=False, memory=memory), data)
@@ -52,7 +64,9 @@ def test_scores_match_a_slow_version(memory):
     values = QValues(q[..., 0].T[:, None], (q[..., 1] - q[..., 0]).T[:, None])
     scores = crossfit.rescore([problem.settings.policy.probability(stages, theta)], [values], data.rewards.T[:, None])
     slow = slow_value(data, theta, 0.7, q, memory=scores.memory, normalise=False)
-    assert (scores.totals - scores.late).sum() / data.lengths.sum() == pytest.approx(slow)
+    if scores.memory is not None:
+        slow += slow_first_order(data, theta, q, scores.memory)
+    assert scores.totals.sum() / data.lengths.sum() == pytest.approx(slow)
 
 
 def test_a_folds_rule_never_sees_its_own_subjects():
