@@ -50,7 +50,7 @@ def check_memory(stages: Stages, scores: Scores, gain: Interval, reward_scale: f
 
     Full and short weights are compared for following the rule part of the time, as much as keeps the variance bounded,
     and the difference is scaled up to following it always. A harm that builds up grows faster than that, so the gain
-    must bear it twice over.
+    must bear it twice over. Where it does not, but the difference may be chance, the check is unclear.
     """
     if (memory := scores.memory) is None:
         return []
@@ -61,9 +61,10 @@ def check_memory(stages: Stages, scores: Scores, gain: Interval, reward_scale: f
     totals = (older * scores.surprise[memory:, 0]).sum(axis=0) * reward_scale
     lengths = stages.observed.sum(axis=0).astype(float)
     late, strict = (clustered_ratio(totals, lengths, stages.cluster, each) for each in (level, REFUTING_LEVEL))
-    passed = not (strict.upper < 0 and gain.lower + 2 * late.estimate <= 0)
+    refuted = strict.upper < 0
+    passed = gain.lower + 2 * late.estimate > 0 or not (refuted or gain.lower > 0)
     message = (
         f"Actions {memory} or more stages back change the gain by about {in_words(late)} in ways that the features do "
         f"not carry, which {'does not clearly undo it' if passed else 'may undo it'}."
     )
-    return [Check("memory", "", passed, message, late)]
+    return [Check("memory", "", passed, message, late, unclear=not passed and not refuted)]

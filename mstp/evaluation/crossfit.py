@@ -10,6 +10,7 @@ import numpy as np
 
 from mstp.core.objective import QValues
 from mstp.core.q_function import QFunction
+from mstp.core.splits import N_FOLDS
 from mstp.core.stages import Stages
 from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress, run_all
@@ -34,17 +35,23 @@ FoldRule = Callable[[Fold], Floats]
 
 
 class CrossFit:
-    """A `Fold` for each fold of the problem's first split, at its own sparsity or at each of `sparsities`."""
+    """A `Fold` for each fold of the problem's first split, at its own sparsity or at each of `sparsities`.
 
-    def __init__(self, problem: Problem, progress: Progress, sparsities: Sequence[float | None] = ()) -> None:
+    A `quick` one has a single split into five folds at most.
+    """
+
+    def __init__(
+        self, problem: Problem, progress: Progress, sparsities: Sequence[float | None] = (), quick: bool = False
+    ) -> None:
         self.problem, self.stages = problem, problem.prepared.stages
         self._fit = partial(_fit_fold, problem, sparsities or [problem.settings.sparsity])
         self.repeats: list[list[Fold]] = []
-        self._add(problem.prepared.splits[0], progress)
+        self.splits = problem.prepared.splits[:1] % N_FOLDS if quick else problem.prepared.splits
+        self._add(self.splits[0], progress)
 
     def repeat(self, progress: Progress) -> None:
         """Add the problem's other splits."""
-        others = self.problem.prepared.splits[len(self.repeats) :]
+        others = self.splits[len(self.repeats) :]
         for k, split in enumerate(others):
             self._add(split, progress.part(k / len(others), (k + 1) / len(others)))
 

@@ -62,6 +62,8 @@ class Evaluator:
         memo: The one that `model.fit` was given for these data, which saves estimating the probabilities again.
     """
 
+    _quick = False
+
     def __init__(
         self, model: PolicyLearner, data: Trajectories, progress: Callback | None = None, *, memo: Memo | None = None
     ) -> None:
@@ -78,10 +80,10 @@ class Evaluator:
             self._lengths = self._data.lengths.astype(float)
             self._outcomes, self._outcome_means = self._stack_outcomes()
             first = 0.05 + 0.85 / len(self._prepared.splits)
-            self._crossfit = crossfit = CrossFit(problem, report.part(0.05, first))
+            self._crossfit = crossfit = CrossFit(problem, report.part(0.05, first), quick=self._quick)
             self._learned = crossfit.score(crossfit.learned, self._outcomes)
             gain = crossfit.gain(self._learned, 0.95, crossfit.widening())
-            if len(self._prepared.splits) > 1 and abs(gain.estimate) < DECISIVE * margin(gain):
+            if len(crossfit.splits) > 1 and abs(gain.estimate) < DECISIVE * margin(gain):
                 crossfit.repeat(report.part(first, 0.9))
                 self._learned = crossfit.score(crossfit.learned, self._outcomes)
             self._widening = crossfit.widening()
@@ -185,7 +187,7 @@ class Evaluator:
             *checks,
             *check_lost(self._data.lost, stages, scores, gain, scale),
             *check_endings(stages, scores, gain, scale),
-            *check_folds(stages, self._prepared.splits),
+            *check_folds(stages, self._crossfit.splits),
             *check_q(stages, scores),
             *check_memory(stages, scores, gain, scale, level),
         ]

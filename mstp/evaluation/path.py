@@ -48,7 +48,7 @@ def sparsity_path(
         if not grid or grid[0] < 0:
             raise InputError(f"sparsities must be one or more numbers from 0 up; got {sparsities}.")
         prepared, stages = problem.prepared, problem.prepared.stages
-        crossfit = CrossFit(problem, report.part(0, 0.4), grid)
+        crossfit = CrossFit(problem, report.part(0, 0.4), grid, quick=True)
         thetas = prepared.widen(problem.sparse_path(stages, grid))
         rows = []
         for k, theta in enumerate(thetas):

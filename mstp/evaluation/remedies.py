@@ -50,8 +50,11 @@ def more_data(evidence: Evidence) -> float | None:
     for check in evidence.doubts:
         if check.effect is None:
             return None
-        known = next(known for known in evidence.knowledge.effects if known.outcome == check.name)
-        size = max(known.usual, known.at_least, known.sign * check.effect.estimate)
+        # A late effect must be told from half the gain, and a known effect from none.
+        size = gain.estimate / 2
+        if check.kind == "effect":
+            known = next(known for known in evidence.knowledge.effects if known.outcome == check.name)
+            size = max(known.usual, known.at_least, known.sign * check.effect.estimate)
         needs.append(max(margin(check.effect) / size, 1.0) if size > 0 else math.inf)
     times = float(max(needs) * (1 + stats.norm.ppf(POWER) / stats.norm.ppf((1 + evidence.level) / 2))) ** 2
     return times if times <= MOST_DATA else None
@@ -73,9 +76,9 @@ def remedies(evidence: Evidence, settings: Settings) -> tuple[Remedy, ...]:
     if (times := more_data(evidence)) is not None:
         text = f"Collect more data: about {float(f'{times:.2g}'):g} times as much would probably settle it."
         return (Remedy(text, kind="more_data"),)
-    if evidence.doubts:
+    if any(check.kind == "effect" for check in evidence.doubts):
         return (Remedy("Collect more treated decisions, with the outcome that the known effect is checked on."),)
-    return (Remedy(_NO_GAIN),)
+    return (Remedy(_FOR_FAILED["memory"] if evidence.doubts else _NO_GAIN),)
 
 
 def _for_overlap(evidence: Evidence, settings: Settings) -> list[Remedy]:

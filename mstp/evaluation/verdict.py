@@ -24,7 +24,10 @@ _HEADLINES = {
     ("worse", False): "The rule goes with worse outcomes than logged practice.",
 }
 _NO_GAIN = "These data do not show that the rule beats logged practice."
-_UNCHECKED = "These data are too few to check the treatment's known effect, so they cannot vouch for the rule."
+_UNCHECKED = {
+    "effect": "These data are too few to check the treatment's known effect, so they cannot vouch for the rule.",
+    "memory": "The rule seems to gain at first, but these data cannot rule out late effects that undo it.",
+}
 _HARMFUL = "The rule does better on the main outcome, but it also clearly raises {}."
 _UNRELIABLE = "These data cannot say whether the rule is any good."
 _BORDERLINE = "The result is borderline: a slightly different sample could well give another verdict."
@@ -86,7 +89,7 @@ class Evidence:
         if verdict == "unreliable":
             return _UNRELIABLE
         if self.doubts:
-            return _UNCHECKED
+            return _UNCHECKED[self.doubts[0].kind]
         harmful = _HARMFUL.format(" and ".join(map(self.knowledge.label, self.harms)))
         inconclusive = harmful if self.learned.gain.lower > 0 else _NO_GAIN
         parts = [_HEADLINES.get((verdict, self.hidden is None), inconclusive).removesuffix(".")]
