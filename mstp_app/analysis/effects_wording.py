@@ -114,7 +114,7 @@ def basis(labels: Labels) -> str:
     judged = "the final outcome" if card.final_outcome else "the outcome of its own stage"
     one = f"This is the effect of one decision on {judged}, with the others left as they were. " * (card.n_stages > 1)
     if card.randomised:
-        return f"{one}It is estimated by weighted and centred least squares, before any cost of treating."
+        return f"{one}The effect is estimated by weighted and centred least squares, before any cost of treating."
     return (
         f"{one}Treatment was not known to be assigned by chance, so this doubly robust estimate holds only if the "
         "recorded features explain who was treated."

@@ -193,6 +193,8 @@ def _outcome(draft: _Draft, staged: bool) -> None:
 
 
 def _chance(draft: _Draft, staged: bool) -> None:
+    question = "Was treatment assigned by chance?"
+    st.markdown(f"**4. {question}**")
     given, (left, right) = draft.given, st.columns([2, 1], vertical_alignment="bottom")
     in_column = "probability" in draft.seen.mapping and given.assigned != "by-choice"
     now = (
@@ -203,7 +205,7 @@ def _chance(draft: _Draft, staged: bool) -> None:
         else {"by-chance": _SHARE, "by-choice": _CHOICE}.get(given.assigned or "")
     )
     at = _WAYS.index(now) if now else None
-    way = left.radio("**4. Was treatment assigned by chance?**", _WAYS, at, key=draft.key("way"), horizontal=True)
+    way = left.radio(question, _WAYS, at, key=draft.key("way"), horizontal=True, label_visibility="collapsed")
     draft.need("how treatment was assigned", way)
     if way == _CONSTANT:
         treated, control = len(draft.options.treated), len(draft.options.control)
@@ -232,7 +234,7 @@ def _before(draft: _Draft, staged: bool) -> None:
     )
     st.caption("Remove anything measured after treatment began: a rule built on it looks good and cannot be followed.")
     if doubts:
-        st.caption(plain(f"Not offered at first, as {doubts[0].reasons}. Add any that were known."))
+        st.caption(plain(f"Left out to begin with, as {doubts[0].reasons}. Add any that were known."))
     draft.set(features=known, ignore=[column for column in offered if column not in known])
     if staged:
         _known_from(draft, seen, [column for column in known if column in seen.known_from])

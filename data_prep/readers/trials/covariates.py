@@ -92,6 +92,8 @@ def settle_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
         doubt = f"which columns were known before the decision? There is doubt, as {_reasons(doubts.items())}."
         if rest := [column for column in found.features if column not in doubts and layout.in_file(column)]:
             doubt += f" Check the others too: {listing(rest, 40)}."
+        if layout.stage is not None:
+            doubt += " One that was measured between two stages can be placed with --known-from COLUMN=STAGE."
         choices = (name for column in doubts for name in layout.in_file(column))
         asked = question(cells.report.file, doubt, "ignore", choices)
         cells.questions.append(replace(asked, reasons=_reasons(doubts.items())))

@@ -1,0 +1,145 @@
+"""A trial's own table, through the command, the Python call and the mapper. All but ACTG 175 are simulated."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from streamlit.testing.v1 import AppTest
+
+from data_prep import AmbiguityError, DataError, read_episode_table
+from mstp_app.analysis import analyse_table, effects_wording
+from mstp_app.analysis.labels import Labels
+from mstp_app.cli import main
+from mstp_app.ui.mapper import TEMPLATE
+from mstp_app.ui.workspace import Workspace
+
+ROOT = Path(__file__).resolve().parents[2]
+ACTG = ROOT.parent / "shared" / "trials" / "actg175.csv"
+needs_actg = pytest.mark.skipif(not ACTG.exists(), reason="the trial tables are not in ../shared/trials")
+
+
+def fit(*arguments):
+    return CliRunner().invoke(main, ["fit", *map(str, arguments), "--bootstrap", "0"], catch_exceptions=False)
+
+
+def pain_trial(n=600):
+    """The drug lowers pain by 2 in the east, and raises it by 1 elsewhere."""
+    rng = np.random.default_rng(0)
+    arm, site = rng.choice(["drug", "placebo", "diet"], n), rng.choice(["east", "north", "west"], n)
+    pain = 5 + (arm == "drug") * np.where(site == "east", -2, 1) + rng.normal(size=n)
+    age = np.where(rng.random(n) < 0.05, np.nan, rng.integers(20, 80, n))
+    return pd.DataFrame({"USUBJID": np.arange(n), "Arm": arm, "site": site, "age": age, "outcome": pain.round(1)})
+
+
+def data_page(name, content):
+    work = Workspace()
+    work.upload([(name, content)])
+    app = AppTest.from_file(str(ROOT / "app.py"), default_timeout=120)
+    app.session_state["workspace"] = work
+    return work, app.switch_page("pages/data.py").run()
+
+
+def labelled(widgets, label):
+    return next(widget for widget in widgets if widget.label.startswith(label))
+
+
+@needs_actg
+def test_actg_175_gets_questions_and_then_a_verdict():
+    raw = fit(ACTG)
+    assert raw.exit_code and "--column reward=NAME" in raw.output and "Verdict" not in raw.output
+    flags = [
+        "--column",
+        "action=arms",
+        "--column",
+        "reward=cd420",
+        "--treated",
+        "1",
+        "--control",
+        "2",
+        "--probability",
+        "1/2",
+    ]
+    unsure = fit(ACTG, *flags)
+    assert unsure.exit_code and '"cd496"' in unsure.output and "--ignore" in unsure.output
+    result = fit(ACTG, *flags, "--ignore", "treat,r,offtrt,cd496,cd820,cens,days", "--json")
+    assert result.stderr.startswith("The table has 1,046 people (pidnum), with one decision each.")
+    document = json.loads(result.stdout)
+    assert document["evaluation"]["verdict"] == "supported" and document["n_episodes"] == 1046
+    assert {row["moderator"] for row in document["effects"] if row["clear"]} == {"", "age"}
+
+
+def test_python_gives_what_the_command_gives_and_the_rule_lowers_pain(tmp_path):
+    frame, answers = pain_trial(), {"treated": "drug", "control": "placebo", "probability": 0.5}
+    with pytest.raises(AmbiguityError, match="higher or a lower"):
+        analyse_table(frame, **answers)
+    with pytest.raises(DataError, match="no argument 'treatd'"):
+        analyse_table(frame, treatd="drug")
+    analysis = analyse_table(frame.astype({"site": "category"}), **answers, lower_is_better=True, n_bootstrap=0)
+    frame.to_csv(tmp_path / "trial.csv", index=False)
+    flags = [part for name, value in answers.items() for part in (f"--{name}", value)]
+    result = fit(tmp_path / "trial.csv", *flags, "--lower-is-better", "--json")
+    assert json.loads(result.stdout)["evaluation"]["gain"] == analysis.evaluation.gain > 0.4
+    assert result.stderr.startswith(analysis.card.sentence)
+    by_site = analysis.effects.set_index("level")["estimate"][["east", "north", "west"]]
+    assert by_site.tolist() == pytest.approx([-2, 1, 1], abs=0.5)
+    sentences = effects_wording.effect_sentences(analysis.effects, Labels(analysis.card))
+    assert "depends on site: −" in sentences[1] and "at east" in sentences[1]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--probability 1",
+        "--probability nan",
+        "--probability 1/0",
+        "--known-from x=0",
+        "--treated a,,b",
+        "--lower-is-better --higher-is-better",
+        "--randomised --not-randomised",
+        "--one-row-each --column subject=id",
+    ],
+)
+def test_a_flag_out_of_range_is_named(flags):
+    result = fit("trial.csv", *flags.split())
+    assert result.exit_code == 2 and flags.split()[0] in result.output
+
+
+def test_the_template_needs_no_answers():
+    table = read_episode_table(("trial-template.csv", TEMPLATE.encode()))
+    assert len(table.table) == 4 and table.outcomes == ("outcome_side_effects",) and not table.warnings
+
+
+def test_the_mapper_waits_for_every_answer_and_reads_them_back():
+    frame = pain_trial().assign(weight_after=np.arange(600) % 17)
+    work, app = data_page("trial.csv", frame.to_csv(index=False).encode())
+    assert work.source is None and labelled(app.button, "Use this table").disabled
+    labelled(app.multiselect, "Counts as treated").set_value(["drug", "diet"])
+    labelled(app.multiselect, "Compared with").set_value(["placebo"])
+    labelled(app.radio, "Which is better").set_value("lower")
+    labelled(app.radio, "Was treatment").set_value("Yes, with one probability").run()
+    assert labelled(app.multiselect, "Known before").value == ["site", "age"] and "0.667" in app.info[0].value
+    labelled(app.button, "Use this table").click().run()
+    assert not app.exception and work.source.table.arms == ("diet or drug", "placebo")
+    assert work.source.table.table["reward"].tolist() == (-frame["outcome"]).tolist()
+
+
+def test_the_mapper_places_columns_between_stages():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(rng.normal(size=(80, 3)), columns=["age", "weight", "Y"])
+    frame[["A1", "A2"]] = rng.integers(0, 2, (80, 2))
+    work, app = data_page("trial.csv", frame.to_csv(index=False).encode())
+    labelled(app.radio, "Which is better").set_value("higher")
+    labelled(app.radio, "Was treatment").set_value("Yes; take the share treated").run()
+    labelled(app.multiselect, "Of those").set_value(["weight"]).run()
+    labelled(app.button, "Use this table").click().run()
+    assert work.source.table.table.groupby("stage")["weight"].nunique().tolist() == [1, 80]
+
+
+def test_an_unknown_log_gets_the_log_readers_question():
+    rows = "".join(f"2024-04-03 10:{minute:02d},{100 + minute},{minute % 2}\n" for minute in range(0, 60, 5))
+    work, app = data_page("log.csv", f"when,zz,kk\n{rows}".encode())
+    assert not [button for button in app.button if button.label == "Use this table"]
+    assert work.reading.questions[0].role == "glucose"
