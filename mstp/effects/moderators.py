@@ -138,5 +138,5 @@ def _freedom(contrast: Contrast, fit: Fit, combination: Floats) -> float:
 
 
 def _interval(contrast: Contrast, fit: Fit, combination: Floats, level: float) -> dict[str, float]:
-    variance = combination @ fit.covariance @ combination
+    variance = float(combination @ fit.covariance @ combination)
     return t_interval(float(combination @ fit.estimate), variance, _freedom(contrast, fit, combination), level)

@@ -84,7 +84,7 @@ def _shifts(x: Floats, residual: Floats) -> Floats:
     # A control that only one cluster has makes its system singular, in a direction in which its residuals are 0.
     if x.shape[1] < x.shape[2]:
         return (across @ np.linalg.solve((1 + _TINY) * np.eye(x.shape[1]) - x @ across, e))[..., 0]
-    return np.linalg.solve((1 + _TINY) * np.eye(x.shape[2]) - across @ x, across @ e)[..., 0]
+    return np.asarray(np.linalg.solve((1 + _TINY) * np.eye(x.shape[2]) - across @ x, across @ e)[..., 0], float)
 
 
 def _rests_on_one(terms: Floats, clusters: Clusters) -> bool:

@@ -137,7 +137,7 @@ def effect_table(
         for row, first in zip(rows.itertuples(), ~rows["moderator"].duplicated(), strict=True):
             differs = (
                 _p(row.p_holm) + " (clear)" * bool(row.clear and labels.trusted) if first and row.moderator else ""
-            )  # type: ignore[arg-type]
+            )
             records.append((names[key], row.group, _with_interval(row), differs))
     interval = f"Effect ({100 * effects['confidence'].iloc[0]:g}% interval)" if len(effects) else "Effect"
     table = pd.DataFrame(records, columns=["Outcome", "For", interval, "Do they differ? Corrected p"])

@@ -56,7 +56,7 @@ def analyse_table(
         The analysis. `card.sentence` says how the table was read, and `card.warnings` what to bear in mind.
 
     Raises:
-        AmbiguityError: Something is doubtful. Each flag that the message names is an argument here.
+        AmbiguityError: Something is doubtful. The message names flags; docs/trials.md gives the argument for each.
         DataError: The table or an argument cannot be used.
     """
     roles = {"subject": subject, "action": action, "reward": reward}

@@ -185,6 +185,7 @@ def _covariates(cells: Cells, layout: Layout, decisions: Decisions, shape: Shape
         decisions.action[row],
         reward,
         None if chance is None else chance[row],
+        mapping["action"],
         name,
         familiar=plain and (not single or squash(name) == "reward"),
         single=single,

@@ -13,7 +13,7 @@ from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.trials.arms import find_levels, levels_of
 from data_prep.readers.trials.features import bounded_numbers
 from data_prep.readers.trials.questions import listing, question
-from data_prep.readers.trials.roles import could_be_action
+from data_prep.readers.trials.roles import TRIAL_COLUMNS, could_be_action
 from data_prep.readers.trials.timing import words_of
 
 _HARM = re.compile(
@@ -54,22 +54,24 @@ def check_direction(cells: Cells, name: str, named: bool, reward: np.ndarray, ot
     """
     if cells.options.better or cells.options.good_outcome or squash(name).startswith("reward"):
         return ""
-    vague = not named and len(squash(cells.mapping["reward"])) > 1
+    # Y after A is the textbook's way to write a reward; "outcome" says nothing.
+    letter, textbook = (
+        len(squash(cells.mapping["reward"])) == 1,
+        squash(cells.mapping["action"]) in ("a", "action", "a1a2"),
+    )
+    unsaid = f"Nothing says which way {name} runs. Higher was taken as better; if it is not, the rule is reversed."
     if _is_harm(name):
         reason = "its name suggests something to keep low"
     elif named:
-        return ""
+        return "" if letter or TRIAL_COLUMNS["reward"].rank(name) is None else unsaid
     elif kin := [other for other, values in others.items() if _is_harm(other) and _rises_with(values, reward)]:
         reason = f"it rises with {quote(kin[0])}"
     elif _is_harm(cells.report.file.rpartition("/")[2]):
         reason = "the file's name suggests something to keep low"
-    elif vague and _is_score(reward):
+    elif not letter and _is_score(reward):
         reason = "it looks like a score or an event, which can run either way"
     else:
-        return (
-            f"Nothing says which way {name} runs. Higher was taken as better; if it is not, the rule is reversed."
-            * bool(vague or squash(cells.mapping["action"]) not in ("a", "action", "a1a2"))
-        )
+        return "" if letter and textbook else unsaid
     doubt = f"is a higher or a lower {quote(name)} better? This is asked because {reason}."
     cells.questions.append(question(cells.report.file, doubt, "better", ("higher", "lower")))
     return ""

@@ -64,7 +64,7 @@ def _from_column(cells: Cells, arms: Arms, decided: np.ndarray) -> Chance | None
     if received:
         problem = f"Column {quote(column)} is the probability of the action received."
         action = "Turned into the chance of treatment; --probability-of changes that."
-        cells.report.note("probability", np.count_nonzero(flipped != values), problem, action)
+        cells.report.note("probability", int((flipped != values).sum()), problem, action)
         return Chance(flipped, f"assigned by chance; {column} is the probability of the action received")
     return Chance(values, f"assigned by chance, with the probability in {column}")
 

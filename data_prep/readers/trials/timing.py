@@ -43,6 +43,7 @@ class Evidence:
     action: np.ndarray
     reward: np.ndarray
     chance: np.ndarray | None
+    action_name: str
     outcome_name: str
     familiar: bool
     single: bool
@@ -74,12 +75,14 @@ def is_censored(outcome: str, columns: Iterable[str]) -> bool:
     return bool(timed) and any(re.search(r"\b(cens\w*|status|event|relapse)\b", words_of(name)) for name in columns)
 
 
-def doubted_by_name(column: str, outcome: str, single: bool) -> str:
+def doubted_by_name(column: str, action: str, outcome: str, single: bool) -> str:
     """Why the name suggests that the column was not known before the decision; empty if it does not."""
     words = words_of(column)
     if _EARLIER.search(words):
         return ""
-    own, other = (re.fullmatch(r"(\D+)(\d+)", words_of(name)) for name in (column, outcome))
+    own, arm, other = (re.fullmatch(r"(\D+)(\d+)", words_of(name)) for name in (column, action, outcome))
+    if own and arm and own[1] == arm[1] != "x " and int(own[2]) > int(arm[2]):
+        return "is named like a later treatment"
     if own and other and own[1] == other[1] and own[1] != "x ":
         # Of two values the first is usually the baseline, as are earlier years; of several visits none need be.
         this, last = int(own[2]), int(other[2])
@@ -101,7 +104,7 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
     z = (x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-300)
     chance = np.full(len(action), action.mean()) if evidence.chance is None else evidence.chance[every]
     uneven = _surprise(z.clip(-3, 3), action, chance)
-    doubts = {}
+    doubts: dict[str, str] = {}
     if evidence.chance is not None:
         limit = -NormalDist().inv_cdf(_FALSE_ALARM / 2 / len(owners))
         if not evidence.familiar:
@@ -114,7 +117,7 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
         doubts[owners[copy]] = f"all but determines {quote(evidence.outcome_name)}"
     for column in evidence.features.keys() - settled:
         own = [j for j, owner in enumerate(owners) if owner == column]
-        reason = doubted_by_name(column, evidence.outcome_name, evidence.single)
+        reason = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
         if reason and (not evidence.familiar or uneven[own].max() > 3):
             doubts[column] = reason
         if _gives_arm_away(x[:, own] @ np.arange(1, len(own) + 1), action):

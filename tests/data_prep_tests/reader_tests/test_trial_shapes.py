@@ -297,3 +297,7 @@ def test_earlier_follow_ups_are_doubted_but_earlier_years_are_not():
     assert asked(visits, {"reward": "y3"})["ignore"].choices == ("y1", "y2")
     years = frame.assign(**dict(zip(("re74", "re75", "re78"), values, strict=True)))
     assert {"re74", "re75"} <= set(read(years, {"reward": "re78"}).features)
+
+
+def test_the_first_stage_alone_does_not_take_the_second_as_known():
+    assert asked(smart(), {"action": "A1"}, treated="MR")["ignore"].choices == ("month4", "A2")
