@@ -2,7 +2,6 @@
 
 import streamlit as st
 
-from data_prep import FORMAT_NAMES
 from mstp_app.analysis import Source, wording
 from mstp_app.ui import loading, totals
 from mstp_app.ui.frame import show
@@ -23,11 +22,7 @@ def body(work: Workspace) -> None:
             st.caption("The data below were loaded earlier, and stay in use.")
         loaded(work, work.source, waiting)
     elif not waiting:
-        st.markdown(
-            f"Logs are recognised by their content: {plain(', '.join(FORMAT_NAMES))}, or any CSV, TSV or Excel table. "
-            "Glucose alone is enough for a review; learning a rule also takes boluses. For a trial's own table, of "
-            "any kind, you are asked five questions."
-        )
+        loading.formats()
 
 
 def unread(work: Workspace) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from data_prep import CHOICES, DataError, ReadOptions, is_episode_table, survey_table
+from data_prep import CHOICES, FORMAT_NAMES, DataError, ReadOptions, is_episode_table, survey_table
 from mstp_app.ui.mapper import template_button
 from mstp_app.ui.parts import grid, guarded, plain
 from mstp_app.ui.workspace import Workspace
@@ -41,6 +41,14 @@ def uploader(work: Workspace) -> None:
             work.upload([(file.name, file.getvalue()) for file in files], add)
             st.session_state["upload-turn"] = turn + 1
         st.rerun()
+
+
+def formats() -> None:
+    st.markdown(
+        f"Logs are recognised by their content: {plain(', '.join(FORMAT_NAMES))}, or any CSV, TSV or Excel table. "
+        "Glucose alone is enough for a review; learning a rule also takes boluses. For a trial's own table, of any "
+        "kind, you are asked five questions."
+    )
 
 
 def holds_a_trial(work: Workspace) -> bool:
