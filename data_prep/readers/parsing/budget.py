@@ -105,7 +105,7 @@ class Budget:
 
     def count_json(self, text: bytes, place: str) -> None:
         """Count JSON before it is parsed: a value of two characters becomes an object of up to a hundred bytes."""
-        self.count_values(sum(map(text.count, (b",", b"[", b"{"))), len(text), place, "read as JSON")
+        self.count_values(text.count(b",") + text.count(b"[") + 2 * text.count(b"{"), len(text), place, "read as JSON")
 
     def count_values(self, values: int, size: int, place: str, what: str) -> None:
         """Count the lines, elements or values in a text of `size` bytes."""
