@@ -51,7 +51,7 @@ def check_boluses(boluses: np.ndarray, report: Report) -> None:
             report,
             "boluses",
             len(own),
-            "There is a bolus every few minutes. Basal may be among them, or doses repeated.",
+            "There is a bolus on nearly every row. Basal may be among them, or doses repeated.",
         )
     doses = own["value"][~np.isnan(own["value"])]
     if len(doses) and np.median(doses) > _LARGEST_USUAL_BOLUS:
@@ -63,7 +63,7 @@ def check_boluses(boluses: np.ndarray, report: Report) -> None:
 def check_meals(meals: np.ndarray, report: Report) -> None:
     """Warn of meals that are too many or too large."""
     if _crowded(meals):
-        _warn(report, "carbs", len(meals), "There is a meal every few minutes. It may be a rate or a running total.")
+        _warn(report, "carbs", len(meals), "There is a meal on nearly every row. It may be a rate or a running total.")
     _check_daily(meals, _MOST_GRAMS_A_DAY, "g", "carbs", report)
 
 
@@ -81,7 +81,9 @@ def _crowded(events: np.ndarray) -> bool:
     if len(events) < _FEWEST_EVENTS:
         return False
     per_day = np.unique(seconds(events) // 86_400, return_counts=True)[1]
-    return bool(np.median(per_day) > _MOST_EVENTS_A_DAY or np.quantile(np.diff(seconds(events)), 0.6) <= 900)
+    gaps = np.diff(seconds(events))
+    round_the_clock = len(events) >= 24 and np.quantile(gaps, 0.98) <= 3600
+    return bool(np.median(per_day) > _MOST_EVENTS_A_DAY or np.quantile(gaps, 0.6) <= 900 or round_the_clock)
 
 
 def _check_daily(events: np.ndarray, most: float, unit: str, affects: str, report: Report) -> None:

@@ -132,10 +132,11 @@ CARBS = Quantity(
 )
 
 
-def is_part_of_dose(name: str) -> tuple[bool, bool]:
-    """Whether an insulin column is named as the meal's share, and as a share that comes on top of it."""
+def share_of_dose(name: str) -> str:
+    """Whether an insulin column is named as the `meal`'s share, as an `extra` one on top of it, or as the `whole`."""
     plain = squash(name).replace("mealtime", "")
-    return bool(re.search(_MEAL_PART, plain)), bool(re.search(_EXTRA_PART, plain))
+    meal, extra = (bool(re.search(part, plain)) for part in (_MEAL_PART, _EXTRA_PART))
+    return "whole" if meal == extra else "meal" if meal else "extra"
 
 
 def amounts(table: Table, column: str, *, flags: bool = False) -> np.ndarray | None:

@@ -12,13 +12,13 @@ import pyarrow as pa
 from data_prep.cleaning.events import SIGNALS
 from data_prep.readers.evidence import SENSOR_WORD
 from data_prep.readers.formats.generic_columns import (
-    ADDED_DOSES,
     KIND_COLUMN,
     QUANTITIES,
     ROLES,
     choose_columns,
     quantity_named,
 )
+from data_prep.readers.formats.generic_doses import ADDED_DOSES
 from data_prep.readers.formats.guessing import holds_times
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.parsing.sources import File

@@ -210,6 +210,7 @@ IMPLAUSIBLE = {
     "standard scores": (series(np.round((np.array(GLUCOSE) - 100) / 40, 2)), "glucose"),
     "a diary of finger sticks": (series(GLUCOSE, pd.date_range(TIMES[0], periods=9, freq="5h")), "glucose"),
     "a bolus on every row": (beside_glucose({"bolus": [0.1] * 48}), "boluses"),
+    "a bolus every hour": (series([0.8] * 48, pd.date_range(TIMES[0], periods=48, freq="h"), "insulin"), "boluses"),
     "impossible daily insulin": (
         series([39] * 9, pd.date_range("2024-03-04", periods=9, freq="h"), "bolus"),
         "boluses",
