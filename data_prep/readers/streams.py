@@ -19,11 +19,6 @@ _PUMP_MAX_RATE = 15
 _FEWEST_FLAGS = 10
 
 
-def note_long_acting(log: LogTable, rows: np.ndarray, role: str) -> None:
-    problem = "Injections of long-acting insulin are neither boluses nor pump rates."
-    log.note_rows("long-acting insulin", rows, role, problem)
-
-
 def add_long_acting(log: LogTable, doses: np.ndarray, rows: np.ndarray, role: str) -> None:
     """Add the rows' doses, in units or NaN if unknown, as injections of long-acting insulin."""
     rows = rows & (doses != 0)
