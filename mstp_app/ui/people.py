@@ -25,11 +25,11 @@ def pick_person(cohort: Cohort, key: str) -> Person:
 
 
 def pick_day(person: Person, key: str, near: date | None = None) -> date:
-    """One of a person's days: at first the last one up to `near`, or else their first whole day."""
+    """One of a person's days: at first the last whole one up to `near`, or else their first whole day."""
     days = days_of(person)
     if len(days) == 1:
         return days[0]
-    first = days[1] if near is None else days[max(bisect_right(days, near) - 1, 0)]
+    first = days[1] if near is None else days[max(bisect_right(days[:-1], near) - 1, 0)]
     return kept(st.select_slider, "Day", f"{key}-day", first, options=days, format_func="{:%a %d %b %Y}".format)
 
 
