@@ -26,12 +26,15 @@ def with_advice(evaluation: mstp.Evaluation, card: DataCard, checked: bool) -> m
             f"{who} an automated pump, which is the likely reason: it makes up for a correction that is not given, and "
             "cuts basal insulin after one that is. Use logs from people or periods without automation."
         )
-    if evaluation.verdict == "inconclusive" and evaluation.more_data is not None:
-        first.append(_more_data(evaluation.more_data, card))
+    growth = evaluation.more_data
+    general = (
+        replace(remedy, text=_more_data(growth, card)) if remedy.kind == "more_data" and growth else remedy
+        for remedy in evaluation.remedies
+    )
     warning = (_SWITCHED_OFF,) * (card.diabetes and not checked)
     return replace(
         evaluation,
-        remedies=(*map(mstp.Remedy, first), *evaluation.remedies),
+        remedies=(*map(mstp.Remedy, first), *general),
         reasons=evaluation.reasons + warning,
         caveats=evaluation.caveats + warning,
     )

@@ -64,6 +64,11 @@ class DataCard:
         """The episode settings as an object; None for a ready table."""
         return None if self.episode_settings is None else EpisodeSettings.from_dict(self.episode_settings)
 
+    @cached_property
+    def range_of(self) -> dict[str, dict[str, float]]:
+        """The rows of `ranges` by feature, which are much quicker to look up."""
+        return self.ranges.to_dict("index")
+
     @property
     def corrections(self) -> bool:
         """Whether the action is the correction of a high, and not a bolus of any kind."""

@@ -14,7 +14,7 @@ import mstp
 from mstp_app.analysis.data_card import DataCard
 from mstp_app.analysis.dataset import allowed_rows
 from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.variables import Variable, in_rule, variables
+from mstp_app.analysis.variables import Clock, Variable, in_rule, variables
 
 MOST_NEIGHBOURS = 50_000
 # Standard deviations within which a logged decision always counts as like the one asked about.
@@ -84,20 +84,19 @@ def _refusals(
 
 def _outside(variable: Variable, states: pd.DataFrame, used: bool) -> tuple[ArrayLike, str]:
     """A stray logged value must not stretch the range of a feature that the rule leans on."""
-    labels, names = variable.labels, list(variable.features)
-    ranges = labels.card.ranges.loc[names]
-    low, high = ranges["lowest"], ranges["highest"]
-    if used and not variable.choices:
-        start, end = variable.span
-        low, high = low.clip(lower=start - 0.1 * (end - start)), high.clip(upper=end + 0.1 * (end - start))
-    # Decisions fall on a grid of times, so a clock's sine need not reach that of each full hour.
-    slack = 0.15 if len(names) > 1 else _ROUNDING * (1 + high.abs())
-    outside = ~(states[names].ge(low - slack) & states[names].le(high + slack)).all(axis=1)
-    usual = f" ({labels.amount(names[0], low.iloc[0])} to {labels.amount(names[0], high.iloc[0])})"
-    return (
-        outside,
-        f"{variable.title} is outside the range in which the rule was learned{usual * (not variable.choices)}.",
-    )
+    labels, outside, usual = variable.labels, np.zeros(len(states), dtype=bool), ""
+    for name in variable.features:
+        low, high = (labels.card.range_of[name][end] for end in ("lowest", "highest"))
+        if used and not variable.choices:
+            start, end = variable.span
+            low, high = max(low, start - 0.1 * (end - start)), min(high, end + 0.1 * (end - start))
+        # Decisions fall on a grid of times, so a clock's waves need not reach those of each full hour.
+        slack = 0.15 if isinstance(variable, Clock) else _ROUNDING * (1 + abs(high))
+        values = states[name].to_numpy(dtype=float)
+        outside |= ~((values >= low - slack) & (values <= high + slack))
+        if outside.any() and not variable.choices:
+            usual = f" ({labels.number(name, low)} to {labels.amount(name, high)})"
+    return outside, f"{variable.title} is outside the range in which the rule was learned{usual}."
 
 
 def _far(logged: np.ndarray, asked: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from platform import python_version
 
 import pandas as pd
 
+import data_prep
 import mstp
 from mstp import Callback, Progress
 from mstp_app.analysis import diabetes
@@ -126,6 +127,14 @@ def dataset_for(dataset: Dataset, settings: FitSettings) -> Dataset:
 def trajectories_for(dataset: Dataset, settings: FitSettings) -> mstp.Trajectories:
     """The episodes that a rule is learned from: rewards are net of the cost of treating."""
     return _net(dataset_for(dataset, settings).trajectories(), settings.cost)
+
+
+def highs_for(analysis: Analysis, cohort: data_prep.Cohort | None) -> data_prep.Highs | None:
+    """What people do now, where the analysis asks of their everyday logs when to correct."""
+    card = analysis.card
+    if cohort is None or card.settings is None or card.randomised or not card.corrections:
+        return None
+    return data_prep.find_highs(cohort, card.settings)
 
 
 def cost_stops(dataset: Dataset) -> tuple[float, ...]:

@@ -53,13 +53,13 @@ class Variable:
     @property
     def span(self) -> tuple[float, float]:
         """The values between which nearly all the logged ones lie."""
-        ranges = self.labels.card.ranges.loc[self.name]
-        low, high = ranges[["low", "high"] if ranges["low"] < ranges["high"] else ["lowest", "highest"]]
-        return float(low), float(high)
+        own = self.labels.card.range_of[self.name]
+        return (own["low"], own["high"]) if own["low"] < own["high"] else (own["lowest"], own["highest"])
 
     @property
     def typical(self) -> float:
-        return float(self.decode(self.labels.card.ranges[["median"]].T)[0])
+        medians = {name: [self.labels.card.range_of[name]["median"]] for name in self.features}
+        return float(self.decode(pd.DataFrame(medians))[0])
 
     def encode(self, values: ArrayLike) -> dict[str, Floats]:
         return {self.name: np.asarray(values, dtype=float)}
@@ -188,9 +188,9 @@ def variables(labels: Labels) -> dict[str, Variable]:
 
 def by_weight(rule: mstp.Rule, labels: Labels) -> list[Variable]:
     """The variables, those that move the rule most first."""
-    spread = (labels.card.ranges["high"] - labels.card.ranges["low"]).replace(0, 1)
-    reach = pd.Series(np.abs(rule.per_unit), rule.feature_names) * spread
-    return sorted(variables(labels).values(), key=lambda variable: -reach[list(variable.features)].max())
+    spread = {name: own["high"] - own["low"] or 1 for name, own in labels.card.range_of.items()}
+    reach = {name: abs(slope) * spread[name] for name, slope in zip(rule.feature_names, rule.per_unit, strict=True)}
+    return sorted(variables(labels).values(), key=lambda variable: -max(reach[name] for name in variable.features))
 
 
 def in_rule(rule: mstp.Rule, labels: Labels) -> list[Variable]:

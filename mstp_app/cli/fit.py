@@ -85,7 +85,7 @@ def fit(
     """Learn a rule from logs or an episode table, and judge it."""
     from mstp_app.analysis import FitSettings, analyse, make_dataset, save_analysis
     from mstp_app.analysis.labels import Labels, Units
-    from mstp_app.analysis.run import dataset_for
+    from mstp_app.analysis.run import dataset_for, highs_for
     from mstp_app.exports import text
 
     common.protect(options["files"], [output, report])
@@ -103,14 +103,15 @@ def fit(
         if paper_estimate:
             analysis = analysis.with_paper_estimate(progress)
     common.notes([*dataset.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
+    highs = highs_for(analysis, source.cohort)
     if as_json:
-        common.print_json(text.as_json(analysis, analysis.labels(units)))
+        common.print_json(text.as_json(analysis, analysis.labels(units), highs))
     else:
-        click.echo(text.as_text(analysis, analysis.labels(units)))
+        click.echo(text.as_text(analysis, analysis.labels(units), highs))
     if output is not None:
         save_analysis(analysis, output, include_episodes)
     if report is not None:
         from mstp_app.exports.report import report_html
         from mstp_app.files import write_atomically
 
-        write_atomically(report, report_html(analysis, units).encode())
+        write_atomically(report, report_html(analysis, units, highs).encode())

@@ -10,22 +10,26 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from data_prep import Highs
 from mstp_app import DISCLAIMER
-from mstp_app.analysis import Analysis, effects_wording, rule_words, wording
+from mstp_app.analysis import Analysis, effects_wording, habits, rule_words, wording
 from mstp_app.analysis.labels import Units
 from mstp_app.analysis.rule_card import about, rule_card
 from mstp_app.figures import diagnostics, effects, rule, value
+from mstp_app.figures.habits import after_highs
 
 PAGE_WIDTH = 680
 
 
-def report_html(analysis: Analysis, units: Units | None = None) -> str:
+def report_html(analysis: Analysis, units: Units | None = None, highs: Highs | None = None) -> str:
+    """With `highs`, it also describes what people do about them."""
     labels = analysis.labels(units)
     evaluation, summary = analysis.evaluation, analysis.summary()
     charts = {
         "forest": rule.forest(summary, labels, analysis.settings.level),
         "rules": value.rules_compared(analysis, labels),
         "share": None if evaluation.curve is None else value.by_share(evaluation, labels),
+        "highs": after_highs(highs, labels.units) if highs is not None and len(highs.table) else None,
         "stages": value.by_stage(evaluation, labels),
         "subjects": value.by_subject(evaluation, labels),
         "overlap": diagnostics.overlap(evaluation.overlap),
@@ -40,6 +44,8 @@ def report_html(analysis: Analysis, units: Units | None = None) -> str:
         about=about(labels),
         rule_card=rule_card(analysis, labels),
         rule_words=rule_words,
+        highs=highs,
+        habits=habits,
         effect_words=effects_wording,
         forests=[_embedded(f"effect-{k}", forest, PAGE_WIDTH) for k, forest in enumerate(forests)],
         analysis=analysis,

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from mstp_app.analysis import Analysis, effects_wording, rule_words, wording
+from data_prep import Highs
+from mstp_app.analysis import Analysis, effects_wording, habits, rule_words, wording
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.rule_card import RuleCard, about, rule_card
 
@@ -15,8 +16,8 @@ _EVALUATION = (
 )
 
 
-def as_text(analysis: Analysis, labels: Labels) -> str:
-    """The verdict, the rule card and what to do next, then the details."""
+def as_text(analysis: Analysis, labels: Labels, highs: Highs | None = None) -> str:
+    """The verdict, the rule card and what to do next; then what people do about `highs`, and the details."""
     result = analysis.evaluation
     lines = [f"Verdict: {result.verdict}. {result.headline}", *(f"Warning: {text}" for text in labels.card.warnings)]
     card = rule_card(analysis, labels)
@@ -25,10 +26,13 @@ def as_text(analysis: Analysis, labels: Labels) -> str:
     for remedy in result.remedies:
         flags = " ".join(f"--{name} {value}" for name, value in remedy.settings.items() if value is not None)
         lines.append(f"  What might help: {remedy.text} {flags}".rstrip())
+    if highs is not None:
+        lines += ["", f"{habits.TITLE}. {habits.DESCRIPTION_ONLY}"]
+        lines += [f"  {sentence}" for sentence in habits.sentences(highs, labels.units)]
     return "\n".join([*lines, "", "Details", *_details(analysis, labels)])
 
 
-def as_json(analysis: Analysis, labels: Labels) -> dict[str, Any]:
+def as_json(analysis: Analysis, labels: Labels, highs: Highs | None = None) -> dict[str, Any]:
     result, model, card = analysis.evaluation, analysis.model, rule_card(analysis, labels)
     document = {
         "n_episodes": analysis.card.n_episodes,
@@ -56,6 +60,8 @@ def as_json(analysis: Analysis, labels: Labels) -> dict[str, Any]:
         "notes": [*analysis.card.notes, *model.notes_],
         "cautions": model.cautions_,
     }
+    if highs is not None:
+        document["highs"] = {**highs.summary(), "people": highs.by_person().to_dict("records")}
     if analysis.placebo is not None:
         document["placebo"] = {"p_value": analysis.placebo.p_value, "runs": analysis.placebo.runs.to_dict("records")}
     if analysis.paper is not None:

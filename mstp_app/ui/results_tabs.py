@@ -9,9 +9,11 @@ from typing import Any
 import streamlit as st
 
 import mstp
+from data_prep import Highs
 from mstp import Callback
 from mstp_app.analysis import Analysis, explore, rule_words, wording
 from mstp_app.analysis.labels import Labels
+from mstp_app.analysis.run import highs_for
 from mstp_app.analysis.saved import to_bytes
 from mstp_app.exports.report import report_html
 from mstp_app.exports.script import reproduction_script
@@ -19,6 +21,7 @@ from mstp_app.exports.tables import result_tables, to_csv
 from mstp_app.figures import diagnostics, rule, value
 from mstp_app.ui import verdict
 from mstp_app.ui.effects import effects_section
+from mstp_app.ui.habits import habits_section
 from mstp_app.ui.parts import bullets, chart, grid, plain, small_table
 from mstp_app.ui.workspace import Run, Workspace
 
@@ -94,6 +97,16 @@ def its_value(work: Workspace, run: Run, labels: Labels) -> None:
         _surface(work, run, labels)
 
 
+def highs(work: Workspace, run: Run) -> Highs | None:
+    return work.remember("run-highs", run.number, lambda: highs_for(run.analysis, run.cohort))
+
+
+def what_people_do(work: Workspace, run: Run, labels: Labels) -> None:
+    found = highs(work, run)
+    assert found is not None and run.cohort is not None
+    habits_section(found, run.cohort, labels.units, "results")
+
+
 def its_effect(work: Workspace, run: Run, labels: Labels) -> None:
     _diagnosis_only(run.analysis)
     if run.analysis.effects is None:
@@ -158,9 +171,8 @@ def downloads(work: Workspace, run: Run, labels: Labels) -> None:
     share, keep, tables = (column.container(border=True, height="stretch") for column in st.columns(3))
     with share:
         st.markdown("**Share**  \nOne file that opens offline and prints, and a script that repeats the analysis.")
-        download(
-            "Report (HTML)", lambda: report_html(analysis, labels.units), "report.html", "text/html", type="primary"
-        )
+        report = partial(report_html, analysis, labels.units, highs(work, run))
+        download("Report (HTML)", report, "report.html", "text/html", type="primary")
         download("Python script", reproduction_script(analysis), "analysis.py", "text/x-python")
     with keep:
         st.markdown(

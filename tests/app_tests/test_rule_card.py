@@ -164,7 +164,7 @@ def test_adjusters_never_enter_the_rule(correction):
 
 def test_what_to_do_next_fits_the_data(correction, trial):
     def first(analysis, verdict, card=None, **changes):
-        evaluation = with_verdict(analysis, verdict, remedies=(), **changes).evaluation
+        evaluation = with_verdict(analysis, verdict, **{"remedies": (), **changes}).evaluation
         return [remedy.text for remedy in with_advice(evaluation, card or analysis.card, True).remedies][:1]
 
     assert first(trial, "unreliable", replace(trial.card, randomised=False)) == [ASK_ABOUT_CORRECTIONS]
@@ -172,7 +172,8 @@ def test_what_to_do_next_fits_the_data(correction, trial):
     no_effect = (mstp.Check("effect", "outcome_glucose_change", False, ""),)
     pumps = replace(correction.card, n_automated=5)
     assert "5 of the 6 people use an automated pump" in first(correction, "unreliable", pumps, checks=no_effect)[0]
-    (more,) = first(correction, "inconclusive", replace(correction.card, weeks=4.0), checks=(), more_data=3.0)
+    short = {"checks": (), "more_data": 3.0, "remedies": (mstp.Remedy("More.", kind="more_data"),)}
+    (more,) = first(correction, "inconclusive", replace(correction.card, weeks=4.0), **short)
     assert "12 more people" in more and "8 more weeks from each" in more
 
 
