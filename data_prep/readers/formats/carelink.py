@@ -25,13 +25,14 @@ from data_prep.readers.vocabulary import GLUCOSE_UNIT
 LAYOUT = load_layout("carelink")
 _MINUTES_BETWEEN_PARTS = 20
 _MINUTES_TO_ENTER_AGAIN = 15
+_MINUTES_OF_ONE_STEP = 3
 _HIGHEST_RATE = 35
 
 
 def _subject(file: File, table: Table) -> tuple[str, str]:
     rows = [row for row in table.preamble_rows if any(row)]
     # New files start with a row of labels, in any language, over the last name, first name, code and dates.
-    if len(rows) > 1 and len(rows[1]) > 5 and is_dated(rows[1][4]) and not any(map(is_dated, rows[0])):
+    if len(rows) > 1 and len(rows[1]) > 5 and is_dated(rows[1][4]) and not any(map(is_dated, rows[0][:6])):
         last, first, code = rows[1][:3]
         return named([first, last], named([code], named_after_file(file, table)))
     return named(cells_after(rows, LAYOUT.words["name_label"])[:2], named_after_file(file, table))
@@ -42,7 +43,8 @@ def _prepare(file: File, table: Table) -> Table:
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    _place_translated(table, mapping)
+    if not table.has(LAYOUT.words["english_column"]):
+        _place_translated(table, mapping)
     if "time" in mapping:
         complete_time(file, table, mapping)
     forget_empty(table, mapping)
@@ -60,6 +62,7 @@ def _place_translated(table: Table, mapping: dict[str, str]) -> None:
     if columns[isig[0] - 1] not in table.named(GLUCOSE_UNIT):
         return
     new = LAYOUT.means(columns[durations[0] - 3], "rate_column")
+    mapping.pop("carbs", None)  # Several of the calculator's columns are named after carbohydrate.
     LAYOUT.place(table, mapping, "start")
     for layout in ("isig", "isig_new" if new else "isig_old"):
         LAYOUT.place(table, mapping, layout, isig[0])
@@ -107,7 +110,11 @@ def _add_deliveries(log: LogTable) -> None:
     pulses, automatic = delivered & (pulses | pulses[starts]), automatic | automatic[starts]
     problem = "The closed loop gives basal insulin in pulses, which the export lists among the boluses."
     log.note_rows("automatic basal", pulses, "bolus", problem, "Read as basal.")
-    log.add("basal_pulses", doses, pulses)
+    # An automatic correction takes the place of that step's pulse, so the loop is still running.
+    instead = delivered & automatic & pulses.any()
+    for before in (True, False):
+        instead &= nearest(log, instead, pulses, before=before)[1] > _MINUTES_OF_ONE_STEP
+    log.add("basal_pulses", np.where(pulses, doses, 0), pulses | instead)
 
     given = delivered & ~pulses
     log.leave_out(given & (doses == 0), "selected", "Boluses were stopped before any insulin was delivered.")

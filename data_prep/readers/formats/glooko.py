@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 
 from data_prep.readers.formats.common.cells import first_known, total
 from data_prep.readers.formats.common.layout import load_layout
@@ -14,7 +15,7 @@ from data_prep.readers.formats.common.pumps import add_periods
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.table import Table, matching
 from data_prep.readers.streams import add_long_acting
 from data_prep.readers.subjects import home_folder
 from data_prep.readers.units import add_glucose, add_meals
@@ -87,13 +88,31 @@ def _add_doses_and_meals(log: LogTable, long_acting: str) -> None:
     log.leave_out(priming, "bolus", "Insulin for priming never entered the body.", "priming")
     slow = LAYOUT.says(log, "bolus_type", long_acting) | LAYOUT.says(log, "insulin_kind", long_acting)
     add_long_acting(log, doses, slow & ~priming, "bolus")
-    log.add("boluses", doses, ~slow & ~priming & (doses != 0), automatic=LAYOUT.says(log, "bolus_type", "automatic"))
+    given, eaten = ~slow & ~priming & (doses != 0), log.numbers("carbs") > 0
+    automatic = LAYOUT.says(log, "bolus_type", "automatic")
+    log.add("boluses", doses, given, automatic=automatic if automatic.any() else _control_iq(log, given & ~eaten))
 
-    eaten = log.numbers("carbs") > 0
     corrected = nearest(log, eaten & (doses == 0), eaten & (doses > 0))[1] <= _MINUTES_TO_CORRECT
     problem = "Meals without a dose are followed within a minute by one with a dose: likely mistyped, then corrected."
     log.leave_out(corrected, "carbs", problem, "suspect meals")
     add_meals(log, ~corrected, unit="grams")
+
+
+def _control_iq(log: LogTable, corrections: np.ndarray) -> np.ndarray:
+    """Which corrections Tandem's Control-IQ gave. They have no label, and no trace of the calculator."""
+    untouched = corrections & (log.numbers("glucose_input") > 0) & ~log.filled("carb_ratio")
+    if not untouched.any() or not any(
+        matching(cells, LAYOUT.words["control_iq"]).any()
+        for alarms in log.siblings(LAYOUT.words["alarms_file"])
+        for cells in list(alarms.columns.values())[1:2]
+    ):
+        return np.zeros(len(corrections), bool)
+    for entered in log.siblings(LAYOUT.words["meter_file"]):
+        untouched &= ~np.array(pc.is_in(log.text("time"), next(iter(entered.columns.values()))))
+    problem = "The pump runs Control-IQ, and Glooko does not say which boluses it gave on its own."
+    action = "Those with no meal, no ratio and no glucose entered are taken as automatic. Tandem's own export says it."
+    log.report.note("unlabelled insulin", untouched.sum(), problem, action, affects=("boluses",))
+    return untouched
 
 
 def _add_basal(log: LogTable) -> None:

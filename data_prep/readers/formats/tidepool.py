@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from data_prep.readers.formats.common.cells import first_known, forget_empty, holds, json_numbers, total
 from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.formats.common.order import minutes_to_next, nearest
 from data_prep.readers.formats.common.people import named_without
 from data_prep.readers.formats.common.pumps import MS_PER_MINUTE, set_utc
 from data_prep.readers.formats.common.tidepool_model import add_normal_and_extended, add_rates, restore_mgdl
@@ -21,6 +22,7 @@ from data_prep.readers.units import add_glucose, note_servings, serving_grams, t
 
 LAYOUT = load_layout("tidepool")
 _USED = ("sensor", "bolus", "basal", "calculator", "food", "injection", "activity")
+_SENSOR_MINUTES, _FEWEST_STEADY = 6, 24
 _TELLING_ROLES = {"bolus": "bolus", "basal_type": "basal", "carbs": "wizard", "nutrition": "food"}
 
 
@@ -72,12 +74,23 @@ def _read(log: LogTable) -> None:
     _add_injections(log, kind["injection"])
     _add_meals(log, kind["calculator"] | kind["food"] | kind["bolus"])
     _add_activity(log, kind["activity"])
-    log.leave_out(kind["meter"], "event_type", "Finger sticks are not sensor readings.")
+    _leave_meter(log, kind["meter"], kind["sensor"])
     log.leave_out(kind["calculator"] & ~log.used, "time", "The calculator was used without a meal.")
     other = ~np.any(list(kind.values()), axis=0)
     log.leave_out(other, "event_type", "Records are settings, uploads, device events or the loop's decisions.")
     if LAYOUT.means(log.mapping["time"], "utc_column"):
         _set_offsets(log)
+
+
+def _leave_meter(log: LogTable, meter: np.ndarray, sensor: np.ndarray) -> None:
+    log.leave_out(meter, "event_type", "Finger sticks are not sensor readings.")
+    alone = meter & (nearest(log, meter, sensor)[1] > _SENSOR_MINUTES)
+    gaps = minutes_to_next(log, alone)
+    steady = ((gaps > 1) & (gaps <= _SENSOR_MINUTES)).sum()
+    if steady >= max(_FEWEST_STEADY, alone.sum() / 2):
+        problem = "Records typed as finger sticks come every few minutes, as a sensor's do through Apple Health."
+        action = "Not used. If they are a sensor's, change their type from smbg to cbg."
+        log.report.note("meter readings", alone.sum(), problem, action, affects=("glucose",))
 
 
 def _set_offsets(log: LogTable) -> None:

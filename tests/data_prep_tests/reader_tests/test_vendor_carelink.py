@@ -124,3 +124,10 @@ def test_a_studys_copy_keeps_each_persons_pump_apart():
     first, second = load(upload(table(header, rows))).people
     assert events(first.basal) == [("06:00", 0.8), ("07:00", 0), ("07:40", 0.8)]
     assert events(first.boluses) == [("07:40", 2.5)] and second.boluses.empty
+
+
+def test_hours_of_automatic_corrections_do_not_bring_back_the_programmed_rate():
+    rows = [(at("05:00"), {"Basal R": 1.0}), (at("06:00"), bolus(0.1, 0.1, source="CLOSED_LOOP_AUTO_BASAL"))]
+    rows += [(at(f"{hour:02}:30"), bolus(0.3, 0.3, source="CLOSED_LOOP_AUTO_BOLUS")) for hour in (6, 7, 8)]
+    _, person = one_person(carelink(("-------", rows)))
+    assert events(person.basal) == [("05:00", 1), ("06:00", 1.2), ("06:05", 0), ("08:35", 1)]

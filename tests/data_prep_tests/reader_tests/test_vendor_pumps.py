@@ -230,3 +230,31 @@ def test_glooko_in_any_language(translate):
     assert events(person.meals) == [("05:00", 12), ("07:01", 42)] and found(cohort, "suspect meals")
     assert events(person.long_acting) == [("21:00", 16)]
     assert events(person.basal) == [("06:00", 0.8), ("06:30", None)]
+
+
+@pytest.mark.parametrize("alarm", ["tandem_controliq_low", "Pod expired"])
+def test_glooko_tells_control_iqs_corrections_from_the_persons(alarm):
+    doses = [[at(clock), "Normal", 210, 0, None, 0.8, None, None, "S"] for clock in ("05:00", "07:00")]
+    rates = [[at("00:00"), "Suspend", 30, None, 0, None, "S"], [at("00:00"), "Scheduled", 1, None, 0.9, None, "S"]]
+    files = {
+        "Insulin data/bolus_data_1.csv": [GLOOKO["bolus_data_1.csv"][0].split("|"), *doses],
+        "Insulin data/basal_data_1.csv": [GLOOKO["basal_data_1.csv"][0].split("|"), *rates],
+        "bg_data_1.csv": [["Timestamp", "Glucose Value (mg/dl)", "Serial Number"], [at("07:00"), 210, "S"]],
+        "alarms_data_1.csv": [["Timestamp", "Alarm/Event", "Serial Number"], [at("03:00"), alarm, "S"]],
+    }
+    cohort, person = one_person(as_zip((name, as_csv(rows)) for name, rows in files.items()))
+    assert person.boluses["automatic"].tolist() == ["controliq" in alarm, False]
+    assert counted(cohort, "unlabelled insulin") == ("controliq" in alarm)
+    assert events(person.basal) == [("00:00", 0), ("00:30", None)]
+
+
+def test_tidepool_in_mgdl_with_a_sensor_typed_as_a_meter():
+    common = {"units": "mg/dL", "uploadId": "u1"}
+    records = [
+        {"type": "smbg", "time": f"{DAY}T{hour:02}:{minute:02}:00Z", "value": 99, **common}
+        for hour in (1, 2, 3)
+        for minute in range(0, 60, 5)
+    ]
+    records.append({"type": "cbg", "time": f"{DAY}T09:00:00Z", "value": 69.99997, **common})
+    cohort, person = one_person(as_json(records, "export.json"))
+    assert person.glucose["value"].tolist() == [70] and found(cohort, "meter readings")[0].affects == ("glucose",)

@@ -53,7 +53,7 @@ CARELINK = (
 def carelink(*sections, separator=";", rename=str, name="export.csv"):
     """A new-style export. Each section is the end of its marker row, and rows of a time and cells."""
     rows = [
-        ["Last Name", "First Name", "Patient ID", "System ID", "Start Date", "End Date", "Device", "MiniMed 780G"],
+        ["Last Name", "First Name", "Patient ID", "System ID", "Start Date", "End Date", "Firmware", "4.11.2"],
         ["Vale", "Robin", "", "", "14.03.2024 00:00:00", "24.03.2024 00:00:00", "Serial Number", "AA01"],
     ]
     for label, timed in sections:

@@ -15,6 +15,9 @@ LONGEST_BOLUS_MINUTES = 9 * 60
 
 def add_periods(log: LogTable, rates: np.ndarray, minutes: np.ndarray, rows: np.ndarray, slack: float = 1) -> None:
     """Add rates in U/h that last `minutes`, or until the next one where that starts within `slack` minutes more."""
+    shorter = minutes_to_next(log, rows, ties=minutes) == 0
+    log.leave_out(shorter, "time", "Periods of basal start together with another that lasts at least as long.")
+    rows = rows & ~shorter
     gaps = minutes_to_next(log, rows)
     log.add("temp_basal", rates, rows, minutes=np.where((gaps > minutes) & (gaps <= minutes + slack), gaps, minutes))
 

@@ -13,13 +13,14 @@ _STORED_MGDL_PER_MMOL = 18.01559
 
 
 def restore_mgdl(log: LogTable) -> None:
-    """A device's whole mg/dL are stored as mmol/L. As such, 70 would count as below 3.9."""
+    """A device's whole mg/dL are stored as mmol/L, and perhaps converted back. Either way 70 would count as low."""
     for _, events in log.streams.get("glucose", ()):
         mmol = events["value"] / MGDL_PER_MMOL
         mgdl = mmol * _STORED_MGDL_PER_MMOL
         converted = events["mmol"] & (np.abs(mmol - mmol.round(1)) > 1e-6) & (np.abs(mgdl - mgdl.round()) < 0.01)
         events["value"][converted] = mgdl[converted].round()
         events["mmol"][converted] = False
+        events["value"] = np.where(events["mmol"], events["value"], events["value"].round(2))
 
 
 def add_normal_and_extended(log: LogTable, rows: np.ndarray, automatic: np.ndarray | bool = False) -> None:
