@@ -75,10 +75,9 @@ def prepare(
 ) -> Prepared:
     """Unless `keep_order`, the episodes are put in an order that depends only on what they hold."""
     _require_contrast(data)
-    kept, order = _varying(data), np.arange(data.n_episodes)
-    if not keep_order:
-        order = canonical_order(data)
-        data = data.subset(order)
+    kept = _varying(data)
+    order = np.arange(data.n_episodes) if keep_order else canonical_order(data)
+    data = data.subset(order)
     splits = assign_splits(data, seed)
     propensity, model, notes = _propensities(data, splits, propensity_model)
     raw = Stages.of(data, propensity)

@@ -26,7 +26,7 @@ from mstp.rule import Rule
 _ARRAYS: dict[Any, str] = {Floats: "f", Ints: "i", Bools: "b"}
 _GAIN = ("gain", "lower", "upper")
 _WEIGHTS = ("mean_weight", "effective_size", "largest_weight", "largest_share", "largest_imbalance")
-_hints = cache(get_type_hints)
+_hints: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
 def require_sound(record: Any) -> None:
