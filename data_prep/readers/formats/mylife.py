@@ -16,17 +16,24 @@ LAYOUT = load_layout("mylife")
 _WIDTH = 8
 
 
+def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
+    if len(table.columns) == _WIDTH:
+        LAYOUT.place(table, mapping, "export")
+
+
 def _detect(file: File, table: Table) -> bool:
-    if len(table.columns) != _WIDTH or not len(table):
+    if len(table.columns) < _WIDTH - 1 or not len(table):
         return False
-    columns = list(table.columns)
-    at = {role: columns[place] for role, place in LAYOUT.positions["export"].items()}
-    if not (LAYOUT.find(table, "information") or LAYOUT.find(table, "unit") == [at["unit"]]):
+    at = {role: found[0] for role in LAYOUT.columns if (found := LAYOUT.find(table, role))}
+    if not at.keys() & {"information", "unit"}:
+        return False
+    _complete(file, table, at)
+    if at.keys() != LAYOUT.columns.keys():
         return False
     units = table.sample(at["unit"])
     return bool(
         is_clock(table.sample(at["time"]))
-        and matching(table.sample(columns[0]), LAYOUT.words["weekday"]).all()
+        and matching(table.sample(at["weekday"]), LAYOUT.words["weekday"]).all()
         and any(matching(units, LAYOUT.words[unit]).any() for unit in ("units", "grams"))
         # The export has no sensor readings: a table that does is some other log.
         and not matching(table.sample(at["event_type"]), LAYOUT.words["sensor"]).any()
@@ -51,6 +58,4 @@ def _read(log: LogTable) -> None:
     log.leave_out(LAYOUT.says(log, "unit", "glucose_unit"), "value", "Finger sticks are not sensor readings.")
 
 
-FORMAT = LAYOUT.format(
-    _read, detect=_detect, complete=lambda file, table, mapping: LAYOUT.place(table, mapping, "export")
-)
+FORMAT = LAYOUT.format(_read, detect=_detect, complete=_complete)

@@ -11,6 +11,7 @@ from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.times import is_clock
 from data_prep.readers.streams import add_long_acting
 from data_prep.readers.units import add_glucose, add_meals
 
@@ -24,7 +25,8 @@ def _has_layout(table: Table) -> bool:
         len(columns) > at["carbs"]
         and LAYOUT.means(columns[at["glucose"]], "glucose_column")
         and sum(LAYOUT.means(name, "insulin_column") for name in columns[at["pen"] : at["correction_bolus"] + 1]) >= 3
-        and (LAYOUT.means(columns[at["carbs"]], "carbs_column") or "basal" in columns[at["carbs"] - 2].lower())
+        and LAYOUT.means(columns[at["carbs"]], "carbs_column")
+        and is_clock(table.sample(columns[at["time"]]))
     )
 
 

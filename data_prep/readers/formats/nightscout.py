@@ -28,7 +28,7 @@ def _is_headerless(table: Table) -> bool:
     if not 3 <= len(columns) <= 5 or len(table.named(r"^column\d$")) < len(columns):
         return False
     written, epoch = (table.sample(column, 20) for column in columns[:2])
-    return bool(matching(epoch, r"^1\d{12}").all()) and all(map(is_dated, written.to_pylist()))
+    return bool(2 * min(matching(epoch, r"^1\d{12}").sum(), sum(map(is_dated, written.to_pylist()))) > len(written))
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:

@@ -30,7 +30,7 @@ def _subject(file: File, table: Table) -> tuple[str, str]:
 
 def _read(log: LogTable) -> None:
     if "glucose" in log.mapping:
-        sensor = LAYOUT.says(log, "event_type", "sensor")
+        sensor = ~LAYOUT.says(log, "event_type", "meter")
         log.leave_out(~sensor, "event_type", "Finger sticks are not sensor readings.")
         add_glucose(log, sensor)
     rates, doses = log.numbers("basal"), log.numbers("basal_dose")
@@ -43,7 +43,8 @@ def _read(log: LogTable) -> None:
 
 
 def _add_boluses(log: LogTable) -> None:
-    doses, extended = (np.nan_to_num(log.numbers(role)) for role in ("bolus", "extended"))
+    amounts = np.array([log.numbers("bolus"), log.numbers("extended")])
+    unknown, (doses, extended) = np.isnan(amounts).all(axis=0), np.nan_to_num(amounts)
     inside = _extended_is_included(log, doses, extended) & (doses >= extended)
     doses = doses + np.where(inside, 0, extended)
     problem = "Extended boluses have their later part in a column of its own."
@@ -58,7 +59,9 @@ def _add_boluses(log: LogTable) -> None:
     again = (minutes <= _MINUTES_TO_ENTER_AGAIN) & (carbs[later] == carbs)
     log.leave_out(again, "carbs", "Meals were entered without a bolus, and entered again with one.", "suspect meals")
     add_meals(log, ~again, unit="grams")
-    log.leave_out((doses == 0) & (carbs == 0), "bolus", "Boluses were stopped before any insulin was delivered.")
+    log.leave_out(unknown, "time", "Boluses were requested, but no delivery is recorded.", "blank values")
+    stopped = ~unknown & (doses == 0) & (carbs == 0)
+    log.leave_out(stopped, "bolus", "Boluses were stopped before any insulin was delivered.")
 
 
 def _extended_is_included(log: LogTable, doses: np.ndarray, extended: np.ndarray) -> bool:

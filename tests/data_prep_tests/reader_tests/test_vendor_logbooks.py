@@ -177,3 +177,16 @@ def test_every_layout_holds_valid_patterns():
         signatures = [pattern for each in (*layout.signatures, *layout.skipped.values()) for pattern in each]
         for pattern in (*ranked, *signatures, *layout.ignored, *layout.words.values()):
             assert re.compile(pattern) and not re.search(r"\$[A-Z]", pattern)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Time|Note|Tag|Glucose (mg/dL)|Bolus|Bolus type|Insulin on board|Mood|Place|Basal|Pump|Carbs (g)",
+        "RecID|PtID|Time|Glucose (mg/dL)",
+        "Time|Device ID|Timezone Offset|Glucose (mg/dL)",
+    ],
+)
+def test_a_table_that_only_resembles_a_vendors_is_left_to_the_general_reader(header):
+    rows = [{"Time": at(f"07:{minute:02}"), "Glucose": 100 + minute} for minute in (0, 5, 10)]
+    assert one_person(upload(table(header, rows)))[0].files[0].format == "Table"

@@ -23,20 +23,26 @@ def restore_mgdl(log: LogTable) -> None:
         events["value"] = np.where(events["mmol"], events["value"], events["value"].round(2))
 
 
+def _lengths(log: LogTable, rows: np.ndarray) -> np.ndarray:
+    lengths = log.parse("duration")
+    log.note_unreadable("duration", rows & lengths.unreadable)
+    return lengths.values
+
+
 def add_normal_and_extended(log: LogTable, rows: np.ndarray, automatic: np.ndarray | bool = False) -> None:
     """Add each row's two parts as one bolus."""
     extended = log.numbers("extended")
     doses = total(log.numbers("bolus"), extended)
     # No bolus takes a day, and none is extended over a second: the size tells milliseconds from minutes.
-    lengths = np.where(extended > 0, np.nan_to_num(log.parse("duration").values), 0)
+    lengths = np.where(extended > 0, np.nan_to_num(_lengths(log, rows)), 0)
     minutes = np.where(lengths > DAY_MINUTES, lengths / MS_PER_MINUTE, lengths)
     log.leave_out(rows & (doses == 0), "bolus", "Boluses delivered no insulin.")
-    log.add("boluses", doses, rows & (np.nan_to_num(doses) != 0), minutes=minutes, automatic=automatic)
+    log.add("boluses", doses, rows & (doses != 0), minutes=minutes, automatic=automatic)
 
 
 def add_rates(log: LogTable, rows: np.ndarray, suspended: np.ndarray | bool = False) -> None:
     """Add rates for their durations, which most sources give in milliseconds and some in minutes."""
-    rates, lengths = log.numbers("basal"), log.parse("duration").values
+    rates, lengths = log.numbers("basal"), _lengths(log, rows)
     rates = np.where(suspended & np.isnan(rates), 0, rates)
     lasting = rows & (lengths > 0)
     if lasting.any() and "min" not in log.label("duration") and np.median(lengths[lasting]) > DAY_MINUTES:
