@@ -13,9 +13,8 @@ from mstp.evaluation.overlap import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE, 
 from mstp.evaluation.paper import PaperEstimate, paper_estimate
 from mstp.evaluation.path import SparsityPath, sparsity_path
 from mstp.evaluation.placebo import Placebo, placebo_test
-from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
+from mstp.evaluation.result import Comparison, Evaluation, Remedy, ThresholdRule
 from mstp.evaluation.sensitivity import Sensitivity
-from mstp.evaluation.verdict import Remedy
 from mstp.learner import PolicyLearner
 from mstp.published.pearl import pearl
 from mstp.rule import Rule

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
 
 from mstp.adaptive import fit as adaptive
-from mstp.core.basis import choose_basis
 from mstp.core.inference import Estimates
 from mstp.core.memo import Memo
 from mstp.core.prepare import Prepared, prepare
 from mstp.core.q_function import QFunction
+from mstp.core.reward_model import RewardModel, with_boosting, with_regressor
 from mstp.core.settings import Settings
 from mstp.core.stages import PolicyClass, Stages
 from mstp.core.types import Floats, Ints
@@ -22,20 +23,22 @@ from mstp.core.work import Progress
 from mstp.errors import InputError
 from mstp.options import DEFAULT_TAU, OPTIONS
 from mstp.published import fit as published
-from mstp.trajectories import Trajectories, is_adjuster
+from mstp.trajectories import Trajectories, is_adjuster, require_trajectories
 
 # `policy="auto"` tilts when the less likely action has less than this probability, on average.
 POOR_OVERLAP = 0.1
 
 
 class Method(Protocol):
-    """A way to learn a rule over the `offered` columns of the stages."""
+    """A way to learn a rule over the `offered` columns of the stages that a reward model was fitted to."""
 
-    def fit(self, stages: Stages, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates: ...
+    def fit(
+        self, reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress, memo: Memo
+    ) -> Estimates: ...
 
     def sparse_path(
-        self, stages: Stages, settings: Settings, seed: int, sparsities: Sequence[float | None]
-    ) -> Floats: ...
+        self, reward: RewardModel, offered: Ints, settings: Settings, seed: int, sparsities: Sequence[float | None]
+    ) -> tuple[Floats, QFunction | None]: ...
 
 
 METHODS: dict[str, Method] = {"adaptive": adaptive, "published": published}
@@ -49,6 +52,7 @@ class Problem:
     """
 
     prepared: Prepared
+    reward: RewardModel
     settings: Settings
     offered: Ints
     method_name: str
@@ -56,38 +60,75 @@ class Problem:
 
     def fit(self, progress: Progress, memo: Memo) -> Estimates:
         """The rule and its uncertainty over the offered columns, from all the episodes."""
-        steps = memo.remember("steps", (self.prepared, tuple(self.offered)), Memo)
-        stages = self.prepared.stages.columns(self.offered)
-        return METHODS[self.method_name].fit(stages, self.settings, self.seed, progress, steps)
+        return METHODS[self.method_name].fit(self.reward, self.offered, self.settings, self.seed, progress, memo)
 
     def sparse_path(self, stages: Stages, sparsities: Sequence[float | None]) -> Floats:
         """The sparse rule at each sparsity, (K, p), from some of the episodes."""
-        path = np.zeros((len(sparsities), stages.p))
-        path[:, self.offered] = METHODS[self.method_name].sparse_path(
-            stages.columns(self.offered), self.settings, self.seed, sparsities
-        )
-        return path
+        return self._path(stages, sparsities)[0]
 
     def fit_fold(self, stages: Stages, sparsities: Sequence[float | None]) -> tuple[Floats, QFunction]:
         """`sparse_path`, and a flexible Q for judging rules, whatever Q model the learner was given."""
-        path = self.sparse_path(stages, sparsities)
-        treat = self.settings.policy.probability(stages, path[len(path) // 2])
-        return path, QFunction(stages, choose_basis(stages, "spline"), treat)
+        path, reward, q_function = self._path(stages, sparsities)
+        if reward.kind != "spline":
+            reward, q_function = RewardModel(stages, "spline"), None
+        return path, q_function or QFunction(reward, self.settings.policy.probability(stages, path[len(path) // 2]))
+
+    def _path(self, stages: Stages, sparsities: Sequence[float | None]) -> tuple[Floats, RewardModel, QFunction | None]:
+        reward = self.reward if stages is self.reward.stages else RewardModel(stages, self.reward.kind)
+        path = np.zeros((len(sparsities), stages.p))
+        path[:, self.offered], q_function = METHODS[self.method_name].sparse_path(
+            reward, self.offered, self.settings, self.seed, sparsities
+        )
+        return path, reward, q_function
 
 
 def pose(model: Any, data: Trajectories, memo: Memo | None = None) -> Problem:
     """Check a `PolicyLearner`'s parameters and settle its automatic choices for these data."""
     _check_parameters(model)
+    require_trajectories(data)
+    memo, as_published = memo or Memo(), model.method == "published"
     seed = int(np.random.default_rng().integers(2**32) if model.random_state is None else model.random_state)
-    as_published = model.method == "published"
-    # The authors' grids of penalties are in the reward's own units unless everything is standardised.
-    choices = (model.standardize, seed, model.standardize or not as_published)
-    prepared = (memo or Memo()).remember("prepared", (id(data), choices), lambda: (data, prepare(data, *choices)))[1]
+    key = (data, model.standardize, seed, as_published, _fingerprint(model.propensity_model))
+    plain = memo.remember("prepared", key, lambda: _prepare(model, data, seed))
+    offered, key = _offered(model.features, data, plain), (plain, model.basis, _fingerprint(model.outcome_model))
+    prepared, reward = memo.remember("reward", key, lambda: _model_reward(model, data, plain))
     given = {field.name: getattr(model, field.name) for field in fields(Settings)}
     given["policy"] = _policy(model, data, prepared.stages)
     if model.basis == "auto":
         given["basis"] = "linear" if as_published else "spline"
-    return Problem(prepared, Settings(**given), _offered(model.features, data, prepared), model.method, seed)
+    return Problem(prepared, reward, Settings(**given), offered, model.method, seed)
+
+
+def _prepare(model: Any, data: Trajectories, seed: int) -> Prepared:
+    as_published = model.method == "published"
+    return prepare(
+        data,
+        model.standardize,
+        seed,
+        # The authors' grids of penalties are in the reward's own units unless everything is standardised.
+        scale_rewards=model.standardize or not as_published,
+        propensity_model=model.propensity_model,
+        keep_order=as_published and data.subjects is None,
+    )
+
+
+def _model_reward(model: Any, data: Trajectories, prepared: Prepared) -> tuple[Prepared, RewardModel]:
+    """The model of reward, and the data with any held-out prediction that it builds on."""
+    kind = "spline" if model.basis == "auto" else model.basis
+    if model.outcome_model is not None:
+        features, rewards = data.features[prepared.order].swapaxes(0, 1), data.rewards[prepared.order].T
+        reward = with_regressor(prepared.stages, kind, model.outcome_model, features, rewards)
+        helper = type(model.outcome_model).__name__
+    else:
+        reward, helper = RewardModel(prepared.stages, kind), "boosted trees, which lowered its held-out error"
+        if model.basis == "auto":
+            reward = with_boosting(reward)
+    notes = () if reward.stages.foreseen is None else (f"The model of reward builds on {helper}.",)
+    return replace(prepared, stages=reward.stages, notes=(*prepared.notes, *notes)), reward
+
+
+def _fingerprint(estimator: Any) -> Hashable:
+    return None if estimator is None else (estimator, repr(estimator.get_params()))
 
 
 def _policy(model: Any, data: Trajectories, stages: Stages) -> PolicyClass:
@@ -118,8 +159,10 @@ def _check_parameters(model: Any) -> None:
         option.check(getattr(model, name))
     if model.n_jobs is not None and (not isinstance(model.n_jobs, Integral) or model.n_jobs == 0):
         raise InputError(f"n_jobs must be None or a whole number other than 0; got {model.n_jobs!r}.")
-    for name, kind, needs in (("propensity", "classifier", "predict_proba"), ("outcome", "regressor", "predict")):
-        given = getattr(model, f"{name}_model")
-        usable = not isinstance(given, type) and all(hasattr(given, each) for each in ("get_params", "fit", needs))
-        if given is not None and not usable:
-            raise InputError(f"{name}_model must be None or a scikit-learn {kind} with `{needs}`; got {given!r}.")
+    for name, kind, suits in (
+        ("propensity_model", "classifier", is_classifier),
+        ("outcome_model", "regressor", is_regressor),
+    ):
+        given = getattr(model, name)
+        if given is not None and not (isinstance(given, BaseEstimator) and suits(given)):
+            raise InputError(f"{name} must be a scikit-learn {kind} or None; got {given!r}.")

@@ -8,62 +8,88 @@ from functools import partial
 
 import numpy as np
 
+from mstp.adaptive.effect import Effect
 from mstp.adaptive.one_step import OneStep, prepare_one_step
-from mstp.adaptive.sparse import (
-    ROUGH,
-    SparseRule,
-    fit_pilot,
-    fit_sparse,
-    objective_for,
-    regression_start,
-    select_and_refit,
-)
+from mstp.adaptive.penalty import select
+from mstp.adaptive.solver import maximise, normalise
+from mstp.adaptive.sparse import ROUGH, Pilot, SparseRule, fit_pilot, fit_sparse
 from mstp.core.inference import Estimates, draw_counts, sandwich
 from mstp.core.memo import Memo
-from mstp.core.objective import QValues, ValueObjective
+from mstp.core.objective import ValueObjective
+from mstp.core.q_function import QFunction
+from mstp.core.reward_model import RewardModel
 from mstp.core.settings import Settings
 from mstp.core.stages import Stages
-from mstp.core.types import Floats
+from mstp.core.types import Floats, Ints
 from mstp.core.work import Progress, run_all
 
 # Draws are batched until their arrays reach this many numbers, which keeps them in the processor's cache.
-BATCH_NUMBERS = 50_000
+BATCH_NUMBERS = 100_000
 
 
-def sparse_path(stages: Stages, settings: Settings, seed: int, sparsities: Sequence[float | None]) -> Floats:
-    """The sparse rule at each sparsity, (K, p)."""
-    pilot = fit_pilot(stages, settings, regression_start(stages, settings))
-    return np.array([fit_sparse(stages, replace(settings, sparsity=level), pilot).theta for level in sparsities])
+def sparse_path(
+    reward: RewardModel, offered: Ints, settings: Settings, seed: int, sparsities: Sequence[float | None]
+) -> tuple[Floats, QFunction | None]:
+    """The sparse rule at each sparsity, (K, offered), and the Q that was fitted on the way."""
+    pilot, narrow = fit_pilot(reward, offered, settings.policy.kind), reward.stages.columns(offered)
+    path = [fit_sparse(narrow, replace(settings, sparsity=level), pilot).theta for level in sparsities]
+    return np.array(path), pilot.q_function
 
 
-def fit(stages: Stages, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates:
-    fitting = progress.part(0, 0.15 if settings.n_bootstrap else 1)
+def fit(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates:
+    fitting, key = progress.part(0, 0.3 if settings.n_bootstrap else 1), (reward, tuple(offered), settings.policy.kind)
     fitting(0.0, "Modelling future reward")
-    start = memo.remember("start", settings.basis, lambda: regression_start(stages, settings))
-    pilot = memo.remember("pilot", (settings.basis, settings.policy), lambda: fit_pilot(stages, settings, start))
-    fitting(0.6, "Selecting features")
+    pilot = memo.remember("pilot", key, lambda: fit_pilot(reward, offered, settings.policy.kind))
+    fitting(0.7, "Selecting features")
+    stages = reward.stages.columns(offered)
     rule = fit_sparse(stages, settings, pilot)
-    objective = objective_for(stages, settings, pilot.q_function, rule.theta)
-    derivatives = objective.derivatives(rule.theta)
-    step = prepare_one_step(rule.theta, derivatives, settings.decorrelation, stages.n)
-    covariance, freedom = sandwich(stages, derivatives.influence @ step.correction.T)
+    if rule.theta[1:].any():
+        derivatives = rule.objective.derivatives(rule.theta)
+        # Long products of weights make the value bumpy, so its curvature is read from the steady estimate.
+        step = prepare_one_step(rule.theta, rule.steady.derivatives(rule.theta), settings.decorrelation, stages.n)
+        one_step, influence = step.apply(rule.theta, derivatives.gradient), derivatives.influence @ step.correction.T
+        task = partial(_bootstrap, settings, pilot, rule, step, seed)
+    else:
+        one_step, influence = _blanket_step(pilot.effect, rule.theta, np.ones(stages.n))
+        task = partial(_blanket_bootstrap, stages, pilot.effect, rule.theta, seed)
     draws = np.zeros((2, 0, stages.p))
     if settings.n_bootstrap:
         size = max(1, BATCH_NUMBERS // stages.reward.size)
         batches = [range(settings.n_bootstrap)[at : at + size] for at in range(0, settings.n_bootstrap, size)]
-        task = partial(_bootstrap, stages, settings, rule, objective.q, step, seed)
-        draws = np.hstack(list(run_all(task, batches, settings.n_jobs, progress.part(0.15, 1), "Bootstrap draws")))
-    one_step = step.apply(rule.theta, derivatives.gradient)
-    return Estimates(rule.theta, one_step, covariance, freedom, draws[0], draws[1], effect_found=pilot.effect_found)
+        draws = np.hstack(list(run_all(task, batches, settings.n_jobs, progress.part(0.3, 1), "Bootstrap draws")))
+    return Estimates(rule.theta, one_step, *sandwich(stages, influence), *draws, effect_found=pilot.effect.found)
 
 
-def _bootstrap(
-    stages: Stages, settings: Settings, rule: SparseRule, q: QValues, step: OneStep, seed: int, draws: range
-) -> Floats:
-    """One-step and sparse estimates, (2, B, p). Each draw refits Q, selects afresh and climbs from the pilot."""
+def _bootstrap(settings: Settings, pilot: Pilot, rule: SparseRule, step: OneStep, seed: int, draws: range) -> Floats:
+    """One-step and sparse estimates, (2, B, p). Each draw updates the effect and Q, selects afresh and climbs."""
+    stages, q = rule.objective.stages, rule.objective.q
     counts = draw_counts(stages, seed, draws)
     if settings.q_model == "q_function":
-        q = rule.pilot.q_function.left_out(settings.policy.probability(stages, rule.theta), counts)
+        q = pilot.q_function.redrawn(q, rule.treat, counts)
     objective = ValueObjective(stages, settings.policy, q, settings.memory, counts)
-    sparse = select_and_refit(objective, np.tile(rule.pilot.theta, (len(draws), 1)), rule.penalty, ROUGH)
+    lines = select(pilot.effect, settings.penalty, settings.strictness, counts)
+    free = (lines != 0) | (np.arange(stages.p) == 0)
+    sparse = normalise((rule.start + normalise(lines) - normalise(rule.line)) * free)
+    if rule.share:
+        used = np.flatnonzero(free.any(axis=0))
+        top = maximise(objective.restricted(used), sparse[:, used], np.zeros(1), free[:, used], ROUGH)
+        sparse[:, used] = normalise(sparse[:, used] + rule.share * (top - sparse[:, used]))
     return np.stack([step.apply(sparse, objective.value_and_gradient(sparse)[1]), sparse])
+
+
+def _blanket_step(effect: Effect, theta: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Estimates and their influences for a rule without features: each feature's slope beside the average effect.
+
+    The value's gradient would mislead here, as any feature with a lopsided spread can serve as a second intercept.
+    """
+    size = max(abs(effect.simple[0]), float(np.linalg.norm(effect.influence[:, 0])), 1e-100)
+    step = OneStep(np.diag(theta == 0) / size, theta != 0)
+    return step.apply(theta, effect.simple + (counts - 1) @ effect.influence), effect.influence @ step.correction
+
+
+def _blanket_bootstrap(stages: Stages, effect: Effect, theta: Floats, seed: int, draws: range) -> Floats:
+    counts = draw_counts(stages, seed, draws)
+    sparse = normalise(effect.line(np.zeros((len(draws), len(effect.columns))), counts))
+    one_step = _blanket_step(effect, theta, counts)[0]
+    one_step[:, 0] = sparse[:, 0]
+    return np.stack([one_step, sparse])

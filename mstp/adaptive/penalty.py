@@ -1,49 +1,41 @@
-"""How hard each coefficient is pushed toward zero."""
+"""Which features stay in the rule: a penalised fit to the shrunken effect."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from mstp.adaptive.one_step import curvature_scale
-from mstp.core.objective import Derivatives
-from mstp.core.settings import Settings
-from mstp.core.stages import Stages
+from mstp.adaptive.effect import Effect
+from mstp.core.lasso import refitted_lasso
 from mstp.core.types import Floats
 
-# A pilot coefficient of this size, on standardised features, halves its adaptive penalty.
-HALVING_SIZE = 0.02
-# The median noise understates that of the noisiest gradients.
-MARGIN = 1.5
+# At the tuned level, a feature stays if its shrunken slope is this many standard errors from 0.
+LEVEL = 1.0
+# A slope under this share of them all together changes too few decisions to be worth a place, however sure it is.
+NEGLIGIBLE = 0.03
 MCP_GAMMA = 3.0
 SCAD_GAMMA = 3.7
 
+PENALTIES: dict[str, Callable[[Floats, float], Floats]] = {
+    "adaptive_l1": lambda size, level: level**2 / (size + 1e-9),
+    "mcp": lambda size, level: np.maximum(level + (level - size) / MCP_GAMMA, 0),
+    "scad": lambda size, level: np.clip((SCAD_GAMMA * level - size) / (SCAD_GAMMA - 1), 0, level),
+}
+"""Each penalty's slope at a coefficient of some size (the local linear approximation), all in standard errors."""
 
-def penalty_weights(stages: Stages, pilot: Floats, derivatives: Derivatives, settings: Settings) -> Floats:
-    """L1 weights, light where the pilot estimate is large and 0 for the intercept.
 
-    The level is tuned to the noise in the gradient, which a useless feature's gradient rarely passes. MCP and SCAD
-    enter through their slopes at the pilot (the local linear approximation).
+def select(effect: Effect, penalty: str, sparsity: float, counts: Floats | None = None) -> Floats:
+    """The effect as (B, p) sparse coefficients, for the data or for each row of bootstrap `counts`.
+
+    A feature that is dropped hands its slope to those that are correlated with it.
     """
-    spread = stages.spread
-    noise = np.median((np.linalg.norm(derivatives.influence, axis=0) / spread)[1:])
-    level = noise * spread * threshold(stages) * (1.0 if settings.sparsity is None else settings.sparsity)
-    if settings.penalty == "adaptive_l1":
-        return adaptive_l1(level, pilot * spread)
-    # The pilot in the gradient's units: the pull that the value exerts on a coefficient held at 0.
-    pull = np.abs(pilot) * curvature_scale(pilot, derivatives) * np.diag(derivatives.information)
-    level *= MARGIN
-    level[0] = 0.0
-    if settings.penalty == "mcp":
-        return np.maximum(level - pull / MCP_GAMMA, 0)
-    return np.clip((SCAD_GAMMA * level - pull) / (SCAD_GAMMA - 1), 0, level)
-
-
-def threshold(stages: Stages) -> float:
-    """About the largest of as many standard normal scores as there are features."""
-    return float(np.sqrt(2 * np.log(max(stages.p - 1, 2))))
-
-
-def adaptive_l1(level: Floats, pilot: Floats) -> Floats:
-    weights = 2 * level * HALVING_SIZE / (np.abs(pilot) / np.linalg.norm(pilot) + HALVING_SIZE)
-    weights[0] = 0.0
-    return weights
+    slopes = effect.slopes(sparsity, counts)
+    if not effect.modified(sparsity):
+        return effect.line(0 * slopes, counts)
+    root = np.linalg.cholesky(effect.gram).T
+    noise = np.maximum(effect.noise, NEGLIGIBLE * np.linalg.norm(effect.slopes(1.0)) * np.diag(effect.gram))
+    for row in slopes:
+        weights = noise * PENALTIES[penalty](np.abs(row) * np.diag(effect.gram) / noise, LEVEL * np.sqrt(sparsity))
+        row[:] = refitted_lasso(root, root @ row, np.maximum(weights, 1e-6 * noise) / len(root))
+    return effect.line(slopes, counts)

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
-from mstp.core.objective import ValueObjective
-from mstp.core.types import Bools, Floats
+from mstp.core.types import Bools, Floats, Ints
 
 # The value is not concave: a bounded move keeps the search on the hill where it started.
 LONGEST_MOVE = 0.15
 MOST_STEPS = 200
+
+
+class Objective(Protocol):
+    def value_and_gradient(self, theta: Floats, draws: Ints | slice = ...) -> tuple[Floats, Floats]: ...
 
 
 def normalise(theta: Floats) -> Floats:
@@ -17,7 +22,7 @@ def normalise(theta: Floats) -> Floats:
 
 
 def maximise(
-    objective: ValueObjective, start: Floats, penalty: Floats, free: Bools | None = None, tolerance: float = 1e-4
+    objective: Objective, start: Floats, penalty: Floats, free: Bools | None = None, tolerance: float = 1e-4
 ) -> Floats:
     """Maximise value - sum(penalty * |theta|) over unit vectors, separately for each row of (B, p) `start`.
 

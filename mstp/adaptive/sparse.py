@@ -1,115 +1,139 @@
-"""The sparse rule: from a regression start, through a steady pilot, to the maximum of the full estimate."""
+"""The sparse rule: the best one for the estimated effect, moved toward the maximum of the estimated value as far as
+the data contradict it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
-from mstp.adaptive.penalty import adaptive_l1, penalty_weights, threshold
+from mstp.adaptive.effect import Effect, estimate_effect
+from mstp.adaptive.penalty import select
 from mstp.adaptive.solver import maximise, normalise
-from mstp.core.basis import Basis, choose_basis
 from mstp.core.lasso import plug_in_lasso
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.q_lasso import min_variance_q
+from mstp.core.reward_model import RewardModel
 from mstp.core.settings import Settings
-from mstp.core.stages import Stages
-from mstp.core.types import Floats
+from mstp.core.stages import PolicyClass, Stages
+from mstp.core.types import Floats, Ints
+from mstp.options import DEFAULT_TAU
 
 ROUGH, FINE = 2e-3, 1e-5
+MOST_ROWS = 20_000
+# A gradient counts once its squared length is this many standard deviations beyond what noise gives on average.
+CAUTION = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Everything that comes before the penalty's level matters."""
+    """Everything that comes before the softness and the penalty matter."""
 
-    theta: Floats
     q_function: QFunction
-    effect_found: bool
+    effect: Effect
 
 
 @dataclass(frozen=True, eq=False)
 class SparseRule:
+    """A rule, and what it was made from.
+
+    Attributes:
+        line: The sparse effect.
+        steady: The estimate of value with one-stage weights, which is biased where Q is wrong but has little noise.
+        objective: The estimate of value that the settings ask for. `theta` lies a `share` of the way from `start` to
+            its maximum.
+        treat: The probabilities of treatment that their Q was fitted for.
+    """
+
     theta: Floats
-    pilot: Pilot
-    penalty: Floats
+    line: Floats
+    steady: ValueObjective
+    objective: ValueObjective
+    start: Floats
+    share: float
+    treat: Floats
 
 
-def regression_start(stages: Stages, settings: Settings) -> tuple[Basis, Floats, bool]:
-    """Q's terms, a first rule, and whether any effect of treatment stands out from the noise."""
-    basis = choose_basis(stages, settings.basis)
-    return basis, *_regression_rule(stages, basis)
-
-
-def fit_pilot(stages: Stages, settings: Settings, start: tuple[Basis, Floats, bool]) -> Pilot:
-    """Improve the regression start with one-stage weights, which are biased but steady."""
-    basis, theta, effect_found = start[0], start[1].copy(), start[2]
-    q_function = QFunction(stages, basis, settings.policy.probability(stages, theta))
-    free = np.isin(np.arange(stages.p), [0, *basis.columns])
-    for _ in range(2):
-        q = q_function.left_out(settings.policy.probability(stages, theta))
-        objective = ValueObjective(stages, settings.policy, q, memory=1).restricted(np.flatnonzero(free))
-        noise = np.linalg.norm(objective.derivatives(theta[free]).influence, axis=0)
-        penalty = adaptive_l1(noise * threshold(stages), (theta * stages.spread)[free])
-        theta[free] = maximise(objective, theta[None, free], penalty, tolerance=ROUGH)[0]
-    return Pilot(theta, q_function, effect_found)
+def fit_pilot(reward: RewardModel, offered: Ints, kind: str) -> Pilot:
+    """The effect of treating when logged practice follows, and then when the rule that this suggests follows."""
+    stages = reward.stages
+    narrow, policy = stages.columns(offered), PolicyClass(kind, DEFAULT_TAU[kind])
+    q_function = QFunction(reward, stages.propensity)
+    effect = estimate_effect(narrow, q_function.held_out(stages.propensity))
+    if stages.horizon > 1:
+        treat = policy.probability(narrow, normalise(select(effect, "adaptive_l1", 1.0)[0]))
+        q_function.tune(treat)
+        effect = estimate_effect(narrow, q_function.held_out(treat))
+    return Pilot(q_function, effect)
 
 
 def fit_sparse(stages: Stages, settings: Settings, pilot: Pilot) -> SparseRule:
-    objective = objective_for(stages, settings, pilot.q_function, pilot.theta)
-    penalty = penalty_weights(stages, pilot.theta, objective.derivatives(pilot.theta), settings)
-    theta = select_and_refit(objective, pilot.theta[None], penalty, FINE)[0]
-    return SparseRule(theta, pilot, penalty)
+    """`stages` holds the offered columns alone."""
+    line, policy = select(pilot.effect, settings.penalty, settings.strictness)[0], settings.policy
+    support, start = np.flatnonzero(np.r_[True, line[1:] != 0]), normalise(line)
+    modelled = _ModelledValue(stages.columns(support).thinned(MOST_ROWS), policy, line[support])
+    start[support] = maximise(modelled, start[None, support], np.zeros(1), tolerance=FINE)[0]
+    treat = policy.probability(stages, start)
+    steady = ValueObjective(stages, policy, pilot.q_function.held_out(treat).q, memory=1)
+    objective = ValueObjective(stages, policy, _chosen_q(steady, settings, pilot, start), settings.memory)
+    if objective.memory > 1:
+        start, _ = _approach(steady, start, support)
+    # Another Q model is a request not to lean on the default one.
+    theta, share = _approach(objective, start, support, None if settings.q_model == "q_function" else 1.0)
+    return SparseRule(theta, line, steady, objective, start, share, treat)
 
 
-def select_and_refit(objective: ValueObjective, start: Floats, penalty: Floats, tolerance: float) -> Floats:
-    """For each row: the penalised maximum, then the unpenalised one on its support."""
-    theta = maximise(objective, start, penalty, tolerance=ROUGH)
-    free = theta != 0
-    free[:, 0] = True
-    used = np.flatnonzero(free.any(axis=0))
-    theta[:, used] = maximise(objective.restricted(used), theta[:, used], np.zeros(1), free[:, used], tolerance)
-    return theta
+def _chosen_q(steady: ValueObjective, settings: Settings, pilot: Pilot, theta: Floats) -> QValues:
+    stages, reward = steady.stages, pilot.q_function.reward
+    if settings.q_model != "min_variance":
+        return steady.q if settings.q_model == "q_function" else QValues.zeros(stages)
+    return min_variance_q(
+        stages,
+        lambda t: reward.basis.terms(reward.stages, t)[0],
+        settings.policy.probability(stages, theta),
+        ValueObjective(stages, settings.policy, steady.q, settings.memory).weights(theta),
+        lambda design, target: plug_in_lasso(design, target, design.shape[1]),
+    )
 
 
-def objective_for(stages: Stages, settings: Settings, q_function: QFunction, theta: Floats) -> ValueObjective:
-    """The estimate of value, augmented by the chosen Q model for the rule `theta`."""
-    treat = settings.policy.probability(stages, theta)
-    q = q_function.left_out(treat) if settings.q_model == "q_function" else QValues.zeros(stages)
-    if settings.q_model == "min_variance":
-        q = min_variance_q(
-            stages,
-            lambda t: q_function.basis.terms(stages, t)[0],
-            treat,
-            ValueObjective(stages, settings.policy, q, settings.memory).weights(theta),
-            lambda design, target: plug_in_lasso(design, target, design.shape[1]),
+def _approach(
+    objective: ValueObjective, start: Floats, support: Ints, share: float | None = None
+) -> tuple[Floats, float]:
+    """The rule that lies a share of the way to the objective's maximum on the support, and that share."""
+    if len(support) == 1:
+        return start, 0.0
+    theta, restricted = start.copy(), objective.restricted(support)
+    share = _contradiction(restricted, start[support]) if share is None else share
+    if share:
+        theta[support] += share * (
+            maximise(restricted, start[None, support], np.zeros(1), tolerance=FINE)[0] - start[support]
         )
-    return ValueObjective(stages, settings.policy, q, settings.memory)
+    return normalise(theta), share
 
 
-def _regression_rule(stages: Stages, basis: Basis) -> tuple[Floats, bool]:
-    """The treatment effect as a sparse linear function, scaled to unit length, and whether it stands out from noise.
+def _contradiction(objective: ValueObjective, theta: Floats) -> float:
+    """The share of the objective's gradient that is not noise, by a cautious form of James and Stein's rule."""
+    stages, derivatives = objective.stages, objective.derivatives(theta)
+    tangent = np.linalg.svd(theta[None])[2][1:]
+    information = tangent @ derivatives.information @ tangent.T
+    information += (1e-8 * np.trace(information) + 1e-100) * np.eye(len(tangent))
+    whiten = np.linalg.solve(np.linalg.cholesky(information), tangent)
+    gradient, influence = whiten @ derivatives.gradient, stages.by_cluster(derivatives.influence) @ whiten.T
+    noise = influence.T @ influence
+    allowance = np.trace(noise) + CAUTION * np.sqrt(2 * np.sum(noise**2))
+    return max(0.0, 1 - float(allowance / (gradient @ gradient + 1e-300)))
 
-    It is a lasso, pooled over stages, of the reward to come that the state leaves unexplained.
-    """
-    q = QFunction(stages, basis.without_curves(), stages.propensity).left_out(stages.propensity)
-    expected = q.untreated + stages.propensity * q.effect
-    unexplained = stages.reward - expected
-    unexplained[:-1] += expected[1:]
-    target, nudge = unexplained[stages.available], (stages.action - stages.propensity)[stages.available]
-    if not nudge.any():  # A fold in which treatment was never allowed.
-        return -np.eye(stages.p)[0], False
-    z = (stages.x[..., basis.columns][stages.available] - basis.centre) / basis.spread
-    middle, average = nudge**2 @ z / (nudge @ nudge), nudge @ target / (nudge @ nudge)
-    z -= middle
-    z *= nudge[:, None]
-    slopes = plug_in_lasso(z, target - average * nudge, n_tests=2 * stages.p)
-    residual = target - average * nudge - z @ slopes
-    clear = slopes.any() or abs(nudge @ target) > threshold(stages) * np.linalg.norm(nudge * residual)
-    theta = np.zeros(stages.p)
-    theta[basis.columns] = slopes / basis.spread
-    theta[0] = average - slopes @ (middle + basis.centre / basis.spread)
-    if not theta.any():
-        theta[0] = -1.0  # With no sign of any effect, lean toward not treating.
-    return normalise(theta), bool(clear)
+
+class _ModelledValue:
+    """What a rule gains at the logged states, if treating adds exactly `x · line`."""
+
+    def __init__(self, stages: Stages, policy: PolicyClass, line: Floats) -> None:
+        x = stages.x[stages.available]
+        self._terms, self._offset = x / policy.tau, policy.offset(stages)[stages.available]
+        self._effect = x @ line / (np.abs(x @ line).sum() + 1e-300)
+
+    def value_and_gradient(self, theta: Floats, draws: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        treat = expit(self._offset + theta @ self._terms.T)
+        return treat @ self._effect, (treat * (1 - treat) * self._effect) @ self._terms

@@ -1,115 +1,105 @@
-"""Q as the expected reward still to come under a rule (the paper's Q(1)), fitted backwards stage by stage."""
+"""Q as the expected reward still to come under a rule (the paper's Q(1)), using the stationarity of the process.
+
+Q at a stage is the reward now plus the value of the next state. How rewards and next states follow from a state is
+much the same at every stage, so both parts are fitted to the decisions of all stages together.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mstp.core.basis import Basis
 from mstp.core.objective import QValues
+from mstp.core.pooled import Departures, Ridge, Sample
+from mstp.core.reward_model import RewardModel
 from mstp.core.stages import Stages
-from mstp.core.types import Floats, Ints
-
-EVIDENCE_ROUNDS = 5
-LIGHTEST_RIDGE = 1e-4
+from mstp.core.types import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class _StageFit:
-    """A ridge regression on [terms, (action - propensity) * terms], factorised so that any target is cheap."""
+class HeldOut(NamedTuple):
+    """Q at episodes that were left out of its fit, and what the state alone did not foresee: of the reward `now`, and
+    of the next state's value, `later`. Each is (T, n)."""
 
-    terms: Floats
-    nudge: Floats
-    inverse: Floats
-    # How an episode's own residual moves its fitted level and its fitted effect.
-    own_level: Floats
-    own_effect: Floats
-
-    def solve(self, targets: Floats) -> Floats:
-        """(B, 2m) coefficients for (B, n) targets."""
-        return np.hstack([targets @ self.terms, (targets * self.nudge) @ self.terms]) @ self.inverse
-
-    def left_out(self, target: Floats, counts: Floats | None) -> tuple[Floats, Floats]:
-        """Each episode's level and effect from a fit without that episode; with `counts`, for each draw."""
-        coefficients = self.solve(target)
-        level, effect = _predict(coefficients, self.terms)
-        leverage = np.minimum(self.own_level + self.nudge * self.own_effect, 0.99)
-        residual = (target - level - self.nudge * effect) / (1 - leverage)
-        if counts is not None:
-            # One Newton step from the full-data fit stands in for a refit of each draw.
-            level, effect = _predict(coefficients + self.solve((counts - 1) * residual), self.terms)
-            residual = counts * residual
-        return level - self.own_level * residual, effect - self.own_effect * residual
+    q: QValues
+    now: Floats
+    later: Floats
 
 
 class QFunction:
-    """Refits the lasso's features by ridge regression, with the shrinkage of each group of terms set by the data.
+    """Adds the value of the next state to a model of the reward, by ridge regression on the same terms.
 
-    The shrinkage is chosen once, for the rule given as (T, n) probabilities of treatment; Q for any other rule,
-    outcome or bootstrap draw then takes a few matrix products.
+    The shrinkage is chosen for the reward, and for the rule given as (T, n) probabilities of treatment; Q for any
+    other rule, outcome or bootstrap draw then takes a few matrix products. Q never leaves the outcome's range.
     """
 
-    def __init__(self, stages: Stages, basis: Basis, treat: Floats) -> None:
-        self.stages, self.basis = stages, basis
-        self._fits: dict[int, _StageFit] = {}
-        future = np.zeros(stages.n)
-        for t in reversed(range(stages.horizon)):
-            target = stages.reward[t] + future
-            self._fits[t] = _fit_stage(*basis.terms(stages, t), stages.action[t] - stages.propensity[t], target)
-            level, effect = self._fits[t].left_out(target[None], None)
-            future = (level + (treat[t] - stages.propensity[t]) * effect)[0]
+    def __init__(self, reward: RewardModel, treat: Floats) -> None:
+        self.reward, observed = reward, reward.train.observed
+        self._transition = Ridge(reward.design.at(slice(-1)), observed[1:])
+        self._departures = Departures(reward.design, observed[:-1])
+        self.tune(treat)
 
-    def left_out(self, treat: Floats, counts: Floats | None = None) -> QValues:
-        """Q at the training episodes, each predicted without itself. (B, n) `counts` give one Q per draw."""
-        stages = self.stages
-        untreated, effect = np.empty((2, stages.horizon, 1 if counts is None else len(counts), stages.n))
-        future = np.zeros((1, stages.n))
-        for t in reversed(range(stages.horizon)):
-            level, effect[t] = self._fits[t].left_out(stages.reward[t] + future, counts)
-            untreated[t] = level - stages.propensity[t] * effect[t]
-            future = untreated[t] + treat[t] * effect[t]
-        return QValues(untreated[:, 0], effect[:, 0]) if counts is None else QValues(untreated, effect)
+    def tune(self, treat: Floats) -> None:
+        """Choose the shrinkage of the next state's value afresh, for another rule."""
+        self._total(self.reward.coefficients, treat, Sample(), tune=True)
+
+    def held_out(self, treat: Floats) -> HeldOut:
+        """At the training episodes, each predicted from the folds that do not hold it."""
+        reward, stages = self.reward, self.reward.stages
+        level, effect = reward.at_own_fold(self._total(reward.by_fold, treat, Sample(folds=True)))
+        q = QValues(*(part[:, 0] for part in _bounded(level[:, None], effect[:, None], stages, stages.reward[:, None])))
+        now = reward.held_out[0]
+        later = now - level
+        later[:-1] += (q.untreated + treat * q.effect)[1:]
+        return HeldOut(q, stages.reward - now.clip(stages.reward.min(), stages.reward.max()), later)
+
+    def redrawn(self, q: QValues, treat: Floats, counts: Floats) -> QValues:
+        """`q`, the held-out Q of this rule, as each bootstrap draw would change it: (T, B, n) for (B, n) counts."""
+        reward = self.reward
+        sample = Sample(counts=np.vstack([np.ones(reward.train.n), counts[:, reward.rows]]))
+        total = self._total(reward.solve(reward.train.reward[:, None], sample), treat, sample)
+        level, effect = reward.at(total[:, 1:] - total[:, :1], reward.stages)
+        untreated = level - reward.stages.propensity[:, None] * effect
+        return QValues(q.untreated[:, None] + untreated, q.effect[:, None] + effect)
 
     def predict(self, treat: Floats, outcomes: Floats, other: Stages, shares: Floats | None = None) -> QValues:
-        """Q at other episodes, (T, B, n_other), for a (T, n) rule and (T, B, n) outcomes at the training episodes."""
-        stages = self.stages
-        untreated, effect = np.empty((2, stages.horizon, outcomes.shape[1], other.n))
-        future = np.zeros(outcomes.shape[1:])
-        for t in reversed(range(stages.horizon)):
-            fit = self._fits[t]
-            coefficients = fit.solve(outcomes[t] + future)
-            level, gain = _predict(coefficients, fit.terms)
-            future = level + (treat[t] - stages.propensity[t]) * gain
-            level, effect[t] = _predict(coefficients, self.basis.terms(other, t)[0])
-            untreated[t] = level - other.propensity[t] * effect[t]
-        return QValues(untreated, effect)
+        """Q at other episodes, (T, B, n_other), for (T, B, n) outcomes at the training episodes.
+
+        Args:
+            treat: The rule at the training episodes: (T, n), or (T, B, n) for one rule to each outcome.
+            shares: (T, B), if each outcome is at each stage that multiple of the reward.
+        """
+        reward = self.reward
+        if shares is None:
+            now = reward.solve(outcomes[..., reward.rows], Sample())
+        else:
+            now = shares[..., None] * reward.coefficients
+        return _bounded(*reward.at(self._total(now, treat, Sample()), other), other, outcomes)
+
+    def _total(self, now: Floats, treat: Floats, sample: Sample, tune: bool = False) -> Floats:
+        """Q's (T, B, m) coefficients from those of each stage's own outcome, last stage first.
+
+        The value of having some number of stages to go can be read at the next state of every stage, so each step
+        back learns from all the transitions.
+        """
+        train, following = self.reward.train, self.reward.design.at(slice(1, None))
+        treat = treat.reshape(len(treat), -1, treat.shape[-1])[..., self.reward.rows]
+        departure, reached = (treat - train.propensity[:, None])[1:], train.observed.sum(axis=1)
+        total, last = now.copy(), train.horizon - 1
+        for t in reversed(range(last)):
+            value, effect = following.parts(total[t + 1])
+            effect *= departure
+            value += effect
+            if tune and t in (last - 1, last // 2):
+                self._transition.tune(value[:, 0])
+            pooled = self._transition.solve(value, sample) * (reached[t + 1] / max(reached[t], 1))
+            total[t] += self._departures.correct(pooled, value[t], t, sample, tune)
+        return total
 
 
-def _predict(coefficients: Floats, terms: Floats) -> tuple[Floats, Floats]:
-    width = terms.shape[1]
-    return coefficients[:, :width] @ terms.T, coefficients[:, width:] @ terms.T
-
-
-def _fit_stage(terms: Floats, groups: Ints, nudge: Floats, target: Floats) -> _StageFit:
-    design = np.hstack([terms, nudge[:, None] * terms])
-    inverse = _evidence_ridge(design, np.concatenate([groups, groups + 4]), target)
-    own = design @ inverse
-    width = terms.shape[1]
-    return _StageFit(terms, nudge, inverse, np.vecdot(own[:, :width], terms), np.vecdot(own[:, width:], terms))
-
-
-def _evidence_ridge(design: Floats, groups: Ints, target: Floats) -> Floats:
-    """The inverse of the penalised Gram matrix, with MacKay's marginal-likelihood penalty for each group."""
-    gram, moment, total = design.T @ design, target @ design, target @ target
-    constant = groups % 4 == 0
-    ridge = np.where(constant, LIGHTEST_RIDGE, 1.0)
-    for _ in range(EVIDENCE_ROUNDS):
-        inverse = np.linalg.inv(gram + np.diag(ridge))
-        coefficients = inverse @ moment
-        freedom = np.maximum(1 - ridge * np.diag(inverse), 0)
-        error = max(float(total - 2 * coefficients @ moment + coefficients @ gram @ coefficients), 0.0)
-        noise = error / max(float(gram[0, 0] - freedom.sum()), 1.0)
-        wanted = noise * np.bincount(groups, freedom) / (np.bincount(groups, coefficients**2) + 1e-300)
-        ridge = np.where(constant, LIGHTEST_RIDGE, np.clip(wanted[groups], 0.01, 1e8))
-    return np.linalg.inv(gram + np.diag(ridge))
+def _bounded(level: Floats, effect: Floats, stages: Stages, outcomes: Floats) -> QValues:
+    """Q of each action, held within what the (T, B, n) outcomes that are still to come could add up to."""
+    untreated = level - stages.propensity[:, None] * effect
+    lowest, highest = (np.cumsum(end[::-1], axis=0)[::-1, :, None] for end in (outcomes.min(2), outcomes.max(2)))
+    untreated, treated = (q.clip(lowest, highest) * stages.observed[:, None] for q in (untreated, untreated + effect))
+    return QValues(untreated, treated - untreated)

@@ -20,3 +20,8 @@ class Settings:
     memory: int | None
     n_bootstrap: int
     n_jobs: int | None
+
+    @property
+    def strictness(self) -> float:
+        """The multiple of the tuned penalty."""
+        return 1.0 if self.sparsity is None else float(self.sparsity)

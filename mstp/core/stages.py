@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from mstp.trajectories import Trajectories
 
 # With fewer subjects than this, folds and standard errors take periods or episodes as their units.
 FEWEST_SUBJECTS = 4
+FEWEST_THINNED = 500
 # Log-odds that make treatment impossible: an unavailable stage then has probability 0 and weight ratio 1.
 NEVER = -1e30
 
@@ -22,7 +23,8 @@ NEVER = -1e30
 class Stages:
     """`x` is (T, n, p) with the intercept first; `cluster` is (n,); the rest are (T, n).
 
-    Stages beyond an episode's end are unavailable and hold zeros.
+    Stages beyond an episode's end are unavailable and hold zeros. `foreseen` is an outcome model's held-out
+    prediction from the state, if there is one.
     """
 
     x: Floats
@@ -32,6 +34,7 @@ class Stages:
     available: Bools
     observed: Bools
     cluster: Ints
+    foreseen: Floats | None = None
 
     @classmethod
     def of(cls, data: Trajectories, propensity: Floats) -> Stages:
@@ -90,11 +93,17 @@ class Stages:
         return centre, np.where(spread > 1e-10 * np.abs(centre), spread, 1.0)
 
     def take(self, episodes: Ints | Bools) -> Stages:
-        arrays = {
-            name: getattr(self, name) for name in ("x", "action", "reward", "propensity", "available", "observed")
-        }
-        parts = {name: np.ascontiguousarray(array[:, episodes]) for name, array in arrays.items()}
+        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "cluster"}
+        parts = {name: np.ascontiguousarray(array[:, episodes]) for name, array in arrays.items() if array is not None}
         return Stages(**parts, cluster=pd.factorize(self.cluster[episodes])[0])
+
+    def stride(self, most_rows: int) -> int:
+        return min(-(-self.reward.size // most_rows), max(self.n // FEWEST_THINNED, 1))
+
+    def thinned(self, most_rows: int) -> Stages:
+        """Evenly spaced episodes with about `most_rows` stages between them, or all if they have fewer."""
+        stride = self.stride(most_rows)
+        return self if stride == 1 else self.take(np.arange(0, self.n, stride))
 
     def columns(self, keep: Ints | Bools) -> Stages:
         chosen = np.arange(self.p)[keep]

@@ -9,16 +9,17 @@ from functools import partial
 import numpy as np
 
 from mstp.adaptive.one_step import prepare_one_step
-from mstp.core.basis import choose_basis
+from mstp.core.basis import LINEAR
 from mstp.core.dantzig import decorrelate
 from mstp.core.inference import Estimates, draw_counts, sandwich
 from mstp.core.lasso import refitted_lasso
 from mstp.core.memo import Memo
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.q_lasso import backward_q, min_variance_q
+from mstp.core.reward_model import RewardModel
 from mstp.core.settings import Settings
-from mstp.core.stages import Stages, assign_folds
-from mstp.core.types import Bools, Floats
+from mstp.core.stages import assign_folds
+from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress, run_all
 from mstp.published import quotients
 from mstp.published.descent import coordinate_descent, refit
@@ -38,18 +39,20 @@ class _Augmented:
     half: Bools
 
 
-def sparse_path(stages: Stages, settings: Settings, seed: int, sparsities: Sequence[float | None]) -> Floats:
-    """The sparse rule at each sparsity, (K, p)."""
-    start = _augment(stages, settings, seed, Progress())
+def sparse_path(
+    reward: RewardModel, offered: Ints, settings: Settings, seed: int, sparsities: Sequence[float | None]
+) -> tuple[Floats, None]:
+    """The sparse rule at each sparsity, (K, offered). Its Q is of no use to others."""
+    start = _augment(reward, offered, settings, seed, Progress())
     thresholds = [_threshold(start, sparsity, Progress()) for sparsity in sparsities]
-    return np.array([_sparse(start.objective, start.initial, threshold) for threshold in thresholds])
+    return np.array([_sparse(start.objective, start.initial, threshold) for threshold in thresholds]), None
 
 
-def fit(stages: Stages, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates:
+def fit(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates:
     fitting = progress.part(0, 10 / (10 + settings.n_bootstrap))
-    start = _augment(stages, settings, seed, fitting.part(0, 0.4))
+    start = _augment(reward, offered, settings, seed, fitting.part(0, 0.4))
     threshold = _threshold(start, settings.sparsity, fitting.part(0.4, 0.7))
-    objective = start.objective
+    objective, stages = start.objective, start.objective.stages
     theta = _sparse(objective, start.initial, threshold)
     bounds = _tune_dantzig(start, theta, fitting.part(0.7, 1))
     one_step, influence = _one_step(objective, theta, bounds)
@@ -65,20 +68,20 @@ def fit(stages: Stages, settings: Settings, seed: int, progress: Progress, memo:
     return Estimates(theta, one_step.clip(-1, 1), covariance, freedom, draws, sparse_draws, as_published=True)
 
 
-def _augment(stages: Stages, settings: Settings, seed: int, progress: Progress) -> _Augmented:
+def _augment(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress) -> _Augmented:
+    stages = reward.stages.columns(offered)
     half = assign_folds(stages.cluster, 2, np.random.default_rng([seed, 4])) == 0
     unaugmented = ValueObjective(stages, settings.policy, QValues.zeros(stages), settings.memory)
     origin = _Augmented(np.zeros(stages.p), unaugmented, half)
     initial = _sparse(unaugmented, origin.initial, _threshold(origin, None, progress))
     q = unaugmented.q
     if settings.q_model != "none":
-        basis = None if settings.basis == "linear" else choose_basis(stages, settings.basis)
 
         def terms(t: int) -> Floats:
-            if basis is None:
+            if settings.basis == "linear":
                 return stages.x[t]
-            values, groups = basis.terms(stages, t)
-            return np.hstack([stages.x[t], values[:, groups > 1]])
+            values, groups = reward.basis.terms(reward.stages, t)
+            return np.hstack([stages.x[t], values[:, groups > LINEAR]])
 
         treat, regress = settings.policy.probability(stages, initial), partial(_tuned_lasso, half)
         if settings.q_model == "q_function":

@@ -30,7 +30,9 @@ def pearl(data: Trajectories, level: float = 0.95, random_state: int = 0) -> pd.
     if data.n_stages != 1:
         raise InputError(f"PEARL handles a single stage; these episodes have {data.n_stages}.")
     with one_blas_thread:
-        prepared = prepare(data, standardize=False, seed=random_state, scale_rewards=False)
+        prepared = prepare(
+            data, standardize=False, seed=random_state, scale_rewards=False, keep_order=data.subjects is None
+        )
         stages = prepared.stages.take(prepared.stages.available[0])
         half = assign_folds(stages.cluster, 2, np.random.default_rng([random_state, 5])) == 0
         splits = [_fit_split(stages.x[0, rows], _class_weights(stages, rows)) for rows in (half, ~half)]

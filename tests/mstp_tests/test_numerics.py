@@ -8,12 +8,13 @@ from scipy.optimize import linprog, minimize
 from sklearn.linear_model import Lasso, LogisticRegression
 
 from mstp.adaptive.solver import maximise, normalise
-from mstp.core.basis import choose_basis
 from mstp.core.dantzig import decorrelate
 from mstp.core.lasso import lasso, weighted_logistic_lasso
 from mstp.core.objective import QValues, ValueObjective
+from mstp.core.pooled import Sample
 from mstp.core.q_function import QFunction
 from mstp.core.q_lasso import backward_q, min_variance_q
+from mstp.core.reward_model import RewardModel
 from mstp.core.stages import PolicyClass, Stages
 from mstp.published import quotients
 from mstp.published.descent import coordinate_descent, refit
@@ -116,19 +117,18 @@ def test_quotients_at_a_zero_intercept_follow_the_papers_cases():
 def test_q_recovers_a_known_effect_and_the_rules_future_reward():
     data = linear_effect(lambda x: 1 + x[..., 0], n=4000, d=3)
     stages, always = Stages.of(data, data.propensity), np.ones((2, 4000))
-    ridge = QFunction(stages, choose_basis(stages, "spline"), always).left_out(always)
+    ridge = QFunction(RewardModel(stages, "spline"), always).held_out(always).q
     for q in (ridge, backward_q(stages, lambda t: stages.x[t], always, least_squares)):
         assert np.abs(q.effect - 1 - stages.x[..., 1]).mean() < 0.12
         assert q.untreated.mean(axis=1) == pytest.approx([0, -0.5], abs=0.07)
 
 
-def test_left_out_q_ignores_the_episodes_own_reward():
-    data = linear_effect(lambda x: x[..., 0], n=100, n_stages=1)
-    stages = Stages.of(data, data.propensity)
-    function = QFunction(stages, choose_basis(stages, "spline"), stages.propensity)
-    before = np.array(function.left_out(stages.propensity))
-    stages.reward[0, 0] += 100
-    change = np.abs(np.array(function.left_out(stages.propensity)) - before)
+def test_held_out_q_ignores_the_episodes_own_reward():
+    data = linear_effect(lambda x: x[..., 0], n=100, n_stages=2)
+    model = RewardModel(Stages.of(data, data.propensity), "spline")
+    rewards = model.stages.reward[:, None].copy()
+    rewards[:, 0, 0] += 100
+    change = np.abs(np.subtract(model.at_own_fold(model.solve(rewards, Sample(folds=True))), model.held_out))
     assert change[..., 0].max() < 1e-8 and change[..., 1:].max() > 0.1
 
 
