@@ -57,6 +57,8 @@ def plug_in_lasso(design: Floats, target: Floats, n_tests: int) -> Floats:
     """
     n, squares, residual = len(target), design**2, target
     coefficients = np.zeros(design.shape[1])
+    if not target.any():
+        return coefficients
     floor = 1e-4 * np.sqrt(np.mean(target**2) * squares.mean(axis=0))
     for shrink in (0.5, 1.0, 1.0):
         noise = np.maximum(np.sqrt(residual**2 @ squares / n), floor)
