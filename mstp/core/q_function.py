@@ -70,11 +70,16 @@ class QFunction:
             shares: (T, B), if each outcome is at each stage that multiple of the reward.
         """
         reward = self.reward
-        if shares is None:
+        if shares is None or treat.ndim == 3:
             now = reward.solve(outcomes[..., reward.rows], Sample())
-        else:
-            now = shares[..., None] * reward.coefficients
-        return _bounded(*reward.at(self._total(now, treat, Sample()), other), other, outcomes)
+            return _bounded(*reward.at(self._total(now, treat, Sample()), other), other, outcomes)
+        # Bound the whole reward's Q and share out the change, so that the parts still add up to the whole.
+        now = np.c_[np.ones(len(shares)), shares][..., None] * reward.coefficients
+        level, effect = reward.at(self._total(now, treat, Sample()), other)
+        free = (level - other.propensity[:, None] * effect, effect)
+        whole = _bounded(level[:, :1], effect[:, :1], other, reward.stages.reward[:, None])
+        to_come = (np.cumsum(shares[::-1], axis=0) / np.arange(1, len(shares) + 1)[:, None])[::-1, :, None]
+        return QValues(*(part[:, 1:] + to_come * (held - part[:, :1]) for part, held in zip(free, whole, strict=True)))
 
     def _total(self, now: Floats, treat: Floats, sample: Sample, tune: bool = False) -> Floats:
         """Q's (T, B, m) coefficients from those of each stage's own outcome, last stage first.
