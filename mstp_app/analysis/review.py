@@ -229,13 +229,16 @@ def no_amounts(visit: Visit) -> str:
 
 
 def insulin_notes(visit: Visit) -> list[str]:
-    """What the daily insulin leaves out."""
+    """What to know when reading the daily insulin."""
     means, notes = visit.means, []
     if means["insulin_per_day"] is not None:
         if means["basal_per_day"] is None and means["long_acting_per_day"] is None:
             notes.append("No basal or long-acting insulin is logged on these days.")
         elif means["bolus_per_day"] is None:
             notes.append("No bolus doses are logged on these days.")
+    if means["long_acting_per_day"] is not None and len(doses := visit.person.long_acting["dose"].dropna()):
+        # Injections that were not logged lower the daily mean, which is easily taken for the dose.
+        notes.append(f"The usual long-acting injection is {round(doses.median(), 1):g} U.")
     span = _logged(visit.days)
     if visit.period and span and (span.first < visit.period.first or span.last > visit.period.last):
         notes.append(f"The log reaches beyond the readings, and all of it counts: {span}.")

@@ -149,7 +149,13 @@ def test_summary_writes_one_page_of_the_last_14_days(mstp, tmp_path):
     mstp("summary", "--person", "pen", "--paper", "letter", "-o", tmp_path / "pen.pdf")
     text = printed((tmp_path / "pen.pdf").read_bytes())
     expected = ["15 Mar to 28 Mar 2024", "In range > 70% 75.0% Yes 100.0% –25.0", "Total insulin 26.0 U", "145 mg/dL"]
-    expected += ["Long-acting 18.0 U", "Not for dosing", DOUBT.problem, "Insulin and food (doubtful)"]
+    expected += [
+        "Long-acting 18.0 U",
+        "injection is 18 U",
+        "Not for dosing",
+        DOUBT.problem,
+        "Insulin and food (doubtful)",
+    ]
     expected += ["14 highs away from meals; 14 corrected", "description, not the effect", "never corrected."]
     assert [part for part in expected if part not in text] == [] and "Simulated" not in text
     assert PdfReader(tmp_path / "pen.pdf").pages[0].mediabox[2:] == [612, 792]
