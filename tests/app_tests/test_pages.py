@@ -14,17 +14,6 @@ from mstp_app.ui.frame import PAGES
 from mstp_app.ui.workspace import Workspace
 from tests.app_tests.browser import ROOT
 
-TABS = {
-    "data": ("data-tabs", ["What was loaded", "Data quality", "Files and columns"]),
-    "review": ("review-tabs", ["Everyone", "One person", "Day by day"]),
-    "fit": ("fit-tabs", ["The rule", "Pinned runs"]),
-    "results": (
-        "results-tabs",
-        ["The rule", "Its value", "Across subjects", "Checks", "Settings and limits", "Report and save"],
-    ),
-    "explore": ("explore-tabs", ["One state", "Decision map", "Replay", "Edit the rule"]),
-}
-
 
 def finish(work):
     wait([job.future for job in work.jobs.running.values()])
@@ -57,11 +46,14 @@ def page(name, work, tab=None):
 
 
 def views(work, names=tuple(PAGES)[:-1]):
+    """Each tab of each page, but for the one that starts a job."""
     for name in names:
-        key, titles = TABS.get(name, (None, [None]))
-        for title in titles:
-            tab = title and (key, title)
-            yield page(name, work, tab), tab
+        app = page(name, work)
+        key, titles = next(iter(work.open_tabs), None), [tab.label for tab in app.tabs]
+        yield app, key and (key, work.open_tabs[key])
+        for title in titles[1:]:
+            if title != "Path and tuning":
+                yield run(app, (key, title)), (key, title)
 
 
 def words(app):
@@ -193,7 +185,8 @@ def test_unreliable_shows_no_gain_and_its_remedy_can_be_tried(shared_data):
     finish(work)
     app = page("results", work)
     assert "Unreliable" in app.warning[0].value and not app.metric
-    run(app.button(key="remedy-0").click().run())
+    assert app.main.button[0].label.startswith("Ask instead")
+    run(next(button for button in app.button if button.label.startswith("Try")).click())
     finish(work)
     assert work.run.analysis.model.rule_.policy == "tilt" and work.run.analysis.evaluation.overlap.ok
 
