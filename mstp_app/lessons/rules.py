@@ -64,12 +64,12 @@ def _learned(scenario: int, n_stages: int, seed: int) -> tuple[np.ndarray, float
 
 @shared
 def _true_values(scenario: int, n_stages: int) -> pd.DataFrame:
-    axis = np.linspace(-1, 1, 17)
+    axis = np.linspace(-1, 1, 21)
     values = np.full((len(axis), len(axis)), np.nan)
     for row, column in np.ndindex(values.shape):
         slopes = np.array([axis[column], axis[row]])
         # Points just past the rim are drawn back onto it, so that the contours reach the edge.
-        if (length := float(np.linalg.norm(slopes))) < 1.09:
+        if (length := float(np.linalg.norm(slopes))) < 1.07:
             theta = np.r_[-np.sqrt(max(1 - length**2, 0)), slopes / max(length, 1)]
-            values[row, column] = true_value(scenario, theta, n_stages, n=600)
+            values[row, column] = true_value(scenario, theta, n_stages, n=400)
     return pd.DataFrame(values, index=axis, columns=axis)
