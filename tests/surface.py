@@ -64,7 +64,7 @@ def names():
                 attribute = getattr(value, member)
                 if is_own(attribute) and inspect.isroutine(attribute):
                     found[f"{path}.{member}"] = parameters(attribute)
-                elif not inspect.isroutine(attribute):
+                elif not callable(attribute) or inspect.isclass(attribute):
                     found[f"{path}.{member}"] = None
     return found
 
