@@ -76,6 +76,7 @@ def gains(table: pd.DataFrame, seed: int) -> pd.DataFrame:
     for train, held in folds:
         for name, method in METHODS.items():
             chances[name][held] = method(x[train], a[train], y[train], x[held], seed)
+    chances["mstp's likelier arm"] = 1.0 * (chances["mstp"] > 0.5)
     return pd.DataFrame(chances).sub(0.5).mul(effect, axis=0)
 
 

@@ -64,7 +64,7 @@ def _part_by_site(unfolded: Unfolded, chosen: Mapping[str, str]) -> Unfolded:
     """Where each site numbers its people from 1, a person is known by site and number together."""
     table = unfolded.table
     sites = table.named(SITE)
-    found = find_columns(table, TRIAL_COLUMNS, chosen, "") if sites else {}
+    found = find_columns(table, TRIAL_COLUMNS, chosen) if sites else {}
     if "subject" not in found or "episode" in found:
         return unfolded
     subject, when = found["subject"], [*filter(None, [found.get("stage")])] or [*filter(is_visit, table.columns)][:1]

@@ -13,7 +13,7 @@ from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.formats import TABLE_FORMATS, generic
 from data_prep.readers.options import ReadOptions
-from data_prep.readers.parsing.content import is_document, open_content
+from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File, Sources, list_files
 from data_prep.readers.parsing.table import TEXT, Table, text_cells
@@ -40,7 +40,7 @@ def is_episode_table(sources: Sources, options: ReadOptions | None = None) -> bo
     try:
         for file in list_files(sources):
             if not is_document(file):
-                content = open_content(file.read(), Report(file=file.name), _HEAD_BYTES)
+                content = open_file(file, Report(file=file.name), _HEAD_BYTES)
                 if isinstance(content, bytes):
                     return False
                 if not any(map(is_trial, content)) and (mapped_as_log or not _unlike_a_log(file, content)):
@@ -111,7 +111,7 @@ def _tables(source: Sources, report: Report) -> Iterator[tuple[str, Table]]:
     for file in list_files(source):
         if not is_document(file):
             report.file = file.name
-            content = open_content(file.read(), report)
+            content = open_file(file, report)
             if isinstance(content, bytes):
                 raise DataError(f"{file.name}: this is XML, not a table. Save the table as CSV.")
             sheets = list(filter(is_trial, content)) or [max(content, key=len)]

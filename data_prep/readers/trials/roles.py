@@ -96,7 +96,7 @@ def map_roles(
 
     `guided` says that the user has described the trial, and so has seen that nothing tells its people apart.
     """
-    mapping = find_columns(table, TRIAL_COLUMNS, chosen, file)
+    mapping = find_columns(table, TRIAL_COLUMNS, chosen)
     _drop_lookalikes(table, mapping, chosen)
     questions = [] if one_sequence else [*find_subject(table, mapping, chosen, file, guided)]
     _find_order(table, mapping, chosen)
