@@ -1,4 +1,7 @@
-"""Short live lessons on simulated data: each has one control and one picture."""
+"""Short live lessons on simulated data: each has one control and one picture.
+
+A slow simulation covers every stop of its lesson's control at once, so that moving the control only redraws.
+"""
 
 from __future__ import annotations
 
@@ -71,7 +74,7 @@ LESSONS = {
         "A model of future reward (Q) predicts most of what happens, so the weights only have to correct what it "
         "missed. The estimate aims at the same rule with far less noise.",
         "Episodes in each trial",
-        (100, 200, 400, 800),
+        intervals.TRIAL_SIZES,
         400,
         str,
         intervals.augmentation,

@@ -13,12 +13,13 @@ from mstp_app.figures import style
 from mstp_app.lessons.sharing import shared
 
 PAIRS, TRIALS, MANY_TRIALS = 20, 30, 100
+TRIAL_SIZES = (100, 200, 400, 800)
 WEAK_SIZES = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3)
 TRUTH = OPTIMA[2, 1].theta[1]
 
 
 def augmentation(n: int, seed: int) -> tuple[go.Figure, str]:
-    plain, augmented = _paired_fits(n, seed)
+    plain, augmented = _paired_fits(seed)[n]
     figure = _strips({"Weights alone": plain, "Weights and Q": augmented}, TRUTH)
     return figure, (
         f"Over {PAIRS} simulated trials the estimate's standard deviation is {np.std(plain):.3f} with weights alone "
@@ -69,13 +70,14 @@ def _trials(n: int, count: int, seed: int) -> Iterator[mstp.Trajectories]:
 
 
 @shared
-def _paired_fits(n: int, seed: int) -> np.ndarray:
-    """The first coefficient without and with Q, (2, PAIRS)."""
-    rows = []
-    for data in _trials(n, PAIRS, seed):
+def _paired_fits(seed: int) -> dict[int, np.ndarray]:
+    """For each size of trial, the first coefficient without and with Q, (2, PAIRS)."""
+
+    def pair(data: mstp.Trajectories) -> list[float]:
         memo = mstp.Memo()
-        rows.append([_learner(q_model).fit(data, memo=memo).theta_[1] for q_model in ("none", "q_function")])
-    return np.array(rows).T
+        return [_learner(q_model).fit(data, memo=memo).theta_[1] for q_model in ("none", "q_function")]
+
+    return {n: np.array([pair(data) for data in _trials(n, PAIRS, seed)]).T for n in TRIAL_SIZES}
 
 
 @shared

@@ -13,7 +13,7 @@ from mstp_app.figures import style
 from mstp_app.figures.value import heat_map
 from mstp_app.lessons.sharing import shared
 
-STATES, TRIALS, EPISODES = 80, 4, 200
+STATES, TRIALS, EPISODES = 80, 3, 200
 
 
 def softness(tau: float, seed: int) -> tuple[go.Figure, str]:
@@ -38,8 +38,8 @@ def softness(tau: float, seed: int) -> tuple[go.Figure, str]:
 def surface(cell: tuple[int, int], seed: int) -> tuple[go.Figure, str]:
     best = OPTIMA[cell]
     axes = ["First coefficient", "Second coefficient"]
-    figure = heat_map(_true_values(*cell), axes, "Average<br>reward", best.theta[1:], "Best rule")
-    learned, value = _learned(*cell, seed)
+    learned, value = _every_scenario(seed)[cell]
+    figure = heat_map(_surfaces()[cell], axes, "Average<br>reward", best.theta[1:], "Best rule")
     marker = {"color": "white", "size": 10, "line": {"color": "black", "width": 1.5}}
     figure.add_scatter(x=learned[:, 1], y=learned[:, 2], name="Learned rules", mode="markers", marker=marker)
     figure.update_xaxes(constrain="domain").update_yaxes(scaleanchor="x", constrain="domain")
@@ -51,6 +51,15 @@ def surface(cell: tuple[int, int], seed: int) -> tuple[go.Figure, str]:
 
 
 @shared
+def _every_scenario(seed: int) -> dict[tuple[int, int], tuple[np.ndarray, float]]:
+    return {cell: _learned(*cell, seed) for cell in OPTIMA}
+
+
+@shared
+def _surfaces() -> dict[tuple[int, int], pd.DataFrame]:
+    return {cell: _true_values(*cell) for cell in OPTIMA}
+
+
 def _learned(scenario: int, n_stages: int, seed: int) -> tuple[np.ndarray, float]:
     """Each trial's rule, and their mean true value."""
     model = mstp.PolicyLearner(standardize=False, n_bootstrap=0, basis="linear")
@@ -62,7 +71,6 @@ def _learned(scenario: int, n_stages: int, seed: int) -> tuple[np.ndarray, float
     return thetas, best.best_reward + float(np.mean(values[1:])) - values[0]
 
 
-@shared
 def _true_values(scenario: int, n_stages: int) -> pd.DataFrame:
     axis = np.linspace(-1, 1, 21)
     values = np.full((len(axis), len(axis)), np.nan)

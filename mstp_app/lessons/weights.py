@@ -51,7 +51,6 @@ def placebo_trap(rate: float, seed: int) -> tuple[go.Figure, str]:
 
 @shared
 def _placebo_trials(seed: int) -> dict[float, tuple[mstp.PaperEstimate, mstp.Evaluation]]:
-    """Every stop at once, as a verdict takes too long to follow the slider."""
     return {rate: _placebo_trial(rate, seed) for rate in PLACEBO_RATES}
 
 
@@ -63,4 +62,4 @@ def _placebo_trial(rate: float, seed: int) -> tuple[mstp.PaperEstimate, mstp.Eva
     data = mstp.Trajectories(illness[:, :-1, None], actions, rewards, rate, ["illness"])
     model = mstp.PolicyLearner("published", "logistic", "none", sparsity=0.5, n_bootstrap=0)
     checked = mstp.PolicyLearner(policy="logistic", n_bootstrap=0, basis="linear")
-    return mstp.paper_estimate(model, data, n_splits=2), mstp.evaluate(checked, data)
+    return mstp.paper_estimate(model, data, n_splits=4), mstp.evaluate(checked, data)

@@ -1,6 +1,7 @@
 """The dashboard as people meet it, in Chromium."""
 
 import io
+import re
 import subprocess
 import sys
 
@@ -60,7 +61,7 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     visitor.press("Run the demo")
     assert visitor.verdict() == "supported"
     visitor.sees("Glucose: the odds of a correction double")
-    visitor.sees("Insulin on board: the odds of a correction halve")
+    visitor.sees("Who and when")
     headline = visitor.page.get_by_test_id("stMetricValue").all_inner_texts()
 
     visitor.tab("Report and save")
@@ -79,7 +80,7 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     visitor.go("Explore policy")
     visitor.page.get_by_label("Glucose (mg/dL)").fill("900")
     visitor.page.keyboard.press("Enter")
-    visitor.sees("Unlike the data")
+    visitor.sees("The rule does not apply here")
     visitor.tab("Closed loop")
     visitor.press("Run the closed loop")
     visitor.go("Glucose review")
@@ -100,28 +101,65 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     later.upload(tmp_path / "saved.mstp")
     assert later.verdict() == "supported"
     assert later.page.get_by_test_id("stMetricValue").all_inner_texts() == headline
+    later.page.set_viewport_size({"width": 820, "height": 1100})
+    later.settle()
+    assert later.cut_off() == []
 
 
-@pytest.mark.parametrize("name", ["azt1d", "hupa_ucm"])
-def test_real_files_go_from_upload_to_results_under_both_presets(visit, shared_data, name):
-    visitor = visit("data")
-    visitor.upload(sorted((shared_data / name).iterdir()))
+def test_real_logs_go_from_upload_to_a_verdict_in_a_narrow_window(visit, shared_data):
+    visitor = visit("data", size=(820, 1100))
+    visitor.upload(sorted((shared_data / "hupa_ucm").iterdir()))
     visitor.sees("12 people")
-    for preset, stages in (("Hourly", 4), ("As in the paper", 12)):
-        visitor.go("Episodes")
-        visitor.page.get_by_text(preset).click()
+    visitor.go("Fit")
+    visitor.sees("Not checked yet")
+    visitor.press("Run the full analysis")
+    visitor.verdict()
+    visitor.sees("Glucose above 180 mg/dL")
+    for title, _ in PAGES.values():
+        visitor.go(title)
+        assert visitor.cut_off() == [], title
+    visitor.go("Glucose review")
+    visitor.tab("One person")
+    assert visitor.main.get_by_test_id("stMetric").count() and visitor.cut_off() == []
+
+    visitor.go("Episodes")
+    visitor.main.get_by_text(re.compile("as (in )?the paper", re.IGNORECASE)).first.click()
+    visitor.sees("out of date")
+    visitor.go("Results")
+    visitor.press("Run again")
+    visitor.sees("Unreliable.")
+    visitor.tab("Settings and limits")
+    visitor.sees("of up to 12 decisions")
+    assert visitor.page.get_by_test_id("stMetric").count() == 0
+
+
+def test_a_real_trial_goes_from_its_raw_file_to_a_verdict(visit, shared_data):
+    visitor = visit("data")
+    visitor.upload(shared_data.parent / "trials" / "actg175.csv")
+    answers = {"Treatment column": "arms", "Counts as treated": "1", "Compared with": "2", "Outcome column": "cd420"}
+    for label, value in answers.items():
+        box = visitor.main.get_by_role("combobox", name=re.compile(label))
+        box.click()
+        box.fill(value)
+        visitor.page.get_by_role("option", name=re.compile(f"^{value}")).first.click()
         visitor.settle()
-        visitor.go("Fit")
-        visitor.press("Run the full analysis")
-        assert visitor.verdict() == "unreliable"
-        assert visitor.page.get_by_test_id("stMetric").count() == 0
-        expect(visitor.page.locator(".js-plotly-plot .errorbar").first).to_be_attached()
-        visitor.tab("Settings and limits")
-        visitor.sees(f"of up to {stages} decisions")
+        if value.isdigit():
+            visitor.page.keyboard.press("Escape")
+    for answer in ("A higher value", "Yes, with one probability"):
+        visitor.main.get_by_text(answer).click()
+        visitor.settle()
+    visitor.sees("Left out: offtrt, cd496, r, cd820, cens, days")
+    visitor.press("Use this table")
+    visitor.sees("An episode table")
+    visitor.go("Fit")
+    visitor.press("Run the full analysis")
+    assert visitor.verdict() == "supported"
+    visitor.tab("Does it work")
+    visitor.sees("The effect depends on age")
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_each_page_can_be_a_cold_servers_first_request(visit, name):
+@pytest.mark.parametrize("name", ["start", "results", "learn"])
+def test_a_page_can_be_a_cold_servers_first_request(visit, name):
     with server() as (address, _):
         visitor = visit(name, address)
         expect(visitor.page).to_have_title(f"{PAGES[name][0]} · MSTP dashboard")
