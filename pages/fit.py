@@ -40,7 +40,8 @@ def body(work: Workspace) -> None:
         if labels.trusted and not labels.card.randomised and (work.run is None or work.out_of_date):
             st.warning(UNCHECKED, icon=":material/warning:")
         verdict.rule_in_words(model, summary, labels)
-        chart(rule.forest(summary, labels, work.settings.level, PREVIEW_ROWS), "preview")
+        weights = fit_controls.without_clock(summary, labels)
+        chart(rule.forest(weights, labels, work.settings.level, PREVIEW_ROWS), "preview")
         verdict.cautions(model)
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button("Pin this run", on_click=fit_controls.pin_run, args=(work, model), icon=":material/keep:")

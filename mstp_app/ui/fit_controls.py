@@ -12,6 +12,7 @@ import mstp
 from mstp_app.analysis import wording
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.run import coefficients, cost_stops, threshold_for
+from mstp_app.analysis.variables import Clock, variables
 from mstp_app.figures.rule import runs_compared
 from mstp_app.options import FIT_OPTIONS
 from mstp_app.ui.parts import bound, chart, plain, small_table, with_value
@@ -124,6 +125,12 @@ def rule_labels(work: Workspace) -> Labels:
     run = work.run
     doubted = run is not None and run.data_key == work.data_key and not run.analysis.labels().trusted
     return replace(work.labels(), trusted=not doubted)
+
+
+def without_clock(summary: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+    """The time of day's two weights mean nothing apart. The rule in words gives them as clock times."""
+    clocks = [variable for variable in variables(labels).values() if isinstance(variable, Clock)]
+    return summary.drop([name for clock in clocks for name in clock.features], errors="ignore")
 
 
 def pin_run(work: Workspace, model: mstp.PolicyLearner) -> None:
