@@ -109,10 +109,9 @@ def _matches(value: Any, hint: Any) -> bool:
         return any(_matches(value, part) for part in parts)
     if kind is Any:
         return True
-    if not isinstance(value, int | float if kind is float else kind):
-        return False
-    if not parts:
-        return True
+    accepted: Any = int | float if kind is float else kind
+    if not (fits := isinstance(value, accepted)) or not parts:
+        return fits
     if isinstance(value, Mapping):
         return all(_matches(item, parts[1]) for item in value.values())
     if kind is tuple and parts[-1] is not ...:

@@ -62,7 +62,7 @@ def demo_source(design: str = "trial") -> Source:
     They hold no patient data, so one copy serves every browser session.
     """
     origin = {"demo": True, "design": design, "files": (), "options": {}, "episode_length": None}
-    return Source(origin, data_prep.simulate_cohort(**({} if design == "trial" else {"design": design})))
+    return Source(origin, data_prep.simulate_cohort(design=design))
 
 
 def read_source(

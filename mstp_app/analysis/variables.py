@@ -88,14 +88,14 @@ class Switch(Variable):
 
     @property
     def choices(self) -> Mapping[float, str]:
-        return dict(enumerate(("no", "yes") if self.labels.knows(self.name) else ("0", "1")))  # type: ignore[arg-type]
+        return dict(enumerate(("no", "yes") if self.labels.knows(self.name) else ("0", "1")))
 
     def encode(self, values: ArrayLike) -> dict[str, Floats]:
         highest = float(self.labels.card.ranges.at[self.name, "highest"])
         return super().encode(np.asarray(values, dtype=float) * min(highest, np.ceil((1 + highest) / 2)))
 
     def decode(self, states: pd.DataFrame) -> Floats:
-        return (super().decode(states) > 0) * 1.0
+        return (super().decode(states) > 0).astype(float)
 
 
 class Trend(Variable):
