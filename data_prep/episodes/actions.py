@@ -1,4 +1,4 @@
-"""The action at a decision: a trial's randomised treatment where there is one, otherwise any bolus."""
+"""Who gave insulin at a decision: a trial's coin, the person or the pump."""
 
 from __future__ import annotations
 
@@ -8,6 +8,9 @@ from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.log import ROW_MINUTES, Flags, Floats, Slots, latest, slot_of, time_of
 from data_prep.records import Person
+
+# A basal profile has a handful of rates a day. A pump that sets its own has one for most readings.
+_MOST_PROGRAMMED_RATES_A_DAY = 48
 
 
 def stages_line_up(settings: EpisodeSettings, randomisations: Slots) -> bool:
@@ -45,6 +48,13 @@ def bolus_actions(timeline: Timeline, slots: Slots, count_automatic: bool) -> Fl
     if not count_automatic:
         n_boluses -= timeline.amounts("n_automatic", windows)
     return n_boluses.any(axis=-1)
+
+
+def is_automated(person: Person) -> bool:
+    """Whether the person's pump gives boluses, or sets the basal rate on more than a quarter of days, by itself."""
+    basal = person.basal.dropna(subset="rate")
+    changes = basal["time"][basal["rate"].diff() != 0].dt.normalize().value_counts()
+    return bool(person.boluses["automatic"].any() or (changes > _MOST_PROGRAMMED_RATES_A_DAY).sum() > len(changes) / 4)
 
 
 def _randomisation_slots(person: Person) -> Slots:

@@ -49,8 +49,8 @@ FEATURES: Mapping[str, Feature] = MappingProxyType(
         "glucose_trend": Feature("Glucose trend", "mg/dL per min", 0.5, glucose_units=True, kind="arrow"),
         "insulin_on_board": Feature("Insulin on board", "U", 1),
         "carbs_on_board": Feature("Carbohydrates on board", "g", 10),
-        "time_of_day_sin": Feature("Time of day: 06:00 against 18:00", "", 0.5, kind="clock"),
-        "time_of_day_cos": Feature("Time of day: midnight against noon", "", 0.5, kind="clock"),
+        "time_of_day_sin": Feature("Time of day (morning)", "", 0.5, kind="clock"),
+        "time_of_day_cos": Feature("Time of day (night)", "", 0.5, kind="clock"),
         "carbs_announced": Feature("Carbohydrates announced", "g", 10),
         "acceleration": Feature("Wrist acceleration", "g-force", 0.1),
     }

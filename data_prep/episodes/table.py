@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from data_prep.episodes.actions import is_automated
 from data_prep.episodes.catalogue import ADJUSTERS
 from data_prep.episodes.designs import DESIGNS
 from data_prep.episodes.designs.base import GLUCOSE_GAP, Design, stage_slots
@@ -19,10 +20,8 @@ from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES, Slots, measured_readings, time_of
-from data_prep.records import Cohort, Person
+from data_prep.records import Cohort
 
-# A basal profile has a handful of rates a day. A pump that sets its own has one for most readings.
-_MOST_PROGRAMMED_RATES_A_DAY = 48
 _LEADING = ("subject", "episode", "stage", "time", "action", "reward")
 _OUTCOMES = ("outcome_time_in_range", "outcome_time_below_range", "outcome_glucose_change")
 
@@ -113,7 +112,7 @@ def make_episodes(cohort: Cohort, settings: EpisodeSettings | str = "hourly") ->
         filled={name: sum(part.filled[name] for part in used) for name in names},
         settings=settings,
     )
-    automated = tuple(p.subject for p, part in zip(people, parts, strict=True) if len(part.stages) and _is_automated(p))
+    automated = tuple(p.subject for p, part in zip(people, parts, strict=True) if len(part.stages) and is_automated(p))
     notes = (
         *design.notes(people, table, tallies, settings),
         *_comparison_notes(table, automated),
@@ -182,12 +181,6 @@ def _counts(parts: Sequence[_Part], design: Design) -> pd.DataFrame:
         }
         for part in parts
     )
-
-
-def _is_automated(person: Person) -> bool:
-    basal = person.basal.dropna(subset="rate")
-    changes = basal["time"][basal["rate"].diff() != 0].dt.normalize().value_counts()
-    return bool(person.boluses["automatic"].any() or (changes > _MOST_PROGRAMMED_RATES_A_DAY).sum() > len(changes) / 4)
 
 
 def _comparison_notes(table: pd.DataFrame, automated: Sequence[str]) -> Iterator[str]:

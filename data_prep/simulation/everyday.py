@@ -28,12 +28,14 @@ from data_prep.simulation.trial import Scenario, draw_scenario
 
 # Without the trial's frequent corrections, the basal rate must hold fasting glucose this much lower, in mg/dL.
 BETTER_BASAL = 35.0
-_HABITS, _COINS, _UNLOGGED, _BRANCHES = range(4)
+# Meals that are dosed and logged in full but barely eaten. They cause lows that are no correction's doing.
+UNFINISHED_MEALS, SHARE_EATEN = 0.1, 0.15
+_HABITS, _COINS, _MEALS, _BRANCHES = range(4)
 
 
 @dataclass(frozen=True, eq=False)
 class EverydaySimulation:
-    """The people and weeks of the simulated trial, had they corrected by their own habits.
+    """Simulated people who correct by their own habits, often late or not at all.
 
     Attributes:
         unlogged_meals: The share of meals left out of the diary. Their boluses are still logged.
@@ -132,10 +134,11 @@ class EverydaySimulation:
     @cached_property
     def _scenario(self) -> Scenario:
         scenario = draw_scenario(self.n_people, self.days, self.seed)
-        rng, lives = self._rng(_UNLOGGED), []
+        rng, lives = self._rng(_MEALS), []
         for life in scenario.lives:
-            logged = rng.random(len(life.carbs_logged)) >= self.unlogged_meals
-            lives.append(replace(life, carbs_logged=life.carbs_logged * logged))
+            logged, finished = rng.random((2, len(life.carbs_eaten))) >= [[self.unlogged_meals], [UNFINISHED_MEALS]]
+            eaten = life.carbs_eaten * np.where(finished, 1, SHARE_EATEN)
+            lives.append(replace(life, carbs_eaten=eaten, carbs_logged=life.carbs_logged * logged))
         people = replace(scenario.people, fasting_glucose=scenario.people.fasting_glucose - BETTER_BASAL)
         return replace(scenario, people=people, lives=tuple(lives))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pandas as pd
 import plotly.graph_objects as go
 
 import data_prep
@@ -10,6 +11,22 @@ from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL
 
 HEIGHT = 220
+
+
+def lost_moments(moments: pd.DataFrame) -> go.Figure:
+    """The moments lost to each condition, in the order that they are applied, and those left."""
+    totals = moments.drop(columns=["subject", "moments"]).sum()
+    figure = style.rows(totals.index.str.capitalize(), "Five-minute moments", row_height=22)
+    figure.add_bar(
+        x=totals,
+        y=list(range(len(totals))),
+        orientation="h",
+        marker_color=[TEAL if name == "eligible" else GREY for name in totals.index],
+        text=[f"{count:,}" for count in totals],
+        textposition="outside",
+        hoverinfo="skip",
+    )
+    return figure.update_xaxes(range=[0, 1.15 * totals.max()]).update_layout(margin_t=0, height=60 + 24 * len(totals))
 
 
 def reward(settings: data_prep.EpisodeSettings, units: Units) -> go.Figure:
@@ -22,14 +39,16 @@ def reward(settings: data_prep.EpisodeSettings, units: Units) -> go.Figure:
 def meal_decay(settings: data_prep.EpisodeSettings) -> go.Figure:
     curve = data_prep.meal_curve(settings, 50)
     figure = style.blank("Minutes after a 50 g meal", "Feature (g)", HEIGHT)
-    style.add_line(figure, curve["minutes"], curve["meal"], "Recent meal", TEAL, shape="hv")
+    if "meal" in settings.features:
+        style.add_line(figure, curve["minutes"], curve["meal"], "Recent meal", TEAL, shape="hv")
     if "carbs_on_board" in settings.features:
         style.add_line(figure, curve["minutes"], curve["carbs_on_board"], "On board", ORANGE, "dash")
     return figure.update_layout(legend={"x": 1, "xanchor": "right", "y": 1, "yanchor": "top"})
 
 
 def autocorrelation(cohort: data_prep.Cohort, settings: data_prep.EpisodeSettings) -> go.Figure:
-    hours = settings.block_minutes / 60
+    spaced = "block_minutes" in settings.in_use()
+    hours = (settings.block_minutes if spaced else settings.window_minutes) / 60
     table = data_prep.glucose_autocorrelation(cohort, max(12, min(48, round(hours) + 2)))
     figure = style.blank("Hours apart", "Correlation of glucose", HEIGHT)
     for _, own in list(table.groupby("subject"))[:40]:
@@ -38,5 +57,5 @@ def autocorrelation(cohort: data_prep.Cohort, settings: data_prep.EpisodeSetting
         )
     middle = table.groupby("lag_hours")["autocorrelation"].median()
     style.add_line(figure, middle.index, middle, "Median", TEAL)
-    style.add_guide(figure, x=hours, label="block length")
+    style.add_guide(figure, x=hours, label="block length" if spaced else "follow-up ends")
     return figure.update_layout(showlegend=False)

@@ -1,4 +1,4 @@
-"""A control for every episode setting."""
+"""The question, and the episode settings as widgets. Each is made from the setting's own declaration."""
 
 from __future__ import annotations
 
@@ -7,82 +7,71 @@ from typing import Any
 
 import streamlit as st
 
-from data_prep import PRESETS, EpisodeSettings
-from mstp_app.ui.parts import bound, with_value
+from data_prep import PRESETS, QUESTIONS, EpisodeSettings, nearest_preset
+from mstp_app.ui.parts import bound, guarded, with_value
 from mstp_app.ui.workspace import Workspace
 
-_PRESET_NAMES = {"hourly": "Hourly", "paper": "As in the paper"}
-_SLIDERS = {
-    "stage_minutes": ("Minutes between decisions", (5, 10, 15, 30, 60, 120, 180, 240)),
-    "n_stages": ("Decisions in an episode", tuple(range(1, 25))),
-    "block_minutes": ("Minutes between episodes", (30, 60, 120, 180, 240, 360, 480, 720, 1440)),
-    "follow_up_minutes": ("Follow-up after the last decision (minutes)", tuple(range(0, 361, 30))),
+_SUITS = {
+    "correction": "For everyday logs",
+    "hourly": "Hourly: for a randomised trial",
+    "paper": "As in the paper: for comparison",
 }
-_NUMBERS = {
-    "Reward": {
-        "reward_low": "No penalty from",
-        "reward_high": "No penalty up to",
-        "low_exponent": "Steepness for lows (exponent)",
-        "high_exponent": "Steepness for highs (exponent)",
-        "reward_scale": "Divide the penalty by",
-    },
-    "Meals and insulin": {
-        "meal_decay": "Share of a meal left after each 5 minutes",
-        "meal_rows": "5-minute rows that a meal lasts",
-        "carb_absorption_minutes": "Carbohydrates act for (minutes)",
-        "announce_minutes": "Meals are known ahead by (minutes)",
-        "insulin_action_minutes": "Insulin acts for (minutes)",
-        "assumed_dose": "Dose of a bolus logged without one (U)",
-        "hypo_decay": "Share of a reported low left after each 5 minutes",
-        "hypo_rows": "5-minute rows that a reported low lasts",
-    },
-    "Timing and gaps": {
-        "block_start_minutes": "First block starts (minutes after midnight)",
-        "trend_minutes": "The glucose trend looks back (minutes)",
-        "max_gap_minutes": "Longest glucose gap to fill (minutes)",
-        "wearable_carry_minutes": "Carry wearable readings for (minutes)",
-        "bolus_silence_days": "Days without a bolus that mean none were logged",
-    },
-}
-_GAP_FILLS = {"carry": "Carry the last reading", "interpolate": "Interpolate (uses the next reading)"}
+_OPEN_GROUPS = {"moments": "Which highs count", "blocks": "Decisions"}
+
+
+def question_control(work: Workspace) -> None:
+    preset, names = nearest_preset(work.episode_settings), list(QUESTIONS)
+    choices = {"options": names, "format_func": QUESTIONS.get, "captions": [_SUITS.get(name, "") for name in names]}
+    bound(st.radio, "The question", "preset", preset, work.change_episodes, horizontal=True, **choices)
 
 
 def episode_controls(work: Workspace) -> None:
     settings = work.episode_settings
-
-    def setting(widget: Any, label: str, name: str, **options: Any) -> None:
-        bound(
-            widget, label, name, getattr(settings, name), lambda value: work.change_episodes(**{name: value}), **options
-        )
-
-    preset = next((name for name in _PRESET_NAMES if PRESETS[name] == settings), None)
-    choices = {"options": list(_PRESET_NAMES), "format_func": _PRESET_NAMES.get}
-    bound(st.segmented_control, "Preset", "preset", preset, work.change_episodes, **choices)
-    for name, (label, stops) in _SLIDERS.items():
-        setting(st.select_slider, label, name, options=with_value(stops, getattr(settings, name)))
-    setting(st.toggle, "Automatic boluses count", "count_automatic_boluses")
-    for title, numbers in _NUMBERS.items():
-        with st.expander(title):
-            for name, label in numbers.items():
-                _number(work, name, label)
-            if "max_gap_minutes" in numbers:
-                setting(st.radio, "Fill gaps", "gap_fill", options=list(_GAP_FILLS), format_func=_GAP_FILLS.get)
-                setting(st.toggle, "A state and its action share a row", "action_in_state_row")
+    groups: dict[str, list[str]] = {_OPEN_GROUPS.get(settings.design, "Decisions"): []}
+    for name, declared in settings.in_use().items():
+        groups.setdefault(declared.group, []).append(name)
+    for place, (title, names) in enumerate(groups.items()):
+        with st.expander(title, expanded=place == 0):
+            for name in names:
+                _control(work, name)
+    preset = nearest_preset(settings)
+    if settings != PRESETS[preset]:
+        st.button("Restore the usual settings", icon=":material/undo:", on_click=guarded(work.change_episodes, preset))
 
 
-def _number(work: Workspace, name: str, label: str) -> None:
-    low, high, multiple = EpisodeSettings.LIMITS[name]
-    value, factor = getattr(work.episode_settings, name), 1.0
-    if multiple:
-        limits: dict[str, Any] = {"min_value": int(low), "max_value": int(high), "step": multiple}
+def _control(work: Workspace, name: str) -> None:
+    declared, value = EpisodeSettings.SETTINGS[name], getattr(work.episode_settings, name)
+
+    def store(new: object) -> None:
+        work.change_episodes(None, **{name: new})
+
+    def draw(widget: Any, **options: Any) -> None:
+        bound(widget, declared.label, name, value, store, help=declared.help, **options)
+
+    if declared.choices:
+        draw(st.radio, options=list(declared.choices), format_func=declared.choices.get)
+    elif declared.limits is None:
+        draw(st.toggle)
+    elif declared.stops:
+        draw(st.select_slider, options=with_value(declared.stops, value))
+    elif declared.glucose:
+        _glucose(work, name)
     else:
-        if name in ("reward_low", "reward_high"):
-            label, factor = f"{label} ({work.units.name})", work.units.factor
-        value *= factor
-        limits = {"min_value": low * factor, "max_value": high * factor, "step": 0.05 if high <= 4 else None}
-    store = partial(_store, work, name, factor)
-    bound(st.number_input, label, f"{name}-{factor}", value, store, **limits)
+        low, high, multiple = declared.limits
+        number = int if multiple else float
+        step = multiple or (0.05 if high <= 4 else 0.5)
+        draw(st.number_input, min_value=number(low), max_value=number(high), step=step)
 
 
-def _store(work: Workspace, name: str, factor: float, shown: float) -> None:
-    work.change_episodes(None, **{name: round(shown / factor, 6)})
+def _glucose(work: Workspace, name: str) -> None:
+    """In the unit on show, rounded as a meter would. 10.0 mmol/L is stored as 180 mg/dL, as clinics pair them."""
+    declared, units = EpisodeSettings.SETTINGS[name], work.units
+    stored = (*EpisodeSettings.LIMITS[name][:2], getattr(work.episode_settings, name))
+    low, high, value = (float(units.number(mgdl)) for mgdl in stored)
+    step, digits = (0.1, "%.1f") if units.mmol else (5.0, "%.0f")
+    widget = partial(st.number_input, min_value=low, max_value=high, step=step, format=digits, help=declared.help)
+
+    def store(shown: float) -> None:
+        work.change_episodes(None, **{name: round(shown / units.factor)})
+
+    bound(widget, f"{declared.label} ({units.name})", f"{name}-{units.name}", value, store)

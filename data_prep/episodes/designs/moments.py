@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from data_prep.episodes.actions import bolus_actions
+from data_prep.episodes.actions import bolus_actions, is_automated
 from data_prep.episodes.designs.base import Design, stage_slots
 from data_prep.episodes.eligibility import (
     CORRECTION_CONDITIONS,
@@ -103,8 +103,13 @@ class Moments(Design):
                 yield f"No moment is eligible for {name_list(list(group['subject']))}: {obstacle}."
         if n_automatic := sum(int(person.boluses["automatic"].sum()) for person in people):
             yield f"The pump's automatic boluses ({n_automatic:,}) count in insulin on board but not as corrections."
+        if unmarked := [p.subject for p in people if is_automated(p) and not p.boluses["automatic"].any()]:
+            yield (
+                f"No bolus of {name_list(unmarked)} is marked as automatic, although the pump sets its own basal rate. "
+                "If it also gives boluses, they pass as the person's corrections."
+            )
         if any(person.decisions is not None for person in people):
-            yield "The trial's known probabilities are not used. The hourly preset uses them, and is the better choice."
+            yield "The trial's known probabilities are not used. Asking hour by hour uses them, and is better."
         if not settings.meal_logged_hours:
             yield (
                 "Days without logged meals are included, so meal boluses can pass as corrections. That makes insulin "
@@ -127,9 +132,8 @@ class Moments(Design):
         name = last_condition(totals).setting
         advice = "Load more data."
         if name:
-            advice = f'Load more data, or change the setting {name} ("{settings.SETTINGS[name].label}").'
-        if name.endswith("_logged_hours"):
-            advice = f"Add those records, or change the setting {name}. {settings.SETTINGS[name].help}"
+            declared = settings.SETTINGS[name]
+            advice = f'Load more complete data, or change the setting "{declared.label}" ({name}). {declared.help}'
         return f"No episode could be made, as no moment is eligible: {_obstacle(totals)}. {_losses(tallies)} {advice}"
 
 

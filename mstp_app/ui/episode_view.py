@@ -1,0 +1,77 @@
+"""What the episode settings make of the logs."""
+
+from __future__ import annotations
+
+import streamlit as st
+
+import data_prep
+from mstp_app.analysis import habits, wording
+from mstp_app.errors import USER_ERRORS
+from mstp_app.figures import episodes as pictures
+from mstp_app.figures import glucose
+from mstp_app.ui.habits import habits_section
+from mstp_app.ui.parts import bullets, chart, grid, plain, tabs
+from mstp_app.ui.people import pick_day, pick_person
+from mstp_app.ui.workspace import Workspace
+
+
+def episode_view(work: Workspace) -> None:
+    settings = work.episode_settings
+    st.markdown(
+        f"**When:** {plain(data_prep.describe_moments(settings, work.units.text))} "
+        f"**Judged by** glucose over {data_prep.duration_text(settings.window_minutes)} from each episode's start."
+    )
+    try:
+        cohort, episodes = work.selected().cohort, work.episodes()
+    except USER_ERRORS as error:
+        st.error(plain(error), icon=":material/error:")
+        return
+    assert cohort is not None
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.success(wording.episodes_sentence(episodes), icon=":material/check_circle:")
+        st.page_link("pages/fit.py", label="Fit a rule", icon=":material/arrow_forward:")
+    sections = {"Episodes": lambda: _episodes(work, cohort, episodes)}
+    if episodes.moments is not None:
+        sections[habits.TITLE] = lambda: _habits(work, cohort)
+    tabs(f"episodes-tabs-{settings.design}", sections | {"Reward and timing": lambda: _curves(work, cohort)})
+
+
+def _episodes(work: Workspace, cohort: data_prep.Cohort, episodes: data_prep.Episodes) -> None:
+    counts = episodes.counts
+    if episodes.moments is not None:
+        moments = episodes.moments
+        st.markdown(
+            f"**{moments['eligible'].sum():,} of {moments['moments'].sum():,} five-minute moments are eligible.** "
+            "Each of the others is counted under the first condition that it fails."
+        )
+        chart(pictures.lost_moments(moments), "moments")
+        counts = counts.rename(columns={"kept": "episodes kept"}).merge(moments, on="subject")
+    left, right = st.columns([1, 2], gap="medium")
+    with left:
+        person = pick_person(cohort, "episodes")
+    with right:
+        day = pick_day(person, "episodes")
+    chart(glucose.day_of_glucose(person, day, work.units, episodes.blocks), "blocks")
+    with st.expander("Kept and dropped, person by person"):
+        grid(counts.rename(columns=str.capitalize))
+    with st.expander("What was filled in or left out"):
+        bullets(episodes.notes)
+
+
+def _habits(work: Workspace, cohort: data_prep.Cohort) -> None:
+    highs = work.remember("episode-highs", work.data_key, lambda: data_prep.find_highs(cohort, work.episode_settings))
+    habits_section(highs, cohort, work.units, "episodes")
+
+
+def _curves(work: Workspace, cohort: data_prep.Cohort) -> None:
+    settings = work.episode_settings
+    reward, meal, memory = st.columns(3)
+    with reward:
+        st.markdown("**What counts as good**")
+        chart(pictures.reward(settings, work.units), "reward")
+    with meal:
+        st.markdown("**How a meal fades**")
+        chart(pictures.meal_decay(settings), "meal")
+    with memory:
+        st.markdown("**How glucose lingers**")
+        chart(work.remember("lags", work.data_key, lambda: pictures.autocorrelation(cohort, settings)), "lags")
