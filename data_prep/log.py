@@ -25,6 +25,8 @@ _LONGEST_BRIDGED_SILENCE = 6 * ROWS_PER_HOUR
 
 def slot_of(times: ArrayLike) -> Slots:
     """The row that holds each time."""
+    if isinstance(times, pd.Series):
+        times = times.to_numpy()  # NumPy's own conversion of a Series is slow.
     return -(-np.asarray(times, dtype="datetime64[ns]").astype(np.int64) // _ROW_NANOSECONDS)
 
 
@@ -45,6 +47,11 @@ def make_log(person: Person, wearable_carry_minutes: int = 30) -> pd.DataFrame:
         `n_automatic` and `n_unknown_doses`; `carbs`; then whichever the person has of `basal`, the wearable
         channels, `steps`, `hypo_event`, `sleep`, `work` and `exercise`.
     """
+    return pd.DataFrame(log_columns(person, wearable_carry_minutes))
+
+
+def log_columns(person: Person, wearable_carry_minutes: int) -> dict[str, np.ndarray]:
+    """The columns of `make_log`."""
     readings = measured_readings(person)
     delivery_slots, delivered = _deliveries(person.boluses)
     hypo_events = person.signals.get("hypo_event")
@@ -73,7 +80,7 @@ def make_log(person: Person, wearable_carry_minutes: int = 30) -> pd.DataFrame:
     for name, spans in person.spans.items():
         if len(spans):
             columns[name] = _span_levels(slots, spans)
-    return pd.DataFrame(columns)
+    return columns
 
 
 def measured_readings(person: Person) -> pd.DataFrame:
@@ -84,14 +91,29 @@ def measured_readings(person: Person) -> pd.DataFrame:
 
 def latest(slots: Slots, values: Floats, wanted: Slots, max_age: float = np.inf) -> Floats:
     """The last value at or before each wanted slot; NaN if there is none within `max_age` rows."""
-    if not len(slots):
+    if not len(slots) or not wanted.size:
         return np.full(wanted.shape, np.nan)
-    index = np.searchsorted(slots, wanted, side="right") - 1
+    first, last = wanted.min(), wanted.max()
+    if last - first >= 2 * wanted.size:
+        return _unless_old(slots, values, wanted, np.searchsorted(slots, wanted, side="right") - 1, max_age)
+    # Where the wanted slots lie close together, answering for every row between them is faster than searching.
+    n_before, n_within = np.searchsorted(slots, [first, last + 1])
+    index = n_before - 1 + np.bincount(slots[n_before:n_within] - first, minlength=last - first + 1).cumsum()
+    return _unless_old(slots, values, np.arange(first, last + 1), index, max_age)[wanted - first]
+
+
+def distinct(slots: Slots) -> Slots:
+    """`np.unique`, many times faster on slots that are nearly in order."""
+    ordered = np.sort(slots, axis=None, kind="stable")
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+
+
+def _unless_old(slots: Slots, values: Floats, wanted: Slots, index: Slots, max_age: float) -> Floats:
     return np.where((index >= 0) & (wanted - slots[index] <= max_age), values[index], np.nan)
 
 
 def _grid(event_slots: Slots) -> Slots:
-    events = np.unique(event_slots)
+    events = distinct(event_slots)
     step = np.diff(events, append=events[-1:] + 1)
     return _ranges(events, np.where(step <= _LONGEST_BRIDGED_SILENCE, step, 1))
 
@@ -118,8 +140,12 @@ def _totals(events: pd.DataFrame, column: str) -> tuple[Slots, Floats, Slots]:
     """The slots that hold a known value, with the sum and the number of values in each."""
     values = events[column].to_numpy(float)
     known = ~np.isnan(values)
-    slots, rows, counts = np.unique(slot_of(events["time"])[known], return_inverse=True, return_counts=True)
-    return slots, np.bincount(rows, values[known]).astype(float), counts
+    slots = slot_of(events["time"])[known]
+    order = np.argsort(slots, kind="stable")
+    slots = slots[order]
+    is_new = np.diff(slots, prepend=slots[:1] - 1) > 0
+    rows = is_new.cumsum() - 1
+    return slots[is_new], np.bincount(rows, values[known][order]).astype(float), np.bincount(rows)
 
 
 def _mean(slots: Slots, events: pd.DataFrame, column: str, carry_rows: int = 0) -> Floats:

@@ -40,7 +40,7 @@ QUESTIONS: Mapping[str, str] = MappingProxyType(
     {
         "correction": "When should a high be corrected?",
         "hourly": "Should a bolus be given this hour?",
-        "paper": "Should one be given in these 5 minutes?",
+        "paper": "Should a bolus be given now?",
     }
 )
 

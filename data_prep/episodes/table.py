@@ -19,7 +19,7 @@ from data_prep.episodes.reward import stage_outcomes
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.errors import DataError
-from data_prep.log import ROW_MINUTES, Slots, measured_readings, time_of
+from data_prep.log import ROW_MINUTES, Slots, distinct, measured_readings, time_of
 from data_prep.records import Cohort
 
 _LEADING = ("subject", "episode", "stage", "time", "action", "reward")
@@ -112,7 +112,10 @@ def make_episodes(cohort: Cohort, settings: EpisodeSettings | str = "hourly") ->
         filled={name: sum(part.filled[name] for part in used) for name in names},
         settings=settings,
     )
-    automated = tuple(p.subject for p, part in zip(people, parts, strict=True) if len(part.stages) and is_automated(p))
+    # Some exports give only daily totals of an automated pump's basal, which their reader reports.
+    reported = {finding.subject for finding in cohort.findings if finding.kind == "automatic basal"}
+    pumped = reported | {person.subject for person in people if is_automated(person)}
+    automated = tuple(part.subject for part in used if part.subject in pumped)
     notes = (
         *design.notes(people, table, tallies, settings),
         *_comparison_notes(table, automated),
@@ -150,7 +153,7 @@ def _part(timeline: Timeline, design: Design) -> _Part:
     outcomes = stage_outcomes(timeline, stages, design.stage_weights(settings))
     outcomes = {name: values.ravel() for name, values in outcomes.items()}
     columns = {"time": time_of(slots), **design.decisions(timeline, slots), **states.values, **outcomes}
-    rows = np.unique(looking_ahead(starts[kept] - 1, settings.window_minutes // ROW_MINUTES + 1))
+    rows = distinct(looking_ahead(starts[kept] - 1, settings.window_minutes // ROW_MINUTES + 1))
     return _Part(
         subject,
         stages=pd.DataFrame({"subject": subject, **columns}),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from data_prep.episodes.settings import EpisodeSettings
-from data_prep.log import ROW_MINUTES, Floats, Slots, latest, make_log, slot_of
+from data_prep.log import ROW_MINUTES, Floats, Slots, latest, log_columns, slot_of
 from data_prep.records import Person
 
 
@@ -15,18 +15,18 @@ class Timeline:
     def __init__(self, person: Person, settings: EpisodeSettings) -> None:
         self.person = person
         self.settings = settings
-        self.log = make_log(person, settings.wearable_carry_minutes)
+        self.log = log_columns(person, settings.wearable_carry_minutes)
         self.slots = slot_of(self.log["time"])
-        self._measured = self.log["measured"].to_numpy()
+        self._measured = self.log["measured"]
         self.reading_slots = self.slots[self._measured]
-        self.readings = self.log["glucose"].to_numpy()[self._measured]
-        self.own_bolus_slots = self.slots[self.log["n_boluses"].to_numpy() > self.log["n_automatic"].to_numpy()]
+        self.readings = self.log["glucose"][self._measured]
+        self.own_bolus_slots = self.slots[self.log["n_boluses"] > self.log["n_automatic"]]
 
     def values(self, column: str, slots: Slots) -> Floats:
         """A column of the log; NaN where it is unknown."""
         if column not in self.log:
             return np.full(slots.shape, np.nan)
-        return latest(self.slots, self.log[column].to_numpy(float), slots, max_age=0)
+        return latest(self.slots, self.log[column].astype(float, copy=False), slots, max_age=0)
 
     def amounts(self, column: str, slots: Slots) -> Floats:
         """A column in which no entry means that nothing happened."""
@@ -47,7 +47,7 @@ class Timeline:
 
     def recorded_in_mmol(self, slots: Slots) -> Floats:
         """1 where the latest reading was recorded in mmol/L."""
-        return latest(self.reading_slots, self.log["mmol"].to_numpy(float)[self._measured], slots)
+        return latest(self.reading_slots, self.log["mmol"].astype(float, copy=False)[self._measured], slots)
 
 
 def looking_back(slots: Slots, n_rows: int) -> Slots:

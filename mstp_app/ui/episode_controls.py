@@ -11,17 +11,19 @@ from data_prep import PRESETS, QUESTIONS, EpisodeSettings, nearest_preset
 from mstp_app.ui.parts import bound, guarded, with_value
 from mstp_app.ui.workspace import Workspace
 
-_SUITS = {
-    "correction": "For everyday logs",
-    "hourly": "Hourly: for a randomised trial",
-    "paper": "As in the paper: for comparison",
+# Each preset's short name, and what it suits.
+_NAMES = {
+    "correction": ("Correction", "For everyday logs"),
+    "hourly": ("Hourly", "For a randomised trial"),
+    "paper": ("As in the paper", "For comparison"),
 }
 _OPEN_GROUPS = {"moments": "Which highs count", "blocks": "Decisions"}
 
 
 def question_control(work: Workspace) -> None:
-    preset, names = nearest_preset(work.episode_settings), list(QUESTIONS)
-    choices = {"options": names, "format_func": QUESTIONS.get, "captions": [_SUITS.get(name, "") for name in names]}
+    labels = {name: f"{short}: {QUESTIONS[name]}" for name, (short, _) in _NAMES.items()}
+    choices = {"options": list(labels), "format_func": labels.get, "captions": [use for _, use in _NAMES.values()]}
+    preset = nearest_preset(work.episode_settings)
     bound(st.radio, "The question", "preset", preset, work.change_episodes, horizontal=True, **choices)
 
 

@@ -30,6 +30,8 @@ def episode_view(work: Workspace) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.success(wording.episodes_sentence(episodes), icon=":material/check_circle:")
         st.page_link("pages/fit.py", label="Fit a rule", icon=":material/arrow_forward:")
+    if n_without := int((episodes.counts["kept"] == 0).sum()):
+        st.caption(f'No episodes for {n_without} of {len(cohort.people)} people: see "Kept and dropped" below.')
     sections = {"Episodes": lambda: _episodes(work, cohort, episodes)}
     if episodes.moments is not None:
         sections[habits.TITLE] = lambda: _habits(work, cohort)

@@ -14,7 +14,7 @@ from data_prep.episodes.notes import name_list
 from data_prep.episodes.setting import refuse
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline
-from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, Flags, Slots
+from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, Flags, Slots, distinct
 from data_prep.records import Person
 
 NO_BOLUSES = "no boluses logged"
@@ -37,7 +37,7 @@ class Blocks(Design):
     def starts(self, timeline: Timeline) -> Slots:
         length = timeline.settings.block_minutes // ROW_MINUTES
         offset = timeline.settings.block_start_minutes // ROW_MINUTES
-        return np.unique((timeline.slots - offset) // length) * length + offset
+        return distinct((timeline.slots - offset) // length) * length + offset
 
     def faults(self, timeline: Timeline, starts: Slots) -> dict[str, Flags]:
         silent = _in_bolus_silence(timeline, starts) & bool(len(timeline.reading_slots))
@@ -97,7 +97,7 @@ class TrialBlocks(Blocks):
 
 def _in_bolus_silence(timeline: Timeline, starts: Slots) -> Flags:
     """Nobody with type 1 diabetes goes for days without a bolus, so such a stretch is missing data."""
-    boluses = timeline.slots[timeline.log["n_boluses"].to_numpy() > 0]
+    boluses = timeline.slots[timeline.log["n_boluses"] > 0]
     if not len(boluses):
         return np.ones(len(starts), dtype=bool)
     edges = np.concatenate([timeline.slots[:1], boluses, timeline.slots[-1:]])

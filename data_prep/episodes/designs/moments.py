@@ -22,7 +22,7 @@ from data_prep.episodes.notes import name_list
 from data_prep.episodes.setting import refuse
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
-from data_prep.log import ROW_MINUTES, Floats, Slots
+from data_prep.log import ROW_MINUTES, Floats, Slots, distinct
 from data_prep.records import Person
 
 _LOSSES = tuple(dict.fromkeys(condition.label for condition in CORRECTION_CONDITIONS))
@@ -141,7 +141,7 @@ def _rows(timeline: Timeline) -> Slots:
     """The log's rows, and those after a last reading that it is still fresh in."""
     slots = timeline.slots
     lasts = slots[np.diff(slots, append=slots[-1:] + 2) > 1]
-    return np.union1d(slots, looking_ahead(lasts, timeline.settings.reading_age_minutes // ROW_MINUTES))
+    return distinct(np.append(slots, looking_ahead(lasts, timeline.settings.reading_age_minutes // ROW_MINUTES)))
 
 
 def _losses(tallies: pd.DataFrame) -> str:

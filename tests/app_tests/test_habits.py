@@ -1,0 +1,37 @@
+import pytest
+
+from data_prep import Person, find_highs
+from mstp_app.analysis import habits
+from mstp_app.analysis.labels import Units
+from mstp_app.figures.habits import after_highs
+from tests.data_prep_tests.made_up import cohort_of
+from tests.data_prep_tests.test_correction import high_person, two_highs
+
+MMOL = Units(mmol=True)
+
+
+def test_habits_are_told_in_the_readers_unit():
+    highs = find_highs(cohort_of(two_highs(), high_person("b", glucose=100)))
+    assert habits.sentences(highs, MMOL) == [
+        "2 highs away from meals; 1 corrected (50%), typically after 60 min and with 2.5 U.",
+        "Four hours after a correction, glucose was typically 5.6 mmol/L lower; a low had followed in 1 of 1.",
+        "Four hours into an uncorrected high, glucose was typically 4.4 mmol/L lower; a low had followed in 0 of 1.",
+    ]
+    assert list(habits.people_table(highs, MMOL)["Corrected"]) == ["50%", "50%", "–"]
+    listed = habits.highs_table(highs, MMOL)
+    assert list(listed["Correction"]) == ["None", "2.5 U after 60 min"] and list(listed.index) == [1, 0]
+    assert [round(trace.y[0], 1) for trace in after_highs(highs, MMOL).data] == [12.2, 11.1]
+
+
+@pytest.mark.parametrize(
+    ("person", "words"),
+    [
+        (high_person(glucose=100), "No highs above 10.0 mmol/L"),
+        (high_person(meals=Person("").meals), "no meals are logged"),
+        (high_person(boluses=Person("").boluses), "no boluses are logged"),
+        (Person("a"), "no glucose readings"),
+    ],
+)
+def test_without_highs_the_reason_is_given(person, words):
+    (sentence,) = habits.sentences(find_highs(cohort_of(person)), MMOL)
+    assert words in sentence
