@@ -21,7 +21,7 @@ USUAL_THRESHOLD = mstp.ThresholdRule("glucose", GLUCOSE_BANDS[0])
 _ONLY_WITH_INSULIN = {"basal", "insulin_on_board", "carbs_on_board", "carbs_announced"}
 _LABELS = {
     "glucose": "glucose",
-    BELOW_RANGE: "time below range (percentage points)",
+    BELOW_RANGE: "time below range",
     GLUCOSE_CHANGE: "later glucose (mg/dL)",
 }
 

@@ -97,22 +97,28 @@ def _figures(analysis: Analysis, labels: Labels) -> list[Figure]:
 def _share(label: str, logged: float, change: mstp.Interval, level: str) -> Figure:
     under_rule = min(max(logged + change.estimate, 0.0), 100.0)
     digits = 1 if change.upper - change.lower >= 1 else 2
-    estimate, lower, upper = (_fixed(value, digits, "+") for value in (change.estimate, change.lower, change.upper))
-    return Figure(label, f"{logged:.1f}% → {under_rule:.1f}%", f"{estimate} points ({level} {lower} to {upper})")
+    return Figure(label, f"{logged:.1f}% → {under_rule:.1f}%", _change(change, digits, " points", level))
 
 
 def _amount(label: str, logged: float, change: mstp.Interval, level: str) -> Figure:
     digits = len(significant((change.upper - change.lower) / 2, 2).partition(".")[2])
     before, after = (_fixed(value, digits) for value in (logged, logged + change.estimate))
-    estimate, lower, upper = (_fixed(value, digits, "+") for value in (change.estimate, change.lower, change.upper))
-    return Figure(label, f"{before} → {after}", f"{estimate} ({level} {lower} to {upper})")
+    return Figure(label, f"{before} → {after}", _change(change, digits, "", level))
+
+
+def _change(change: mstp.Interval, digits: int, unit: str, level: str) -> str:
+    """A limit that is not 0 never prints as 0, since its side of 0 may decide the verdict."""
+    lower, upper = (
+        f"just {'above' if limit > 0 else 'below'} 0"
+        if limit and not round(limit, digits)
+        else _fixed(limit, digits, "+")
+        for limit in (change.lower, change.upper)
+    )
+    return f"{_fixed(change.estimate, digits, '+')}{unit} ({level} {lower} to {upper})"
 
 
 def _fixed(value: float, digits: int, sign: str = "") -> str:
-    """A value that is not 0 never prints as 0, since its side of 0 may decide the verdict."""
-    if value and not round(value, digits):
-        return significant(value, 1, bool(sign))
-    return f"{value:{sign},.{digits}f}".replace("-", "−")
+    return f"{round(value, digits) + 0.0:{sign},.{digits}f}".replace("-", "−")
 
 
 def _period(analysis: Analysis, labels: Labels) -> str:

@@ -215,8 +215,8 @@ def sensitivity_sentence(sensitivity: mstp.Sensitivity, labels: Labels) -> str:
     strength = "more than 20" if math.isinf(sensitivity.erases_gain) else f"{sensitivity.erases_gain:.{digits}f}"
     example = ", such as an unlogged snack," * labels.card.diabetes
     return (
-        f"An unrecorded cause{example} could erase the gain if it changed the odds of {labels.treatment} "
-        f"{strength}-fold and also moved the outcome."
+        f"An unrecorded cause{example} could erase all of the estimated gain if it changed the odds of "
+        f"{labels.treatment} {strength}-fold and also moved the outcome."
     )
 
 
