@@ -169,7 +169,7 @@ def _split_total_insulin(log: LogTable) -> None:
     log.add("basal", rates, ~np.isnan(rates))
     log.report.note(
         "basal among boluses",
-        np.count_nonzero(doses > 0),
+        int(np.sum(doses > 0)),
         f"Column {quote(log.mapping['total_insulin'])} has insulin on most rows, so it includes basal.",
         f"Read as units a row. A dose {_SMALLEST_BOLUS:g} U or more above those around it counts as a bolus and the "
         "rest as basal, which is an estimate. Separate columns for basal and boluses would settle it.",

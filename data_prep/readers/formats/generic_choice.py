@@ -44,7 +44,8 @@ class Choice:
 
     def candidates(self, quantity: Quantity) -> tuple[list[str], list[str]]:
         """The filled columns with good evidence, and those with some."""
-        good, some = [], []
+        good: list[str] = []
+        some: list[str] = []
         for column in self.free():
             clear = quantity.clear(column)
             if self.count(column) and (clear or quantity.doubtful(column)):

@@ -8,6 +8,7 @@ Arguments: the folder that holds the library, the bytes of memory and the second
 
 from __future__ import annotations
 
+import gc
 import io
 import marshal
 import sys
@@ -17,8 +18,6 @@ Sheet = tuple[list[int], list[list[str]]]
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, str):
-        return cell.strip()
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
         return str(int(cell))
     if isinstance(cell, timedelta):
@@ -34,7 +33,7 @@ def _rows(cells: list[list[object]]) -> Sheet:
         blank = row.count("") == len(row)
         if not (blank and after_blank):
             numbers.append(number)
-            rows.append(list(map(_text, row)))
+            rows.append([cell.strip() if isinstance(cell, str) else _text(cell) for cell in row])
         after_blank = blank
     return numbers, rows
 
@@ -58,6 +57,7 @@ def main() -> None:
     from python_calamine import CalamineWorkbook
 
     _limit(int(sys.argv[2]), int(sys.argv[3]))
+    gc.disable()  # Nothing here is garbage.
     result: dict[str, Sheet] | str
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))

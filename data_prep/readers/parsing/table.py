@@ -71,7 +71,7 @@ class Table:
     @property
     def place(self) -> str:
         """What tells it from the file's other tables."""
-        return ", ".join(filter(None, [self.sheet, self.section and f"table {self.section}"]))
+        return ", ".join(filter(None, [self.sheet, f"table {self.section}" if self.section else ""]))
 
     def label(self, column: str) -> str:
         """The column's name and unit, squashed."""
@@ -126,7 +126,7 @@ def matching(cells: pa.Array, pattern: str) -> np.ndarray:
 
 
 def is_data(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell[:40]) or _DATE.search(cell[:40]))
+    return bool(_DATE.search(cell[:40]) or _NUMBER.fullmatch(cell[:40]))
 
 
 def is_dated(cell: str) -> bool:

@@ -101,7 +101,8 @@ def clock_minutes(cells: pa.Array) -> np.ndarray:
 def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The date and the time of day, apart: each has far fewer different values than the whole."""
     if pc.all(pc.match_substring_regex(cells, r"^[\d./-]{10}[ T]\d\d:\d\d")).as_py():
-        return pc.utf8_slice_codeunits(cells, 0, 10), pc.utf8_slice_codeunits(cells, 11, 60)
+        raw = cells.cast(pa.large_binary())  # These characters are a byte each, and bytes are quicker to cut.
+        return pc.binary_slice(raw, 0, 10).view(TEXT), pc.binary_slice(raw, 11, 2**31).view(TEXT)
     # "Mon Jan 15 08:00:00 GMT 2024" has its year last.
     cells = pc.replace_substring_regex(cells, r"^(\D+ \d\d?) (\d\d?:\d\d.*) (\d{4})$", r"\1 \3 \2")
     parts = pc.extract_regex(cells, _SPLIT)
