@@ -36,6 +36,7 @@ def fold_basal(scheduled: np.ndarray, temporary: np.ndarray) -> np.ndarray:
 
     Both inputs are in time order. A temporary rate holds until it ends or the next one starts.
     """
+    scheduled = scheduled[np.diff(scheduled["value"], prepend=np.nan) != 0]  # Many logs repeat the rate on every row.
     times = np.unique(np.concatenate([scheduled["time"], temporary["time"], ends(temporary)]))
     rates = np.r_[np.nan, scheduled["value"]][np.searchsorted(scheduled["time"], times, side="right")]
     if len(temporary):

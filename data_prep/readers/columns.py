@@ -62,9 +62,7 @@ def check_roles(wanted: Iterable[str], roles: Iterable[str]) -> None:
             raise DataError(f"{quote(role)} is not a column role. The roles are: {', '.join(roles)}.")
 
 
-def find_columns(
-    table: Table, vocabulary: Mapping[str, Names], chosen: Mapping[str, str], file: str = ""
-) -> dict[str, str]:
+def find_columns(table: Table, vocabulary: Mapping[str, Names], chosen: Mapping[str, str]) -> dict[str, str]:
     """A column for each role that has one. Of equally good names, the shortest is taken."""
     mapping = {role: column for role, column in chosen.items() if column}
     for role, known in vocabulary.items():

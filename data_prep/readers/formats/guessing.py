@@ -98,7 +98,7 @@ def complete_by_values(file: File, table: Table, mapping: dict[str, str]) -> Non
 
 def complete_subject(table: Table, mapping: dict[str, str]) -> None:
     """Take for the person a column of names beside glucose, or one that explains why times repeat."""
-    if "subject" in mapping or not {"time", "glucose"} <= mapping.keys():
+    if "subject" in mapping or not {"time", "glucose"} <= mapping.keys() or table.columns.keys() <= {*mapping.values()}:
         return
     rows = table.filled(mapping["glucose"])
     moments = pd.DataFrame(

@@ -28,17 +28,13 @@ def is_document(file: File) -> bool:
 
 
 def open_file(file: File, report: Report, head_bytes: int | None = None) -> list[Table] | bytes:
-    """As `open_content`, within the limit that the file shares with the others."""
-    with limits.memory_guard(file.name):
-        return open_content(file.read(), report, head_bytes, file.budget)
-
-
-def open_content(
-    data: bytes, report: Report, head_bytes: int | None = None, budget: Budget | None = None
-) -> list[Table] | bytes:
     """The file's tables or, if it is XML, its text as UTF-8. With `head_bytes`, only the top of a CSV is read."""
+    with limits.memory_guard(file.name):
+        return _open(file.read(), report, head_bytes, file.budget)
+
+
+def _open(data: bytes, report: Report, head_bytes: int | None, budget: Budget) -> list[Table] | bytes:
     limits.FILE_BYTES.check(len(data), report.file)
-    budget = budget or Budget(len(data))
     if is_workbook(data):
         return read_workbook(data, report, budget)
     text = to_utf8(data, report)
