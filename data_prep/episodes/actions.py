@@ -47,7 +47,7 @@ def bolus_actions(timeline: Timeline, slots: Slots, count_automatic: bool) -> Fl
     n_boluses = timeline.amounts("n_boluses", windows)
     if not count_automatic:
         n_boluses -= timeline.amounts("n_automatic", windows)
-    return n_boluses.any(axis=-1)
+    return n_boluses.sum(axis=-1) > 0
 
 
 def is_automated(person: Person) -> bool:

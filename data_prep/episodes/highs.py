@@ -149,7 +149,8 @@ def _own_doses(person: Person, slots: Slots) -> Floats:
 
 
 def _low_after(followed: Floats, in_mmol: np.ndarray) -> Floats:
-    low = sliding_window_view(below(followed, LOW_GLUCOSE, in_mmol), _EVENT_ROWS, axis=1).all(axis=2).any(axis=1)
+    runs = sliding_window_view(below(followed, LOW_GLUCOSE, in_mmol), _EVENT_ROWS, axis=1)
+    low = runs.min(axis=2).max(axis=1)
     return np.where(low | (np.isfinite(followed).mean(axis=1) >= _LEAST_SEEN), low, np.nan)
 
 

@@ -80,7 +80,7 @@ class TrialBlocks(Blocks):
 
     def faults(self, timeline: Timeline, starts: Slots) -> dict[str, Flags]:
         actions = randomised_actions(timeline.person, stage_slots(starts, timeline.settings))["action"]
-        return {**Design.faults(self, timeline, starts), NOT_RANDOMISED: np.isnan(actions).any(axis=1)}
+        return {**Design.faults(self, timeline, starts), NOT_RANDOMISED: np.isnan(actions.sum(axis=1))}
 
     def decisions(self, timeline: Timeline, slots: Slots) -> dict[str, np.ndarray]:
         trial = randomised_actions(timeline.person, slots)
