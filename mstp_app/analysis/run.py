@@ -107,13 +107,7 @@ def analyse_and_keep(
     evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)), memo=memo)
     knowledge = knowledge_for(card, data, settings)
     evaluation = evaluator.evaluate(knowledge, threshold_for(card, settings), settings.level)
-    effects = effect_tables(
-        gross,
-        level=settings.level,
-        lower_is_better=card.lower_is_better,
-        categories=card.categories,
-        features=settings.features,
-    )
+    effects = _effects(gross, card, settings)
     evaluation = with_advice(evaluation, card, checked=knowledge is not None)
     counts = take_census(model, Labels(card), dataset.table)
     return Analysis(card, settings, model, evaluation, dataset.table, effects=effects, counts=counts), evaluator
@@ -161,6 +155,21 @@ def threshold_for(card: DataCard, settings: FitSettings) -> mstp.ThresholdRule |
     usual = diabetes.USUAL_THRESHOLD
     telling = card.diabetes and "glucose" in card.features and card.ranges.at["glucose", "lowest"] < usual.threshold
     return settings.threshold or (usual if telling else None)
+
+
+def _effects(data: mstp.Trajectories, card: DataCard, settings: FitSettings) -> pd.DataFrame:
+    # At eligible moments a stage's reward and shares are weighted by its length, and mean something only when summed.
+    only_glucose = card.corrections and not card.randomised and diabetes.GLUCOSE_CHANGE in data.outcomes
+    if only_glucose:
+        data = data.replace(outcomes={diabetes.GLUCOSE_CHANGE: data.outcomes[diabetes.GLUCOSE_CHANGE]})
+    table = effect_tables(
+        data,
+        level=settings.level,
+        lower_is_better=card.lower_is_better,
+        categories=card.categories,
+        features=settings.features,
+    )
+    return table[table["outcome"] != "reward"].reset_index(drop=True) if only_glucose else table
 
 
 def _net(data: mstp.Trajectories, cost: float) -> mstp.Trajectories:

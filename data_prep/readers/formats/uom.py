@@ -35,7 +35,10 @@ def _read(log: LogTable) -> None:
     add_basal(log, np.where(injected, np.nan, amounts))
     add_meals(log, unit="grams")
     if "carbs" in log.mapping:
-        log.note_rows("blank values", ~log.filled("carbs"), "time", "Meals have no amount of carbohydrate.")
+        # A meal that is left out would let its bolus pass as a correction.
+        blank = ~log.filled("carbs")
+        log.add("meals", np.nan, blank)
+        log.note_rows("blank values", blank, "time", "Meals have no amount of carbohydrate.", "Kept, of unknown size.")
     heart_rate = log.numbers("heart_rate")
     log.add("heart_rate", heart_rate, ~np.isnan(heart_rate))
     if log.label("time").startswith("activity"):
