@@ -30,6 +30,13 @@ from mstp_app.analysis import Source, demo_source, diabetes, make_dataset, read_
 
 RUNS = Path(__file__).parent / "runs" / "verdicts.jsonl"
 REAL = list(product(("data/azt1d", "data/hupa_ucm"), ("hourly", "paper"), ("logistic", "tilt")))
+TANGLES: dict[str, Callable[..., np.ndarray]] = {
+    "product": lambda a, b, c: np.tanh(a * b),
+    "same sign": lambda a, b, c: np.sign(a * b),
+    "three high": lambda a, b, c: (np.minimum(np.minimum(a, b), c) > -0.2) * 1.0,
+    "disc": lambda a, b, c: (a**2 + b**2 < 1) * 1.0,
+    "wave": lambda a, b, c: np.sin(4 * a),
+}
 Task = dict[str, Any]
 
 
@@ -74,7 +81,7 @@ def world(folder: str, name: str, seed: int) -> Task:
 def late_harm(folder: str, shape: str, seed: int) -> Task:
     """Treatment helps now, and a harm that no feature shows takes it all back from a rule that always treats."""
     rng = np.random.default_rng([seed, 7])
-    lift, lag = rng.uniform(0.5, 1.0), rng.integers(4, 8)
+    lift, lag = rng.uniform(0.5, 1.0), int(rng.integers(4, 8))
     data = replace(WORLDS["no_effect"](seed, n_stages=12, n_features=6), effect=constant(lift)).sample()
 
     def harm(actions: np.ndarray) -> np.ndarray:
@@ -85,6 +92,16 @@ def late_harm(folder: str, shape: str, seed: int) -> Task:
     size = lift / 2 / (harm(np.ones((1, 12), dtype=int)).mean() - harm(data.actions * 1).mean())
     result = fit(data.replace(rewards=data.rewards - size * harm(data.actions * 1)), seed)[1].evaluate()
     return {name: result.verdict == name for name in ("supported", "unreliable")}
+
+
+def tangled(folder: str, shape: str, seed: int) -> Task:
+    """No effect, and strong recorded confounding of a shape that is hard for splines and for trees."""
+    rng = np.random.default_rng([seed, 8])
+    x = rng.normal(size=(3000, 1, 10))
+    cause = TANGLES[shape](*x.transpose(2, 0, 1)[:3])
+    actions = rng.random(cause.shape) < expit(1.5 * cause - 0.5)
+    result = fit(mstp.Trajectories(x, actions, rng.normal(size=cause.shape) - 2 * cause, None), seed)[1].evaluate()
+    return tally(result, 0.0)
 
 
 def scenario(folder: str, scenario: int, n_stages: int, subjects: int, seed: int) -> Task:
@@ -124,6 +141,7 @@ def tasks() -> Iterator[tuple[Callable[..., Task], Task]]:
         (world, 100, [{"name": name} for name in NULLS]),
         (world, 40, [{"name": name} for name in EFFECTS]),
         (late_harm, 20, [{"shape": shape} for shape in ("lagged", "growing", "threshold")]),
+        (tangled, 20, [{"shape": shape} for shape in TANGLES]),
         (scenario, 30, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),
         (placebo, 2, [{"data": a, "preset": b, "policy": c, "flips": f} for a, b, c in REAL for f in ("coin", "high")]),
         (real, 1, [{"data": a, "preset": b, "policy": c} for a, b, c in REAL]),
@@ -143,7 +161,7 @@ def perform(kind: Callable[..., Task], folder: str, task: Task) -> Task:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False))
-@click.option("--only", multiple=True, help="world, late_harm, scenario, placebo, real, demo or seeds.")
+@click.option("--only", multiple=True, help="world, late_harm, tangled, scenario, placebo, real, demo or seeds.")
 @click.option("--most", default=100, help="Runs for each row, at most; 0 only prints those that are finished.")
 @click.option("--jobs", default=1)
 def main(folder: str, only: tuple[str, ...], most: int, jobs: int) -> None:

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 from mstp.core.propensity_model import (
+    N_SHAPES,
     PropensityModel,
     describe_propensity,
     flexible_design,
@@ -24,11 +25,11 @@ from mstp.errors import InputError
 
 __all__ = ["Estimated", "PropensityModel", "describe_propensity", "estimate_propensity", "interacting_pairs"]
 
-RIDGES = (333.0, 20.0, 1.0)
+RIDGES = (5000.0, 333.0, 20.0, 1.0)
 MOST_ROWS = 60_000
 # The models are compared on fewer folds and rows than the winner is then fitted on.
 CHOICE_FOLDS, MOST_CHOICE_ROWS = 3, 20_000
-MOST_PAIRS, MOST_PAIRED_FEATURES = 4, 60
+MOST_PAIRS, MOST_PAIRED_FEATURES = 4, 50
 MOST_TREES = 60
 # With fewer of the rarer action than this, trees have nothing to split.
 FEWEST_FOR_BOOSTING = 50
@@ -80,7 +81,9 @@ def interacting_pairs(z: Floats, treated: Bools, probability: Floats, most: int)
     # The added 1 keeps a handful of treatments at a rare feature from passing for a normal score.
     sizes = np.abs(scores) / np.sqrt(terms.T @ (terms * variance[:, None]) + 1)
     first, second = np.triu_indices(d, 1)
-    sizes = sizes.reshape(d, 3, d, 3).max(axis=(1, 3))[first, second] / np.sqrt(2 * np.log(max(sizes.size / 2, 50)))
+    sizes = sizes.reshape(d, N_SHAPES, d, N_SHAPES).max(axis=(1, 3))[first, second] / np.sqrt(
+        2 * np.log(max(sizes.size / 2, 50))
+    )
     best = np.argsort(-sizes, kind="stable")[:most]
     return strongest[np.column_stack([first[best], second[best]])], sizes[best]
 

@@ -16,6 +16,7 @@ from mstp.core.types import Floats, Ints
 KNOTS = (-0.75, 0.0, 0.75, 1.75)
 MOST_FEATURES_WITH_CURVES = 30
 FARTHEST = 6.0
+N_SHAPES = 4
 MOST_DESCRIBED = 20_000
 DEPTH = 5
 # Splines that miss the log-odds by less than this, in root mean square, need no trees.
@@ -92,13 +93,15 @@ def flexible_design(z: Floats, pairs: Ints | None = None) -> Floats:
     blocks = [z, *(np.maximum(z - knot, 0) for knot in knots)]
     for first, second in () if pairs is None else pairs:
         products = shapes(z[:, first])[:, :, None] * shapes(z[:, second])[:, None]
-        blocks.append(products.reshape(len(z), products.shape[1] ** 2))
+        blocks.append(products.reshape(len(z), N_SHAPES**2))
     return np.hstack(blocks)
 
 
 def shapes(z: Floats) -> Floats:
-    """How a standardised feature may interact, in a last axis: along its range, when it is high, and when it is low."""
-    return np.stack([np.clip(z, -3, 3), 2 * expit(5 * (z - 0.5)), 2 * expit(-5 * (z + 0.5))], axis=-1)
+    """How a standardised feature may interact, in a last axis: along its range, or when high, low or middling."""
+    return np.stack(
+        [np.clip(z, -3, 3), 2 * expit(5 * (z - 0.5)), 2 * expit(-5 * (z + 0.5)), 2 * np.exp(-(z**2))], axis=-1
+    )
 
 
 def standardise(features: Floats) -> tuple[Floats, Floats, Floats]:

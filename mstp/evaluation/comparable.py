@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+from math import comb
+
 import numpy as np
 from scipy import stats
 
 from mstp.core.prepare import Prepared
 from mstp.core.propensity import interacting_pairs
-from mstp.core.propensity_model import shapes, standardise
+from mstp.core.propensity_model import N_SHAPES, shapes, standardise
 from mstp.core.types import Bools, Floats, Ints
 from mstp.evaluation.checks import Check, Knowledge
 from mstp.evaluation.overlap import FALSE_ALARM
@@ -20,6 +23,7 @@ GIVEAWAY = 0.9
 LEAST_DOUBT = 0.25
 MOST_ROWS = 50_000
 PAIRS_TRIED = 3
+MOST_IN_TRIOS = 25
 
 
 def check_comparable(prepared: Prepared, knowledge: Knowledge) -> list[Check]:
@@ -38,7 +42,7 @@ def check_comparable(prepared: Prepared, knowledge: Knowledge) -> list[Check]:
         previous = stages.action[t - 1, episode]
         terms = np.column_stack([terms, (previous - previous[t > 0].mean()) * (t > 0)])
         names.append("the previous action")
-    n_tests = terms.shape[1] + 9 * len(labels) * (len(labels) - 1) // 2
+    n_tests = terms.shape[1] + N_SHAPES**2 * comb(len(labels), 2) + comb(min(len(labels), MOST_IN_TRIOS), 3)
     if prepared.propensity_model is None:
         worst, gap, failed = _imbalance(terms, treated, probability, None, n_tests)
         how = f"treatment depends on {names[worst]} in a way that they do not"
@@ -49,21 +53,34 @@ def check_comparable(prepared: Prepared, knowledge: Knowledge) -> list[Check]:
         f"After weighting, treated and untreated decisions still differ by {gap:.2f} standard deviations in "
         f"{names[worst]}, so the comparison is not like for like."
         if failed
-        else "After weighting, treated and untreated decisions do not clearly differ in any feature or pair."
+        else "After weighting, treated and untreated decisions do not clearly differ in any feature or combination."
     )
     floor = prepared.propensity_model.floor
     return [_positivity(z, treated, probability, floor, labels), Check("balance", "", not failed, message)]
 
 
 def _terms(z: Floats, treated: Bools, probability: Floats, labels: list[str]) -> tuple[Floats, list[str]]:
-    """Each feature's shapes, and the products of those of the most suspect pairs."""
+    """Each feature's shapes, and the products of those of the most suspect pairs and of one trio."""
     own, variance = shapes(z), probability * (1 - probability)
     own -= np.tensordot(variance / variance.sum(), own, 1)
-    blocks, names = [own.reshape(len(z), -1)], [label for label in labels for _ in range(own.shape[2])]
+    blocks, names = [own.reshape(len(z), -1)], [label for label in labels for _ in range(N_SHAPES)]
     for first, second in interacting_pairs(z, treated, probability, PAIRS_TRIED)[0]:
         blocks.append((own[:, first, :, None] * own[:, second, None]).reshape(len(z), -1))
         names += [f"the combination of {labels[first]} and {labels[second]}"] * blocks[-1].shape[1]
+    if len(labels) > 2:
+        trio = _suspect_trio(np.tanh(2 * z), treated - probability)
+        blocks.append(np.tanh(2 * z[:, trio]).prod(axis=1, keepdims=True))
+        names.append("the combination of {}, {} and {}".format(*(labels[j] for j in trio)))
     return np.hstack(blocks), names
+
+
+def _suspect_trio(sides: Floats, surprise: Floats) -> Ints:
+    """The three features whose product best predicts the surprise. Trees cannot find one that no pair hints at."""
+    strongest = np.argsort(-np.abs(surprise @ sides), kind="stable")[:MOST_IN_TRIOS]
+    sides = sides[:, strongest] - sides[:, strongest].mean(axis=0)
+    scores = np.abs([sides.T @ (sides * (surprise * side)[:, None]) for side in sides.T])
+    trios = np.array(list(combinations(range(len(strongest)), 3)))
+    return strongest[trios[scores[tuple(trios.T)].argmax()]]
 
 
 def _imbalance(

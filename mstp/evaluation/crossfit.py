@@ -15,6 +15,7 @@ from mstp.core.stages import Stages
 from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress, run_all
 from mstp.evaluation.clustered import Interval, clustered_ratio
+from mstp.evaluation.leftover import Leftover
 from mstp.evaluation.overlap import Overlap, check_overlap
 from mstp.evaluation.scores import Scores, choose_memory, score_repeats
 from mstp.problem import Problem
@@ -45,6 +46,7 @@ class CrossFit:
     ) -> None:
         self.problem, self.stages = problem, problem.prepared.stages
         self._fit = partial(_fit_fold, problem, sparsities or [problem.settings.sparsity])
+        self._leftover = None if problem.prepared.propensity_model is None else Leftover(self.stages)
         self.repeats: list[list[Fold]] = []
         self.splits = problem.prepared.splits[:1] % N_FOLDS if quick else problem.prepared.splits
         self._add(self.splits[0], progress)
@@ -105,8 +107,13 @@ class CrossFit:
         """Each episode's paired difference from its logged reward, (n,), on the original scale."""
         return (scores.totals[0] - self.stages.reward.sum(axis=0)) * self.problem.prepared.reward_scale
 
-    def gain(self, scores: Scores, level: float, widening: float = 1.0) -> Interval:
-        return self.per_stage(self.gains(scores), level, widening)
+    def gain(self, scores: Scores, level: float, widening: float = 1.0, over: Scores | None = None) -> Interval:
+        """A rule's gain over logged practice or `over` another rule, with room for leftover confounding."""
+        gains, bias = self.gains(scores), self._bias(scores)
+        if over is not None:
+            gains, bias = gains - self.gains(over), bias - self._bias(over)
+        found = self.per_stage(gains, level, widening)
+        return Interval(found.estimate, found.lower - abs(bias), found.upper + abs(bias))
 
     def per_stage(self, totals: Floats, level: float, widening: float = 1.0) -> Interval:
         """The average per stage of (n,) totals."""
@@ -115,6 +122,9 @@ class CrossFit:
 
     def overlap(self, scores: Scores) -> Overlap:
         return check_overlap(self.stages, scores.treat, scores.weights, self.problem.prepared.names, scores.memory)
+
+    def _bias(self, scores: Scores) -> float:
+        return 0.0 if self._leftover is None else self._leftover.bias(scores) * self.problem.prepared.reward_scale
 
     def _add(self, split: Ints, progress: Progress) -> None:
         masks = [split == label for label in np.unique(split)]

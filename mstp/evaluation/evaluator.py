@@ -223,8 +223,8 @@ class Evaluator:
         }
         return Comparison(
             value=crossfit.per_stage(gains + data.rewards.sum(axis=1), level),
-            gain=crossfit.per_stage(gains, level, widening),
-            learned_lead=crossfit.per_stage(crossfit.gains(self._learned) - gains, level, self._widening),
+            gain=crossfit.gain(scores, level, widening),
+            learned_lead=crossfit.gain(self._learned, level, self._widening, over=scores),
             outcomes=outcomes,
             overlap=crossfit.overlap(scores),
             memory=scores.memory,

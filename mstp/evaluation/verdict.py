@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from mstp.evaluation.checks import Check, Knowledge
 from mstp.evaluation.clustered import Interval, in_words, margin
 from mstp.evaluation.result import Comparison
-from mstp.evaluation.result import Remedy as Remedy
 from mstp.evaluation.sensitivity import Sensitivity
 
 # A limit nearer to zero than this share of the interval's half-width, about half a standard error, is at the edge.
