@@ -94,15 +94,17 @@ def _choose(z: Floats, treated: Bools, fold: Ints) -> tuple[Ints | None, float, 
     def losses(log_odds: Floats) -> Floats:
         return np.logaddexp(0, np.where(treated, -log_odds, log_odds))
 
-    def best_ridge(pairs: Ints | None) -> tuple[Ints | None, float, Floats]:
+    def best_ridge(pairs: Ints | None, ridges: tuple[float, ...]) -> tuple[Ints | None, float, Floats]:
         design = flexible_design(z, pairs)
-        tried = [(pairs, ridge, _cross_fit_splines(design, treated, fold[None], ridge)[0]) for ridge in RIDGES]
+        tried = [(pairs, ridge, _cross_fit_splines(design, treated, fold[None], ridge)[0]) for ridge in ridges]
         return min(tried, key=lambda found: losses(found[2]).sum())
 
-    pairs, ridge, log_odds = additive = best_ridge(None)
+    pairs, ridge, log_odds = additive = best_ridge(None, RIDGES)
     found, sizes = interacting_pairs(z, treated, expit(log_odds), MOST_PAIRS)
     if (sizes > 1).any():
-        pairs, ridge, log_odds = min(additive, best_ridge(found[sizes > 1]), key=lambda found: losses(found[2]).sum())
+        pairs, ridge, log_odds = min(
+            additive, best_ridge(found[sizes > 1], RIDGES[1:]), key=lambda found: losses(found[2]).sum()
+        )
     if min(treated.sum(), (~treated).sum()) < FEWEST_FOR_BOOSTING:
         return pairs, ridge, 0
     staged = np.tile(log_odds, (MOST_TREES, 1))

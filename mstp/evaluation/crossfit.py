@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -97,6 +97,14 @@ class CrossFit:
         """Scores for (T, B, n) outcomes; the reward alone by default."""
         outcomes = self.stages.reward[:, None] if outcomes is None else outcomes
         return self.rescore(*self.predict(rule, outcomes), outcomes)
+
+    def score_many(self, rules: FoldRule, count: int, outcomes: Floats) -> Iterator[Scores]:
+        """`score` for each of (T, count, n) rules. One pass through the folds serves them all."""
+        width = outcomes.shape[1]
+        treats, qs = self.predict(lambda fold: rules(fold).repeat(width, axis=1), np.tile(outcomes, (1, count, 1)))
+        for at in range(0, count * width, width):
+            own = [QValues(*(part[:, at : at + width] for part in q)) for q in qs]
+            yield self.rescore([treat[:, at] for treat in treats], own, outcomes)
 
     def rescore(self, treats: Sequence[Floats], qs: Sequence[QValues], outcomes: Floats) -> Scores:
         """Scores from what `predict` gave, with the learner's memory or else the longest that the weights bear."""

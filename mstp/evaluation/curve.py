@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mstp.core.objective import QValues
 from mstp.core.stages import Stages
 from mstp.core.types import Floats
 from mstp.evaluation.crossfit import CrossFit, Fold
@@ -19,13 +18,9 @@ SHARES = np.linspace(0, 1, 11)
 def share_curve(crossfit: CrossFit, level: float) -> pd.DataFrame:
     """`share`, `gain`, `lower`, `upper` and `overlap_ok`, from treating no one to treating everyone."""
     stages, rows = crossfit.stages, []
-    reward = stages.reward[:, None]
-    layers = np.broadcast_to(reward, (stages.horizon, len(SHARES), stages.n))
-    treats, qs = crossfit.predict(partial(_top_shares, stages), layers)
+    scored = crossfit.score_many(partial(_top_shares, stages), len(SHARES), stages.reward[:, None])
     widening = crossfit.widening()
-    for k, share in enumerate(SHARES):
-        own = [QValues(q.untreated[:, k, None], q.effect[:, k, None]) for q in qs]
-        scores = crossfit.rescore([treat[:, k] for treat in treats], own, reward)
+    for share, scores in zip(SHARES, scored, strict=True):
         gain = crossfit.gain(scores, level, widening if 0 < share < 1 else 1.0)
         rows.append((round(share, 6), *astuple(gain), crossfit.overlap(scores).ok))
     return pd.DataFrame(rows, columns=["share", "gain", "lower", "upper", "overlap_ok"])

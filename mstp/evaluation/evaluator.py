@@ -95,7 +95,7 @@ class Evaluator:
         """See `mstp.evaluate`."""
         with one_blas_thread:
             evidence = self._evidence(knowledge, level)
-            rivals = {name: self._compare_fixed(treat, level) for name, treat in self._rivals(threshold).items()}
+            rivals = self._compare_fixed(self._rivals(threshold), level)
             by_stage, curve = self._by_stage(level), share_curve(self._crossfit, level)
         tailored = self._rule.policy == "tilt" or bool(self._rule.theta[1:].any())
         helps, message = tailoring(evidence.verdict, rivals, tailored)
@@ -131,7 +131,7 @@ class Evaluator:
         if coefficients.shape != self._rule.theta.shape or not np.isfinite(coefficients).all():
             raise InputError(f"theta must hold {len(self._rule.theta)} finite numbers, intercept first; got {theta!r}.")
         with one_blas_thread:
-            return self._compare_fixed(self._probability(coefficients), level)
+            return self._compare_fixed({"edited": self._probability(coefficients)}, level)["edited"]
 
     def surface(self, first: str, second: str, steps: int = 15) -> pd.DataFrame:
         """The gain as two coefficients (features, or "intercept") each run from -1 to 1, the others held.
@@ -205,12 +205,16 @@ class Evaluator:
             )
         return rivals
 
-    def _compare_fixed(self, treat: Floats, level: float) -> Comparison:
+    def _compare_fixed(self, rules: dict[str, Floats], level: float) -> dict[str, Comparison]:
+        treats = np.stack(list(rules.values()), axis=1)
+        scored = self._crossfit.score_many(lambda _: treats, len(rules), self._outcomes)
+        return {name: self._compare_unchecked(scores, level) for name, scores in zip(rules, scored, strict=True)}
+
+    def _compare_unchecked(self, scores: Scores, level: float) -> Comparison:
         """A fixed rule has no checks of its own, so a short memory that fails its check counts against its overlap."""
-        scores = self._crossfit.score(lambda _: treat, self._outcomes)
         found = self._compare(scores, level)
         checks = check_memory(self._stages, scores, found.gain, self._prepared.reward_scale, level)
-        late = [check.message for check in checks if not check.passed and found.gain.lower > 0]
+        late = [check.message for check in checks if not (check.passed or check.unclear) and found.gain.lower > 0]
         return replace(found, overlap=replace(found.overlap, problems=(*found.overlap.problems, *late)))
 
     def _compare(self, scores: Scores, level: float, widening: float = 1.0) -> Comparison:

@@ -14,6 +14,7 @@ from mstp import Check, Interval, Knowledge, KnownEffect, PolicyLearner, evaluat
 from mstp.core.prepare import prepare
 from mstp.evaluation.assumptions import check_q
 from mstp.evaluation.comparable import check_comparable
+from mstp.evaluation.leftover import Leftover
 from mstp.evaluation.remedies import more_data, remedies
 from mstp.evaluation.verdict import Evidence
 from tests.mstp_tests.examples import linear_effect
@@ -141,6 +142,25 @@ def test_an_interaction_that_the_probabilities_miss_is_unbalanced():
     additive = check_comparable(prepare(data, True, 0, propensity_model=LogisticRegression()), Knowledge())
     assert failed(additive) == ["balance"]
     assert '"x1"' in additive[1].message and '"x2"' in additive[1].message
+
+
+def test_three_features_that_confound_only_together_are_unbalanced():
+    data = logs(lambda x: expit(np.sign(x[..., 1:].prod(axis=-1))), n=600)
+    checks = check_comparable(prepare(data, True, 0, propensity_model=LogisticRegression()), Knowledge())
+    assert failed(checks) == ["balance"] and '"x1"' not in checks[1].message
+
+
+@pytest.mark.parametrize("shape", [np.positive, np.abs])
+def test_leftover_confounding_is_a_share_of_what_straight_lines_miss(evaluator, shape):
+    stages, scores = evaluator._stages, evaluator._learned
+    cause = shape(stages.x[..., 1])
+    chance = expit(cause - 1)
+    stages = replace(stages, propensity=chance, action=np.random.default_rng(0).random(chance.shape) < chance)
+    q = scores.q._replace(untreated=cause[:, None])
+    scores = replace(scores, q=q, surprise=0 * scores.surprise, treat=chance + chance * (1 - chance))
+    missed = np.cov(chance[0], cause[0])[0, 1] if shape is np.abs else 0
+    rarer = min(stages.action.sum(), (~stages.action).sum())
+    assert Leftover(stages).bias(scores) == pytest.approx(2.2 / np.cbrt(rarer) * missed, rel=0.05, abs=1e-6)
 
 
 def test_stated_probabilities_that_miss_an_interaction_are_contradicted():
