@@ -46,7 +46,7 @@ def show(name: str, body: Callable[[Workspace], None]) -> None:
 
 def welcome(heading: str, body: Callable[[], None]) -> None:
     """Draw Start, which needs no workspace until a button is pressed, and get ready for that meanwhile."""
-    with _frame("start", heading, lambda: st.session_state.get("workspace")):
+    with warming.foreground(), _frame("start", heading, lambda: st.session_state.get("workspace")):
         body()
     if session.in_browser():
         warming.warm_up()

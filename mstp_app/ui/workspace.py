@@ -170,7 +170,7 @@ class Workspace(Inputs):
         """A workspace that starts as this one stands and then goes its own way. The frozen parts are shared."""
         twin = copy(self)
         mstp.Memo.__init__(twin)
-        twin.reading, twin.view, twin.pins, twin.run = map(copy, (self.reading, self.view, self.pins, self.run))
+        twin.reading, twin.view, twin.pins, twin.run = copy(self.reading), dict(self.view), [*self.pins], copy(self.run)
         twin.jobs, twin.open_tabs = Jobs(), dict(self.open_tabs)
         if (job := self.jobs.running.get("analysis")) and job.key == self.key:
             twin.start_analysis()

@@ -123,7 +123,7 @@ def test_real_logs_go_from_upload_to_a_verdict_in_a_narrow_window(visit, shared_
     assert visitor.main.get_by_test_id("stMetric").count() and visitor.cut_off() == []
 
     visitor.go("Episodes")
-    visitor.main.get_by_text(re.compile("as (in )?the paper", re.IGNORECASE)).first.click()
+    visitor.main.get_by_text("As in the paper").first.click()
     visitor.sees("out of date")
     visitor.go("Results")
     visitor.press("Run again")
@@ -203,8 +203,9 @@ def test_two_sessions_never_see_each_others_data(visit, trial_csv, small_logs):
     second.sees("No rule has been fitted")
     second.go("Fit")
     first.go("Fit")
+    expect(second.main.locator(".js-plotly-plot")).to_contain_text("Glucose")
     assert "=1+1" in first.main.inner_text() and "=1+1" not in second.main.inner_text()
-    assert "bolus" in second.main.inner_text() and "bolus" not in first.main.inner_text()
+    assert "Glucose" in second.main.inner_text() and "Glucose" not in first.main.inner_text()
 
 
 def test_a_reload_keeps_everything_for_this_tab_alone_until_it_is_cleared(visit):
@@ -255,7 +256,7 @@ def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, 
     visitor.press("Run the full analysis")
     visitor.verdict()
     shows_them_as_text(visitor.main, [*HOSTILE[:3], "<i>mood</i>"])
-    shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE[:3], "place=<b>"])
+    shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE[:3], "<b>home</b>"])
     visitor.tab("Across subjects")
     shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE, "</script>"])
     visitor.tab("Report and save")
