@@ -25,7 +25,7 @@ import psutil
 
 from tests.app_tests.browser import ROOT, VERDICT, Visitor, chromium, server
 
-CLASS, READING_SECONDS, LONGEST_CLASS_SECONDS = 10, 10, 130
+CLASS, READING_SECONDS, LONGEST_CLASS_SECONDS = 10, 10, 110
 # From the key press until the run has ended and its result is painted, Streamlit's wait for further presses included.
 _STOPWATCH = """() => { window.lap = new Promise(stop => {
     const app = document.querySelector("[data-testid=stApp]");
@@ -75,10 +75,6 @@ class Site:
         visitor.settle()
         return wait
 
-    def fall_idle(self) -> None:
-        while self.process.cpu_percent(0.3) > 10:
-            pass
-
 
 @contextmanager
 def cold(browser: Any, checkout: Path) -> Iterator[Site]:
@@ -102,7 +98,6 @@ def one_visit(site: Site) -> Rows:
     yield "Cold server to Start", site.time(partial(visitor.open, site.address))
     yield f"Click to the demo's verdict, after {READING_SECONDS} s on Start", demo(site, visitor, "Run the demo")
     visitor.go("Fit")
-    site.fall_idle()
     for name in ("Sparsity", "Softness"):
         slider = visitor.page.get_by_role("slider", name=name)
         seconds, cpu, _ = zip(*(site.move(visitor, slider, "ArrowRight") for _ in range(5)), strict=True)

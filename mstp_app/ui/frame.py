@@ -35,12 +35,13 @@ PAGES = {
 """Title and icon, by the name of the script in pages/."""
 
 _DONE, _STALE, _BUSY = ":green[✓ done]", ":orange[↻ out of date]", ":blue[… running]"
+_NEXT_CLICK_SECONDS = 2.0
 _STYLE = f"<style>{Path(__file__).with_suffix('.css').read_text(encoding='utf-8')}</style>"
 
 
 def show(name: str, body: Callable[[Workspace], None]) -> None:
     """Draw a page. A deep link to a cold server runs the page's script alone, so this is all it may rely on."""
-    with warming.foreground(), _frame(name, PAGES[name][0], workspace):
+    with warming.foreground(_NEXT_CLICK_SECONDS), _frame(name, PAGES[name][0], workspace):
         body(workspace())
 
 
@@ -58,7 +59,7 @@ def live(part: Callable[..., None]) -> Callable[..., None]:
     @st.fragment
     @wraps(part)
     def fragment(*arguments: Any) -> None:
-        with warming.foreground(), _messages():
+        with warming.foreground(_NEXT_CLICK_SECONDS), _messages():
             part(*arguments)
 
     return fragment

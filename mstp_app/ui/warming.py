@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import pkgutil
 import threading
 import time
@@ -13,8 +14,9 @@ from importlib import import_module
 from mstp_app import ui
 
 _IMPORTING = threading.Lock()
-_LULL_SECONDS = 0.3
+_POLL_SECONDS = 0.1
 _awaited: set[object] = set()
+_busy_until = 0.0
 
 
 @cache
@@ -30,13 +32,15 @@ def wait_for_imports() -> None:
 
 
 @contextmanager
-def foreground() -> Iterator[None]:
-    """Marks work that someone is waiting for."""
+def foreground(linger: float = 0.0) -> Iterator[None]:
+    """Marks work that someone is waiting for, and is likely to follow with more within `linger` seconds."""
+    global _busy_until
     mark = object()
     _awaited.add(mark)
     try:
         yield
     finally:
+        _busy_until = max(_busy_until, time.monotonic() + linger)
         _awaited.remove(mark)
 
 
@@ -46,14 +50,19 @@ def idle() -> bool:
 
 def give_way(wanted: Callable[[], bool]) -> None:
     """Hold up work that nobody has asked for yet, since threads share the interpreter and would slow each other."""
-    while not (idle() or wanted()):
-        time.sleep(_LULL_SECONDS)
+    while (_awaited or time.monotonic() < _busy_until) and not wanted():
+        time.sleep(_POLL_SECONDS)
 
 
 def _warm() -> None:
     with _IMPORTING:
-        for module in pkgutil.iter_modules(ui.__path__):
-            import_module(f"{ui.__name__}.{module.name}")
+        # Imports make many objects and little garbage.
+        gc.disable()
+        try:
+            for module in pkgutil.iter_modules(ui.__path__):
+                import_module(f"{ui.__name__}.{module.name}")
+        finally:
+            gc.enable()
     from mstp_app.figures import style
     from mstp_app.ui.demos import DEMOS
 
