@@ -82,8 +82,7 @@ class Evaluator:
             first = 0.05 + 0.85 / len(self._prepared.splits)
             self._crossfit = crossfit = CrossFit(problem, report.part(0.05, first), quick=self._quick)
             self._learned = crossfit.score(crossfit.learned, self._outcomes)
-            gain = crossfit.gain(self._learned, 0.95, crossfit.widening())
-            if len(crossfit.splits) > 1 and abs(gain.estimate) < DECISIVE * margin(gain):
+            if len(crossfit.splits) > 1 and self._in_doubt():
                 crossfit.repeat(report.part(first, 0.9))
                 self._learned = crossfit.score(crossfit.learned, self._outcomes)
             self._widening = crossfit.widening()
@@ -151,6 +150,15 @@ class Evaluator:
             gain = self._crossfit.gains(scores).sum() / self._lengths.sum()
             rows.append((*point, gain, self._crossfit.overlap(scores).ok))
         return pd.DataFrame(rows, columns=["first", "second", "gain", "overlap_ok"])
+
+    def _in_doubt(self) -> bool:
+        """Whether further splits could change the verdict."""
+        gain = self._crossfit.gain(self._learned, 0.95, self._crossfit.widening())
+        if abs(gain.estimate) >= DECISIVE * margin(gain):
+            return False
+        return all(
+            check.passed or check.kind in ("q", "memory") for check in self._assumptions(Knowledge(), gain, 0.95)
+        )
 
     def _evidence(self, knowledge: Knowledge | None, level: float) -> Evidence:
         """What the verdict needs, without the rivals and the tables."""
