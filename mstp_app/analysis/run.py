@@ -107,7 +107,9 @@ def analyse_and_keep(
     evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)), memo=memo)
     knowledge = knowledge_for(card, data, settings)
     evaluation = evaluator.evaluate(knowledge, threshold_for(card, settings), settings.level)
-    effects = _effects(gross, card, settings)
+    # Where the comparison itself cannot be trusted, for whom it differs is not worth asking.
+    moderators = () if evaluation.verdict == "unreliable" else settings.features
+    effects = _effects(gross, card, moderators, settings.level)
     evaluation = with_advice(evaluation, card, checked=knowledge is not None)
     counts = take_census(model, Labels(card), dataset.table)
     return Analysis(card, settings, model, evaluation, dataset.table, effects=effects, counts=counts), evaluator
@@ -123,9 +125,8 @@ def trajectories_for(dataset: Dataset, settings: FitSettings) -> mstp.Trajectori
     return _net(dataset_for(dataset, settings).trajectories(), settings.cost)
 
 
-def highs_for(analysis: Analysis, cohort: data_prep.Cohort | None) -> data_prep.Highs | None:
+def highs_for(card: DataCard, cohort: data_prep.Cohort | None) -> data_prep.Highs | None:
     """What people do now, where the analysis asks of their everyday logs when to correct."""
-    card = analysis.card
     if cohort is None or card.settings is None or card.randomised or not card.corrections:
         return None
     return data_prep.find_highs(cohort, card.settings)
@@ -157,17 +158,17 @@ def threshold_for(card: DataCard, settings: FitSettings) -> mstp.ThresholdRule |
     return settings.threshold or (usual if telling else None)
 
 
-def _effects(data: mstp.Trajectories, card: DataCard, settings: FitSettings) -> pd.DataFrame:
+def _effects(data: mstp.Trajectories, card: DataCard, moderators: tuple[str, ...] | None, level: float) -> pd.DataFrame:
     # At eligible moments a stage's reward and shares are weighted by its length, and mean something only when summed.
     only_glucose = card.corrections and not card.randomised and diabetes.GLUCOSE_CHANGE in data.outcomes
     if only_glucose:
         data = data.replace(outcomes={diabetes.GLUCOSE_CHANGE: data.outcomes[diabetes.GLUCOSE_CHANGE]})
     table = effect_tables(
         data,
-        level=settings.level,
+        level=level,
         lower_is_better=card.lower_is_better,
         categories=card.categories,
-        features=settings.features,
+        features=moderators,
     )
     return table[table["outcome"] != "reward"].reset_index(drop=True) if only_glucose else table
 

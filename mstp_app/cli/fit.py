@@ -93,6 +93,8 @@ def fit(
     source = common.load(options, sentence_is_output=not as_json).select(**vars(chosen))
     settings, units = FitSettings(**options), Units(mmol)
     dataset = dataset_for(make_dataset(source, episode_settings), settings)
+    highs = highs_for(dataset.card, source.cohort)
+    del source  # The logs can take more memory than the fit.
     if rule := settings.threshold:
         factor = Labels(dataset.card, units).factor(rule.feature)
         settings = replace(settings, threshold=replace(rule, threshold=rule.threshold / factor))
@@ -103,7 +105,6 @@ def fit(
         if paper_estimate:
             analysis = analysis.with_paper_estimate(progress)
     common.notes([*dataset.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
-    highs = highs_for(analysis, source.cohort)
     if as_json:
         common.print_json(text.as_json(analysis, analysis.labels(units), highs))
     else:

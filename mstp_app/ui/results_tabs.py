@@ -98,7 +98,7 @@ def its_value(work: Workspace, run: Run, labels: Labels) -> None:
 
 
 def highs(work: Workspace, run: Run) -> Highs | None:
-    return work.remember("run-highs", run.number, lambda: highs_for(run.analysis, run.cohort))
+    return work.remember("run-highs", run.number, lambda: highs_for(run.analysis.card, run.cohort))
 
 
 def what_people_do(work: Workspace, run: Run, labels: Labels) -> None:
