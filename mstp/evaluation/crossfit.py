@@ -11,7 +11,6 @@ import numpy as np
 from mstp.core.objective import QValues
 from mstp.core.q_function import QFunction
 from mstp.core.splits import N_FOLDS
-from mstp.core.stages import Stages
 from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress, run_all
 from mstp.evaluation.clustered import Interval, clustered_ratio
@@ -20,13 +19,16 @@ from mstp.evaluation.overlap import Overlap, check_overlap
 from mstp.evaluation.scores import Scores, choose_memory, score_repeats
 from mstp.problem import Problem
 
+# A fold is fitted to no more stages than this, unless that would leave too few of the rarer action.
+MOST_TRAINING_ROWS, FEWEST_OF_RARER_ACTION = 30_000, 3000
+
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The held-out episodes, and what was fitted without them: a rule for each sparsity, and a Q model."""
+    """The held-out episodes, and what was fitted to the `train` ones: a rule for each sparsity, and a Q model."""
 
     held: Bools
-    held_stages: Stages
+    train: Ints
     path: Floats
     q_function: QFunction
 
@@ -84,11 +86,13 @@ class CrossFit:
         for folds in self.repeats:
             untreated, effect = np.empty((2, *outcomes.shape))
             for fold in folds:
-                everywhere, held = rule(fold), fold.held
+                everywhere, held, train = rule(fold), fold.held, fold.train
                 if fold is folds[0]:
                     treats.append(np.empty(everywhere.shape))
                 treats[-1][..., held] = everywhere[..., held]
-                fitted = fold.q_function.predict(everywhere[..., ~held], outcomes[..., ~held], fold.held_stages, shares)
+                fitted = fold.q_function.predict(
+                    everywhere[..., train], outcomes[..., train], self.stages.take(held), shares
+                )
                 untreated[..., held], effect[..., held] = fitted
             qs.append(QValues(untreated, effect))
         return treats, qs
@@ -142,4 +146,9 @@ class CrossFit:
 
 def _fit_fold(problem: Problem, sparsities: Sequence[float | None], held: Bools) -> Fold:
     stages = problem.prepared.stages
-    return Fold(held, stages.take(held), *problem.fit_fold(stages.take(~held), sparsities))
+    train = np.flatnonzero(~held)
+    rarer = min(stages.action[:, train].sum(), (stages.available & ~stages.action)[:, train].sum())
+    spare = min(stages.observed[:, train].sum() / MOST_TRAINING_ROWS, rarer / FEWEST_OF_RARER_ACTION)
+    if spare > 1:
+        train = train[np.linspace(0, len(train) - 1, int(np.ceil(len(train) / spare))).astype(int)]
+    return Fold(held, train, *problem.fit_fold(stages.take(train), sparsities))

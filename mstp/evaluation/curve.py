@@ -40,5 +40,5 @@ def _benefit(stages: Stages, fold: Fold) -> Floats:
     """The fold's rule ranks the decisions, or its Q model's effect of treatment where the rule kept no feature."""
     if fold.path[0, 1:].any():
         return stages.x @ fold.path[0]
-    train = ~fold.held
+    train = fold.train
     return fold.q_function.predict(stages.propensity[:, train], stages.reward[:, None, train], stages).effect[:, 0]

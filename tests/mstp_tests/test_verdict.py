@@ -82,6 +82,14 @@ def test_row_order_and_the_spelling_of_labels_change_nothing():
     assert (one.gain, one.lower, one.reasons) == (other.gain, other.lower, other.reasons)
 
 
+def test_folds_of_large_data_are_fitted_to_a_sample_and_score_everyone(monkeypatch, result):
+    monkeypatch.setattr("mstp.evaluation.crossfit.MOST_TRAINING_ROWS", 300)
+    monkeypatch.setattr("mstp.evaluation.crossfit.FEWEST_OF_RARER_ACTION", 10)
+    thinned = mstp.Evaluator(MODEL, linear_effect(lambda x: x[..., 0], n=3000, d=3, n_stages=1))
+    assert all(len(fold.train) == 300 and not fold.held[fold.train].any() for fold in thinned._crossfit.repeats[0])
+    assert thinned.evaluate().gain == pytest.approx(result.gain, abs=0.02)
+
+
 def test_a_result_in_doubt_is_repeated_and_a_decisive_one_is_not(evaluator):
     doubtful = mstp.Evaluator(MODEL, linear_effect(lambda x: 0, n=100, d=2, n_stages=1))
     assert [len(each._crossfit.repeats) for each in (doubtful, evaluator)] == [3, 1]
