@@ -90,8 +90,8 @@ def pose(model: Any, data: Trajectories, memo: Memo | None = None) -> Problem:
     seed = int(np.random.default_rng().integers(2**32) if model.random_state is None else model.random_state)
     key = (data, model.standardize, seed, as_published, _fingerprint(model.propensity_model))
     plain = memo.remember("prepared", key, lambda: _prepare(model, data, seed))
-    offered, key = _offered(model.features, data, plain), (plain, model.basis, _fingerprint(model.outcome_model))
-    prepared, reward = memo.remember("reward", key, lambda: _model_reward(model, data, plain))
+    offered, choices = _offered(model.features, data, plain), (plain, model.basis, _fingerprint(model.outcome_model))
+    prepared, reward = memo.remember("reward", choices, lambda: _model_reward(model, data, plain))
     given = {field.name: getattr(model, field.name) for field in fields(Settings)}
     given["policy"] = _policy(model, data, prepared.stages)
     if model.basis == "auto":

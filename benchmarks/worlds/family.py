@@ -150,7 +150,9 @@ def determined(world: World, rng: np.random.Generator) -> World:
     )
 
 
-def _line(root: Floats, rng: np.random.Generator, count: int, spread: float, decay: float = 0.75) -> OfState:
+def _line(
+    root: Floats, rng: np.random.Generator, count: int | np.integer, spread: float, decay: float = 0.75
+) -> OfState:
     """A linear function of `count` features, whose slopes decay, with standard deviation `spread`."""
     places, slopes = rng.permutation(len(root))[:count], np.zeros(len(root))
     slopes[places] = rng.choice([-1, 1], len(places)) * decay ** np.arange(len(places))

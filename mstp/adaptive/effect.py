@@ -18,8 +18,10 @@ from mstp.core.q_function import HeldOut
 from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 
-# The chance that any feature is admitted when none modifies the effect.
-FALSE_ALARM = 0.05
+# Bounds on the chance that any feature is admitted when none modifies the effect. Less evidence is asked for when
+# the average effect is unclear, as a rule without features then has nothing to stand on either.
+FALSE_ALARM, FALSE_ALARM_WITHOUT_AVERAGE = 0.08, 0.12
+CLEAR_AVERAGE = 2.5
 MOST_CANDIDATES = 100
 # A feature with less of its variance than this within stages is a clock.
 CLOCK = 0.2
@@ -67,11 +69,16 @@ class Effect:
     @property
     def found(self) -> bool:
         """Whether any effect of treatment stands out from the noise."""
-        return bool(self.modified(1.0) or abs(self.simple[0]) > 2.5 * np.linalg.norm(self.influence[:, 0]))
+        return self.p_value < FALSE_ALARM or self.clear_average
+
+    @property
+    def clear_average(self) -> bool:
+        return bool(abs(self.simple[0]) > CLEAR_AVERAGE * np.linalg.norm(self.influence[:, 0]))
 
     def modified(self, sparsity: float) -> bool:
         """Whether some feature modifies the effect, on evidence that must be stronger for a larger `sparsity`."""
-        return bool(stats.norm.isf(self.p_value / 2) >= stats.norm.isf(FALSE_ALARM / 2) * np.sqrt(sparsity))
+        level = FALSE_ALARM if self.clear_average else FALSE_ALARM_WITHOUT_AVERAGE
+        return bool(stats.norm.isf(self.p_value / 2) >= stats.norm.isf(level / 2) * np.sqrt(sparsity))
 
     def slopes(self, sparsity: float, counts: Floats | None = None) -> Floats:
         """(B, k) shrunken slopes, for the data or for each draw. A `sparsity` under 1 shrinks them less."""
@@ -159,7 +166,7 @@ def _allow_for_subjects(
     stacked, weights = np.column_stack([design, target - level, residual - level]), np.bincount(subject, nudge**2)
     scores = nudge * stacked[:, -1]
     excess = np.sum(np.bincount(subject, scores) ** 2) - scores @ scores
-    between = max(excess, 0) / max(weights @ weights - np.sum(nudge**4), 1e-12)
+    between = max(excess, 0) / max(float(weights @ weights - np.sum(nudge**4)), 1e-12)
     removed = 1 - 1 / np.sqrt(1 + weights * between / (np.mean(stacked[:, -1] ** 2) + 1e-300))
     stacked -= (nudge * removed[subject])[:, None] * _group_means(
         nudge[:, None] * stacked, nudge**2, subject, summed=True

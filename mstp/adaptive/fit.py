@@ -23,8 +23,9 @@ from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 from mstp.core.work import Progress, run_all
 
-# Draws are batched until their arrays reach this many numbers, which keeps them in the processor's cache.
-BATCH_NUMBERS = 100_000
+# Draws are batched until their arrays reach this many numbers, so that one pass over Q's terms serves many.
+BATCH_NUMBERS = 400_000
+MOST_IN_BATCH = 25
 
 
 def sparse_path(
@@ -47,17 +48,21 @@ def fit(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progr
         derivatives = rule.objective.derivatives(rule.theta)
         # Long products of weights make the value bumpy, so its curvature is read from the steady estimate.
         step = prepare_one_step(rule.theta, rule.steady.derivatives(rule.theta), settings.decorrelation, stages.n)
-        one_step, influence = step.apply(rule.theta, derivatives.gradient), derivatives.influence @ step.correction.T
+        gradient, influence = derivatives.gradient, derivatives.influence
         task = partial(_bootstrap, settings, pilot, rule, step, seed)
     else:
-        one_step, influence = _blanket_step(pilot.effect, rule.theta, np.ones(stages.n))
-        task = partial(_blanket_bootstrap, stages, pilot.effect, rule.theta, seed)
+        step, gradient, influence = _blanket_step(pilot.effect, rule.theta), pilot.effect.simple, pilot.effect.influence
+        task = partial(_blanket_bootstrap, stages, pilot.effect, step, rule.theta, seed)
     draws = np.zeros((2, 0, stages.p))
     if settings.n_bootstrap:
-        size = max(1, BATCH_NUMBERS // stages.reward.size)
+        size = min(max(1, BATCH_NUMBERS // stages.reward.size), MOST_IN_BATCH)
         batches = [range(settings.n_bootstrap)[at : at + size] for at in range(0, settings.n_bootstrap, size)]
         draws = np.hstack(list(run_all(task, batches, settings.n_jobs, progress.part(0.3, 1), "Bootstrap draws")))
-    return Estimates(rule.theta, one_step, *sandwich(stages, influence), *draws, effect_found=pilot.effect.found)
+    covariance, freedom = sandwich(stages, influence @ step.correction.T)
+    one_step, found = step.apply(rule.theta, gradient), pilot.effect.found
+    return Estimates(
+        rule.theta, one_step, covariance, freedom, draws[0], draws[1], effect_found=found, unsolved=step.unsolved
+    )
 
 
 def _bootstrap(settings: Settings, pilot: Pilot, rule: SparseRule, step: OneStep, seed: int, draws: range) -> Floats:
@@ -77,19 +82,18 @@ def _bootstrap(settings: Settings, pilot: Pilot, rule: SparseRule, step: OneStep
     return np.stack([step.apply(sparse, objective.value_and_gradient(sparse)[1]), sparse])
 
 
-def _blanket_step(effect: Effect, theta: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Estimates and their influences for a rule without features: each feature's slope beside the average effect.
+def _blanket_step(effect: Effect, theta: Floats) -> OneStep:
+    """For a rule without features, each feature's estimate is its own slope, set against the average effect.
 
     The value's gradient would mislead here, as any feature with a lopsided spread can serve as a second intercept.
     """
     size = max(abs(effect.simple[0]), float(np.linalg.norm(effect.influence[:, 0])), 1e-100)
-    step = OneStep(np.diag(theta == 0) / size, theta != 0)
-    return step.apply(theta, effect.simple + (counts - 1) @ effect.influence), effect.influence @ step.correction
+    return OneStep(np.diag(theta == 0) / size, theta != 0)
 
 
-def _blanket_bootstrap(stages: Stages, effect: Effect, theta: Floats, seed: int, draws: range) -> Floats:
+def _blanket_bootstrap(stages: Stages, effect: Effect, step: OneStep, theta: Floats, seed: int, draws: range) -> Floats:
     counts = draw_counts(stages, seed, draws)
     sparse = normalise(effect.line(np.zeros((len(draws), len(effect.columns))), counts))
-    one_step = _blanket_step(effect, theta, counts)[0]
+    one_step = step.apply(theta, effect.simple + (counts - 1) @ effect.influence)
     one_step[:, 0] = sparse[:, 0]
     return np.stack([one_step, sparse])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from mstp.core.dantzig import decorrelate
+from mstp.core.dantzig import solve_dantzig
 from mstp.core.objective import Derivatives
 from mstp.core.types import Bools, Floats
 
@@ -22,6 +22,7 @@ class OneStep:
 
     correction: Floats
     support: Bools
+    unsolved: int = 0
 
     def apply(self, theta: Floats, gradient: Floats) -> Floats:
         """One-step estimates for rows of sparse estimates and their gradients."""
@@ -42,11 +43,11 @@ def prepare_one_step(theta: Floats, derivatives: Derivatives, decorrelation: str
     guide += np.diag(1e-8 * np.diag(guide) + 1e-12 * np.trace(guide) + 1e-100)
     support = (theta != 0) | (np.arange(len(theta)) == 0)
     inside = support[others]
-    rows = _dantzig_rows(guide, n) if decorrelation == "dantzig" else _support_rows(exact, guide, inside)
+    rows, unsolved = _dantzig_rows(guide, n) if decorrelation == "dantzig" else (_support_rows(exact, guide, inside), 0)
     # The largest coefficient follows from the others in the support, the sphere having one dimension fewer.
     lift = chart.copy()
     lift[np.argmax(np.abs(theta)), ~inside] = 0.0
-    return OneStep(lift @ rows @ chart.T, support)
+    return OneStep(lift @ rows @ chart.T, support, unsolved)
 
 
 def curvature_scale(theta: Floats, derivatives: Derivatives) -> float:
@@ -81,8 +82,9 @@ def _support_rows(exact: Floats, guide: Floats, inside: Bools) -> Floats:
     return rows
 
 
-def _dantzig_rows(guide: Floats, n: int) -> Floats:
+def _dantzig_rows(guide: Floats, n: int) -> tuple[Floats, int]:
     scale = np.sqrt(np.diag(guide))
     bounds = np.full(len(guide), np.sqrt(2 * np.log(len(guide) + 1) / n))
-    scores = decorrelate(guide / np.outer(scale, scale), bounds) * scale[:, None] / scale
-    return scores / np.maximum(np.vecdot(scores, guide), 0.01 * np.diag(guide))[:, None]
+    scores, unsolved = solve_dantzig(guide / np.outer(scale, scale), bounds)
+    scores *= scale[:, None] / scale
+    return scores / np.maximum(np.vecdot(scores, guide), 0.01 * np.diag(guide))[:, None], unsolved

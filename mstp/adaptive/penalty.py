@@ -10,10 +10,9 @@ from mstp.adaptive.effect import Effect
 from mstp.core.lasso import refitted_lasso
 from mstp.core.types import Floats
 
-# At the tuned level, a feature stays if its shrunken slope is this many standard errors from 0.
-LEVEL = 1.0
-# A slope under this share of them all together changes too few decisions to be worth a place, however sure it is.
-NEGLIGIBLE = 0.03
+# A feature stays if its shrunken slope exceeds a standard error. But a slope under the first share of them all together
+# changes too few decisions to be worth a place, and one over the second is a large part of the effect that was found.
+NEGLIGIBLE, SUBSTANTIAL = 0.03, 0.2
 MCP_GAMMA = 3.0
 SCAD_GAMMA = 3.7
 
@@ -22,7 +21,7 @@ PENALTIES: dict[str, Callable[[Floats, float], Floats]] = {
     "mcp": lambda size, level: np.maximum(level + (level - size) / MCP_GAMMA, 0),
     "scad": lambda size, level: np.clip((SCAD_GAMMA * level - size) / (SCAD_GAMMA - 1), 0, level),
 }
-"""Each penalty's slope at a coefficient of some size (the local linear approximation), all in standard errors."""
+"""Each penalty's slope at a coefficient of some size (the local linear approximation), all in units of the level."""
 
 
 def select(effect: Effect, penalty: str, sparsity: float, counts: Floats | None = None) -> Floats:
@@ -33,9 +32,10 @@ def select(effect: Effect, penalty: str, sparsity: float, counts: Floats | None 
     slopes = effect.slopes(sparsity, counts)
     if not effect.modified(sparsity):
         return effect.line(0 * slopes, counts)
-    root = np.linalg.cholesky(effect.gram).T
-    noise = np.maximum(effect.noise, NEGLIGIBLE * np.linalg.norm(effect.slopes(1.0)) * np.diag(effect.gram))
+    root, sizes = np.linalg.cholesky(effect.gram).T, np.diag(effect.gram)
+    whole = np.linalg.norm(effect.slopes(1.0))
+    level = sizes * np.clip(effect.noise / sizes, NEGLIGIBLE * whole, SUBSTANTIAL * whole + 1e-100)
     for row in slopes:
-        weights = noise * PENALTIES[penalty](np.abs(row) * np.diag(effect.gram) / noise, LEVEL * np.sqrt(sparsity))
-        row[:] = refitted_lasso(root, root @ row, np.maximum(weights, 1e-6 * noise) / len(root))
+        weights = level * PENALTIES[penalty](np.abs(row) * sizes / level, float(np.sqrt(sparsity)))
+        row[:] = refitted_lasso(root, root @ row, np.maximum(weights, 1e-6 * level) / len(root))
     return effect.line(slopes, counts)

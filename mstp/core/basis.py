@@ -21,7 +21,7 @@ ROWS_TO_KEEP_ALL = 20
 MOST_KEPT_UNSCREENED = 30
 MOST_SEARCHED_FOR_PRODUCTS = 100
 # Screening needs no more decisions than this. A feature too weak to show in them can still enter the rule.
-MOST_SCREENED = 20_000
+MOST_SCREENED = 10_000
 KNOT_QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 PAIR_KNOT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 

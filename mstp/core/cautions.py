@@ -44,6 +44,11 @@ def interval_cautions(stages: Stages, settings: Settings, estimates: Estimates) 
     if np.median(upper - lower) > WIDEST_INTERVAL:
         causes.append("the data barely fix the rule's direction")
     cautions = tuple(f"The data are too thin for the intervals to be trusted: {cause}." for cause in causes)
+    if estimates.unsolved:
+        cautions += (
+            f"The Dantzig selector found no solution for {estimates.unsolved} coefficient(s), whose intervals "
+            "therefore ignore the other features and may be too narrow.",
+        )
     return (*cautions, SINGULAR) if estimates.as_published and estimates.sparse[0] == 0 else cautions
 
 

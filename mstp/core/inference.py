@@ -37,6 +37,7 @@ class Estimates:
         as_published: Use percentile and plain Wald intervals. Otherwise intervals are t intervals for arcsin(theta),
             which stay within ±1 and keep their width at the sphere's poles.
         effect_found: False if no effect of treatment stood out from the noise, so that no rule is the best.
+        unsolved: How many coefficients the Dantzig selector could not decorrelate.
     """
 
     sparse: Floats
@@ -47,6 +48,7 @@ class Estimates:
     sparse_draws: Floats
     as_published: bool = False
     effect_found: bool = True
+    unsolved: int = 0
 
     def uses_bootstrap(self, kind: str) -> bool:
         if kind not in ("auto", "wald", "bootstrap"):

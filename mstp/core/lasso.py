@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy.special import expit
 from sklearn import config_context
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
 from mstp.core.types import Floats
-
-# Only the support is used, and it settles long before the duality gap does.
-warnings.filterwarnings("ignore", category=ConvergenceWarning, module=r"sklearn\.linear_model\._coordinate_descent")
+from mstp.core.work import quiet_solvers
 
 
 def lasso(design: Floats, target: Floats, penalty: float | Floats) -> Floats:
@@ -33,7 +28,8 @@ def lasso(design: Floats, target: Floats, penalty: float | Floats) -> Floats:
             return coefficients / penalties
         working[entering] = True
         scaled = np.asfortranarray(design[:, working] / penalties[working])
-        with config_context(skip_parameter_validation=True):
+        # Only the support is used, and it settles long before the duality gap does.
+        with quiet_solvers, config_context(skip_parameter_validation=True):
             solution = lasso_path(
                 scaled, target, alphas=[1.0], precompute=scaled.T @ scaled, Xy=target @ scaled, check_input=False
             )[1][:, 0]

@@ -18,7 +18,7 @@ LIGHTEST_RIDGE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A regression on (S, n, m) `terms`, and on the first `n_effect` of them times the (S, n) `nudge`, which is the
+    """A regression on (S, m, n) `terms`, and on the first `n_effect` of them times the (S, n) `nudge`, which is the
     action less its probability. Coefficients are thus those of a level under logged practice, then of an effect."""
 
     terms: Floats
@@ -29,7 +29,7 @@ class Design:
     @classmethod
     def of(cls, stages: Stages, basis: Basis) -> Design:
         terms, groups = zip(*(basis.terms(stages, t) for t in range(stages.horizon)), strict=True)
-        return cls(np.array(terms), groups[0], basis.n_effect, stages.action - stages.propensity)
+        return cls(np.array([stage.T for stage in terms]), groups[0], basis.n_effect, stages.action - stages.propensity)
 
     def at(self, stages: slice) -> Design:
         return Design(self.terms[stages], self.groups, self.n_effect, self.nudge[stages])
@@ -37,11 +37,11 @@ class Design:
     def linear(self) -> Design:
         """The constant and linear terms alone."""
         width = int((self.groups <= LINEAR).sum())
-        return Design(self.terms[..., :width], self.groups[:width], width, self.nudge)
+        return Design(self.terms[:, :width], self.groups[:width], width, self.nudge)
 
     def parts(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Levels and effects, (S, B, n), for (B, m + n_effect) coefficients or one such array for each stage."""
-        terms, width = self.terms.swapaxes(1, 2), self.n_effect
+        terms, width = self.terms, self.n_effect
         return coefficients[..., :-width] @ terms, coefficients[..., -width:] @ terms[:, :width]
 
     def residual(self, target: Floats, coefficients: Floats) -> Floats:
@@ -51,13 +51,22 @@ class Design:
 
     def moments(self, target: Floats) -> Floats:
         """(B, m + n_effect) products of the regressors with (S, B, n) targets."""
-        effect = (target * self.nudge[:, None]) @ self.terms[..., : self.n_effect]
-        return np.hstack([(target @ self.terms).sum(axis=0), effect.sum(axis=0)])
+        terms = self.terms.swapaxes(1, 2)
+        effect = (target * self.nudge[:, None]) @ terms[..., : self.n_effect]
+        return np.hstack([(target @ terms).sum(axis=0), effect.sum(axis=0)])
 
-    def gram(self, rows: Bools) -> Floats:
-        terms = self.terms[rows]
-        both = np.hstack([terms, terms[:, : self.n_effect] * self.nudge[rows, None]])
-        return both.T @ both
+    def grams(self, rows: Bools) -> Floats:
+        """The regressors' Gram matrix in each fold, over some (S, n) rows."""
+        grams = np.zeros((N_FOLDS, *[len(self.groups) + self.n_effect] * 2))
+        for k, gram in enumerate(grams):
+            for terms, nudge, seen in zip(
+                *(part[..., k::N_FOLDS] for part in (self.terms, self.nudge, rows)), strict=True
+            ):
+                if seen.any():
+                    kept = terms * seen
+                    both = np.vstack([kept, kept[: self.n_effect] * nudge])
+                    gram += both @ both.T
+        return grams
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +88,7 @@ class Ridge:
     def __init__(self, design: Design, rows: Bools) -> None:
         self._design, self._rows = design, rows[:, None]
         self._kept = folds(rows.shape[1]) != np.arange(N_FOLDS)[:, None]
-        self._grams = np.array([design.gram(rows & ~kept) for kept in self._kept])
+        self._grams = design.grams(rows)
 
     def tune(self, target: Floats) -> None:
         """Set each group's penalty by MacKay's marginal likelihood, for an (S, n) target. The constant is free."""

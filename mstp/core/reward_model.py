@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.ensemble import HistGradientBoostingRegressor
 
 from mstp.core.basis import choose_basis
 from mstp.core.pooled import Departures, Design, Ridge, Sample, folds
@@ -72,7 +71,7 @@ class RewardModel:
             return self.design.parts(coefficients)
         level, effect = np.empty((2, *coefficients.shape[:2], stages.n))
         for t, weights in enumerate(coefficients):
-            design = replace(self.design, terms=self.basis.terms(stages, t)[0][None])
+            design = replace(self.design, terms=self.basis.terms(stages, t)[0].T[None])
             level[t], effect[t] = design.parts(weights)
         return level, effect
 
@@ -120,7 +119,9 @@ def with_regressor(stages: Stages, kind: str, regressor: Any, features: Floats, 
     return RewardModel(replace(stages, foreseen=foreseen), kind)
 
 
-def _boosting(n_trees: int) -> HistGradientBoostingRegressor:
+def _boosting(n_trees: int) -> Any:
+    from sklearn.ensemble import HistGradientBoostingRegressor  # Takes half a second to import.
+
     return HistGradientBoostingRegressor(
         learning_rate=0.2, max_iter=n_trees, max_depth=4, max_bins=63, early_stopping=False, random_state=0
     )

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -38,28 +39,24 @@ class Progress:
         return Progress(self.callback, self.start + start * width, self.start + end * width)
 
 
-class _OneBlasThread:
-    """The products here are too small to gain from BLAS threads, and one thread makes sums reproducible.
+class _Shared:
+    """A process-wide setting for the length of a block. Blocks in several threads may overlap, so they count
+    themselves in, and the last one out lifts it."""
 
-    The limit is process-wide, so overlapping fits count themselves in and the last one out lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
+    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._setting, self._lock, self._users, self._stack = setting, threading.Lock(), 0, ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = _controller().limit(limits=1, user_api="blas")
+                self._stack.enter_context(self._setting())
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if self._users == 0:
-                self._limit.restore_original_limits()
+                self._stack.close()
 
 
 @cache
@@ -67,7 +64,17 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-one_blas_thread = _OneBlasThread()
+@contextmanager
+def _quiet() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"sklearn\.linear_model\._coordinate_descent|scipy\.optimize\.")
+        yield
+
+
+one_blas_thread = _Shared(lambda: _controller().limit(limits=1, user_api="blas"))
+"""The products here are too small to gain from BLAS threads, and one thread makes sums reproducible."""
+quiet_solvers = _Shared(_quiet)
+"""For calls to a solver whose last digits do not matter, so that its warnings about them would only alarm."""
 
 
 def run_all(

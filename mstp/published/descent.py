@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy.optimize import NonlinearConstraint, minimize
 
 from mstp.core.objective import ValueObjective
 from mstp.core.types import Floats
-
-warnings.filterwarnings("ignore", module=r"scipy\.optimize\._(trustregion_constr|differentiable_functions|hessian_up)")
+from mstp.core.work import quiet_solvers
 
 NUDGES = (0.0, -0.4, 0.4, -0.8, 0.8)
 MOST_SWEEPS = 20
@@ -57,7 +54,8 @@ def refit(objective: ValueObjective, theta: Floats) -> Floats:
         hess=lambda point, multiplier: 2 * multiplier[0] * np.eye(len(point)),
     )
     options = {"gtol": 1e-5, "xtol": 1e-5, "maxiter": 200}
-    found = minimize(loss, theta[support], jac=True, method="trust-constr", constraints=ball, options=options).x
+    with quiet_solvers:
+        found = minimize(loss, theta[support], jac=True, method="trust-constr", constraints=ball, options=options).x
     refitted = np.zeros(len(theta))
     refitted[support] = _unit(found) if found.any() else -1.0
     return refitted

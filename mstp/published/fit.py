@@ -10,7 +10,7 @@ import numpy as np
 
 from mstp.adaptive.one_step import prepare_one_step
 from mstp.core.basis import LINEAR
-from mstp.core.dantzig import decorrelate
+from mstp.core.dantzig import decorrelate, solve_dantzig
 from mstp.core.inference import Estimates, draw_counts, sandwich
 from mstp.core.lasso import refitted_lasso
 from mstp.core.memo import Memo
@@ -55,7 +55,7 @@ def fit(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progr
     objective, stages = start.objective, start.objective.stages
     theta = _sparse(objective, start.initial, threshold)
     bounds = _tune_dantzig(start, theta, fitting.part(0.7, 1))
-    one_step, influence = _one_step(objective, theta, bounds)
+    one_step, influence, unsolved = _one_step(objective, theta, bounds)
     # The paper gives the intercept no interval. It gets the tangent-space one, which exists at 0 too.
     derivatives = objective.derivatives(theta)
     intercept = derivatives.influence @ prepare_one_step(theta, derivatives, "support", stages.n).correction[0]
@@ -65,7 +65,9 @@ def fit(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progr
     results = run_all(task, range(settings.n_bootstrap), settings.n_jobs, drawing, "Bootstrap draws", "processes")
     draws, sparse_draws = np.array(list(results)).reshape(-1, 2, stages.p).transpose(1, 0, 2)
     freedom = np.full(stages.p, stages.n_clusters - 1.0)
-    return Estimates(theta, one_step.clip(-1, 1), covariance, freedom, draws, sparse_draws, as_published=True)
+    return Estimates(
+        theta, one_step.clip(-1, 1), covariance, freedom, draws, sparse_draws, as_published=True, unsolved=unsolved
+    )
 
 
 def _augment(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress) -> _Augmented:
@@ -128,13 +130,14 @@ def _tune_dantzig(start: _Augmented, theta: Floats, progress: Progress) -> Float
     return np.take(DANTZIG_BOUNDS, errors.argmin(axis=0))
 
 
-def _one_step(objective: ValueObjective, theta: Floats, bounds: Floats) -> tuple[Floats, Floats]:
-    """The one-step estimates, the intercept unchanged, and each episode's (n, d) share in the slopes' steps."""
+def _one_step(objective: ValueObjective, theta: Floats, bounds: Floats) -> tuple[Floats, Floats, int]:
+    """The one-step estimates, the intercept unchanged; each episode's (n, d) share in the slopes' steps; and how many
+    slopes could not be decorrelated."""
     hessian = quotients.hessian(objective, theta)
-    scores = decorrelate(hessian, bounds)
+    scores, unsolved = solve_dantzig(hessian, bounds)
     information = np.vecdot(scores, hessian)
     shares = -quotients.episode_gradients(objective, theta) @ scores.T / np.where(information == 0, 1e-12, information)
-    return theta + np.r_[0.0, shares.sum(axis=0)], shares
+    return theta + np.r_[0.0, shares.sum(axis=0)], shares, unsolved
 
 
 def _bootstrap(start: _Augmented, threshold: float, bounds: Floats, seed: int, draw: int) -> Floats:

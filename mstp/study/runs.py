@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from functools import cache
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,22 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from mstp.core.prepare import FEWEST_EPISODES
 from mstp.core.work import Callback, Progress, run_all
 from mstp.errors import InputError
 from mstp.learner import PolicyLearner
+from mstp.options import OPTIONS, Option
 from mstp.published.pearl import pearl
 from mstp.scenarios import OPTIMA, simulate, true_value
 from mstp.study.summary import RUNS_FILE, read_runs, summarise
 
-METHODS = ("adaptive", "published", "pearl")
-Q_MODELS = ("q_function", "min_variance", "none")
+METHODS = (*OPTIONS["method"].choices, "pearl")
+Q_MODELS = tuple(OPTIONS["q_model"].choices)
+TAU = 0.2
+FEWEST_FEATURES, MOST_FEATURES = 3, 10_000
+MOST_RUNS = 100_000
+# In one data set's features, which then take 2 GB.
+MOST_NUMBERS = 250_000_000
 LEVEL = 0.95
 # Rules are scored on shared random numbers, so their differences need far fewer episodes than their levels would.
 TEST_EPISODES = 40_000
@@ -67,18 +74,36 @@ class StudyPlan:
             raise InputError(f"The truth is known for scenarios 1 and 2 with 1, 5 or 10 stages; got {min(unknown)}.")
         if not (set(self.methods) <= set(METHODS) and set(self.q_models) <= set(Q_MODELS)):
             raise InputError(f"Choose methods among {METHODS} and Q models among {Q_MODELS}.")
-        if self.n_runs < 1 or self.n_features < 3 or self.seed < 0:
-            raise InputError("A study needs at least 1 run, at least 3 features and a seed from 0 up.")
+        ranges = [
+            ("n_runs", self.n_runs, 1, MOST_RUNS),
+            ("n_features", self.n_features, FEWEST_FEATURES, MOST_FEATURES),
+        ]
+        for name, value, low, high in ranges:
+            Option(name, name, "", None, int, low=low, high=high).check(value)
+        OPTIONS["n_bootstrap"].check(self.n_bootstrap)
+        replace(OPTIONS["random_state"], name="seed", unset="").check(self.seed)
+        most = MOST_NUMBERS // (self.n_features * max(self.horizons, default=1))
+        for size in self.sizes:
+            Option("sizes", "sizes", "", None, int, low=FEWEST_EPISODES, high=most).check(size)
 
     def runs(self) -> Iterator[Run]:
         """Run numbers change slowest, so a study that is cut short is still balanced."""
         grid = product(range(self.n_runs), self.scenarios, self.horizons, self.sizes, self.methods)
         for number, scenario, horizon, n, method in grid:
-            data = (scenario, horizon, n, self.n_features, number, self.seed)
+            run = partial(
+                Run,
+                scenario=scenario,
+                n_stages=horizon,
+                n=n,
+                n_features=self.n_features,
+                number=number,
+                seed=self.seed,
+                method=method,
+            )
             if method != "pearl":
-                yield from (Run(*data, method, q_model, self.n_bootstrap) for q_model in self.q_models)
+                yield from (run(q_model=q_model, n_bootstrap=self.n_bootstrap) for q_model in self.q_models)
             elif horizon == 1:
-                yield Run(*data, method, "own", 0)
+                yield run(q_model="own", n_bootstrap=0)
 
 
 def run_study(
@@ -107,7 +132,14 @@ def perform(run: Run) -> dict[str, Any]:
         table = pearl(data, LEVEL, seed)
     else:
         model = PolicyLearner(
-            run.method, "logistic", run.q_model, 0.2, False, run.n_bootstrap, random_state=seed, n_jobs=1
+            method=run.method,
+            policy="logistic",
+            q_model=run.q_model,
+            tau=TAU,
+            standardize=False,
+            n_bootstrap=run.n_bootstrap,
+            random_state=seed,
+            n_jobs=1,
         ).fit(data)
         table, thin = model.summary(LEVEL), bool(model.cautions_)
         estimators["wald"] = _from_table(model.summary(LEVEL, "wald"))
@@ -119,7 +151,7 @@ def perform(run: Run) -> dict[str, Any]:
         limits = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
         estimators["sparse"] = np.vstack([model.theta_, limits, stats.median_abs_deviation(draws)])
     theta = table["sparse"].to_numpy()
-    value = true_value(run.scenario, theta, run.n_stages, YES_OR_NO if run.method == "pearl" else 0.2, TEST_EPISODES)
+    value = true_value(run.scenario, theta, run.n_stages, YES_OR_NO if run.method == "pearl" else TAU, TEST_EPISODES)
     return {
         "run": asdict(run),
         "shortfall": _best_value(run.scenario, run.n_stages) - value,

@@ -47,6 +47,12 @@ def shipped_results() -> pd.DataFrame:
     return pd.read_csv(Path(__file__).with_name("results.csv"))
 
 
+def with_other_methods(results: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+    """A summary, with an earlier one's rows for the methods that it lacks."""
+    kept = earlier[~earlier["method"].isin(results["method"])]
+    return pd.concat([results, kept]).sort_values(list(CELL), ignore_index=True)
+
+
 def _measures(records: list[dict[str, Any]]) -> dict[str, float]:
     run, scalars = records[0]["run"], pd.DataFrame(records)
     optimum = OPTIMA[run["scenario"], run["n_stages"]]

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from mstp.options import OPTIONS
 from mstp_app.cli import common
 
 _SHOWN = {
@@ -31,28 +32,31 @@ class _List(click.ParamType):
         return tuple(self.item.convert(part.strip(), param, ctx) for part in value.split(","))
 
 
+def _among(name: str) -> str:
+    return ", ".join(OPTIONS[name].choices)
+
+
 @click.command(context_settings={"show_default": True})
 @click.option("--scenarios", type=_List(click.INT), default="1,2", help="Among 1 and 2.")
 @click.option("--stages", "horizons", type=_List(click.INT), default="1,5,10", help="Among 1, 5 and 10.")
 @click.option("--sizes", type=_List(click.IntRange(20)), default="800", help="Episodes in each data set.")
-@click.option("--methods", type=_List(click.STRING), default="adaptive", help="Among adaptive, published and pearl.")
-@click.option(
-    "--q-models", type=_List(click.STRING), default="q_function", help="Among q_function, min_variance and none."
-)
-@click.option("--runs", "n_runs", default=100, help="Data sets for each cell.")
-@click.option("--features", "n_features", default=50, help="Two of them matter.")
-@click.option("--bootstrap", "n_bootstrap", default=100, help="Draws for each run.")
-@click.option("--seed", default=0, help="For the data sets.")
+@click.option("--methods", type=_List(click.STRING), default="adaptive", help=f"Among {_among('method')}, pearl.")
+@click.option("--q-models", type=_List(click.STRING), default="q_function", help=f"Among {_among('q_model')}.")
+@click.option("--runs", "n_runs", type=click.IntRange(1), default=100, help="Data sets for each cell.")
+@click.option("--features", "n_features", type=click.IntRange(3), default=50, help="Two of them matter.")
+@click.option("--bootstrap", "n_bootstrap", type=click.IntRange(0), default=100, help="Draws for each run.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="For the data sets.")
 @click.option(
     "-o", "--output", type=click.Path(file_okay=False, path_type=Path), default="study-runs", help="The folder."
 )
+@click.option("--keep-shipped", is_flag=True, help="Add the shipped table's rows for methods that were not run.")
 @common.worker_options
-def study(output: Path, jobs: int | None, scheduler: str | None, **plan: Any) -> None:
+def study(output: Path, jobs: int | None, scheduler: str | None, keep_shipped: bool = False, **plan: Any) -> None:
     """Run the paper's simulation study.
 
     Runs already in the folder are kept, so the same command resumes. It writes summary.csv and figures.html there.
     """
-    from mstp.study import StudyPlan, run_study
+    from mstp.study import StudyPlan, run_study, shipped_results, with_other_methods
     from mstp_app.exports.report import figures_html
     from mstp_app.exports.tables import to_csv
     from mstp_app.figures.study import FIGURES, study_figure
@@ -62,6 +66,8 @@ def study(output: Path, jobs: int | None, scheduler: str | None, **plan: Any) ->
         results = run_study(StudyPlan(**plan), output, jobs, progress)
     if results.empty:
         raise click.ClickException("There is nothing to run: pearl needs --stages 1.")
+    if keep_shipped:
+        results = with_other_methods(results, shipped_results())
     write_atomically(output / "summary.csv", to_csv(results.round(4)))
     figures = [(title, study_figure(results, title)) for title in FIGURES]
     write_atomically(output / "figures.html", figures_html("Simulation study", figures).encode())
