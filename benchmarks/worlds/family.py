@@ -83,7 +83,7 @@ def rare_outcome(world: World, rng: np.random.Generator) -> World:
         world,
         untreated=lambda x: mean(x, -1),
         effect=lambda x: mean(x, 1) - mean(x, -1),
-        noise=lambda chance, noise: -1.0 * (noise.random(chance.shape) < -chance),
+        noise=lambda chance, noise: np.where(noise.random(chance.shape) < -chance, -1.0, 0.0),
     )
 
 
@@ -93,7 +93,7 @@ def rare_treatment(world: World, rng: np.random.Generator) -> World:
     return replace(
         world,
         effect=_line(world.root, rng, 3, rng.uniform(1.5, 2.2)),
-        allowed=lambda x: (x[..., gate] > edge) * 1.0,
+        allowed=lambda x: (x[..., gate] > edge).astype(float),
         logging=lambda x: expit(habit(x) - 2.6),
     )
 
@@ -105,8 +105,15 @@ def people_differ(world: World, rng: np.random.Generator) -> World:
 
 
 def constant_effect(world: World, rng: np.random.Generator) -> World:
-    """The same effect for everyone, and the previous action among the features."""
-    return replace(world, effect=constant(rng.choice([-1, 1]) * rng.uniform(0.4, 1.0)), previous_action=True)
+    """The same effect for everyone, part of it a stage late, and the previous action among the features."""
+    size, late = rng.choice([-1, 1]) * rng.uniform(0.4, 1.0), rng.uniform(-0.4, 0.4)
+    others = np.arange(len(world.root)) < len(world.root) - 1
+    return replace(
+        world,
+        untreated=lambda x: world.untreated(x * others) + late * size * x[..., -1],
+        effect=constant(size),
+        previous_action=True,
+    )
 
 
 def no_effect(world: World, rng: np.random.Generator) -> World:
@@ -120,7 +127,7 @@ def confounded(world: World, rng: np.random.Generator) -> World:
     edge, harm, pull = rng.uniform(-0.2, 0.4), rng.uniform(1.5, 3.0), rng.uniform(2.0, 3.0)
 
     def both(x: Floats) -> Floats:
-        return (x[..., first] > edge) & (x[..., second] > edge)
+        return ((x[..., first] > edge) & (x[..., second] > edge)).astype(float)
 
     return replace(
         world,
@@ -145,7 +152,7 @@ def determined(world: World, rng: np.random.Generator) -> World:
     return replace(
         world,
         untreated=lambda x: world.untreated(x) + step * np.tanh(4 * (x[..., clue] - edge)),
-        logging=lambda x: (x[..., clue] > edge) * 1.0,
+        logging=lambda x: (x[..., clue] > edge).astype(float),
         known=False,
     )
 

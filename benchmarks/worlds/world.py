@@ -118,7 +118,7 @@ class World:
         """
         (centre, scale), tau = self._moments, DEFAULT_TAU.get(kind, 0.03)
         policy, theta = self.logging, None
-        for _ in range(3 if self.push.any() else 1):
+        for _ in range(3 if self._remembers else 1):
             x = self._roll(policy, *self._test)[0]
             rows = self.allowed(x) > 0
             z = np.column_stack([np.ones(rows.sum()), (x[rows] - centre) / scale])
@@ -133,7 +133,7 @@ class World:
     def _advantage(self, policy: OfState, x: Floats) -> Floats:
         """What treating adds to the reward now and, if the policy is followed afterwards, later: (T, n)."""
         advantage = self.effect(x)
-        for t in range(self.n_stages - 1) if self.push.any() else ():
+        for t in range(self.n_stages - 1) if self._remembers else ():
             for action, sign in ((True, 1), (False, -1)):
                 later, treat, _ = self._roll(policy, *self._test, forced=(t, action))
                 advantage[t] += sign * (self.untreated(later) + treat * self.effect(later))[t + 1 :].sum(axis=0)
@@ -161,6 +161,10 @@ class World:
             actions[t] = forced[1] if forced and forced[0] == t else luck[t] < treat[t]
             pushed = self.persistence[moved] * pushed + actions[t, :, None] * self.push[moved]
         return x, treat, actions
+
+    @property
+    def _remembers(self) -> bool:
+        return bool(self.push.any() or self.previous_action)
 
     @cached_property
     def _test(self) -> tuple[Floats, Floats]:

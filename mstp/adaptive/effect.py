@@ -20,7 +20,7 @@ from mstp.core.types import Floats, Ints
 
 # Bounds on the chance that any feature is admitted when none modifies the effect. Less evidence is asked for when
 # the average effect is unclear, as a rule without features then has nothing to stand on either.
-FALSE_ALARM, FALSE_ALARM_WITHOUT_AVERAGE = 0.08, 0.12
+FALSE_ALARM, FALSE_ALARM_WITHOUT_AVERAGE = 0.06, 0.12
 CLEAR_AVERAGE = 2.5
 MOST_CANDIDATES = 100
 # A feature with less of its variance than this within stages is a clock.
@@ -96,7 +96,7 @@ class Effect:
         if counts is not None:
             line[:, 0] += (counts - 1) @ self.influence[:, 0]
         line[~line.any(axis=1), 0] = -1.0  # With no sign of any effect, lean toward not treating.
-        return line
+        return line + 0.0  # which turns -0.0 into 0.0
 
 
 def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import cholesky
 
 from mstp.adaptive.effect import Effect
 from mstp.core.lasso import refitted_lasso
@@ -32,7 +33,7 @@ def select(effect: Effect, penalty: str, sparsity: float, counts: Floats | None 
     slopes = effect.slopes(sparsity, counts)
     if not effect.modified(sparsity):
         return effect.line(0 * slopes, counts)
-    root, sizes = np.linalg.cholesky(effect.gram).T, np.diag(effect.gram)
+    root, sizes = cholesky(effect.gram), np.diag(effect.gram)
     whole = np.linalg.norm(effect.slopes(1.0))
     level = sizes * np.clip(effect.noise / sizes, NEGLIGIBLE * whole, SUBSTANTIAL * whole + 1e-100)
     for row in slopes:

@@ -13,7 +13,9 @@ from mstp.core.types import Bools, Floats, Ints
 
 N_FOLDS = 5
 EVIDENCE_ROUNDS = 5
-LIGHTEST_RIDGE = 1e-4
+LIGHTEST_RIDGE, HEAVIEST_RIDGE = 1e-4, 1e8
+# A stage departs from the pool only where the signal is about as large as the noise in fitting it.
+LEAST_SHARE_TO_DEPART = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +92,11 @@ class Ridge:
         self._kept = folds(rows.shape[1]) != np.arange(N_FOLDS)[:, None]
         self._grams = design.grams(rows)
 
-    def tune(self, target: Floats) -> None:
-        """Set each group's penalty by MacKay's marginal likelihood, for an (S, n) target. The constant is free."""
+    def tune(self, target: Floats, least_share: float = 0.0) -> None:
+        """Set each group's penalty by MacKay's marginal likelihood, for an (S, n) target. The constant is free.
+
+        A group is dropped if its terms keep less than `least_share` of their unpenalised fit, on average.
+        """
         design, target = self._design, target[:, None] * self._rows
         gram, moment, total = self._grams.sum(axis=0), design.moments(target)[0], float((target**2).sum())
         groups = np.r_[design.groups, design.groups[: design.n_effect] + design.groups.max() + 1]
@@ -103,7 +108,8 @@ class Ridge:
             error = max(float(total - 2 * coefficients @ moment + coefficients @ gram @ coefficients), 0.0)
             noise = error / max(float(gram[0, 0] - freedom.sum()), 1.0)
             wanted = (noise * np.bincount(groups, freedom) + 1e-200) / (np.bincount(groups, coefficients**2) + 1e-300)
-            ridge[1:] = np.clip(wanted[groups[1:]], 0.01, 1e8)
+            ridge[1:] = np.clip(wanted[groups[1:]], 0.01, HEAVIEST_RIDGE)
+        ridge[1:][(np.bincount(groups, freedom) < least_share * np.bincount(groups))[groups[1:]]] = HEAVIEST_RIDGE
         self._penalised = gram + np.diag(ridge)
         self._root = _inverse_root(self._penalised)
         self._fold_roots: Floats | None = None
@@ -137,7 +143,7 @@ class Departures:
         """Stage t's coefficients, for its (B, n) targets."""
         residual = self._designs[t].residual(target, pooled)
         if tune:
-            self._ridges[t].tune(residual[:, 0])
+            self._ridges[t].tune(residual[:, 0], LEAST_SHARE_TO_DEPART)
         coefficients = pooled.copy()
         coefficients[:, self._places] += self._ridges[t].solve(residual, sample)
         return coefficients
