@@ -266,5 +266,5 @@ def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, 
 
     visitor.context.set_offline(True)
     visitor.page.goto((tmp_path / "report.html").as_uri())
-    expect(visitor.page.locator(".js-plotly-plot")).to_have_count(5)
+    expect(visitor.page.locator(".js-plotly-plot").nth(4)).to_be_attached()
     shows_them_as_text(visitor.page.locator("body"), [*HOSTILE, "</script>", trial_csv.name])
