@@ -25,6 +25,7 @@ def reader_folder(tmp_path, monkeypatch):
     """The files that the examples name, simulated."""
     monkeypatch.chdir(tmp_path)
     data_prep.write_ohio_xml(data_prep.simulate_cohort(2, 7), tmp_path / "study")
+    data_prep.write_ohio_xml(data_prep.simulate_cohort(3, 21, design="everyday"), tmp_path / "logs")
     shutil.make_archive("export", "zip", "study")
     trial = {"id": 1, "decision": range(20), "treatment": [0, 1] * 10, "probability": 0.5, "steps_after": range(20)}
     pd.DataFrame({**trial, "mood": [1, 2, 3, 4] * 5}).to_csv("trial.csv", index=False)
@@ -46,9 +47,13 @@ def test_command_examples_run(reader_folder):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", PAGES[page].read_text(encoding="utf-8"))
-    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([\w-]*)\)", PAGES[page].read_text(encoding="utf-8")):
+        target = PAGES[page].parent / (name or page)
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], name
 
 
 def test_every_flag_in_the_manual_exists():
