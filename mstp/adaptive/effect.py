@@ -2,6 +2,7 @@
 
 It is a regression of what the state did not foresee on (action - probability) × features. The reward now and the
 value of the next state are regressed apart and then added: the second is much the noisier, and often has no slopes.
+Where treatment acts through something that the state lacks, Q's later errors are a third part.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from mstp.core.types import Floats, Ints
 # the average effect is unclear, as a rule without features then has nothing to stand on either.
 FALSE_ALARM, FALSE_ALARM_WITHOUT_AVERAGE = 0.06, 0.12
 CLEAR_AVERAGE = 2.5
+UNSEEN_LEVEL = 0.005
 MOST_CANDIDATES = 100
 # A feature with less of its variance than this within stages is a clock.
 CLOCK = 0.2
@@ -112,7 +114,9 @@ def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
     if (nudge**2 @ within**2 < CLOCK * (nudge**2 @ z**2)).any():
         within, stage = z, np.zeros_like(stage)
     design = within * nudge[:, None]
-    outcomes = [held_out.now[rows], held_out.later[rows]][: min(stages.horizon, 2)]
+    outcomes = [held_out.now[rows], held_out.later[rows]][: stages.horizon]
+    if stages.horizon > 1 and _acts_unseen(np.column_stack([nudge, design]), held_out.afterwards[rows]):
+        outcomes.append(held_out.afterwards[rows])
     averages = [float(nudge @ outcome / weight) for outcome in outcomes]
     targets = [y - nudge * _group_means(nudge * y, nudge**2, stage, summed=True)[stage] for y in outcomes]
     residuals = [y - design @ plug_in_lasso(design, y, 2 * stages.p) for y in targets]
@@ -142,6 +146,13 @@ def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
         influence=_sums(both * np.sum(targets, axis=0)[:, None] / sizes, episode, stages.n),
         p_value=min(1.0, len(p_values) * min(p_values)),
     )
+
+
+def _acts_unseen(design: Floats, afterwards: Floats) -> bool:
+    """Whether treatment predicts Q's later errors, as it does if it acts through something that the state lacks."""
+    scores = np.abs(afterwards @ design) / np.sqrt(afterwards**2 @ design**2 + 1e-200)
+    tests = np.r_[2, np.full(len(scores) - 1, 2 * (len(scores) - 1))]
+    return bool((2 * stats.norm.sf(scores) * tests).min() < UNSEEN_LEVEL)
 
 
 def _candidates(design: Floats, targets: list[Floats], residuals: list[Floats]) -> Ints:

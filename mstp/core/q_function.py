@@ -19,11 +19,12 @@ from mstp.core.types import Floats
 
 class HeldOut(NamedTuple):
     """Q at episodes that were left out of its fit, and what the state alone did not foresee: of the reward `now`, and
-    of the next state's value, `later`. Each is (T, n)."""
+    of the next state's value, `later`. `afterwards` sums Q's errors at the stages that follow. Each is (T, n)."""
 
     q: QValues
     now: Floats
     later: Floats
+    afterwards: Floats
 
 
 class QFunction:
@@ -48,15 +49,22 @@ class QFunction:
         reward, stages = self.reward, self.reward.stages
         level, effect = reward.at_own_fold(self._total(reward.by_fold, treat, Sample(folds=True)))
         q = QValues(*(part[:, 0] for part in _bounded(level[:, None], effect[:, None], stages, stages.reward[:, None])))
-        now = reward.held_out[0]
-        later = now - level
-        later[:-1] += (q.untreated + treat * q.effect)[1:]
-        return HeldOut(q, stages.reward - now.clip(stages.reward.min(), stages.reward.max()), later)
+        now, following = reward.held_out[0], np.zeros(level.shape)
+        following[:-1] = (q.untreated + treat * q.effect)[1:]
+        errors = stages.reward + following - q.untreated - stages.action * q.effect
+        return HeldOut(
+            q=q,
+            now=stages.reward - now.clip(stages.reward.min(), stages.reward.max()),
+            later=following - (level - now),
+            afterwards=errors.sum(axis=0) - errors.cumsum(axis=0),
+        )
 
     def redrawn(self, q: QValues, treat: Floats, counts: Floats) -> QValues:
         """`q`, the held-out Q of this rule, as each bootstrap draw would change it: (T, B, n) for (B, n) counts."""
         reward = self.reward
-        sample = Sample(counts=np.vstack([np.ones(reward.train.n), counts[:, reward.rows]]))
+        if reward.train is not reward.stages:
+            return q  # With data to spare, Q's own noise adds next to nothing.
+        sample = Sample(counts=np.vstack([np.ones(reward.train.n), counts]))
         total = self._total(reward.solve(reward.train.reward[:, None], sample), treat, sample)
         level, effect = reward.at(total[:, 1:] - total[:, :1], reward.stages)
         untreated = level - reward.stages.propensity[:, None] * effect

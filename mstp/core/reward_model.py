@@ -92,16 +92,15 @@ def with_boosting(splines: RewardModel) -> RewardModel:
         stages.x[..., splines.basis.columns],
         stages.reward - level - (stages.action - stages.propensity) * effect,
     )
-    scale = np.ones((stages.horizon, 1))
+    # A term must mean the same at every stage, or the recursion for Q would multiply it up at each step back.
     for pool in _pools(stages):
-        scale[pool] = np.sqrt(np.mean(missed[pool] ** 2)) + 1e-12
-    missed /= scale
+        missed[pool] /= np.sqrt(np.mean(missed[pool] ** 2)) + 1e-12
     held, trial = next(_held_out(_boosting(TRIAL_TREES), x, missed, stages))
     agreement = missed[held] * trial
     improvement = max(agreement.sum(), 0) ** 2 / (trial @ trial * np.sum(missed[held] ** 2) + 1e-300)
     if improvement < LEAST_IMPROVEMENT or agreement.sum() < 2.5 * np.linalg.norm(agreement):
         return splines
-    return RewardModel(replace(stages, foreseen=scale * _foresee(_boosting(TREES), x, missed, stages)), splines.kind)
+    return RewardModel(replace(stages, foreseen=_foresee(_boosting(TREES), x, missed, stages)), splines.kind)
 
 
 def with_regressor(stages: Stages, kind: str, regressor: Any, features: Floats, rewards: Floats) -> RewardModel:

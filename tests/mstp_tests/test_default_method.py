@@ -73,6 +73,23 @@ def test_a_cost_that_falls_due_later_reverses_the_rule():
     assert quick().fit(data).theta_[1] < -0.9
 
 
+@pytest.mark.parametrize(("effect", "column"), [(lambda x: 1.0, 0), (lambda x: x[..., 0], 1)])
+def test_so_does_a_cost_that_the_state_never_shows(effect, column):
+    data = linear_effect(effect, n=1000, d=3, n_stages=5)
+    data.rewards[:, 2:] -= 3 * (data.actions * effect(data.features))[:, :-2]
+    assert quick().fit(data).theta_[column] < -0.9
+
+
+def test_q_stays_sound_with_boosting_and_a_last_stage_on_another_scale():
+    data = linear_effect(lambda x: 0, n=600, d=4, n_stages=5, noise=0.1)
+    data.features[:] = data.features[:, :1] + 0.1 * data.features
+    rewards = (data.rewards + 5 * (data.features > -0.4).all(axis=-1)) * [1, 1, 1, 1, 13]
+    reward = pose(mstp.PolicyLearner(), data.replace(rewards=rewards)).reward
+    stages, half = reward.stages, reward.stages.propensity
+    to_come, q = stages.reward.sum(axis=0), QFunction(reward, half).held_out(half).q
+    assert stages.foreseen is not None and np.std(to_come - q.untreated[0]) < to_come.std()
+
+
 def test_one_outcome_at_the_end_teaches_every_stage():
     data = linear_effect(lambda x: x[..., 0], n=1500, d=3, n_stages=3)
     data.features[:, 1:, 1] = data.rewards.cumsum(axis=1)[:, :-1]
