@@ -1,6 +1,7 @@
 """The simulated demos, computed once in the server's life for every visitor. Nothing here calls Streamlit.
 
-Only simulated data and default settings come here, and every visitor is handed a copy.
+Only simulated data and default settings come here, and every visitor is handed a copy. The exception is the
+evaluator, which is hundreds of megabytes, has no public attribute, and is not changed by its methods.
 """
 
 from __future__ import annotations
@@ -51,7 +52,8 @@ class Demo:
         threading.Thread(target=self.prepare, name="mstp-demo", daemon=True).start()
         while not wait([result], timeout=0.1).done:
             mstp.Progress(progress)(*self._status)
-        return deepcopy(result.result())
+        analysis, evaluator = result.result()
+        return deepcopy(analysis), evaluator
 
     def prepare(self) -> None:
         """Compute the analysis, unless another thread has begun to."""

@@ -18,6 +18,7 @@ RELOAD_SECONDS = 10.0
 """How long a tab may be away before its jobs are paused and it counts as closed."""
 _SWEEP_SECONDS = 1.0
 _SMALLEST_BYTES = 1e6
+_FAIR_SHARE = 0.1
 
 
 def new_token() -> str:
@@ -111,9 +112,7 @@ class Keeper:
             room = self.megabytes * 1e6
             for left, kept in sorted(closed, key=lambda pair: pair[0], reverse=True):
                 if kept.size is None:
-                    kept.work.jobs.pause()
-                    kept.connection.forget_uploads()
-                    kept.size = max(size_of(kept.work), _SMALLEST_BYTES)
+                    kept.size = self._put_away(kept)
                 if now - left >= 60 * self.minutes or kept.size > room:
                     self._drop(kept)
                 else:
@@ -126,6 +125,14 @@ class Keeper:
                 self.sweep(time.monotonic())
             except Exception:
                 logging.getLogger(__name__).exception("Could not remove the data of closed tabs")
+
+    def _put_away(self, kept: _Kept) -> float:
+        """Quieten the workspace of a tab that has closed, and return its size."""
+        kept.work.jobs.pause()
+        kept.connection.forget_uploads()
+        if size_of(kept.work) > _FAIR_SHARE * self.megabytes * 1e6:
+            kept.work.shed()
+        return max(size_of(kept.work), _SMALLEST_BYTES)
 
     def _of_browser(self, ticket: Ticket) -> list[_Kept]:
         return [kept for kept in self._kept.values() if replace(kept.ticket, tab=ticket.tab) == ticket]
@@ -149,6 +156,8 @@ def size_of(root: object) -> int:
         kind = type(item)
         if isinstance(item, bytes | str):
             total += len(item)
+        elif hasattr(kind, "base") and hasattr(item.base, "nbytes"):
+            waiting.append(item.base)
         elif hasattr(kind, "nbytes"):
             total += item.nbytes
         elif hasattr(kind, "memory_usage"):

@@ -176,6 +176,12 @@ class Workspace(Inputs):
             twin.start_analysis()
         return twin
 
+    def shed(self) -> None:
+        """Let go of what can be computed again. Data, settings and results stay."""
+        self.forget()
+        if self.run is not None:
+            self.run.evaluator = None
+
     def clear(self) -> None:
         """Let go of everything, in place, so that whoever still holds this workspace holds no data."""
         self.jobs.cancel_all()

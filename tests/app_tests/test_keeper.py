@@ -91,6 +91,16 @@ def test_past_the_bound_the_oldest_go_but_a_reload_is_always_safe(keeper, tab):
     assert [work.has_data for _, work, _ in tabs] == [False, True, True, False]
 
 
+def test_a_large_closed_tab_gives_up_what_can_be_computed_again_before_its_data(keeper, tab):
+    _, work, connection = tab()
+    rows = work.remember("fits", 1, lambda: list(np.zeros((3, 4 * 10**6), np.uint8)) * 2)
+    assert size_of(rows) == 12 * 10**6
+    connection.open = False
+    for now in (0, RELOAD_SECONDS):
+        keeper.sweep(now)
+    assert work.has_data and work.recall("fits", 1) is None
+
+
 def test_clearing_reaches_every_tab_of_one_browser_and_no_other(keeper, tab):
     tabs = [tab(), tab(), tab(("ann", "other")), tab(("bob", "browser"))]
     keeper.clear(tabs[0][0])

@@ -73,6 +73,9 @@ def test_a_class_shares_one_analysis_and_each_visitor_has_a_copy(small_demo, mon
         assert work.run.analysis.model.theta_.any() and work.run.analysis.episodes["glucose"].all()
         assert work.cohort.people[0].glucose["value"].all() and not work.out_of_date
     assert len(calls) == 1 and leaver.run is None
+    evaluator = late.run.evaluator
+    assert evaluator is first.run.evaluator and all(name.startswith("_") for name in vars(evaluator))
+    assert evaluator.evaluate().gain == late.run.analysis.evaluation.gain
 
 
 def test_a_changed_demo_gets_an_analysis_of_its_own(small_demo):
