@@ -186,7 +186,7 @@ def test_unreliable_shows_no_gain_and_its_remedy_can_be_tried(shared_data):
     app = page("results", work)
     assert "Unreliable" in app.warning[0].value and not app.metric
     assert app.main.button[0].label.startswith("Ask instead")
-    run(next(button for button in app.button if button.label.startswith("Try")).click())
+    run(next(button for button in app.button if button.label.startswith("Try")).click().run())
     finish(work)
     assert work.run.analysis.model.rule_.policy == "tilt" and work.run.analysis.evaluation.overlap.ok
 
