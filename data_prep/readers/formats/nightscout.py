@@ -25,10 +25,10 @@ _SHORTEST_SQUARE_MINUTES = 30
 def _is_headerless(table: Table) -> bool:
     """Whether the rows are a written time, the same in epoch milliseconds, a value, a direction and a device."""
     columns = list(table.columns)
-    if not 3 <= len(columns) <= 5 or len(table.named(r"^column\d$")) < len(columns):
+    if len(columns) < 3 or len(table.named(r"^column\d$")) < len(columns):
         return False
     written, epoch = (table.sample(column, 20) for column in columns[:2])
-    return bool(2 * min(matching(epoch, r"^1\d{12}").sum(), sum(map(is_dated, written.to_pylist()))) > len(written))
+    return bool(2 * min(matching(epoch, r"^1\d{12}").sum(), sum(map(is_dated, written.to_pylist()))) > len(epoch))
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:

@@ -18,7 +18,7 @@ from data_prep.errors import DataError
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.budget import Budget
 from data_prep.readers.parsing.sections import Section, find_sections, read_sections
-from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table, find_header
+from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table, find_header, is_comment
 
 # On a tie the comma loses, because it also stands inside numbers and names.
 _SEPARATORS = "\t;|,"
@@ -35,7 +35,7 @@ def read_delimited(data: bytes, report: Report, budget: Budget) -> list[Table]:
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
     edges = np.r_[0, ends] if data.endswith(b"\n") else np.r_[0, ends, len(data)]
     try:
-        separator = _separator(_head(data))
+        separator = _separator([line for line in _head(data) if not is_comment(line)])
         if not separator:
             raise DataError(f"{report.file}: no table was found: the lines have no commas, semicolons or tabs.")
 

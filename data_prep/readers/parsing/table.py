@@ -134,11 +134,23 @@ def is_dated(cell: str) -> bool:
     return bool(_DATE.search(cell[:40]) or re.fullmatch(r"1\d{9}(\d{3})?", cell))
 
 
+def is_comment(text: str) -> bool:
+    return text.startswith(("#", "//"))
+
+
+def _heads_the_rows(comment: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a line that starts like a comment is a header, as `# time, glucose` and `#, Date, Value` are."""
+    named = sum(bool(_HEADER_WORD.search(squash(cell))) for cell in comment)
+    return named > 1 or any(len(row) == len(comment) and not is_comment(row[0]) for row in below)
+
+
 def find_header(head: Sequence[Sequence[str]]) -> int | None:
     """The index of the row that looks most like column names, or None if the data has no header."""
     best, best_score, data_rows = None, 0, 0
     for index, row in enumerate(head):
         cells = [cell.strip() for cell in row if cell.strip()]
+        if cells and is_comment(cells[0]) and not _heads_the_rows(row, head[index + 1 : index + 2]):
+            continue
         dated = _DATE.search(" ".join(cells)) is not None
         words = set() if dated else {cell for cell in cells if not is_data(cell)}
         data_rows += dated or any(cell not in words for cell in cells)

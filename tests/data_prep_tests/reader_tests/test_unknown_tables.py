@@ -231,3 +231,9 @@ def test_an_implausible_result_is_a_warning(rows, affects):
 
 def test_a_usual_log_has_no_warning():
     assert read(beside_glucose({"bolus": DOSE, "basal (U/h)": [0.8] * 48, "carbs (g)": MEAL})).warnings == ()
+
+
+@pytest.mark.parametrize("top", ["# Made up, for a test\ntime;glucose", "# time;glucose", "#when;bg"])
+def test_a_comment_is_no_header_unless_it_heads_the_rows(top):
+    text = top + "\n" + as_csv([[time, f"{value},0"] for time, value in READINGS[1:]], ";")
+    assert read(text).people[0].glucose["value"].tolist() == GLUCOSE

@@ -94,10 +94,11 @@ def test_an_unedited_or_damaged_pattern_gives_no_basal(basal):
 
 
 @pytest.mark.parametrize("separator", [",", "\t"])
-def test_entries_without_a_header(separator):
+@pytest.mark.parametrize("above", ["", "# A site\n# entries, newest first\n# units: mg/dl, made up, on 2024-03-15\n"])
+def test_entries_without_a_header(separator, above):
     rows = [[f"{DAY}T{clock}:00+0100", at(clock).value // 10**6 - 3_600_000, 90, "Flat", "x"] for clock in ("06:00",)]
     rows.append([f"{DAY}T06:05:00+0100", rows[0][1] + 300_000, 95, "NONE", "x"])
-    assert events(one_person(upload(as_csv(rows, separator)))[1].glucose) == [("06:00", 90), ("06:05", 95)]
+    assert events(one_person(upload(above + as_csv(rows, separator)))[1].glucose) == [("06:00", 90), ("06:05", 95)]
 
 
 def test_a_sites_dated_files_are_one_person_and_its_device_status_is_skipped():
