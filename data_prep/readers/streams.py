@@ -9,8 +9,8 @@ import numpy as np
 
 from data_prep.cleaning.events import SIGNALS, SPANS
 from data_prep.readers.log_table import LogTable
-from data_prep.readers.parsing.cells import YES
-from data_prep.readers.vocabulary import LONG_ACTING, LONG_ACTING_BRAND
+from data_prep.readers.parsing.cells import FLAGGED, YES
+from data_prep.readers.vocabulary import AUTOMATIC_BOLUS, LONG_ACTING, LONG_ACTING_BRAND
 
 _EXTENDED = "extend|square|dual|combo|multiwave|verzogert|verlang|prolong"
 _ROW_GAP = np.timedelta64(20, "m")
@@ -38,7 +38,8 @@ def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = N
     minutes = np.where(extended | ~log.filled("bolus_type"), log.minutes(), 0)
     doses, continued = _join_extended(log, doses, extended)
     log.mark_used(continued)
-    automatic = log.says("bolus_type", "auto|smb")
+    automatic = log.says("bolus_type", "auto|smb") | log.says("event_type", AUTOMATIC_BOLUS)
+    automatic |= log.says("automatic", f"{FLAGGED}|^auto|{AUTOMATIC_BOLUS}")
     log.add("boluses", doses, given & ~slow & ~continued, minutes=minutes, automatic=automatic)
 
 

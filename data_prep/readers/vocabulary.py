@@ -20,6 +20,7 @@ RAPID_BRAND = "novorapid|novolog|humalog|fiasp|apidra|lyumjev|admelog|aspart|lis
 INSULIN_KIND = (
     f"{LONG_ACTING_BRAND}|{RAPID_BRAND}|bolus|basal|acting|^(ins(ulin)?)?(long|slow|rapid|fast|short)(insulin)?$"
 )
+AUTOMATIC_BOLUS = "^(smb|supermicrobolus|auto(matic|mated)?(correction|bolus)+)$"
 # Types of row whose glucose is not a sensor's reading.
 NOT_SENSOR = (
     "[ck]alib|alert|alarm|finger|(?<!para)meter|smbg|strip|capillar|imput|^m?bg(m|check)$|^mbg|^cal$"
@@ -27,7 +28,8 @@ NOT_SENSOR = (
 )
 # For naming the columns that were not used.
 LOOKS_LIKE = {
-    "insulin": f"insul|bol[ue][sx]|basal|dos(e|is|age)|inject|correction|{LONG_ACTING_BRAND}|{RAPID_BRAND}|инсулин",
+    "insulin": f"insul|bol[ue][sx]|basal|dos(e|is|age)|inject|correction|{LONG_ACTING_BRAND}|{RAPID_BRAND}|инсулин"
+    "|smb(?!g)|delivered",
     "food": f"{CARB_WORD}|meal|food|diet|snack|mahlzeit|comida|repas|^(cho|kh|ch)(g|gr|grams)?$",
     "glucose": f"{GLUCOSE_WORD}|{GLUCOSE_UNIT}|cgm|smbg|sugar|^(bg|cbg|sgv|mbg|egv)",
 }

@@ -15,13 +15,17 @@ from data_prep.readers.evidence import BASAL, BOLUS, CARBS, GLUCOSE, LONG
 from data_prep.readers.formats.generic_choice import Choice
 from data_prep.readers.formats.generic_doses import ADDED_DOSES, choose_doses
 from data_prep.readers.formats.guessing import complete_subject, complete_time, unnamed_glucose
+from data_prep.readers.parsing.cells import NO, YES
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, matching
 from data_prep.readers.parsing.text import quote, squash
-from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_WORD, INSULIN_KIND, LOG_COLUMNS, NOT_SENSOR
+from data_prep.readers.vocabulary import AUTOMATIC_BOLUS, CARB_WORD, GLUCOSE_WORD, INSULIN_KIND, LOG_COLUMNS, NOT_SENSOR
 
 QUANTITIES = {"long_acting": LONG, "basal": BASAL, "glucose": GLUCOSE, "carbs": CARBS, "bolus": BOLUS}
-ROLES = {**LOG_COLUMNS, **dict.fromkeys(("glucose_type", *ADDED_DOSES, "total_insulin", "long_acting"), names())}
+ROLES = {
+    **LOG_COLUMNS,
+    **dict.fromkeys(("glucose_type", "automatic", *ADDED_DOSES, "total_insulin", "long_acting"), names()),
+}
 
 _BY_NAME = {role: known for role, known in LOG_COLUMNS.items() if role not in QUANTITIES}
 _GLUCOSE_RANKS = (evidence.SENSOR_WORD, f"{GLUCOSE_WORD}|sugar|^(gl|cbg)", "bg|bz|bs", "")
@@ -34,6 +38,8 @@ def quantity_named(name: str) -> str | None:
     name = re.sub(r"(?i)^HK\w*Identifier|\b(meal|snack|correction) (?=bolus)", "", name)
     if re.search(NOT_SENSOR, squash(name)):
         return None
+    if re.search(AUTOMATIC_BOLUS, squash(name)):
+        return "bolus"
     signal = next((signal for signal in SIGNALS if LOG_COLUMNS[signal].rank(name) is not None), None)
     return next((role for role, quantity in QUANTITIES.items() if quantity.clear(name)), signal)
 
@@ -155,6 +161,20 @@ def _find_kinds(choice: Choice) -> None:
             enough = 0 if re.search(KIND_COLUMN, squash(column)) else 0.5
             if choice.count(column) and _share(choice, column, "bolus", INSULIN_KIND) > enough:
                 choice.mapping.setdefault("bolus_type", column)
+    if "bolus" in choice.mapping and "automatic" not in choice.settled:
+        for column in texts:
+            if _marks_automatic(choice, column):
+                choice.mapping.setdefault("automatic", column)
+
+
+def _marks_automatic(choice: Choice, column: str) -> bool:
+    """Whether a flag or a kind tells the pump's own boluses. `Auto` on every dose, or as a mode, says something else."""
+    name = squash(column)
+    if re.fullmatch("(bolus)?(is)?(smb|auto(matic|mated)?)(bolus)?", name):
+        return bool(matching(choice.table.sample(column), f"{YES}|{NO}|^[01]0?$").all())
+    if not re.search(KIND_COLUMN, name) or "mode" in name:
+        return False
+    return _share(choice, column, "bolus", AUTOMATIC_BOLUS) > 0 or 0 < _share(choice, column, "bolus", "^auto") < 1
 
 
 def _share(choice: Choice, column: str, role: str, pattern: str) -> float:

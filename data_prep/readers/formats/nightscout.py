@@ -12,7 +12,7 @@ from data_prep.readers.formats.common.pumps import DAY_MINUTES, MS_PER_MINUTE, a
 from data_prep.readers.formats.nightscout_profile import SITE as LAYOUT
 from data_prep.readers.formats.nightscout_profile import add_switches
 from data_prep.readers.log_table import LogTable
-from data_prep.readers.parsing.cells import NO, YES
+from data_prep.readers.parsing.cells import FLAGGED, NO
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated, matching
 from data_prep.readers.streams import add_long_acting
@@ -20,6 +20,7 @@ from data_prep.readers.units import add_glucose, add_meals
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL
 
 _SHORTEST_SQUARE_MINUTES = 30
+_LARGEST_MICROBOLUS, _MICROBOLUSES_A_DAY = 1, 6
 
 
 def _is_headerless(table: Table) -> bool:
@@ -90,15 +91,26 @@ def _add_insulin(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
     add_long_acting(log, slow, given & (slow > 0), "bolus")
     doses = np.where(slow > 0, np.maximum(doses - slow, 0).round(6), np.nan_to_num(doses))
 
-    automatic = (
-        log.says("automatic", YES) | log.says("smb", YES) | holds(log, "pump_record", LAYOUT.words["marked_smb"])
-    )
+    automatic = log.says("automatic", FLAGGED) | log.says("smb", FLAGGED)
+    automatic |= holds(log, "pump_record", LAYOUT.words["marked_smb"])
     for role in ("entry_type", "event_type", "remark"):
         automatic |= LAYOUT.says(log, role, "automatic")
     # A plain bolus has the few minutes that the pump took, and a meal the time that it takes to absorb.
     extended = combo | LAYOUT.says(log, "entry_type", "extended")
     extended |= (minutes >= _SHORTEST_SQUARE_MINUTES) & log.says("event_type", "bolus") & ~log.filled("carbs")
     log.add("boluses", doses, given & (doses != 0), minutes=minutes * extended, automatic=automatic)
+    if not automatic.any():
+        _warn_of_microboluses(log, given & (doses > 0) & (doses <= _LARGEST_MICROBOLUS) & ~log.filled("carbs"))
+
+
+def _warn_of_microboluses(log: LogTable, small: np.ndarray) -> None:
+    """An OpenAPS rig uploads the pump's history, in which the loop's boluses look like the person's."""
+    small = small & LAYOUT.says(log, "uploader", "loop")
+    if small.any() and small.sum() >= _MICROBOLUSES_A_DAY * len(np.unique(log.times[small].astype("M8[D]"))):
+        problem = "A closed loop uploaded many small boluses, and marks none as its own."
+        log.report.note(
+            "unlabelled insulin", small.sum(), problem, "All are read as the person's.", affects=("boluses",)
+        )
 
 
 def _injected(injections: Any) -> tuple[float, float]:
@@ -113,7 +125,7 @@ def _injected(injections: Any) -> tuple[float, float]:
 def _named_long_acting(log: LogTable) -> np.ndarray:
     remarked = LAYOUT.says(log, "remark", "long_acting_remark") & ~LAYOUT.says(log, "remark", "rapid")
     typed = LAYOUT.says(log, "insulin_kind", "long_acting") | LAYOUT.says(log, "event_type", "long_acting")
-    return remarked | typed | log.says("is_long_acting", YES)
+    return remarked | typed | log.says("is_long_acting", FLAGGED)
 
 
 def _add_basal(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:

@@ -25,6 +25,9 @@ from data_prep.readers.parsing.times import Stamps, is_clock, join_date_and_cloc
 
 YES, NO = "^(true|t|yes|y|ja|si|oui|wahr|vrai|on)$", "^(false|f|no|n|nein|non|falsch|faux|off)$"
 
+# A flag that went through a spreadsheet may be 1 or 1.0.
+FLAGGED = f"{YES}|^10?$"
+
 
 def _from_json(text: str) -> Any:
     try:

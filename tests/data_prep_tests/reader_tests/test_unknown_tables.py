@@ -237,3 +237,29 @@ def test_a_usual_log_has_no_warning():
 def test_a_comment_is_no_header_unless_it_heads_the_rows(top):
     text = top + "\n" + as_csv([[time, f"{value},0"] for time, value in READINGS[1:]], ";")
     assert read(text).people[0].glucose["value"].tolist() == GLUCOSE
+
+
+@pytest.mark.parametrize(
+    ("column", "own", "pumps", "marked"),
+    [
+        ("isSMB", "false", "true", True),
+        ("automatic", 0, 1, True),
+        ("type", "NORMAL", "SMB", True),
+        ("origin", "user", "auto", True),
+        ("origin", "auto", "auto", False),
+        ("device mode", "open", "auto", False),
+    ],
+)
+def test_a_column_marks_the_pumps_own_boluses(column, own, pumps, marked):
+    cohort = read(beside_glucose({"bolus": DOSE, column: at(r6=own, r30=pumps)}))
+    assert cohort.people[0].boluses["automatic"].tolist() == [False, marked]
+
+
+def test_rows_of_type_and_value_have_automatic_boluses():
+    rows = [["time", "type", "value"], [TIMES[0], "bolus", 3], [TIMES[9], "SMB", 0.3], [TIMES[20], "Auto bolus", 0.2]]
+    assert read(rows).people[0].boluses["automatic"].tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("column", ["SMB", "Delivered (U)"])
+def test_doses_under_a_name_without_insulin_are_not_called_no_boluses(column):
+    assert [warning.kind for warning in read(beside_glucose({column: DOSE})).warnings] == ["no boluses"]

@@ -107,3 +107,18 @@ def test_a_sites_dated_files_are_one_person_and_its_device_status_is_skipped():
     files = {"entries_2024-01-01_to_2024-04-01": READINGS, "treatments__to_2024-04-02": meal, "devicestatus": status}
     cohort, person = one_person(*(as_json(records, f"{name}.json") for name, records in files.items()))
     assert (len(person.glucose), len(person.meals), counted(cohort, "skipped file")) == (2, 1, 1)
+
+
+@pytest.mark.parametrize("column", ["isSMB", "bolus.isSMB", "automatic"])
+def test_a_flag_of_an_automatic_bolus_survives_a_spreadsheet(column):
+    rows = [
+        [f"{DAY}T0{hour}:00:00Z", "Correction Bolus", 0.3, flag] for hour, flag in enumerate(["1.0", "0.0", "TRUE"])
+    ]
+    _, person = one_person(upload([["created_at", "eventType", "insulin", column], *rows]))
+    assert person.boluses["automatic"].tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(("uploader", "warned"), [("openaps://medtronic/754", True), ("careportal", False)])
+def test_a_loops_many_small_boluses_without_a_flag_are_a_warning(uploader, warned):
+    cohort, _ = site([(f"{hour:02}:00", "Bolus", {"insulin": 0.3, "enteredBy": uploader}) for hour in range(8)])
+    assert ("unlabelled insulin" in {warning.kind for warning in cohort.warnings}) == warned
