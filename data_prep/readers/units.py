@@ -135,3 +135,9 @@ def add_meals(log: LogTable, rows: np.ndarray | None = None, role: str = "carbs"
         action = "Read as grams: the amounts are too large for servings."
         log.note_rows("carbohydrate unit", eaten, role, "Carbohydrates have no unit.", action)
     log.add("meals", amounts, np.nan_to_num(amounts) != 0)
+
+
+def add_unsized_meals(log: LogTable, rows: np.ndarray) -> None:
+    """Add meals that have no amount. Left out, they would let their boluses pass as corrections."""
+    log.add("meals", np.nan, rows)
+    log.note_rows("blank values", rows, "time", "Meals have no amount of carbohydrate.", "Kept, of unknown size.")

@@ -10,7 +10,7 @@ from data_prep.readers.log_table import LogTable, named_after_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated, matching
 from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("clarity")
@@ -60,6 +60,7 @@ def _read(log: LogTable) -> None:
     log.note_rows("blank values", given & slow & np.isnan(doses), "time", problem, "Kept, with an unknown dose.")
     log.add("boluses", doses, given & ~slow)
     add_meals(log, unit="grams")
+    add_unsized_meals(log, timed & ~log.filled("carbs") & LAYOUT.says(log, "event_type", "meal"))
     minutes = log.minutes()
     log.add("exercise", 1.0, timed & (minutes > 0) & LAYOUT.says(log, "event_type", "exercise"), minutes=minutes)
     problem = "Rows hold the person's details, the devices and the alert settings."

@@ -33,7 +33,7 @@ from data_prep.readers.streams import (
     add_spans,
 )
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 from data_prep.readers.vocabulary import LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, TIME
 
 _BY_HAND = "^manual|^m?bgm?(check)?$|blood"
@@ -227,6 +227,7 @@ def _read_by_type(log: LogTable) -> None:
     log.note_unreadable("value", numbers.unreadable & (quantity != "") & (quantity != "glucose"))
     add_glucose(log, quantity == "glucose", "value")
     add_meals(log, quantity == "carbs", "value")
+    add_unsized_meals(log, (quantity == "carbs") & ~log.filled("value") & ~own_columns)
     slow = quantity == "long_acting"
     for column in log.table.named("name|brand|medic|drug|product|subtype"):
         slow |= (quantity == "bolus") & matching(log.table.columns[column], f"{LONG_ACTING_BRAND}|^long|^basal")

@@ -18,7 +18,7 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, matching
 from data_prep.readers.streams import add_long_acting
 from data_prep.readers.subjects import home_folder
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 
 LAYOUT = load_layout("glooko")
 # The numbers that stand for Low and for High, in mg/dL and in mmol/L.
@@ -80,6 +80,8 @@ def _read(log: LogTable) -> None:
         log.add("exercise", 1.0, minutes > 0, minutes=minutes)
     else:
         _add_doses_and_meals(log, "injected_long_acting" if stream == "manual_insulin" else "pumped_long_acting")
+    if stream == "food":
+        add_unsized_meals(log, ~log.filled("carbs"))
 
 
 def _add_doses_and_meals(log: LogTable, long_acting: str) -> None:

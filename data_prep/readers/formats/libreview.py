@@ -12,7 +12,7 @@ from data_prep.readers.log_table import LogTable, named_after_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated
 from data_prep.readers.streams import add_boluses, add_long_acting
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("libreview")
@@ -54,6 +54,7 @@ def _read(log: LogTable) -> None:
     add_long_acting(log, injected, ~np.isnan(injected) | log.says("long_acting_flag", "^[^0]"), "long_acting")
     add_meals(log, unit="grams")
     add_meals(log, ~log.filled("carbs"), "carb_servings", unit="servings")
+    add_unsized_meals(log, log.says("meal_flag", "^[^0]") & ~log.filled("carbs") & ~log.filled("carb_servings"))
 
 
 FORMAT = LAYOUT.format(

@@ -19,7 +19,7 @@ from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, text_cells
 from data_prep.readers.parsing.text import quote
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 
 NAME = "OhioT1DM"
 
@@ -125,12 +125,13 @@ def _as_log(section: str, events: Events, options: ReadOptions, report: Report) 
 def _read_section(name: str, log: LogTable) -> None:
     if "time" not in log.mapping:
         raise DataError(f"{log.report.file}, section {quote(name)}: the events have no time (attribute ts).")
-    if name not in ("hypo_event", "bolus", "work", "exercise", "basis_sleep"):
+    if name not in ("hypo_event", "bolus", "meal", "work", "exercise", "basis_sleep"):
         log.note_rows("blank values", ~log.filled("value"), "time", f"Events in section {quote(name)} have no value.")
     if name == "glucose_level":
         add_glucose(log, log.filled("value"), "value", unit="mg/dL")
     elif name == "meal":
         add_meals(log, role="value", unit="grams")
+        add_unsized_meals(log, ~log.filled("value"))
     elif name == "bolus":
         _add_boluses(log)
     elif name == "hypo_event":

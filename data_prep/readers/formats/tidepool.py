@@ -18,7 +18,7 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, matching
 from data_prep.readers.parsing.times import parse_stamps
 from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_glucose, note_servings, serving_grams, too_small_for_grams
+from data_prep.readers.units import add_glucose, add_unsized_meals, note_servings, serving_grams, too_small_for_grams
 
 LAYOUT = load_layout("tidepool")
 _USED = ("sensor", "bolus", "basal", "calculator", "food", "injection", "activity")
@@ -72,7 +72,7 @@ def _read(log: LogTable) -> None:
     _add_embedded_boluses(log, kind["calculator"])
     add_rates(log, kind["basal"], LAYOUT.says(log, "basal_type", "suspended"))
     _add_injections(log, kind["injection"])
-    _add_meals(log, kind["calculator"] | kind["food"] | kind["bolus"])
+    _add_meals(log, kind["calculator"] | kind["food"] | kind["bolus"], kind["food"])
     _add_activity(log, kind["activity"])
     _leave_meter(log, kind["meter"], kind["sensor"])
     log.leave_out(kind["calculator"] & ~log.used, "time", "The calculator was used without a meal.")
@@ -123,7 +123,7 @@ def _add_injections(log: LogTable, rows: np.ndarray) -> None:
         log.add("boluses", doses, rows & ~slow & (doses != 0))
 
 
-def _add_meals(log: LogTable, rows: np.ndarray) -> None:
+def _add_meals(log: LogTable, rows: np.ndarray, food: np.ndarray) -> None:
     carbs = first_known(
         log.numbers("carbs"), log.numbers("food"), json_numbers(log, "nutrition", "carbohydrate", "net")
     )
@@ -133,6 +133,7 @@ def _add_meals(log: LogTable, rows: np.ndarray) -> None:
         note_servings(log, servings, "carbs", "Carbohydrates are given in servings.")
         carbs = np.where(servings, carbs * serving_grams(log), carbs)
     log.add("meals", carbs, rows & (np.nan_to_num(carbs) != 0))
+    add_unsized_meals(log, food & np.isnan(carbs))
 
 
 def _add_activity(log: LogTable, rows: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.streams import add_basal, add_boluses, add_long_acting
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 
 LAYOUT = load_layout("uom")
 _BLOCK_ROWS = (5, 10, 15)
@@ -35,10 +35,7 @@ def _read(log: LogTable) -> None:
     add_basal(log, np.where(injected, np.nan, amounts))
     add_meals(log, unit="grams")
     if "carbs" in log.mapping:
-        # A meal that is left out would let its bolus pass as a correction.
-        blank = ~log.filled("carbs")
-        log.add("meals", np.nan, blank)
-        log.note_rows("blank values", blank, "time", "Meals have no amount of carbohydrate.", "Kept, of unknown size.")
+        add_unsized_meals(log, ~log.filled("carbs"))
     heart_rate = log.numbers("heart_rate")
     log.add("heart_rate", heart_rate, ~np.isnan(heart_rate))
     if log.label("time").startswith("activity"):

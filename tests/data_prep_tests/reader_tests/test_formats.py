@@ -203,3 +203,21 @@ def test_the_users_mapping_overrides_the_guess():
 def test_a_mapping_that_cannot_apply_is_refused(columns, cause):
     with pytest.raises(DataError, match=cause):
         load(upload(samples.generic()), ReadOptions(columns=columns))
+
+
+MEALS_WITHOUT_AN_AMOUNT = {
+    "Table": "time,type,value\n{},meal,\n{},meal,40",
+    "Dexcom Clarity": "Timestamp,Event Type,Event Subtype,Carb Value (grams)\n{},Carbs,,\n{},Carbs,,40",
+    "LibreView": "Device Timestamp,Record Type,Historic Glucose mg/dL,Non-numeric Food,Carbohydrates (grams)\n"
+    "{},5,,1,\n{},5,,1,40",
+    "Tidepool": "time,uploadId,type,nutrition.carbohydrate.net\n{},a,food,\n{},a,food,40",
+    "Glooko": "Name:Ana,Date Range:2024-03-01 - 2024-03-31\nTimestamp,Name,Carbs (g)\n{},soup,\n{},rice,40",
+    "OhioT1DM": '<patient id="1"><meal><event ts="{}" carbs=""/><event ts="{}" carbs="40"/></meal></patient>',
+}
+
+
+@pytest.mark.parametrize("name", MEALS_WITHOUT_AN_AMOUNT)
+def test_a_meal_without_an_amount_is_still_a_meal(name):
+    cohort = load(upload(MEALS_WITHOUT_AN_AMOUNT[name].format(TIMES[0], TIMES[20]), "food_data_1.csv"))
+    assert cohort.files[0].format == name
+    assert cohort.people[0].meals["carbs"].fillna(-1).tolist() == [-1, 40]
