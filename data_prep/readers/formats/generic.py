@@ -17,6 +17,7 @@ from data_prep.readers.formats.generic_columns import (
     ROLES,
     choose_columns,
     quantity_named,
+    rests_on_values,
 )
 from data_prep.readers.formats.generic_doses import ADDED_DOSES
 from data_prep.readers.formats.guessing import holds_times
@@ -94,6 +95,7 @@ def _read(log: LogTable) -> None:
     if "value" in log.mapping:
         _read_by_type(log)
     add_glucose(log, _sensor_rows(log))
+    _warn_of_unnamed_glucose(log)
     _add_doses(log)
     _warn_of_remarks(log)
     _split_total_insulin(log)
@@ -103,6 +105,14 @@ def _read(log: LogTable) -> None:
     add_meals(log)
     add_signals(log)
     add_spans(log)
+
+
+def _warn_of_unnamed_glucose(log: LogTable) -> None:
+    column = log.mapping.get("glucose")
+    if column and log.file and "glucose" not in log.options.columns and rests_on_values(log.file, log.table, column):
+        problem = f"Only its values suggest that column {quote(column)} holds glucose."
+        action = "Read as glucose. Choose it as the glucose column (--column glucose=NAME) to confirm that."
+        log.report.note("unnamed glucose", 1, problem, action, affects=("glucose",))
 
 
 def _sensor_rows(log: LogTable) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
+import numpy as np
 import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
@@ -112,11 +113,26 @@ def _choose_glucose(choice: Choice) -> None:
 
 def _glucose_without_a_name(choice: Choice, file: File) -> None:
     likely = [column for column in unnamed_glucose(file, choice.table, choice.free()) if not _named_otherwise(column)]
-    if len(likely) == 1 and _quantity_of_table(file, choice.table) == "glucose":
+    if len(likely) == 1 and (_quantity_of_table(file, choice.table) == "glucose" or _only_glucose_fits(choice)):
         choice.mapping["glucose"] = likely[0]
     elif likely:
         doubt = f"no column is named as glucose, but {' or '.join(map(quote, likely))} has values like it."
         choice.ask("glucose", doubt, likely)
+
+
+def _only_glucose_fits(choice: Choice) -> bool:
+    """Whether the table is times and one column with no telling name, whose values are too high for a pulse."""
+    column, *others = choice.free()
+    if others or choice.mapping.keys() - {"time", "date", "subject"} or GLUCOSE.suggested_by(column):
+        return False
+    values = choice.numbers(column)
+    return bool(np.median(values) >= 110 and values.max() >= 180)
+
+
+def rests_on_values(file: File, table: Table, column: str) -> bool:
+    """Whether neither a glucose column's name nor its table's says what it holds."""
+    named = GLUCOSE.clear(column) or GLUCOSE.suggested_by(f"{column} {table.units.get(column, '')}")
+    return not named and _quantity_of_table(file, table) != "glucose"
 
 
 def _named_otherwise(column: str) -> bool:

@@ -180,8 +180,7 @@ def test_rows_of_type_and_value():
 @pytest.mark.parametrize("header", [[], [["päivä", "kello", "mittaus"]], [["Date", "Time", "BG"]]])
 @pytest.mark.parametrize("day", [lambda time: time.date(), lambda time: (time - pd.Timestamp("1899-12-30")).days])
 def test_columns_are_found_by_their_values_and_the_guess_is_stated(header, day):
-    rows = [*header, *([day(time), time.strftime("%H:%M"), glucose] for time, glucose, *_ in samples.steps())]
-    cohort = load(upload(rows, "cgm.csv"))
+    cohort = read([*header, *([day(time), time.strftime("%H:%M"), glucose] for time, glucose, *_ in samples.steps())])
     assert cohort.people[0].glucose[["time", "value"]].values.tolist() == samples.series(GLUCOSE)[1:]
     assert "glucose = " in found(cohort, "column mapping")[0].action
 

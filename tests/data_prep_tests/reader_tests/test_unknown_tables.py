@@ -67,7 +67,8 @@ def test_doses_and_meals_come_from_the_right_columns(columns, expected):
 
 
 ASKED = {
-    "values without a name": (table({"mittaus": GLUCOSE}), "glucose", "mittaus"),
+    "values that could be a pulse": (table({"mittaus": np.subtract(GLUCOSE, 39) // 2 + 40}), "glucose", "mittaus"),
+    "values beside others": (table({"mittaus": GLUCOSE, "annos": DOSE}), "glucose", "mittaus"),
     "a unit without a name": (table({"Analyte (mg/dL)": GLUCOSE}), "glucose", "Analyte (mg/dL)"),
     "two sensors": (table({"Libre GL": GLUCOSE, "Dexcom GL": np.add(GLUCOSE, 9)}), "glucose", "Dexcom GL"),
     "a meter beside a fuller column": (table({"BG": at(r3=99), "XCGMS": GLUCOSE}), "glucose", "XCGMS"),
@@ -263,3 +264,9 @@ def test_rows_of_type_and_value_have_automatic_boluses():
 @pytest.mark.parametrize("column", ["SMB", "Delivered (U)"])
 def test_doses_under_a_name_without_insulin_are_not_called_no_boluses(column):
     assert [warning.kind for warning in read(beside_glucose({column: DOSE})).warnings] == ["no boluses"]
+
+
+def test_a_lone_column_that_only_glucose_fits_is_read_with_a_warning_until_it_is_chosen():
+    rows = table({"mittaus": GLUCOSE})
+    assert [warning.kind for warning in read(rows).warnings] == ["unnamed glucose"]
+    assert not read(rows, columns={"glucose": "mittaus"}).warnings and not load(upload(rows, "cgm.csv")).warnings
