@@ -66,6 +66,7 @@ class Part:
         home: The folder of its export; empty if the user said whose it is.
         stem: Its file's name, without folders or extension.
         unused: Which of `insulin`, `food` and `glucose` its unused columns may hold.
+        alias: What its person is called if no other file has their glucose.
     """
 
     subject: str
@@ -80,3 +81,4 @@ class Part:
     home: str = ""
     stem: str = ""
     unused: frozenset[str] = frozenset()
+    alias: str = ""

@@ -185,6 +185,7 @@ class Format:
         prepare: Gives the table to read in place of the one detected, such as one with derived columns.
         skip: Why a table of this format is left out as a whole; empty if it is read.
         ignored: Why columns are not used, by a pattern for their squashed names.
+        called_after_file: The name in the export only joins it to others: alone, its person has the file's name.
     """
 
     name: str
@@ -198,3 +199,4 @@ class Format:
     prepare: Callable[[File, Table], Table] | None = None
     skip: Callable[[File, Table], str] | None = None
     ignored: Mapping[str, str] = field(default_factory=dict)
+    called_after_file: bool = False

@@ -154,6 +154,8 @@ def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
     used, left_out = account_for_rows(log)
     for part in outcome.parts:
         part.unused, part.stem, part.home = unused, file.stem, "" if options.subject else str(home_folder(file))
+        if kind.called_after_file and not (origin or options.subject or "subject" in mapping):
+            part.alias = file.stem
     titles = sum(map(any, table.title_rows)) * (kind is generic.FORMAT)
     outcome.report.note("extra rows", titles, "Rows stand above the header.", "Read as its title.")
     outcome.summary = replace(outcome.summary, format=kind.name, used_rows=used, left_out_rows=left_out)

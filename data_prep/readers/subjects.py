@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import PurePosixPath
@@ -59,7 +60,17 @@ def group_by_person(parts: Iterable[Part]) -> dict[str, list[Part]]:
                 by_home = rivals[0].home != rivals[1].home
                 name = f"{subject} ({'/'.join(_telling_end(part.home, homes)) if by_home else part.stem})"
             people.setdefault(name, []).append(part)
-    return dict(sorted(people.items(), key=lambda item: natural_order(item[0])))
+    return dict(sorted(_under_aliases(people).items(), key=lambda item: natural_order(item[0])))
+
+
+def _under_aliases(people: dict[str, list[Part]]) -> dict[str, list[Part]]:
+    """A person with a single export goes by its alias, unless that would confuse them with someone else."""
+    aliases = {}
+    for name, parts in people.items():
+        own = {part.alias for part in _by_first_reading(parts) or parts}
+        aliases[name] = own.pop() if len(own) == 1 else ""
+    uses = Counter([*people, *aliases.values()])
+    return {aliases[name] if aliases[name] and uses[aliases[name]] == 1 else name: people[name] for name in people}
 
 
 def _namesakes(parts: list[Part]) -> dict[str, list[Part]]:

@@ -72,4 +72,5 @@ FORMAT = LAYOUT.format(
     detect=lambda file, table: LAYOUT.fits(file, table) or _has_layout(table),
     subject=_subject,
     complete=_complete,
+    called_after_file=True,
 )

@@ -62,4 +62,5 @@ FORMAT = LAYOUT.format(
     detect=lambda file, table: LAYOUT.fits(file, table) or _has_layout(table),
     subject=_subject,
     complete=_complete,
+    called_after_file=True,
 )

@@ -50,3 +50,7 @@ def test_hupa_units_and_flags(people):
     assert people["HUPA0011P"].boluses.empty and people["HUPA0019P"].boluses["dose"].isna().all()
     assert people["HUPA0017P"].boluses["dose"].min() > 0
     assert people["HUPA0023P"].glucose["measured"].mean() == pytest.approx(1 / 3, abs=0.01)
+
+
+def test_a_single_export_of_a_sensor_is_called_after_its_file(everything):
+    assert {"Clarity_Export_synthetic", "FreeStyle_Libre_3_synthetic"} <= {p.subject for p in everything.people}
