@@ -184,7 +184,7 @@ def _find_kinds(choice: Choice) -> None:
 
 
 def _marks_automatic(choice: Choice, column: str) -> bool:
-    """Whether a flag or a kind tells the pump's own boluses. `Auto` on every dose, or as a mode, says something else."""
+    """Whether a flag or a kind tells the pump's own boluses. `Auto` on every dose, or as a mode, does not."""
     name = squash(column)
     if re.fullmatch("(bolus)?(is)?(smb|auto(matic|mated)?)(bolus)?", name):
         return bool(matching(choice.table.sample(column), f"{YES}|{NO}|^[01]0?$").all())

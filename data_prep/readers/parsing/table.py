@@ -26,6 +26,7 @@ _NUMBER = re.compile(r"[-+−(]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?[-)%]?", re.IGNORE
 _DATE = re.compile(r"\d[-/.]\d{1,2}[-/.]\d|\d:\d\d")
 _UNIT = re.compile(r"mgdl|mmoll?|i?u|iu?h|uhr?|units?|g|grams?|servings?|bpm|min(utes)?|s|count|kg|m|text|")
 _HEADER_WORD = re.compile(r"time|date|zeit|gluc|gluk|cgm|bolus|basal|carb|value|subject|action|reward|ts$|^gl$|^id$")
+_COMMENT = r"#\D|#$|//"
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum(me)?|gesamt|average|mean")
 
 
@@ -135,7 +136,7 @@ def is_dated(cell: str) -> bool:
 
 
 def is_comment(text: str) -> bool:
-    return text.startswith(("#", "//"))
+    return bool(re.match(_COMMENT, text))
 
 
 def _heads_the_rows(comment: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
@@ -184,6 +185,11 @@ def build_table(
     title = tuple(tuple(cell.strip() for cell in row) for row in head[: header or 0])
     table = Table(columns, np.arange(len(body[0]) if body else 0) + first_row + start + 1, title)
     table.keep(np.logical_or.reduce([np.zeros(len(table), bool), *map(table.filled, columns)]))
+    if header is None and len(table):
+        first = next(iter(table.columns.values()))
+        comments = np.array(pc.match_substring_regex(first, f"^({_COMMENT})").fill_null(False))
+        report.note("extra rows", comments.sum(), "Rows are comments.", "Left out.")
+        table.keep(~comments)
     if len(table):
         _take_units_and_total(table, report)
     if not len(table):
