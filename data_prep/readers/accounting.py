@@ -10,7 +10,7 @@ import numpy as np
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.table import Table
-from data_prep.readers.parsing.text import quote, squash
+from data_prep.readers.parsing.text import quote_some, squash
 from data_prep.readers.vocabulary import LOOKS_LIKE, NOT_AN_AMOUNT
 
 
@@ -37,7 +37,7 @@ def name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> frozenset[
             reason = next((reason for pattern, reason in ignored.items() if re.search(pattern, name)), "")
             reasons.setdefault((reason, "" if reason else quantity), []).append(column)
     for (reason, quantity), columns in reasons.items():
-        listed = ", ".join(map(quote, columns[:12])) + (", …" if len(columns) > 12 else "")
+        listed = quote_some(columns)
         if reason:
             log.report.note("other columns", len(columns), f"{listed}: {reason}", "Not used.")
         else:

@@ -99,6 +99,14 @@ class LogTable(Cells):
         above = np.maximum.accumulate(np.where(named, np.arange(len(named)), named.argmax()))
         return {names[code]: rows for code, rows in pd.Series(index).groupby(index[above]).indices.items()}
 
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """Each row's place in `people`."""
+        numbers = np.zeros(len(self.table), np.int32)
+        for number, rows in enumerate(self.people.values()):
+            numbers[rows] = number
+        return numbers
+
     def minutes(self, role: str = "duration") -> np.ndarray:
         """Durations in minutes, from numbers or h:mm:ss; 0 where blank."""
         numbers, clock = self.parse(role), clock_minutes(self.text(role))
@@ -135,9 +143,7 @@ class LogTable(Cells):
             Part(self.options.subject or name or subject, self.report.file, timezone=self.options.timezone)
             for name in self.people
         ]
-        owner = np.zeros(len(self.table), np.int32)
-        for number, (part, (name, rows)) in enumerate(zip(parts, self.people.items(), strict=True)):
-            owner[rows] = number
+        for part, (name, rows) in zip(parts, self.people.items(), strict=True):
             part.origin = "" if self.options.subject else origin
             part.named = bool(name) or not part.origin
             part.zone, part.simulated = _known_zone(self.zone), self.simulated
@@ -149,7 +155,7 @@ class LogTable(Cells):
             if len(parts) == 1:
                 parts[0].streams[stream] = events
                 continue
-            for number, own in pd.Series(rows).groupby(owner[rows]).indices.items():
+            for number, own in pd.Series(rows).groupby(self.owners[rows]).indices.items():
                 parts[number].streams[stream] = events[own]
         return [part for part in parts if part.streams or part.zone]
 

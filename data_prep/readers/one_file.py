@@ -18,7 +18,7 @@ from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import NoRows, Table
-from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.text import quote, quote_some
 from data_prep.readers.subjects import home_folder
 from data_prep.readers.trials.roles import is_trial
 from data_prep.records import FileSummary
@@ -139,7 +139,7 @@ def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
     outcome.summary = replace(outcome.summary, mapping=mapping)
     if "time" not in mapping:
         raise NotALog(
-            f"{outcome.report.file}: no column holds a date and time (the columns are {_listed(table)}). "
+            f"{outcome.report.file}: no column holds a date and time (the columns are {quote_some(table.columns)}). "
             "If one does, name it with --column time=NAME."
         )
     outcome.subject, origin = kind.subject(file, table)
@@ -181,11 +181,6 @@ def _map_columns(file: File, table: Table, kind: Format, options: ReadOptions, r
     return mapping
 
 
-def _listed(table: Table) -> str:
-    columns = list(table.columns)
-    return ", ".join(map(quote, columns[:12])) + (", …" if len(columns) > 12 else "")
-
-
 def _nothing_found(log: LogTable, kind: Format) -> DataError:
     file, table = log.report.file, log.table
     if "glucose" in log.mapping:
@@ -199,6 +194,7 @@ def _nothing_found(log: LogTable, kind: Format) -> DataError:
         return NotALog(" ".join([missing, *unused[:1]]))
     free = [column for column in table.columns if column not in log.mapping.values()]
     numeric = [column for column in free if not parse_numbers(table.sample(column)).unreadable.all()]
-    doubt = f"no column is recognised as glucose, insulin or carbohydrates (the columns are {_listed(table)})."
+    listed = quote_some(table.columns)
+    doubt = f"no column is recognised as glucose, insulin or carbohydrates (the columns are {listed})."
     questions = column_question(file, "glucose", doubt, numeric).questions if numeric else ()
     return NotALog(f"{file}: {doubt} If one is, name it with --column ROLE=NAME.", questions)

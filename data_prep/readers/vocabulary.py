@@ -5,6 +5,7 @@ from data_prep.readers.columns import names
 GLUCOSE_WORD = "gluc|gluk|glyc|glyk|glic|blutzucker|bloodsugar|глюкоз|血糖|グルコース"
 GLUCOSE_UNIT = "mgdl|mmol|мгдл|ммоль"
 CARB_WORD = "carb|kohlenhydr|glucide|koolhydra|kolhydr|kulhydr|karbo|hiilihydr|hidratos|w.glowod|sacharid|углевод"
+NOT_NUMERIC = "non+um|nichtnum|nonumer|naonum|nietnum|sinvalor|ickenum|ikkenum"
 SERVING_WORD = "serving|portion|porci|porzion|porties|porc.es|racion|exchange|annos|annok|broteinheit|^[bk]e$"
 # Intermediate-acting insulin (NPH) is among them: it too is background insulin, and not a decision about a meal.
 LONG_ACTING_BRAND = (
@@ -34,7 +35,7 @@ LOOKS_LIKE = {
     "glucose": f"{GLUCOSE_WORD}|{GLUCOSE_UNIT}|cgm|smbg|sugar|^(bg|cbg|sgv|mbg|egv)",
 }
 NOT_AN_AMOUNT = "time|date|zeit|duration|(type?|kind|source|status|method|model|number|units?of.*|[^p].id|tag|ts)$"
-_NOT_A_VALUE = "time|date|zeit|unit$|type|typ$|kind|flag|nonnum|nichtnum|nonumer|sinvalor|target|ratio$|status"
+_NOT_A_VALUE = f"time|date|zeit|unit$|type|typ$|kind|flag|{NOT_NUMERIC}|target|ratio$|status"
 
 TIME = names(
     "^(local|display|device|event)(date)?time(stamp)?$",

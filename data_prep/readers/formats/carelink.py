@@ -11,20 +11,26 @@ import pyarrow.compute as pc
 
 from data_prep.readers.formats.common.cells import filled_from_others, first_known, forget_empty, holds, number_after
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import minutes_to_next, nearest, owners
+from data_prep.readers.formats.common.order import minutes_to_next, nearest
 from data_prep.readers.formats.common.pens import add_unlabelled
 from data_prep.readers.formats.common.people import cells_after, named
-from data_prep.readers.formats.common.pumps import LONGEST_BOLUS_MINUTES, add_beyond_range, add_suspensions, join_parts
+from data_prep.readers.formats.common.pumps import (
+    LONGEST_BOLUS_MINUTES,
+    MINUTES_TO_ENTER_AGAIN,
+    add_beyond_range,
+    add_meals_once,
+    add_suspensions,
+    join_parts,
+)
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable, named_after_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct, is_dated, matching
-from data_prep.readers.units import add_glucose, add_meals, note_servings, serving_grams
+from data_prep.readers.units import add_glucose, note_servings, serving_grams
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("carelink")
 _MINUTES_BETWEEN_PARTS = 20
-_MINUTES_TO_ENTER_AGAIN = 15
 _MINUTES_OF_ONE_STEP = 3
 _HIGHEST_RATE = 35
 
@@ -129,7 +135,7 @@ def _start_rows(log: LogTable, delivered: np.ndarray) -> np.ndarray:
     """For each row, the one at which its bolus began: newer pumps write it again when it has been delivered."""
     begun = log.filled("selected") & ~log.filled("bolus")
     keys = {role: distinct(log.text(role))[1] for role in ("bolus_number", "bolus_type", "selected")}
-    same_bolus = pd.DataFrame({**keys, "owner": owners(log)}).groupby([*keys, "owner"]).ngroup().to_numpy()
+    same_bolus = pd.DataFrame({**keys, "owner": log.owners}).groupby([*keys, "owner"]).ngroup().to_numpy()
     found, minutes = nearest(log, delivered, begun, before=True, groups=same_bolus)
     longest = np.where(LAYOUT.says(log, "bolus_type", "extended"), LONGEST_BOLUS_MINUTES, _MINUTES_BETWEEN_PARTS)
     paired = minutes <= np.maximum(longest, log.minutes() + _MINUTES_BETWEEN_PARTS)
@@ -191,11 +197,10 @@ def _on_days_of_hidden_basal(log: LogTable) -> np.ndarray:
 def _add_meals(log: LogTable) -> None:
     eaten = log.numbers("carbs") > 0
     undelivered = eaten & LAYOUT.says(log, "status", "not_delivered")
-    again = nearest(log, undelivered, eaten & ~undelivered)[1] <= _MINUTES_TO_ENTER_AGAIN
-    log.leave_out(again, "carbs", "Meals were entered without a bolus, and entered again with one.", "suspect meals")
+    again = nearest(log, undelivered, eaten & ~undelivered)[1] <= MINUTES_TO_ENTER_AGAIN
     problem = "Meals were entered in the calculator, but its bolus was not delivered."
     log.note_rows("suspect meals", undelivered & ~again, "carbs", problem, "Kept as eaten.")
-    add_meals(log, ~again)
+    add_meals_once(log, again)
 
 
 def _add_markers(log: LogTable) -> None:

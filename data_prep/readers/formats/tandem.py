@@ -10,15 +10,14 @@ from data_prep.readers.formats.common.cells import filled_from_others, forget_em
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.common.order import nearest
 from data_prep.readers.formats.common.people import cells_after, named, named_without
-from data_prep.readers.formats.common.pumps import add_periods
+from data_prep.readers.formats.common.pumps import MINUTES_TO_ENTER_AGAIN, add_meals_once, add_periods
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.units import add_glucose
 
 LAYOUT = load_layout("tandem")
 _DOSE_MINUTES = 5
-_MINUTES_TO_ENTER_AGAIN = 15
 
 
 def _subject(file: File, table: Table) -> tuple[str, str]:
@@ -56,9 +55,8 @@ def _add_boluses(log: LogTable) -> None:
 
     carbs = np.nan_to_num(log.numbers("carbs"))
     later, minutes = nearest(log, (carbs > 0) & (doses == 0), (carbs > 0) & (doses > 0))
-    again = (minutes <= _MINUTES_TO_ENTER_AGAIN) & (carbs[later] == carbs)
-    log.leave_out(again, "carbs", "Meals were entered without a bolus, and entered again with one.", "suspect meals")
-    add_meals(log, ~again, unit="grams")
+    again = (minutes <= MINUTES_TO_ENTER_AGAIN) & (carbs[later] == carbs)
+    add_meals_once(log, again, "grams")
     log.leave_out(unknown, "time", "Boluses were requested, but no delivery is recorded.", "blank values")
     stopped = ~unknown & (doses == 0) & (carbs == 0)
     log.leave_out(stopped, "bolus", "Boluses were stopped before any insulin was delivered.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 
 from charset_normalizer import from_bytes
@@ -78,6 +79,11 @@ def _as_western(stray: re.Match[str]) -> str:
 def squash(name: str) -> str:
     """A name in lower case with only its letters and digits: `Glucose (mg/dL)` is `glucosemgdl`."""
     return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalnum())
+
+
+def quote_some(names: Collection[str]) -> str:
+    """The first dozen names, for a message."""
+    return ", ".join(map(quote, list(names)[:12])) + (", …" if len(names) > 12 else "")
 
 
 def quote(value: object) -> str:

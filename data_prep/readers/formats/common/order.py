@@ -7,19 +7,11 @@ import numpy as np
 from data_prep.readers.log_table import LogTable
 
 
-def owners(log: LogTable) -> np.ndarray:
-    """A number for each row's person."""
-    numbers = np.zeros(len(log.table), np.int64)
-    for number, rows in enumerate(log.people.values()):
-        numbers[rows] = number
-    return numbers
-
-
 def in_order(log: LogTable, rows: np.ndarray, ties: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The indices of the timed rows by person, time and `ties`, and the minutes from each to the person's next."""
     if not rows.any():
         return np.zeros(0, int), np.zeros(0)
-    at, owner = np.flatnonzero(rows & ~np.isnat(log.times)), owners(log)
+    at, owner = np.flatnonzero(rows & ~np.isnat(log.times)), log.owners
     at = at[np.lexsort((at if ties is None else ties[at], log.times[at], owner[at]))]
     minutes = np.full(len(at), np.inf)
     minutes[:-1] = np.where(np.diff(owner[at]) == 0, np.diff(log.times[at]) / np.timedelta64(1, "m"), np.inf)
@@ -45,7 +37,7 @@ def nearest(
     found, minutes = np.zeros(len(rows), int), np.full(len(rows), np.inf)
     if not (rows.any() and targets.any()):
         return found, minutes
-    group = owners(log) if groups is None else groups
+    group = log.owners if groups is None else groups
     at = np.flatnonzero((rows | targets) & ~np.isnat(log.times))
     seconds = log.times.astype(np.int64)
     at = at[np.lexsort((~targets[at], seconds[at] if before else -seconds[at], group[at]))]

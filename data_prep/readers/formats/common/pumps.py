@@ -7,10 +7,12 @@ import numpy as np
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
 from data_prep.readers.formats.common.order import minutes_to_next, nearest
 from data_prep.readers.log_table import LogTable
+from data_prep.readers.units import add_meals
 
 DAY_MINUTES = 24 * 60
 MS_PER_MINUTE = 60_000
 LONGEST_BOLUS_MINUTES = 9 * 60
+MINUTES_TO_ENTER_AGAIN = 15
 
 
 def add_periods(log: LogTable, rates: np.ndarray, minutes: np.ndarray, rows: np.ndarray, slack: float = 1) -> None:
@@ -31,6 +33,12 @@ def add_suspensions(log: LogTable, stops: np.ndarray, resumes: np.ndarray, minut
     lasts = np.where(minutes, minutes, np.minimum(until_resumed, DAY_MINUTES))
     log.add("temp_basal", np.where(unbounded, np.nan, 0), stops, minutes=lasts)
     log.mark_used(resumes)
+
+
+def add_meals_once(log: LogTable, again: np.ndarray, unit: str | None = None) -> None:
+    """Add the calculator's meals, less those that were entered `again` after a bolus that was not given."""
+    log.leave_out(again, "carbs", "Meals were entered without a bolus, and entered again with one.", "suspect meals")
+    add_meals(log, ~again, unit=unit)
 
 
 def join_parts(
