@@ -65,11 +65,6 @@ class Table:
         return tuple(cell for row in self.title_rows for cell in row if cell)
 
     @property
-    def preamble(self) -> tuple[str, ...]:
-        """The filled cells at the top of the file."""
-        return tuple(cell for row in self.preamble_rows for cell in row if cell)
-
-    @property
     def place(self) -> str:
         """What tells it from the file's other tables."""
         return ", ".join(filter(None, [self.sheet, f"table {self.section}" if self.section else ""]))
