@@ -96,11 +96,11 @@ class World:
     def regret(self, rule: mstp.Rule | OfState, kind: str) -> float:
         """The share that a rule leaves untaken of the way to the best of a `kind`, from a coin flip (for a tilt,
         from logged practice)."""
-        start, best = self._ends[kind] = self._ends.get(kind) or (
-            self.value(self.logging if kind == "tilt" else constant(0.5)),
-            self.value(self.rule(self.best(kind), kind)),
-        )
-        return (best - self.value(rule)) / (best - start)
+        if kind not in self._ends:
+            start = self.logging if kind == "tilt" else constant(0.5)
+            self._ends[kind] = self.value(start), self.value(self.rule(self.best(kind), kind))
+        lowest, best = self._ends[kind]
+        return (best - self.value(rule)) / (best - lowest)
 
     def rule(self, line: Floats, kind: str) -> OfState:
         """The "logistic", "tilt" or "yes_or_no" rule along an intercept and slopes of the raw features."""
