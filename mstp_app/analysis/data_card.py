@@ -75,6 +75,11 @@ class DataCard:
         at_moments = bool(self.adjusters) if self.settings is None else self.settings.design == "moments"
         return self.diabetes and (self.randomised or at_moments)
 
+    def span(self, feature: str) -> tuple[float, float]:
+        """The values between which nearly all the logged ones lie."""
+        own = self.range_of[feature]
+        return (own["low"], own["high"]) if own["low"] < own["high"] else (own["lowest"], own["highest"])
+
     def expand(self, names: Iterable[str]) -> tuple[str, ...]:
         """Feature names, with each category's name replaced by its levels' features."""
         names = [names] if isinstance(names, str) else names

@@ -54,6 +54,12 @@ def lowest_glucose(card: DataCard) -> float | None:
     return max(data_prep.LOW_GLUCOSE, float(card.ranges["lowest"].get("glucose", 0)))
 
 
+def learned_range(amount: Variable) -> tuple[float, float]:
+    """Of an amount that the rule leans on. A stray logged value must not stretch it."""
+    own, (start, end) = amount.labels.card.range_of[amount.name], amount.span
+    return max(own["lowest"], start - 0.1 * (end - start)), min(own["highest"], end + 0.1 * (end - start))
+
+
 def moments(episodes: pd.DataFrame, card: DataCard) -> pd.DataFrame:
     """The logged decisions about which the rule may speak."""
     allowed = allowed_rows(episodes)
@@ -83,13 +89,11 @@ def _refusals(
 
 
 def _outside(variable: Variable, states: pd.DataFrame, used: bool) -> tuple[ArrayLike, str]:
-    """A stray logged value must not stretch the range of a feature that the rule leans on."""
     labels, outside, usual = variable.labels, np.zeros(len(states), dtype=bool), ""
     for name in variable.features:
         low, high = (labels.card.range_of[name][end] for end in ("lowest", "highest"))
         if used and not variable.choices:
-            start, end = variable.span
-            low, high = max(low, start - 0.1 * (end - start)), min(high, end + 0.1 * (end - start))
+            low, high = learned_range(variable)
         # Decisions fall on a grid of times, so a clock's waves need not reach those of each full hour.
         slack = 0.15 if isinstance(variable, Clock) else _ROUNDING * (1 + abs(high))
         values = states[name].to_numpy(dtype=float)

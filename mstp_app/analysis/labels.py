@@ -97,7 +97,7 @@ class Labels:
 
     def step(self, feature: str) -> float:
         """A round change, in the unit on show, for an entry field."""
-        low, high = self.card.ranges.loc[feature, ["lowest", "highest"]]
+        low, high = self.card.span(feature)
         size = FEATURES[feature].step * self.factor(feature) if self.knows(feature) else (high - low) / 20 or 1.0
         return float(f"{size:.1g}")
 
@@ -105,7 +105,12 @@ class Labels:
         """A stored value in the unit on show. Glucose is rounded as a meter shows it."""
         if self.knows(feature) and feature == "glucose":
             return self.units.number(value)
-        return significant(value * self.factor(feature), 2 if self.knows(feature) and abs(value) < 100 else 3)
+        if self.knows(feature):
+            return significant(value * self.factor(feature), 2 if abs(value) < 100 else 3)
+        # Values that lie close together and far from 0, such as years, take more digits to tell apart.
+        low, high = self.card.span(feature)
+        spans_from_zero = abs(value) / (high - low) if high > low else 1
+        return significant(value, 2 + int(np.ceil(np.log10(np.clip(spans_from_zero, 10, 1e12)))))
 
     def amount(self, feature: str, value: float) -> str:
         return f"{self.number(feature, value)} {self.unit(feature)}".strip()

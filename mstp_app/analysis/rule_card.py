@@ -5,13 +5,14 @@ Results, the report and `mstp fit` all lead with it. Nothing here is escaped.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import data_prep
 import mstp
 from mstp_app.analysis import domain, wording
 from mstp_app.analysis.diabetes import BELOW_RANGE, IN_RANGE
-from mstp_app.analysis.labels import Labels, significant
+from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.rule_table import Table, per_hundred, rule_tables
 from mstp_app.analysis.rule_words import blanket_sentence
 from mstp_app.analysis.run import Analysis
@@ -95,15 +96,21 @@ def _figures(analysis: Analysis, labels: Labels) -> list[Figure]:
 
 
 def _share(label: str, logged: float, change: mstp.Interval, level: str) -> Figure:
-    under_rule = min(max(logged + change.estimate, 0.0), 100.0)
     digits = 1 if change.upper - change.lower >= 1 else 2
-    return Figure(label, f"{logged:.1f}% → {under_rule:.1f}%", _change(change, digits, " points", level))
+    before, after = (_fixed(min(max(value, 0.0), 100.0), digits) for value in _adding_up(logged, change, digits))
+    return Figure(label, f"{before}% → {after}%", _change(change, digits, " points", level))
 
 
 def _amount(label: str, logged: float, change: mstp.Interval, level: str) -> Figure:
-    digits = len(significant((change.upper - change.lower) / 2, 2).partition(".")[2])
-    before, after = (_fixed(value, digits) for value in (logged, logged + change.estimate))
+    margin = (change.upper - change.lower) / 2
+    digits = max(0, 1 - math.floor(math.log10(margin))) if 1e-12 < margin < math.inf else 2
+    before, after = (_fixed(value, digits) for value in _adding_up(logged, change, digits))
     return Figure(label, f"{before} → {after}", _change(change, digits, "", level))
+
+
+def _adding_up(logged: float, change: mstp.Interval, digits: int) -> tuple[float, float]:
+    """As logged and under the rule, so that they differ by the change as it is printed."""
+    return round(logged, digits), round(logged, digits) + round(change.estimate, digits)
 
 
 def _change(change: mstp.Interval, digits: int, unit: str, level: str) -> str:

@@ -100,19 +100,19 @@ def _threshold(
 ) -> str:
     """Where the rule starts to lean toward treating. The interval is where its band holds the starting chance."""
     model, number = analysis.model, partial(labels.number, lead.name)
-    values = np.linspace(cell["lowest"], cell["highest"], _STEPS)
+    values = np.linspace(*np.clip([cell["lowest"], cell["highest"]], *domain.learned_range(lead)), _STEPS)
     grid = states(labels, {**_place(axes, cell), lead: values})
-    chance = domain.chances(model, grid, labels)["chance"].to_numpy()
-    if not (speaks := ~np.isnan(chance)).any():
+    if not (speaks := domain.chances(model, grid, labels)["chance"].notna().to_numpy()).any():
         return TOO_FEW
     values, grid, start = values[speaks], grid[speaks], model.rule_.baseline(grid[speaks])
-    leans = chance[speaks] > start
+    log_odds = model.rule_.contributions(grid).sum(axis=1)
+    leans = log_odds > 0
     lower, upper = model.predict_interval(grid, analysis.settings.level)
     doubt = values[(lower <= start) & (start <= upper)]
     if leans.all() or not leans.any():
         everywhere = f"{'always' if leans.all() else 'never'}, {number(values[0])} to {number(values[-1])}"
         return everywhere + (f" (unsure {number(doubt[0])} to {number(doubt[-1])})" if len(doubt) else "")
-    cut = values[np.flatnonzero(leans != leans[0])[0]]
+    cut = values[0] + (values[-1] - values[0]) * log_odds[0] / (log_odds[0] - log_odds[-1])
     first, last = (doubt[0], doubt[-1]) if len(doubt) else (cut, cut)
     interval = (
         f"{number(min(first, cut))}{' or less' * bool(first == values[0])} to "

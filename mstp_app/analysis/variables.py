@@ -52,9 +52,7 @@ class Variable:
 
     @property
     def span(self) -> tuple[float, float]:
-        """The values between which nearly all the logged ones lie."""
-        own = self.labels.card.range_of[self.name]
-        return (own["low"], own["high"]) if own["low"] < own["high"] else (own["lowest"], own["highest"])
+        return self.labels.card.span(self.name)
 
     @property
     def typical(self) -> float:

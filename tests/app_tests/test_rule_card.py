@@ -2,6 +2,7 @@
 
 import json
 import re
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,17 @@ from hypothesis import strategies as st
 
 import data_prep
 import mstp
-from mstp_app.analysis import FitSettings, Source, analyse, domain, explore, make_dataset, open_analysis, rule_words
+from mstp_app.analysis import (
+    FitSettings,
+    Source,
+    analyse,
+    analyse_table,
+    domain,
+    explore,
+    make_dataset,
+    open_analysis,
+    rule_words,
+)
 from mstp_app.analysis.advice import ASK_ABOUT_CORRECTIONS, with_advice
 from mstp_app.analysis.labels import Units
 from mstp_app.analysis.rule_card import rule_card
@@ -27,11 +38,15 @@ ORIGIN = {"demo": False, "files": (), "options": {}, "episode_length": None}
 
 def analysed(cohort, preset, weights):
     """An analysis with chosen `weights`, so that the card's shape does not hang on what one small cohort selects."""
-    analysis = analyse(make_dataset(Source(ORIGIN, cohort), preset), FitSettings(n_bootstrap=0))
+    return weighted(analyse(make_dataset(Source(ORIGIN, cohort), preset), FitSettings(n_bootstrap=0)), weights)
+
+
+def weighted(analysis, weights):
     rule = analysis.model.rule_
     theta = np.array([weights.get(name, 0.0) for name in ("intercept", *rule.feature_names)])
-    analysis.model.rule_ = replace(rule, theta=theta / np.linalg.norm(theta))
-    return replace(analysis, counts=None)
+    model = copy(analysis.model)
+    model.rule_ = replace(rule, theta=theta / np.linalg.norm(theta))
+    return replace(analysis, model=model, counts=None)
 
 
 @pytest.fixture(scope="module")
@@ -181,3 +196,36 @@ def test_a_rule_without_features_says_so_in_words(trial):
     for sign, words in ((1, "Treat everyone."), (-1, "Treat no one.")):
         theta = np.r_[sign, 0 * trial.model.theta_[1:]]
         assert rule_words.blanket_sentence(replace(trial.model.rule_, theta=theta), trial.labels()).startswith(words)
+
+
+@pytest.fixture(scope="module")
+def pain():
+    """A simulated trial with one stray laboratory value, and a year among the features."""
+    rng, n = np.random.default_rng(0), 400
+    table = pd.DataFrame(
+        {"arm": rng.integers(0, 2, n), "crp": rng.uniform(0, 9, n), "year": rng.integers(2015, 2021, n)}
+    )
+    table["pain"] = 6 - 2 * table["arm"] + rng.normal(size=n)
+    table.loc[0, "crp"] = 900
+    roles = {"subject": "", "action": "arm", "reward": "pain", "ignore": []}
+    return analyse_table(table, **roles, probability=0.5, lower_is_better=True, cost=0.5, n_bootstrap=0)
+
+
+def test_a_threshold_is_exact_despite_a_stray_value_and_years_are_told_apart(pain):
+    analysis = with_verdict(weighted(pain, {"intercept": 0.02, "crp": 1, "year": 0.004}), "supported")
+    rows = rule_card(analysis, analysis.labels()).tables[0].cells.to_numpy()
+    assert [year for year, _ in rows] == ["about 2015", "about 2018", "about 2020"]
+    for year, cell in rows:
+        cut = float(re.match(r"above ([\d.]+) ", cell)[1])
+        state = {"crp": [cut - 0.006, cut + 0.006], "year": int(year[-4:])}
+        below, above = analysis.model.rule_.probability(state)
+        assert below < 0.5 < above
+
+
+def test_the_cards_figures_add_up_in_the_outcomes_own_direction(pain):
+    (figure,) = rule_card(pain, pain.labels()).figures
+    before, after = map(float, figure.value.split(" → "))
+    change = float(figure.interval.split()[0].replace("−", "-"))
+    rows = pain.episodes
+    assert before == pytest.approx((0.5 * rows["action"] - rows["reward"]).mean(), abs=0.006)
+    assert after == pytest.approx(4.5, abs=0.2) and after - before == pytest.approx(change)
