@@ -37,7 +37,7 @@ def body(work: Workspace) -> None:
             st.caption(plain(about(labels)))
         verdict.reasons_and_remedies(work, run, labels)
         st.subheader("Details", anchor=False)
-        everyday = run.cohort is not None and labels.card.corrections and not labels.card.randomised
+        everyday = run.cohort is not None and labels.card.everyday_highs
         sections = {"What people do now": results_tabs.what_people_do, **SECTIONS} if everyday else SECTIONS
         tabs("results-tabs", {title: partial(draw, work, run, labels) for title, draw in sections.items()})
 

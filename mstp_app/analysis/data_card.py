@@ -12,6 +12,8 @@ import pandas as pd
 from data_prep import EpisodeSettings
 
 QUANTILES = {"lowest": 0.0, "low": 0.005, "median": 0.5, "high": 0.995, "highest": 1.0}
+# In mg/dL. A ready table that allows a bolus at or below this is not about highs.
+LOWEST_HIGH = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,21 @@ class DataCard:
     @property
     def corrections(self) -> bool:
         """Whether the action is the correction of a high, and not a bolus of any kind."""
-        at_moments = bool(self.adjusters) if self.settings is None else self.settings.design == "moments"
-        return self.diabetes and (self.randomised or at_moments)
+        return self.everyday_highs or (self.diabetes and self.randomised)
+
+    @property
+    def everyday_highs(self) -> bool:
+        """Whether the decisions are highs that people corrected, or did not, by their own choice."""
+        if not self.diabetes or self.randomised:
+            return False
+        if self.settings is not None:
+            return self.settings.design == "moments"
+        return bool(self.adjusters) and self.range_of["glucose"]["lowest"] > LOWEST_HIGH
+
+    @property
+    def glucose_score(self) -> bool:
+        """Whether the reward is the glucose-control score, and not an outcome that the table names."""
+        return self.diabetes and self.outcome_name == "reward"
 
     def span(self, feature: str) -> tuple[float, float]:
         """The values between which nearly all the logged ones lie."""

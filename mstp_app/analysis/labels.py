@@ -70,11 +70,11 @@ class Labels:
     @property
     def moments(self) -> str:
         """What the rule decides about, in the plural."""
-        return "highs" if self.card.corrections and not self.card.randomised else "decisions"
+        return "highs" if self.card.everyday_highs else "decisions"
 
     @property
     def reward_unit(self) -> str:
-        return "glucose-control points" if self.card.diabetes else f"{self.card.outcome_name} units"
+        return "glucose-control points" if self.card.glucose_score else f"{self.card.outcome_name} units"
 
     def name(self, feature: str) -> str:
         if feature == "intercept":

@@ -66,7 +66,7 @@ def about(labels: Labels) -> str:
         return wording.data_sentence(card)
     people = f"{card.n_subjects:,} {'simulated ' * card.simulated}{'person' if card.n_subjects == 1 else 'people'}"
     who = f"{people}, in {card.n_episodes:,} episodes."
-    if card.settings is not None and card.corrections and not card.randomised:
+    if card.settings is not None and card.everyday_highs:
         return f"{who} {data_prep.describe_moments(card.settings, labels.units.text)}"
     every = (
         f" every {data_prep.duration_text(card.stage_minutes)}".replace("every 1 ", "every ")
@@ -75,17 +75,18 @@ def about(labels: Labels) -> str:
     )
     floor = labels.units.text(domain.lowest_glucose(card) or 0)
     how = f"chance decided on {labels.treatment}" if card.randomised else f"did they give {labels.treatment}"
-    return f"{who} A decision{every}, with glucose at {floor} or above: {how}{'.' if card.randomised else '?'}"
+    marked = ", where the table marks it as available" * (card.settings is None and card.everyday_highs)
+    return f"{who} A decision{every}, with glucose at {floor} or above{marked}: {how}{'.' if card.randomised else '?'}"
 
 
 def _figures(analysis: Analysis, labels: Labels) -> list[Figure]:
     evaluation, card = analysis.evaluation, analysis.card
     level, figures = f"{100 * evaluation.level:g}% interval", []
-    if not {IN_RANGE, BELOW_RANGE} <= set(evaluation.outcomes) or not card.diabetes:
+    if not {IN_RANGE, BELOW_RANGE} <= set(evaluation.outcomes) or not card.glucose_score:
         scale = (card.n_stages if card.final_outcome else 1) * (-1 if card.lower_is_better else 1)
         gain = evaluation.comparisons["learned"].gain
         change = mstp.Interval(scale * gain.estimate, *sorted((scale * gain.lower, scale * gain.upper)))
-        name = "Glucose-control score" if card.diabetes else card.outcome_name
+        name = "Glucose-control score" if card.glucose_score else card.outcome_name
         notes = ["lower is better"] * card.lower_is_better + ["with the cost"] * bool(analysis.settings.cost)
         label = name + f" ({', '.join(notes)})" * bool(notes)
         figures.append(_amount(label, scale * evaluation.logged.estimate, change, level))
@@ -132,7 +133,7 @@ def _period(analysis: Analysis, labels: Labels) -> str:
     card, settings = labels.card, labels.card.settings
     if settings is not None:
         whole = data_prep.duration_text(settings.window_minutes)
-        start = "the first such high" if card.corrections and not card.randomised else "an episode's first decision"
+        start = "the first such high" if card.everyday_highs else "an episode's first decision"
         over = f"over the {whole} from {start}, not over the whole day"
     elif card.diabetes:
         apart = f", {data_prep.duration_text(card.stage_minutes)} apart," if card.stage_minutes else ""
@@ -141,7 +142,7 @@ def _period(analysis: Analysis, labels: Labels) -> str:
         over = "on average for each " + ("subject" if card.final_outcome or card.n_stages == 1 else "decision")
         over = over.replace("subject", "episode") if card.n_subjects < card.n_episodes else over
     cost = f" Each treatment is charged a cost of {analysis.settings.cost:g}." * bool(analysis.settings.cost)
-    score = " The verdict weighs how far glucose strays, as well as for how long." * card.diabetes
+    score = " The verdict weighs how far glucose strays, as well as for how long." * card.glucose_score
     return f"As logged → under the rule, {over}.{cost}{score}"
 
 

@@ -127,7 +127,7 @@ def trajectories_for(dataset: Dataset, settings: FitSettings) -> mstp.Trajectori
 
 def highs_for(card: DataCard, cohort: data_prep.Cohort | None) -> data_prep.Highs | None:
     """What people do now, where the analysis asks of their everyday logs when to correct."""
-    if cohort is None or card.settings is None or card.randomised or not card.corrections:
+    if cohort is None or card.settings is None or not card.everyday_highs:
         return None
     return data_prep.find_highs(cohort, card.settings)
 
@@ -160,7 +160,7 @@ def threshold_for(card: DataCard, settings: FitSettings) -> mstp.ThresholdRule |
 
 def _effects(data: mstp.Trajectories, card: DataCard, moderators: tuple[str, ...] | None, level: float) -> pd.DataFrame:
     # At eligible moments a stage's reward and shares are weighted by its length, and mean something only when summed.
-    only_glucose = card.corrections and not card.randomised and diabetes.GLUCOSE_CHANGE in data.outcomes
+    only_glucose = card.everyday_highs and diabetes.GLUCOSE_CHANGE in data.outcomes
     if only_glucose:
         data = data.replace(outcomes={diabetes.GLUCOSE_CHANGE: data.outcomes[diabetes.GLUCOSE_CHANGE]})
     table = effect_tables(

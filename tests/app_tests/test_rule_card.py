@@ -229,3 +229,15 @@ def test_the_cards_figures_add_up_in_the_outcomes_own_direction(pain):
     rows = pain.episodes
     assert before == pytest.approx((0.5 * rows["action"] - rows["reward"]).mean(), abs=0.006)
     assert after == pytest.approx(4.5, abs=0.2) and after - before == pytest.approx(change)
+
+
+def test_a_ready_table_about_boluses_keeps_its_own_terms(correction):
+    def card(**changes):
+        ready = replace(correction, card=replace(correction.card, episode_settings=None, **changes))
+        return rule_card(with_verdict(ready, "supported"), ready.labels())
+
+    assert "marks it as available" in card().about and "such highs" in card().summary
+    assert [figure.label for figure in card(outcome_name="Energy").figures][:2] == ["Energy", "Time in range"]
+    ranges = correction.card.ranges.copy()
+    ranges.loc["glucose", "lowest"] = 80
+    assert "such decisions" in card(ranges=ranges).summary
