@@ -73,6 +73,8 @@ def _refusals(
     card, floor = labels.card, lowest_glucose(labels.card)
     if floor is not None and "glucose" in states:
         yield states["glucose"] < floor - _ROUNDING, f"No {labels.noun} below {labels.units.text(floor)}."
+    elif floor is not None and not card.corrections and "reason" not in states:
+        yield True, "No advice: glucose is not among the features, so this moment could be a low."
     if (settings := card.settings) is not None:
         codes = states["reason"] if "reason" in states else data_prep.ineligible(settings, states)
         words = {code: data_prep.explain_ineligible(code, settings, labels.units.text) for code in set(codes) - {""}}

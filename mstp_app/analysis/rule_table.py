@@ -90,7 +90,7 @@ def _place(axes: tuple[Variable | None, ...], cell: pd.Series) -> dict[Variable,
 def _chance(analysis: Analysis, labels: Labels, axes: tuple[Variable | None, ...], cell: pd.Series) -> str:
     state = states(labels, _place(axes, cell))
     if np.isnan(chance := domain.chances(analysis.model, state, labels)["chance"].iloc[0]):
-        return TOO_FEW
+        return "does not apply"
     lower, upper = analysis.model.predict_interval(state, analysis.settings.level)
     return f"{percent(chance)} ({percent(lower[0])} to {percent(upper[0])})"
 

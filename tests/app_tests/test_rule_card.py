@@ -241,3 +241,13 @@ def test_a_ready_table_about_boluses_keeps_its_own_terms(correction):
     ranges = correction.card.ranges.copy()
     ranges.loc["glucose", "lowest"] = 80
     assert "such decisions" in card(ranges=ranges).summary
+
+
+def test_a_rule_that_cannot_see_glucose_speaks_only_where_the_log_shows_it(everyday):
+    cohort = replace(everyday, people=everyday.people[:3])
+    analysis = analysed(cohort, data_prep.EpisodeSettings(features=("insulin_on_board",)), {"insulin_on_board": -1})
+    assert "could be a low" in ask(analysis, insulin_on_board=1).why_not
+    assert explore.replay_episode(analysis, 0, analysis.labels())["chance"].isna().all()
+    person = cohort.people[0]
+    day = person.glucose["time"].dt.date.unique()[3]
+    assert explore.replay(analysis, person, day, analysis.labels())["chance"].notna().any()
