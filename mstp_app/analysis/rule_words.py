@@ -30,7 +30,7 @@ def blanket_sentence(rule: mstp.Rule, labels: Labels) -> str:
     if rule.blanket is None:
         return ""
     everyone = rule.blanket == "everyone"
-    answer, why = "Treat everyone" if everyone else "Treat no one", "No feature clearly changes who benefits"
+    answer, why = "Treat everyone" if everyone else "Treat no one", "No feature clearly changes the choice"
     if rule.policy == "tilt":
         often = f"{'more' if everyone else 'less'} often than logged practice did, to all alike"
         return f"{answer}: that is the way the logs point. {why}, so the rule gives {labels.treatment} {often}."
@@ -41,7 +41,7 @@ def blanket_sentence(rule: mstp.Rule, labels: Labels) -> str:
 def rule_opening(model: mstp.PolicyLearner, labels: Labels) -> str:
     rule, typical = model.rule_, states(labels, {})
     if rule.blanket is not None:
-        return blanket_sentence(rule, labels)
+        return blanket_sentence(rule, labels) if labels.trusted else "The fit selected no feature."
     if not labels.trusted or np.isnan(chance := domain.chances(model, typical, labels)["chance"].iloc[0]):
         return "Where the rule applies, and with all else unchanged:"
     opening = (

@@ -108,8 +108,9 @@ def analyse_and_keep(
     knowledge = knowledge_for(card, data, settings)
     evaluation = evaluator.evaluate(knowledge, threshold_for(card, settings), settings.level)
     # Where the comparison itself cannot be trusted, for whom it differs is not worth asking.
-    moderators = () if evaluation.verdict == "unreliable" else settings.features
-    effects = _effects(gross, card, moderators, settings.level)
+    trusted = evaluation.verdict != "unreliable"
+    effects = _effects(gross, card, settings.features if trusted else (), settings.level)
+    effects["clear"] &= trusted
     evaluation = with_advice(evaluation, card, checked=knowledge is not None)
     counts = take_census(model, Labels(card), dataset.table)
     return Analysis(card, settings, model, evaluation, dataset.table, effects=effects, counts=counts), evaluator

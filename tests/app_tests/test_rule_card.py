@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import data_prep
 import mstp
 from mstp_app.analysis import (
+    Dataset,
     FitSettings,
     Source,
     analyse,
@@ -251,3 +252,12 @@ def test_a_rule_that_cannot_see_glucose_speaks_only_where_the_log_shows_it(every
     person = cohort.people[0]
     day = person.glucose["time"].dt.date.unique()[3]
     assert explore.replay(analysis, person, day, analysis.labels())["chance"].notna().any()
+
+
+def test_an_unreliable_verdict_never_says_to_treat_everyone(pain, monkeypatch):
+    assert pain.effects["clear"].any()
+    assert "The rule: Treat everyone." in text.as_text(pain, pain.labels())
+    monkeypatch.setattr(mstp.Evaluator, "evaluate", lambda *_: with_verdict(pain, "unreliable").evaluation)
+    doubted = analyse(Dataset(pain.card, pain.episodes), pain.settings)
+    assert "Treat everyone" not in text.as_text(doubted, doubted.labels())
+    assert not any(row["clear"] for row in text.as_json(doubted, doubted.labels())["effects"])
