@@ -24,6 +24,8 @@ from mstp_app.files import write_atomically
 
 FORMAT = "mstp-analysis"
 _RESULTS = ("model", "evaluation", "path", "placebo", "paper", "versions", "effects")
+# Episodes with many rare categories are nearly all zeros, so a small, honest file can pass the usual limit on growth.
+_HEAD_START = 500_000
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 
 
@@ -87,7 +89,7 @@ def _plain_fields(record: Any) -> dict[str, Any]:
 
 def _documents(name: str, content: bytes) -> Documents:
     """The file's members, as the current version has them."""
-    budget = data_prep.Budget(len(content))
+    budget = data_prep.Budget(len(content) + _HEAD_START)
     archive = budget.open_zip(content, "the file")
 
     def parsed(member: str) -> Any:

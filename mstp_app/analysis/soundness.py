@@ -44,7 +44,8 @@ def require_sound(analysis: Analysis) -> None:
     if analysis.counts is not None:
         _require_numbers("counts", analysis.counts.cells, census.COLUMNS)
     if analysis.episodes is not None:
-        analysis.trajectories()
+        if set(analysis.trajectories().feature_names) != set(analysis.model.rule_.feature_names):
+            raise ValueError("its episodes and its rule have different features")
     _put_into_words(analysis)
 
 

@@ -119,7 +119,19 @@ def test_any_edit_is_refused_or_harmless(member, random, value):
 
 def test_a_small_file_that_would_fill_the_memory_is_refused():
     with pytest.raises(AnalysisError, match="limit"):
-        open_analysis(rewritten("results.json", lambda _: [[]] * 2_000_000))
+        open_analysis(rewritten("results.json", lambda _: [[]] * 4_000_000))
+
+
+def test_episodes_that_are_nearly_all_zeros_open_again(trial_analysis):
+    zeros = pd.DataFrame(0.0, trial_analysis.episodes.index, [f"site={k}" for k in range(1000)])
+    wide = replace(trial_analysis, episodes=trial_analysis.episodes.join(zeros))
+    assert open_analysis(("wide.mstp", to_bytes(wide, True))).episodes.shape == wide.episodes.shape
+
+
+def test_episodes_that_do_not_fit_the_rule_are_refused(trial_analysis):
+    other = replace(trial_analysis, episodes=trial_analysis.episodes.assign(adjust_more=1.0))
+    with pytest.raises(AnalysisError, match="different features"):
+        open_analysis(("other.mstp", to_bytes(other, True)))
 
 
 def test_a_newer_file_says_so():
