@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import data_prep
 import mstp
-from mstp_app.analysis import domain, wording
+from mstp_app.analysis import check_words, domain, wording
 from mstp_app.analysis.diabetes import BELOW_RANGE, IN_RANGE
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.rule_table import Table, per_hundred, rule_tables
@@ -175,4 +175,4 @@ def _footnote(analysis: Analysis, labels: Labels) -> str:
 def _fragility(evaluation: mstp.Evaluation, labels: Labels) -> str:
     if evaluation.sensitivity is None:
         return "Chance assigned the treatment, so no unrecorded cause can account for the difference."
-    return wording.sensitivity_sentence(evaluation.sensitivity, labels)
+    return check_words.sensitivity_sentence(evaluation.sensitivity, labels)

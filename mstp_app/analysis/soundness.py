@@ -39,13 +39,13 @@ def require_sound(analysis: Analysis) -> None:
     _require_card(analysis.card)
     _require_origin(analysis.card.origin)
     named = [*(analysis.settings.features or ()), *filter(None, [getattr(analysis.settings.threshold, "feature", "")])]
-    if unknown := {*named, *analysis.model.rule_.feature_names} - set(analysis.card.ranges.index):
+    known = set(analysis.model.rule_.feature_names)
+    if unknown := {*named, *known} - set(analysis.card.ranges.index):
         raise ValueError(f"it names the feature {min(unknown)!r}, which its data lack")
     if analysis.counts is not None:
         _require_numbers("counts", analysis.counts.cells, census.COLUMNS)
-    if analysis.episodes is not None:
-        if set(analysis.trajectories().feature_names) != set(analysis.model.rule_.feature_names):
-            raise ValueError("its episodes and its rule have different features")
+    if analysis.episodes is not None and set(analysis.trajectories().feature_names) != known:
+        raise ValueError("its episodes and its rule have different features")
     _put_into_words(analysis)
 
 

@@ -12,7 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from data_prep import Highs
 from mstp_app import DISCLAIMER
-from mstp_app.analysis import Analysis, effects_wording, habits, rule_words, wording
+from mstp_app.analysis import Analysis, check_words, effects_wording, habits, rule_words, wording
 from mstp_app.analysis.labels import Units
 from mstp_app.analysis.rule_card import about, rule_card
 from mstp_app.figures import diagnostics, effects, rule, value
@@ -53,6 +53,7 @@ def report_html(analysis: Analysis, units: Units | None = None, highs: Highs | N
         summary=summary,
         labels=labels,
         words=wording,
+        check_words=check_words,
         charts={name: _embedded(name, chart, PAGE_WIDTH) for name, chart in charts.items() if chart is not None},
     )
 

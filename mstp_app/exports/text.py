@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from data_prep import Highs
-from mstp_app.analysis import Analysis, effects_wording, habits, rule_words, wording
+from mstp_app.analysis import Analysis, check_words, effects_wording, habits, rule_words, wording
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.rule_card import RuleCard, about, rule_card
 
@@ -22,7 +22,7 @@ def as_text(analysis: Analysis, labels: Labels, highs: Highs | None = None) -> s
     lines = [f"Verdict: {result.verdict}. {result.headline}", *(f"Warning: {text}" for text in labels.card.warnings)]
     card = rule_card(analysis, labels)
     lines += ["", *(_card(card) if card else [f"Who and when: {about(labels)}"]), ""]
-    lines += [f"  - {caveat}" for caveat in wording.caveats(result, labels)]
+    lines += [f"  - {caveat}" for caveat in check_words.caveats(result, labels)]
     for remedy in result.remedies:
         flags = " ".join(f"--{name} {value}" for name, value in remedy.settings.items() if value is not None)
         lines.append(f"  What might help: {remedy.text} {flags}".rstrip())
@@ -95,7 +95,7 @@ def _details(analysis: Analysis, labels: Labels) -> list[str]:
     if labels.trusted and analysis.effects is not None:
         lines += ["", *effects_wording.effect_sentences(analysis.effects, labels)]
     if analysis.placebo is not None:
-        lines += ["", wording.placebo_sentence(analysis.placebo)]
+        lines += ["", check_words.placebo_sentence(analysis.placebo)]
     if analysis.paper is not None:
-        lines += ["", wording.paper_sentence(analysis.paper, analysis.evaluation), wording.PAPER_WARNING]
+        lines += ["", check_words.paper_sentence(analysis.paper, analysis.evaluation), check_words.PAPER_WARNING]
     return lines

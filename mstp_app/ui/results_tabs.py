@@ -11,7 +11,7 @@ import streamlit as st
 import mstp
 from data_prep import Highs
 from mstp import Callback
-from mstp_app.analysis import Analysis, explore, rule_words, wording
+from mstp_app.analysis import Analysis, check_words, explore, rule_words, wording
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.run import highs_for
 from mstp_app.analysis.saved import to_bytes
@@ -117,7 +117,7 @@ def its_effect(work: Workspace, run: Run, labels: Labels) -> None:
 
 def across_people(work: Workspace, run: Run, labels: Labels) -> None:
     _diagnosis_only(run.analysis)
-    st.markdown(wording.consistency_sentence(run.analysis.evaluation))
+    st.markdown(check_words.consistency_sentence(run.analysis.evaluation))
     chart(value.by_subject(run.analysis.evaluation, labels), "subjects")
 
 
@@ -128,10 +128,12 @@ def checks(work: Workspace, run: Run, labels: Labels) -> None:
     lines = [("Failed", problem) for problem in overlap.problems] or [
         ("Passed", f"Enough episodes follow the rule. {rates}")
     ]
-    lines += [(wording.check_standing(check), wording.check_message(check, labels)) for check in evaluation.checks]
+    lines += [
+        (check_words.check_standing(check), check_words.check_message(check, labels)) for check in evaluation.checks
+    ]
     st.markdown("  \n".join(f"{_BADGES[standing]} {plain(text)}" for standing, text in lines))
     chart(diagnostics.overlap(overlap, columns=4), "overlap")
-    st.caption(plain(wording.balance_sentence(overlap, labels)))
+    st.caption(plain(check_words.balance_sentence(overlap, labels)))
     left, right = st.columns(2, gap="medium")
     with left:
         st.markdown("**Placebo test**")
@@ -139,17 +141,19 @@ def checks(work: Workspace, run: Run, labels: Labels) -> None:
             st.markdown("Redraw the actions so that they cannot matter, and see what gain the same analysis finds.")
             on_request(work, run, "placebo", "Placebo test", lambda a, report: a.with_placebo(progress=report).placebo)
         else:
-            st.markdown(wording.placebo_sentence(placebo))
+            st.markdown(check_words.placebo_sentence(placebo))
             chart(diagnostics.placebo(placebo, labels), "placebo")
     with right:
         st.markdown("**The paper's own estimate**")
-        st.markdown(wording.PAPER_WARNING)
+        st.markdown(check_words.PAPER_WARNING)
         if (paper := run.analysis.paper) is None:
             on_request(work, run, "paper", "Paper's estimate", lambda a, report: a.with_paper_estimate(report).paper)
         else:
-            st.markdown(wording.paper_sentence(paper, evaluation))
+            st.markdown(check_words.paper_sentence(paper, evaluation))
     if evaluation.sensitivity is not None:
-        st.markdown(f"**Hidden confounding.** {plain(wording.sensitivity_sentence(evaluation.sensitivity, labels))}")
+        st.markdown(
+            f"**Hidden confounding.** {plain(check_words.sensitivity_sentence(evaluation.sensitivity, labels))}"
+        )
         chart(diagnostics.sensitivity(evaluation.sensitivity, labels), "sensitivity")
 
 
@@ -160,7 +164,7 @@ def how_it_was_made(work: Workspace, run: Run, labels: Labels) -> None:
         small_table(wording.settings_table(analysis.settings, analysis.model.rule_))
     with right:
         st.markdown(wording.data_sentence(analysis.card))
-        bullets([*wording.reasons(analysis.evaluation, labels), *wording.limits(analysis)])
+        bullets([*check_words.reasons(analysis.evaluation, labels), *wording.limits(analysis)])
         with st.expander("What was estimated, filled in or left out"):
             bullets([*analysis.card.notes, *analysis.model.notes_])
 

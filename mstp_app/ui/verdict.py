@@ -7,7 +7,7 @@ import streamlit as st
 
 import mstp
 from data_prep import QUESTIONS
-from mstp_app.analysis import rule_words, wording
+from mstp_app.analysis import check_words, rule_words
 from mstp_app.analysis.advice import ASK_ABOUT_CORRECTIONS, WHY_CORRECTIONS
 from mstp_app.analysis.labels import Labels
 from mstp_app.analysis.rule_card import RuleCard
@@ -54,7 +54,7 @@ def verdict(run: Run, labels: Labels) -> None:
 
 def reasons_and_remedies(work: Workspace, run: Run, labels: Labels) -> None:
     evaluation = run.analysis.evaluation
-    if caveats := wording.caveats(evaluation, labels):
+    if caveats := check_words.caveats(evaluation, labels):
         bullets(caveats)
     live = work.has_data and not work.out_of_date
     for k, remedy in enumerate(evaluation.remedies):

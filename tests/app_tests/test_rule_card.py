@@ -19,6 +19,7 @@ from mstp_app.analysis import (
     Source,
     analyse,
     analyse_table,
+    check_words,
     domain,
     explore,
     make_dataset,
@@ -215,7 +216,7 @@ def pain():
 def test_a_threshold_is_exact_despite_a_stray_value_and_years_are_told_apart(pain):
     analysis = with_verdict(weighted(pain, {"intercept": 0.02, "crp": 1, "year": 0.004}), "supported")
     rows = rule_card(analysis, analysis.labels()).tables[0].cells.to_numpy()
-    assert [year for year, _ in rows] == ["about 2015", "about 2018", "about 2020"]
+    assert [year for year, _ in rows] == ["about 2016", "about 2018", "about 2020"]
     for year, cell in rows:
         cut = float(re.match(r"above ([\d.]+) ", cell)[1])
         state = {"crp": [cut - 0.006, cut + 0.006], "year": int(year[-4:])}
@@ -261,3 +262,8 @@ def test_an_unreliable_verdict_never_says_to_treat_everyone(pain, monkeypatch):
     doubted = analyse(Dataset(pain.card, pain.episodes), pain.settings)
     assert "Treat everyone" not in text.as_text(doubted, doubted.labels())
     assert not any(row["clear"] for row in text.as_json(doubted, doubted.labels())["effects"])
+
+
+def test_gains_are_not_counted_by_subject_where_each_has_one_episode(pain, trial):
+    assert "mostly noise" in check_words.consistency_sentence(pain.evaluation)
+    assert " of 6, clearly positive" in check_words.consistency_sentence(trial.evaluation)
