@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+import data_prep
 from mstp_app.analysis import open_analysis
 from mstp_app.cli import main
 
@@ -222,3 +223,9 @@ def test_an_edited_table_keeps_its_checks_and_units(small_logs, tmp_path, change
     assert "outcome_time_below_range" in analysis.evaluation.outcomes
     assert analysis.card.ranges.at["glucose", "median"] == pytest.approx(table["glucose"].median())
     assert analysis.settings.threshold.threshold == pytest.approx(180.16)
+
+
+def test_the_commands_offer_every_preset():
+    """The names are written out in the commands, so that `--help` need not import pandas."""
+    (preset,) = (option for option in main.commands["fit"].params if option.name == "preset")
+    assert set(preset.type.choices) == set(data_prep.PRESETS)
