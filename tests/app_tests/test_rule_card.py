@@ -216,7 +216,9 @@ def pain():
 def test_a_threshold_is_exact_despite_a_stray_value_and_years_are_told_apart(pain):
     analysis = with_verdict(weighted(pain, {"intercept": 0.02, "crp": 1, "year": 0.004}), "supported")
     rows = rule_card(analysis, analysis.labels()).tables[0].cells.to_numpy()
-    assert [year for year, _ in rows] == ["about 2016", "about 2018", "about 2020"]
+    assert [year for year, _ in rows] == [
+        f"about {year:g}" for year in pain.episodes["year"].quantile([0.15, 0.5, 0.9])
+    ]
     for year, cell in rows:
         cut = float(re.match(r"above ([\d.]+) ", cell)[1])
         state = {"crp": [cut - 0.006, cut + 0.006], "year": int(year[-4:])}
