@@ -24,6 +24,7 @@ from data_prep.readers.parsing.table import HEAD_ROWS, TEXT, Table, build_table,
 _SEPARATORS = "\t;|,"
 _HEAD_BYTES = 1_000_000
 _BATCH_ROWS = 50_000
+_REMARK = "remark|comment|note"
 _DATA_LINE = r'\d:\d\d|\d[-/.]\d\d?[-/.]\d|(^|[SEP])[ "]*[-+]?\d[\d.,]*[ "]*([SEP\n]|$)'
 
 
@@ -85,7 +86,9 @@ def _read_section(data: bytes, section: Section, separator: str, report: Report,
     budget.count_cells(width * (section.stop - section.start), place)
     start = 0 if header is None else header + 1
     body = _read_regular(data, separator, head, start, width)
-    body = body or _read_ragged(data, separator, start, width, report, section.start)
+    # A surplus comma may be a decimal mark further left, but no number holds any other separator.
+    remarks = separator != "," and header is not None and bool(re.search(_REMARK, "".join(head[header][-1:]), re.I))
+    body = body or _read_ragged(data, separator, start, width, report, section.start, remarks)
     return build_table(head, header, body, report, section.start)
 
 
@@ -125,14 +128,21 @@ def _read_regular(data: bytes, separator: str, head: list[list[str]], start: int
     return [column.combine_chunks() for column in table.columns]
 
 
-def _read_ragged(data: bytes, separator: str, start: int, width: int, report: Report, above: int) -> list[pa.Array]:
-    """Short rows are padded. Rows that are too long or cut off are blanked, since their cells cannot be trusted."""
+def _read_ragged(
+    data: bytes, separator: str, start: int, width: int, report: Report, above: int, remarks: bool
+) -> list[pa.Array]:
+    """Short rows are padded. Rows that are too long or cut off are blanked, since their cells cannot be trusted.
+
+    With `remarks`, the last column is free text, and surplus cells are the rest of it.
+    """
     reader = csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8"), delimiter=separator, skipinitialspace=True)
     rows = enumerate(islice(reader, start, None), above + start + 1)
     chunks: list[list[pa.Array]] = [[pa.array([], TEXT)] for _ in range(width)]
     too_long, short, number = [], [], 0
     while batch := list(islice(rows, _BATCH_ROWS)):
         for number, row in batch:
+            if remarks and len(row) > width:
+                row[width - 1 :] = [separator.join(row[width - 1 :]).rstrip(separator)]
             if "".join(row[width:]).strip():
                 too_long.append(number)
                 row.clear()

@@ -192,3 +192,9 @@ def test_every_layout_holds_valid_patterns():
 def test_a_table_that_only_resembles_a_vendors_is_left_to_the_general_reader(header):
     rows = [{"Time": at(f"07:{minute:02}"), "Glucose": 100 + minute} for minute in (0, 5, 10)]
     assert one_person(upload(table(header, rows)))[0].files[0].format == "Table"
+
+
+def test_a_separator_in_xdrips_remark_does_not_cost_the_dose():
+    text = "DAY;TIME;UDT_CGMS;BG_LEVEL;CH_GR;BOLUS;REMARK\n14.03.2024;09:00;99;;;;\n14.03.2024;09:01;;;40;3.5;a;b;c\n"
+    _, person = one_person(upload(text))
+    assert (person.boluses["dose"].tolist(), person.meals["carbs"].tolist()) == ([3.5], [40])
