@@ -66,12 +66,12 @@ class LogTable(Cells):
         times, stamps = self.stamps("time")
         readable = ~np.isnat(times)
         if not (readable & stamps.timed).any():
-            first = self.text("time").drop_null()[:1].to_pylist() or [""]
+            first = " ".join(str(cell) for role in ("date", "time") for cell in self.text(role).drop_null()[:1])
             cause = "the dates have no time of day" if readable.any() else "no cell holds a date and a time"
             if "date" not in self.mapping and is_clock(self.table.sample(self.mapping["time"])):
                 cause = "the times of day have no date"
             raise DataError(
-                f"{self.place('time')}: {cause}, as in {quote(first[0])}. "
+                f"{self.place('time')}: {cause}, as in {quote(first)}. "
                 "Times should look like 2024-01-31 08:05; --column time=NAME picks another column."
             )
         self.note_rows("unreadable times", self.filled("time") & ~readable, "time", "Times cannot be read.")

@@ -21,6 +21,8 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
 _SAMPLE = 65_536
+# Web portals wrap cells in U+200E, U+200F, U+202A to U+202E or U+2066 to U+2069, which cannot be seen.
+_DIRECTION_MARKS = re.compile(rb"\xe2(?:\x80[\x8e\x8f\xaa-\xae]|\x81[\xa6-\xa9])")
 
 
 def to_utf8(data: bytes, report: Report) -> bytes:
@@ -35,6 +37,7 @@ def to_utf8(data: bytes, report: Report) -> bytes:
             data.decode()
         except UnicodeDecodeError:
             data = _from_legacy(data, report).encode()
+        data = _DIRECTION_MARKS.sub(b"", data)
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 

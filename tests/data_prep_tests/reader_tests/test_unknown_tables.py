@@ -270,3 +270,13 @@ def test_a_lone_column_that_only_glucose_fits_is_read_with_a_warning_until_it_is
     rows = table({"mittaus": GLUCOSE})
     assert [warning.kind for warning in read(rows).warnings] == ["unnamed glucose"]
     assert not read(rows, columns={"glucose": "mittaus"}).warnings and not load(upload(rows, "cgm.csv")).warnings
+
+
+def test_invisible_marks_of_direction_are_ignored():
+    rows = [[f"\u2066{cell}\u2069" for cell in row] for row in READINGS]
+    assert read(rows).people[0].glucose[["time", "value"]].values.tolist() == READINGS[1:]
+
+
+def test_a_date_in_an_unknown_language_is_quoted_in_the_refusal():
+    with pytest.raises(DataError, match="14 paź 2024 20:05"):
+        read([["date", "time", "glucose"], ["14 paź 2024", "20:05", 100]])
