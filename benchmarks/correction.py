@@ -26,7 +26,8 @@ from mstp_app.analysis import Analysis, FitSettings, Source, analyse, make_datas
 IN_RANGE, LOWS = "outcome_time_in_range", "outcome_time_below_range"
 WORLDS: dict[str, dict[str, Any]] = {
     "plain": {},
-    "inert": {"inert_corrections": True},
+    # Highs that nothing brings down give twice as many episodes a day.
+    "inert": {"inert_corrections": True, "days": 28},
     "unlogged": {"unlogged_meals": 0.3},
     "pump": {"pump": True},
 }
