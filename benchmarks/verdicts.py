@@ -136,13 +136,14 @@ def seeds(folder: str, seed: int) -> Task:
 
 
 def tasks() -> Iterator[tuple[Callable[..., Task], Task]]:
-    cells = [*product((1, 2), (1, 5, 10), (800,)), (1, 5, 6)]
+    cells = [*product((1, 2), (1, 5), (800,)), (1, 5, 6)]
     plan: list[tuple[Callable[..., Task], int, list[Task]]] = [
         (world, 100, [{"name": name} for name in NULLS]),
         (world, 20, [{"name": name} for name in EFFECTS]),
         (late_harm, 10, [{"shape": shape} for shape in ("lagged", "growing", "threshold")]),
         (tangled, 10, [{"shape": shape} for shape in TANGLES]),
-        (scenario, 20, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),
+        (scenario, 20, [{"scenario": a, "n_stages": 10, "subjects": 800} for a in (1, 2)]),
+        (scenario, 10, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),
         (placebo, 1, [{"data": a, "preset": b, "policy": c, "flips": f} for a, b, c in REAL for f in ("coin", "high")]),
         (real, 1, [{"data": a, "preset": b, "policy": c} for a, b, c in REAL]),
         (demo, 5, [{}]),
