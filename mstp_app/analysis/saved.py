@@ -26,7 +26,7 @@ FORMAT = "mstp-analysis"
 _RESULTS = ("model", "evaluation", "path", "placebo", "paper", "versions", "effects")
 # Episodes with many rare categories are nearly all zeros, so a small, honest file can pass the usual limit on growth.
 _HEAD_START = 500_000
-_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError, StopIteration)
 
 
 def save_analysis(analysis: Analysis, path: str | Path, include_episodes: bool = False) -> None:

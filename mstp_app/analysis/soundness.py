@@ -44,6 +44,10 @@ def require_sound(analysis: Analysis) -> None:
         raise ValueError(f"it names the feature {min(unknown)!r}, which its data lack")
     if analysis.counts is not None:
         _require_numbers("counts", analysis.counts.cells, census.COLUMNS)
+    if analysis.effects is not None and len(analysis.effects) and analysis.effects["clear"].dtype != bool:
+        raise TypeError("its effects are of the wrong kind")
+    if analysis.path is not None and "intercept" not in analysis.path.coefficients:
+        raise ValueError("its sparsity path has no intercept")
     if analysis.episodes is not None and set(analysis.trajectories().feature_names) != known:
         raise ValueError("its episodes and its rule have different features")
     _put_into_words(analysis)

@@ -162,3 +162,16 @@ def test_a_failed_write_leaves_the_earlier_file(trial_analysis, tmp_path, monkey
     with pytest.raises(OSError, match="No space"):
         save_analysis(trial_analysis, tmp_path / "a.mstp")
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("a.mstp", b"earlier")]
+
+
+@pytest.mark.parametrize("column", ["term", "clear", "intercept"])
+def test_a_table_that_only_a_figure_would_stumble_on_is_refused(column):
+    def edit(results):
+        if column == "intercept":
+            del results["path"]["fields"]["coefficients"]["columns"][column]
+        else:
+            results["effects"]["columns"][column] = ["x"] * len(results["effects"]["index"])
+        return results
+
+    with pytest.raises(AnalysisError, match="damaged"):
+        open_analysis(rewritten("results.json", edit, FILES[VERSION]))
