@@ -11,7 +11,7 @@ import data_prep
 import mstp
 from mstp_app.analysis.data_card import QUANTILES, DataCard
 from mstp_app.analysis.diabetes import OUTCOME_PREFIX, complete_table, is_diabetes_table
-from mstp_app.analysis.source import Source
+from mstp_app.analysis.source import NO_ORIGIN, Source
 
 MOST_WARNINGS = 5
 _FROM_A_TABLE = (
@@ -121,7 +121,7 @@ def _ranges(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 def _describe(source: Source, table: pd.DataFrame, features: tuple[str, ...], **facts: Any) -> Dataset:
     card = DataCard(
-        origin=source.origin,
+        origin={**NO_ORIGIN, **source.origin},
         randomised="probability" in table,
         n_subjects=table["subject"].nunique(),
         n_episodes=table["episode"].nunique(),

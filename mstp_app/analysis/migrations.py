@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import mstp
+from mstp_app.analysis.source import NO_ORIGIN
 
 Documents = dict[str, Any]
 """Each member of the zip by its name, as parsed JSON."""
@@ -22,6 +23,7 @@ def _to_version_2(documents: Documents) -> None:
     data, results = documents["data.json"], documents["results.json"]
     ranges, settings = mstp.from_plain(data["ranges"]), mstp.from_plain(data["episode_settings"])
     binary = ranges.drop(columns="mean").isin((0, 1)).all(axis=1) & (ranges["lowest"] < ranges["highest"])
+    data["origin"] = mstp.to_plain({**NO_ORIGIN, **mstp.from_plain(data["origin"])})
     data["switches"] = list(ranges.index[binary])
     data["stage_minutes"] = settings and settings["stage_minutes"]
     categories: dict[str, dict[str, str]] = {}

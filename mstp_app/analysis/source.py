@@ -16,6 +16,8 @@ from mstp_app.analysis.selection import Selection
 File = str | Path | tuple[str, bytes]
 FINDING_FIELDS = ("subject", "kind", "count", "problem", "action", "examples", "file")
 DESIGNS = ("trial", "everyday")
+# What an origin means by leaving something out, as that of a `Source` made in a program may.
+NO_ORIGIN: Mapping[str, Any] = {"demo": False, "files": (), "options": {}, "episode_length": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ def demo_source(design: str = "trial") -> Source:
 
     They hold no patient data, so one copy serves every browser session.
     """
-    origin = {"demo": True, "design": design, "files": (), "options": {}, "episode_length": None}
+    origin = {**NO_ORIGIN, "demo": True, "design": design}
     return Source(origin, data_prep.simulate_cohort(design=design))
 
 

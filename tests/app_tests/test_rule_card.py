@@ -35,12 +35,11 @@ from mstp_app.exports import text
 from mstp_app.exports.report import report_html
 
 MMOL = Units(mmol=True)
-ORIGIN = {"demo": False, "files": (), "options": {}, "episode_length": None}
 
 
 def analysed(cohort, preset, weights):
     """An analysis with chosen `weights`, so that the card's shape does not hang on what one small cohort selects."""
-    return weighted(analyse(make_dataset(Source(ORIGIN, cohort), preset), FitSettings(n_bootstrap=0)), weights)
+    return weighted(analyse(make_dataset(Source({}, cohort), preset), FitSettings(n_bootstrap=0)), weights)
 
 
 def weighted(analysis, weights):

@@ -175,3 +175,8 @@ def test_a_table_that_only_a_figure_would_stumble_on_is_refused(column):
 
     with pytest.raises(AnalysisError, match="damaged"):
         open_analysis(rewritten("results.json", edit, FILES[VERSION]))
+
+
+def test_a_version_1_file_from_a_programs_own_source_opens():
+    analysis = open_analysis(rewritten("data.json", lambda data: {**data, "origin": mstp.to_plain({})}))
+    assert "read_source(" in reproduction_script(analysis)
