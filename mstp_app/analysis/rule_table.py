@@ -100,7 +100,8 @@ def _threshold(
 ) -> str:
     """Where the rule starts to lean toward treating. The interval is where its band holds the starting chance."""
     model, number = analysis.model, partial(labels.number, lead.name)
-    values = np.linspace(*np.clip([cell["lowest"], cell["highest"]], *domain.learned_range(lead)), _STEPS)
+    lowest, highest = np.clip([cell["lowest"], cell["highest"]], *domain.learned_range(lead))
+    values = np.linspace(lowest, highest, _STEPS)
     grid = states(labels, {**_place(axes, cell), lead: values})
     if not (speaks := domain.chances(model, grid, labels)["chance"].notna().to_numpy()).any():
         return TOO_FEW
