@@ -14,7 +14,7 @@ import data_prep
 import mstp
 from mstp_app.analysis import Analysis, Dataset, FitSettings, Source, open_analysis
 from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.run import analyse_and_keep, trajectories_for
+from mstp_app.analysis.run import analyse_and_keep, dataset_for, trajectories_for
 from mstp_app.errors import USER_ERRORS
 from mstp_app.ui.inputs import NUMBERS, Inputs, Reading
 from mstp_app.ui.jobs import Jobs
@@ -80,7 +80,8 @@ class Workspace(Inputs):
             return False
 
     def labels(self) -> Labels:
-        return Labels(self.dataset().card, self.units)
+        card = self.remember("labelled", self._rows_key, lambda: dataset_for(self.dataset(), self.settings).card)
+        return Labels(card, self.units)
 
     def run_demo(self, design: str = "trial") -> None:
         self.use_demo(design)
