@@ -30,6 +30,7 @@ _UNCHECKED = {
 _HARMFUL = "The rule does better on the main outcome, but it also clearly raises {}."
 _UNRELIABLE = "These data cannot say whether the rule is any good."
 _BORDERLINE = "The result is borderline: a slightly different sample could well give another verdict."
+_NO_FEATURE = "There is no evidence that tailoring helps: no feature clearly changes which action is better."
 _RIVALS = {"always": "treating everyone", "never": "treating no one"}
 
 
@@ -151,7 +152,7 @@ def tailoring(verdict: str, comparisons: dict[str, Comparison], tailored: bool) 
     if verdict == "unreliable":
         return "no_evidence", "These data cannot say whether tailoring the treatment helps."
     if not tailored:
-        return "no_evidence", "There is no evidence that tailoring helps: no feature clearly changes the effect."
+        return "no_evidence", _NO_FEATURE
     seen = {words: comparisons[name].learned_lead for name, words in _RIVALS.items() if comparisons[name].overlap.ok}
     if better := [words for words, lead in seen.items() if lead.upper < 0]:
         why = f"{' or '.join(better)} does better than the rule"
