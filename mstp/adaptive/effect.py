@@ -24,6 +24,7 @@ from mstp.core.types import Floats, Ints
 FALSE_ALARM, FALSE_ALARM_WITHOUT_AVERAGE = 0.06, 0.12
 CLEAR_AVERAGE = 2.5
 UNSEEN_LEVEL = 0.005
+MOST_ROWS_FOR_LIMITS = 2_000
 MOST_CANDIDATES = 100
 # A feature with less of its variance than this within stages is a clock.
 CLOCK = 0.2
@@ -48,6 +49,7 @@ class Effect:
 
     Attributes:
         columns: The candidates among the columns of the stages.
+        limits: (2, p), beyond which a column has no further effect.
         gram: (k, k), of the standardised candidates, with decisions weighted by how uncertain their action was.
         simple: (p,) the average effect, then each column's slope alone; `influence` (n, p) is each episode's share.
         p_value: For the hypothesis that no feature modifies the effect.
@@ -56,6 +58,7 @@ class Effect:
     columns: Ints
     centre: Floats
     spread: Floats
+    limits: Floats
     gram: Floats
     average: float
     parts: tuple[_Part, ...]
@@ -104,10 +107,12 @@ class Effect:
 def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
     rows = stages.available
     stage, episode = np.nonzero(rows)
-    nudge, x = (stages.action - stages.propensity)[rows], stages.x[rows][:, 1:]
+    nudge, limits = (stages.action - stages.propensity)[rows], _limits(stages)
+    x = stages.x[rows].clip(*limits)[:, 1:]
+    spread = np.where(np.isinf(limits[0, 1:]), stages.spread[1:], x.std(axis=0) if len(x) else 1.0)
     weight = max(float(nudge @ nudge), 1e-12)
     centre = nudge**2 @ x / weight
-    z = (x - centre) / stages.spread[1:]
+    z = (x - centre) / spread
     # The effect may differ by stage, as when a cost has no time left to fall due. A feature that differs by stage too,
     # such as the previous action, gets no credit for that, unless it is a clock.
     within = z - _group_means(z, nudge**2, stage)[stage]
@@ -132,13 +137,14 @@ def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
     average = averages[0]
     for later, residual in zip(averages[1:], residuals[1:], strict=True):
         average += later * max(0.0, 1 - np.sum((nudge * residual / weight) ** 2) / (later**2 + 1e-300))
-    both = np.column_stack([nudge, design * stages.spread[1:]])
+    both = np.column_stack([nudge, design * spread])
     sizes = np.maximum(np.einsum("ij,ij->j", both, both), 1e-12)
     p_values = [p for part in parts for p in part.p_values]
     return Effect(
         columns=1 + chosen,
         centre=centre[chosen],
-        spread=stages.spread[1:][chosen],
+        spread=spread[chosen],
+        limits=limits,
         gram=design[:, chosen].T @ design[:, chosen] + 1e-8 * weight * np.eye(len(chosen)),
         average=average,
         parts=tuple(parts),
@@ -146,6 +152,18 @@ def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
         influence=_sums(both * np.sum(targets, axis=0)[:, None] / sizes, episode, stages.n),
         p_value=min(1.0, len(p_values) * min(p_values)),
     )
+
+
+def _limits(stages: Stages) -> Floats:
+    """(2, p) limits for the columns whose spread is mostly a few extreme values, which would hide all evidence."""
+    sample = stages.thinned(MOST_ROWS_FOR_LIMITS)
+    x, limits = sample.x[sample.available], np.tile([[-np.inf], [np.inf]], stages.p)
+    if len(x):
+        low, high = np.quantile(x, [0.1, 0.9], axis=0)
+        fences = np.array([2 * low - high, 2 * high - low])
+        wild = (high > low) & (x.std(axis=0) > 2 * x.clip(*fences).std(axis=0))
+        limits[:, wild] = fences[:, wild]
+    return limits
 
 
 def _acts_unseen(design: Floats, afterwards: Floats) -> bool:

@@ -73,7 +73,8 @@ def fit_sparse(stages: Stages, settings: Settings, pilot: Pilot) -> SparseRule:
     """`stages` holds the offered columns alone."""
     line, policy = select(pilot.effect, settings.penalty, settings.strictness)[0], settings.policy
     support, start = np.flatnonzero(np.r_[True, line[1:] != 0]), normalise(line)
-    modelled = _ModelledValue(stages.columns(support).thinned(MOST_ROWS), policy, line[support])
+    narrow = stages.columns(support).thinned(MOST_ROWS)
+    modelled = _ModelledValue(narrow, policy, narrow.x.clip(*pilot.effect.limits[:, support]) @ line[support])
     start[support] = maximise(modelled, start[None, support], np.zeros(1), tolerance=FINE)[0]
     treat = policy.probability(stages, start)
     steady = ValueObjective(stages, policy, pilot.q_function.held_out(treat).q, memory=1)
@@ -127,12 +128,12 @@ def _contradiction(objective: ValueObjective, theta: Floats) -> float:
 
 
 class _ModelledValue:
-    """What a rule gains at the logged states, if treating adds exactly `x · line`."""
+    """What a rule gains at the logged states, if treating adds exactly the (T, n) `effect`."""
 
-    def __init__(self, stages: Stages, policy: PolicyClass, line: Floats) -> None:
+    def __init__(self, stages: Stages, policy: PolicyClass, effect: Floats) -> None:
         x = stages.x[stages.available]
         self._terms, self._offset = x / policy.tau, policy.offset(stages)[stages.available]
-        self._effect = x @ line / (np.abs(x @ line).sum() + 1e-300)
+        self._effect = effect[stages.available] / (np.abs(effect[stages.available]).sum() + 1e-300)
 
     def value_and_gradient(self, theta: Floats, draws: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         treat = expit(self._offset + theta @ self._terms.T)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 from mstp.core.basis import choose_basis
 from mstp.core.pooled import Departures, Design, Ridge, Sample, folds
@@ -118,9 +119,7 @@ def with_regressor(stages: Stages, kind: str, regressor: Any, features: Floats, 
     return RewardModel(replace(stages, foreseen=foreseen), kind)
 
 
-def _boosting(n_trees: int) -> Any:
-    from sklearn.ensemble import HistGradientBoostingRegressor  # Takes half a second to import.
-
+def _boosting(n_trees: int) -> HistGradientBoostingRegressor:
     return HistGradientBoostingRegressor(
         learning_rate=0.2, max_iter=n_trees, max_depth=4, max_bins=63, early_stopping=False, random_state=0
     )

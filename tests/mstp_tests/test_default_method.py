@@ -90,6 +90,12 @@ def test_q_stays_sound_with_boosting_and_a_last_stage_on_another_scale():
     assert stages.foreseen is not None and np.std(to_come - q.untreated[0]) < to_come.std()
 
 
+def test_a_few_extreme_values_do_not_hide_a_feature():
+    data = linear_effect(lambda x: (np.exp(2 * x[..., 0]) - 2).clip(-3, 6), n=900, d=3, n_stages=1)
+    data.features[..., 0] = np.exp(2 * data.features[..., 0])
+    assert quick().fit(data).theta_[1] > 0.9
+
+
 def test_one_outcome_at_the_end_teaches_every_stage():
     data = linear_effect(lambda x: x[..., 0], n=1500, d=3, n_stages=3)
     data.features[:, 1:, 1] = data.rewards.cumsum(axis=1)[:, :-1]
