@@ -61,10 +61,12 @@ def check_memory(stages: Stages, scores: Scores, gain: Interval, reward_scale: f
     totals = (older * scores.surprise[memory:, 0]).sum(axis=0) * reward_scale
     lengths = stages.observed.sum(axis=0).astype(float)
     late, strict = (clustered_ratio(totals, lengths, stages.cluster, each) for each in (level, REFUTING_LEVEL))
-    refuted = strict.upper < 0
-    passed = gain.lower + 2 * late.estimate > 0 or not (refuted or gain.lower > 0)
+    # A late benefit may level off where the gain extrapolates it in a straight line, so a clear one is no safer.
+    refuted = strict.upper < 0 or (strict.lower > 0 and gain.lower > 0)
+    feared = abs(late.estimate) if refuted else -late.estimate
+    passed = gain.lower > 2 * feared or not (refuted or gain.lower > 0)
     message = (
         f"Actions {memory} or more stages back change the gain by about {in_words(late)} in ways that the features do "
-        f"not carry, which {'does not clearly undo it' if passed else 'may undo it'}."
+        f"not carry, which {'does not clearly undo it' if passed else 'leaves it in doubt'}."
     )
     return [Check("memory", "", passed, message, late, unclear=not passed and not refuted)]
