@@ -210,7 +210,10 @@ def test_a_short_memory_cannot_hide_a_late_harm():
     model = PolicyLearner(n_bootstrap=0, memory=2)
     harmless, harmful = evaluate(model, data), evaluate(model, data.replace(rewards=late))
     assert harmless.verdict == "supported" and "provided that" in harmless.headline
-    assert harmful.verdict == "unreliable" and harmful.checks[0].effect.estimate == pytest.approx(-1.5 * 5 / 8, abs=0.3)
+    assert harmful.verdict == "unreliable"
+    late_effect = -3 * (harmful.overlap.rule_rate - 0.5) * 5 / 8
+    assert harmful.checks[0].effect.estimate == pytest.approx(late_effect, abs=0.3)
+    assert harmful.comparisons["always"].gain.estimate == pytest.approx(0.5 - 1.5 * 5 / 8, abs=0.2)
 
 
 def test_a_forgotten_propensity_does_not_pass_for_a_fair_coin():
