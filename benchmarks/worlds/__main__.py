@@ -42,7 +42,7 @@ def single(seed: int) -> Iterator[Row]:
         data = world.sample(1000)
         rule = _learn(data, "logistic")
         rules = {
-            "default": lambda x, rule=rule: (rule.probability(x) > 0.5).astype(float),
+            "default": world.rule(np.r_[rule.contributions(0 * rule.centre).sum(), rule.per_unit], "yes_or_no"),
             "r_learner": world.rule(peers.r_learner(data, world), "yes_or_no"),
             "policy_tree": peers.policy_tree(data),
             "causal_forest": peers.causal_forest(data),
