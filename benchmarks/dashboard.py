@@ -27,7 +27,8 @@ from tests.app_tests.browser import ROOT, VERDICT, Visitor, chromium, server
 
 CLASS, READING_SECONDS, LONGEST_CLASS_SECONDS = 10, 10, 110
 # From the key press until the run has ended and its result is painted, Streamlit's wait for further presses included.
-_STOPWATCH = """() => { window.lap = new Promise(stop => {
+_STOPWATCH = """() => { window.lap = new Promise((stop, fail) => {
+    setTimeout(() => fail(new Error("The key press started no run")), 30000);
     const app = document.querySelector("[data-testid=stApp]");
     let began;
     document.addEventListener("keydown", () => began = performance.now(), {once: true, capture: true});
@@ -106,7 +107,9 @@ def one_visit(site: Site) -> Rows:
     moves = []
     for title in visitor.page.get_by_role("tab").all_inner_texts()[:-1]:
         visitor.tab(title)
-        moves.append(site.move(visitor, visitor.main.get_by_role("slider"), "End")._replace(note=f", {title}"))
+        slider = visitor.main.get_by_role("slider")
+        key = "Home" if slider.input_value() == slider.get_attribute("max") else "End"
+        moves.append(site.move(visitor, slider, key)._replace(note=f", {title}"))
     yield "The slowest lesson's slider", max(moves)
 
 

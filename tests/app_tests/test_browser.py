@@ -62,6 +62,7 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     assert visitor.verdict() == "supported"
     visitor.sees("Glucose: the odds of a correction double")
     visitor.sees("Who and when")
+    expect(visitor.page.get_by_test_id("stMetricValue").first).to_be_visible()
     headline = visitor.page.get_by_test_id("stMetricValue").all_inner_texts()
 
     visitor.tab("Report and save")
@@ -100,7 +101,7 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     later = visit()
     later.upload(tmp_path / "saved.mstp")
     assert later.verdict() == "supported"
-    assert later.page.get_by_test_id("stMetricValue").all_inner_texts() == headline
+    expect(later.page.get_by_test_id("stMetricValue")).to_have_text(headline)
     later.page.set_viewport_size({"width": 820, "height": 1100})
     later.settle()
     assert later.cut_off() == []

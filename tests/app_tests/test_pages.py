@@ -9,7 +9,7 @@ from streamlit.testing.v1 import AppTest
 from mstp_app.analysis import open_analysis
 from mstp_app.analysis.saved import to_bytes
 from mstp_app.figures.study import FIGURES
-from mstp_app.lessons import LESSONS, intervals, weights
+from mstp_app.lessons import LESSONS, intervals
 from mstp_app.ui.frame import PAGES
 from mstp_app.ui.workspace import Workspace
 from tests.app_tests.browser import ROOT
@@ -201,11 +201,10 @@ def test_a_reopened_analysis_serves_every_page(trial_analysis, with_episodes):
 
 @pytest.mark.parametrize("title", LESSONS)
 def test_each_lesson_answers_its_control_and_draws_again(title, monkeypatch):
-    monkeypatch.setattr(weights, "PLACEBO_RATES", weights.PLACEBO_RATES[::3])
     monkeypatch.setattr(intervals, "PAIRS", 4)
     tab = ("lessons", title)
     app, readings = page("learn", Workspace(), tab), set()
-    for end in (0, len(LESSONS[title].options) - 1):
+    for end in (len(LESSONS[title].options) - 1, 0):
         app.select_slider[0].set_value(end)
         readings.add(run(app, tab).main.markdown[1].value)
     assert len(readings) == 2
