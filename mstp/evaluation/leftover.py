@@ -10,7 +10,7 @@ from mstp.core.stages import Stages
 from mstp.evaluation.scores import Scores
 
 # The share left over is SHARE_AT_ONE over the cube root of the rarer action's count. docs/verdict.md has its source.
-SHARE_AT_ONE, LARGEST_SHARE = 2.2, 0.3
+SHARE_AT_ONE, LARGEST_SHARE = 3.2, 0.4
 
 
 class Leftover:
