@@ -46,13 +46,19 @@ class Contrast:
 class Decisions:
     """The stages at which treatment was allowed, one row each."""
 
-    def __init__(self, data: Trajectories, level: float) -> None:
+    def __init__(self, data: Trajectories, level: float, estimated: Floats | None = None) -> None:
         require_trajectories(data)
         if not 0 < level < 1:
             raise InputError(f"level must lie strictly between 0 and 1; got {level!r}.")
         self.data, self.features = data, data.features[data.available]
         self.treated = data.actions[data.available]
         self.cluster = clusters(data)[np.nonzero(data.available)[0]]
+        if estimated is not None:
+            if np.shape(estimated) != data.actions.shape:
+                raise InputError(f"estimated must have the shape {data.actions.shape}; got {np.shape(estimated)}.")
+            self._estimated = np.asarray(estimated, dtype=float)[data.available]
+            if not ((self._estimated > 0) & (self._estimated < 1)).all():
+                raise InputError("estimated must lie strictly between 0 and 1 wherever treatment is allowed.")
 
     def columns(self, names: Sequence[str], argument: str) -> list[int]:
         known = self.data.feature_names

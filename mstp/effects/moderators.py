@@ -28,6 +28,7 @@ def moderation(
     moderators: Sequence[str] | None = None,
     categories: Mapping[str, Mapping[str, str]] | None = None,
     level: float = 0.95,
+    estimated: Floats | None = None,
 ) -> pd.DataFrame:
     """`effect` for the reward and each outcome: on average, and by one moderator at a time.
 
@@ -37,6 +38,7 @@ def moderation(
         categories: For each category, its levels' 0/1 features, with an empty name for the reference level. A
             category is one moderator.
         level: The intervals' confidence level.
+        estimated: For data without probabilities, `Evaluator.probabilities()`, which saves estimating them again.
 
     Returns:
         Rows for each `outcome`, whose `term` is `average`; `test`, for whether the effect depends on `moderator`
@@ -44,7 +46,7 @@ def moderation(
         moderators); or `at`, the effect at a category's `level` or at a feature's `value`: its only two, or its 10th
         and 90th percentiles. Outcomes and moderators that do not vary enough are left out.
     """
-    decisions = Decisions(data, level)
+    decisions = Decisions(data, level, estimated)
     if moderators is None:
         moderators = [name for name in data.feature_names if not name.startswith("adjust_")]
     owner = {name: column for column, levels in (categories or {}).items() for name in levels.values()}

@@ -151,6 +151,10 @@ class Evaluator:
             rows.append((*point, gain, self._crossfit.overlap(scores).ok))
         return pd.DataFrame(rows, columns=["first", "second", "gain", "overlap_ok"])
 
+    def probabilities(self) -> Floats:
+        """The (n, T) probabilities of treatment in the logs, as given or as cross-fitted, in the data's own order."""
+        return self._stages.propensity.T[np.argsort(self._prepared.order)]
+
     def _in_doubt(self) -> bool:
         """Whether further splits could change the verdict."""
         gain = self._crossfit.gain(self._learned, 0.95, self._crossfit.widening())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 import mstp
@@ -16,6 +17,7 @@ def effect_tables(
     lower_is_better: bool = False,
     categories: Mapping[str, Mapping[str, str]] | None = None,
     features: Sequence[str] | None = None,
+    estimated: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """`mstp.moderation` with every outcome in its own direction, and two more columns.
 
@@ -24,6 +26,6 @@ def effect_tables(
     """
     if lower_is_better:
         data = data.replace(rewards=0.0 - data.rewards)
-    table = mstp.moderation(data, moderators=features, categories=categories, level=level)
+    table = mstp.moderation(data, moderators=features, categories=categories, level=level, estimated=estimated)
     corrected = table.groupby(["outcome", "moderator"])["p_holm"].transform("min")
     return table.assign(clear=corrected.fillna(table["p_value"]) < 1 - level, confidence=level)

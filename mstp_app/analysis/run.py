@@ -109,7 +109,7 @@ def analyse_and_keep(
     evaluation = evaluator.evaluate(knowledge, threshold_for(card, settings), settings.level)
     # Where the comparison itself cannot be trusted, for whom it differs is not worth asking.
     trusted = evaluation.verdict != "unreliable"
-    effects = _effects(gross, card, settings.features if trusted else (), settings.level)
+    effects = _effects(gross, card, settings.features if trusted else (), settings.level, evaluator)
     effects["clear"] &= trusted
     evaluation = with_advice(evaluation, card, checked=knowledge is not None)
     counts = take_census(model, Labels(card), dataset.table)
@@ -159,7 +159,9 @@ def threshold_for(card: DataCard, settings: FitSettings) -> mstp.ThresholdRule |
     return settings.threshold or (usual if telling else None)
 
 
-def _effects(data: mstp.Trajectories, card: DataCard, moderators: tuple[str, ...] | None, level: float) -> pd.DataFrame:
+def _effects(
+    data: mstp.Trajectories, card: DataCard, moderators: tuple[str, ...] | None, level: float, evaluator: mstp.Evaluator
+) -> pd.DataFrame:
     # At eligible moments a stage's reward and shares are weighted by its length, and mean something only when summed.
     only_glucose = card.everyday_highs and diabetes.GLUCOSE_CHANGE in data.outcomes
     if only_glucose:
@@ -170,6 +172,7 @@ def _effects(data: mstp.Trajectories, card: DataCard, moderators: tuple[str, ...
         lower_is_better=card.lower_is_better,
         categories=card.categories,
         features=moderators,
+        estimated=evaluator.probabilities() if data.propensity is None else None,
     )
     return table[table["outcome"] != "reward"].reset_index(drop=True) if only_glucose else table
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mstp_app.analysis import Source
 
 Command = Callable[..., Any]
-MOST_FINDINGS = 200
+MOST_LISTED, MOST_KINDS = 100, 200
 _LOG_OPTIONS = ("preset", "changes", "no_automatic_boluses")
 
 
@@ -127,13 +127,7 @@ def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
     source = read_source(files, reading, length) if files else demo_source("trial" if trial else "everyday")
     if source.table is not None:
         click.echo(source.table.sentence, err=not sentence_is_output)
-    findings = source.findings
-    for entry in findings.head(MOST_FINDINGS).to_dict("records"):
-        examples = f" For example: {entry['examples']}" if entry["examples"] else ""
-        place = entry["subject"] or entry["file"]
-        notes([f"{place}: [{entry['count']:,}] {entry['problem']} {entry['action']}{examples}"])
-    if len(findings) > MOST_FINDINGS:
-        notes([f"{len(findings) - MOST_FINDINGS:,} more entries are on the Data page and in `mstp fit --report`."])
+    notes(_quality_report(source))
     notes(["The data are simulated."] * (not files))
     given = click.get_current_context().get_parameter_source
     if source.table is not None and any(given(name) is ParameterSource.COMMANDLINE for name in _LOG_OPTIONS):
@@ -141,6 +135,24 @@ def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
     if source.table is None and length is not None:
         notes(["--episode-length is for episode tables. For logs, use --set n_stages=N."])
     return source
+
+
+def _quality_report(source: Source) -> Iterator[str]:
+    """A line for each finding; of many, a line for each kind, and then the warnings of implausible results."""
+    from mstp_app.analysis.wording import findings_table
+
+    findings = source.findings
+    if len(findings) > MOST_LISTED:
+        loaded = source.cohort or source.table
+        warns = [bool(entry.affects) for entry in (loaded.findings if loaded else ())]
+        kinds = findings_table(findings[[not flag for flag in warns]], None).to_numpy()
+        yield from (f"{where}: [{count:,}] {problem} {action}" for problem, count, action, where in kinds[:MOST_KINDS])
+        rest = "Examples" if len(kinds) <= MOST_KINDS else f"{len(kinds) - MOST_KINDS:,} more kinds of entry"
+        yield f"{rest} are on the Data page."
+        findings = findings[warns]
+    for entry in findings.to_dict("records"):
+        examples = f" For example: {entry['examples']}" if entry["examples"] else ""
+        yield f"{entry['subject'] or entry['file']}: [{entry['count']:,}] {entry['problem']} {entry['action']}{examples}"
 
 
 def episode_settings(options: dict[str, Any]) -> EpisodeSettings:

@@ -229,3 +229,12 @@ def test_the_commands_offer_every_preset():
     """The names are written out in the commands, so that `--help` need not import pandas."""
     (preset,) = (option for option in main.commands["fit"].params if option.name == "preset")
     assert set(preset.type.choices) == set(data_prep.PRESETS)
+
+
+def test_a_long_quality_report_is_added_up_by_kind(tmp_path):
+    times = pd.date_range("2024-01-01", periods=20, freq="5min").repeat(2)
+    one = pd.DataFrame({"time": times, "glucose": 100 + times.minute})
+    pd.concat(one.assign(id=f"p{k}") for k in range(120)).to_csv(tmp_path / "many.csv", index=False)
+    lines = run("metrics", tmp_path / "many.csv").stderr.splitlines()
+    (repeats,) = [line for line in lines if "stored more than once" in line]
+    assert "and 118 more: [2,400]" in repeats

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from mstp import InputError, Trajectories
+from mstp import Evaluator, InputError, PolicyLearner, Trajectories
 from mstp.effects import effect, moderation
 
 HEARTSTEPS = Path(__file__).resolve().parents[3] / "shared" / "trials" / "mimic_heartsteps_synthetic.csv"
@@ -125,3 +125,16 @@ def test_trying_many_moderators_seldom_finds_a_false_one():
     tests = [table[table["term"] == "test"] for table in tables]
     corrected, plain = (sum((test[name] < 0.05).any() for test in tests) for name in ("p_holm", "p_value"))
     assert corrected <= stats.binom.ppf(0.999, len(tests), 0.05) < plain
+
+
+def test_the_verdicts_probabilities_serve_the_effect_in_the_datas_own_order():
+    known = trial(n=400, gain=lambda x: 1.0)
+    data = known.replace(propensity=None)
+    np.testing.assert_array_equal(Evaluator(PolicyLearner(), known).probabilities(), known.propensity * known.available)
+    estimated = Evaluator(PolicyLearner(), data).probabilities()
+    assert np.abs(estimated - known.propensity)[data.available].mean() < 0.05
+    average = moderation(data, moderators=[], estimated=estimated).iloc[0]
+    assert average["lower"] < 1 < average["upper"]
+    for bad in (estimated.T, 0 * estimated):
+        with pytest.raises(InputError, match="estimated must"):
+            moderation(data, estimated=bad)
