@@ -72,7 +72,7 @@ def gains(table: pd.DataFrame, seed: int) -> pd.DataFrame:
     folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(x, a))
     # With a chance of one half, the doubly robust score needs only the outcome expected across both arms.
     effect = (4 * a - 2) * (y - cross_val_predict(LinearRegression(), x, y, cv=folds))
-    chances = {name: np.empty(len(y)) for name in METHODS}
+    chances: dict[str, Array] = {name: np.empty(len(y)) for name in METHODS}
     for train, held in folds:
         for name, method in METHODS.items():
             chances[name][held] = method(x[train], a[train], y[train], x[held], seed)

@@ -152,7 +152,8 @@ def _quality_report(source: Source) -> Iterator[str]:
         findings = findings[warns]
     for entry in findings.to_dict("records"):
         examples = f" For example: {entry['examples']}" if entry["examples"] else ""
-        yield f"{entry['subject'] or entry['file']}: [{entry['count']:,}] {entry['problem']} {entry['action']}{examples}"
+        place = entry["subject"] or entry["file"]
+        yield f"{place}: [{entry['count']:,}] {entry['problem']} {entry['action']}{examples}"
 
 
 def episode_settings(options: dict[str, Any]) -> EpisodeSettings:

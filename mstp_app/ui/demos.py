@@ -1,7 +1,8 @@
 """The simulated demos, computed once in the server's life for every visitor. Nothing here calls Streamlit.
 
 Only simulated data and default settings come here, and every visitor is handed a copy. The exception is the
-evaluator, which is hundreds of megabytes, has no public attribute, and is not changed by its methods.
+evaluator, which is hundreds of megabytes, has no public attribute, and is not changed by its methods. The originals
+are only ever copied: using one may cache something in it while another thread is copying it.
 """
 
 from __future__ import annotations
@@ -62,8 +63,9 @@ class Demo:
         result = self._result
         try:
             give_way(self._wanted.is_set)
-            dataset = from_episodes(self._source(), self._episodes())
-            result.set_result(analyse_and_keep(dataset, FitSettings(), 1, self._report))
+            dataset = from_episodes(self.source(), self.episodes())
+            analysis, evaluator = analyse_and_keep(dataset, FitSettings(), 1, self._report)
+            result.set_result((deepcopy(analysis), evaluator))
         except Exception as error:
             # The next visitor tries again, in case it was only memory that was short.
             self._result = Future()
@@ -83,7 +85,7 @@ class Demo:
     def _episodes(self) -> data_prep.Episodes:
         with self._lock:
             if "episodes" not in self._made:
-                cohort = self._source().cohort
+                cohort = self.source().cohort
                 assert cohort is not None
                 self._made["episodes"] = data_prep.make_episodes(cohort, self.episode_settings)
         return self._made["episodes"]

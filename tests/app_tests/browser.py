@@ -135,6 +135,21 @@ class Visitor:
     def nudge(self, slider, key):
         self.page.get_by_role("slider", name=slider).press(key)
 
+    def choose(self, box, text):
+        """Pick the option that starts with `text`. A list closes when the page shifts under it, so try again."""
+        for tries_left in (2, 1, 0):
+            box.click()
+            box.fill(text)
+            try:
+                option = self.page.get_by_role("option", name=re.compile(f"^{text}")).first
+                option.click(timeout=10_000 if tries_left else PATIENCE_MS)
+                break
+            except Error:
+                if not tries_left:
+                    raise
+                self.page.keyboard.press("Escape")
+        self.settle()
+
     def upload(self, files):
         self.page.locator("input[type=file]").set_input_files(files)
 

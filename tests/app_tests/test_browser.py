@@ -140,10 +140,7 @@ def test_a_real_trial_goes_from_its_raw_file_to_a_verdict(visit, shared_data):
     answers = {"Treatment column": "arms", "Counts as treated": "1", "Compared with": "2", "Outcome column": "cd420"}
     for label, value in answers.items():
         box = visitor.main.get_by_role("combobox", name=re.compile(label))
-        box.click()
-        box.fill(value)
-        visitor.page.get_by_role("option", name=re.compile(f"^{value}")).first.click()
-        visitor.settle()
+        visitor.choose(box, value)
         if value.isdigit():
             visitor.page.keyboard.press("Escape")
     for answer in ("A higher value", "Yes, with one probability"):
@@ -172,8 +169,8 @@ def test_a_run_survives_a_page_switch_and_a_reload_and_ends_on_cancel_or_leaving
     visitor.nudge("Bootstrap draws", "End")
     visitor.settle()
     visitor.page.get_by_text("Method", exact=True).first.click()
-    visitor.page.get_by_role("combobox", name="Method").click()
-    visitor.page.get_by_role("option", name="As published").click()
+    visitor.settle()
+    visitor.choose(visitor.page.get_by_role("combobox", name="Method"), "As published")
     visitor.sees("too slow to follow")
     visitor.press("Run the full analysis")
     visitor.sees("Bootstrap draws, about")
