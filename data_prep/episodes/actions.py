@@ -57,6 +57,11 @@ def is_automated(person: Person) -> bool:
     return bool(person.boluses["automatic"].any() or (changes > _MOST_PROGRAMMED_RATES_A_DAY).sum() > len(changes) / 4)
 
 
+def may_hide_pump_boluses(person: Person) -> bool:
+    """Whether the pump doses on its own although no bolus is marked as its work."""
+    return not person.boluses["automatic"].any() and is_automated(person)
+
+
 def _randomisation_slots(person: Person) -> Slots:
     """The last row completed by the time of each randomisation."""
     assert person.decisions is not None

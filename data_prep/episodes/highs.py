@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from data_prep.episodes.actions import may_hide_pump_boluses
 from data_prep.episodes.designs.moments import Moments, last_condition
 from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible, is_high
 from data_prep.episodes.presets import PRESETS, resolve_settings
@@ -36,6 +37,7 @@ class Highs:
         followed: Glucose every 5 minutes for four hours from each high's correction, or else from its start.
         subjects: Everyone, with or without a high.
         obstacles: For each person with no eligible moment, the reason code that ruled out their last ones.
+        unmarked: The people whose pump doses on its own, although none of their boluses is marked as automatic.
     """
 
     table: pd.DataFrame
@@ -44,6 +46,7 @@ class Highs:
     obstacles: Mapping[str, str]
     settings: EpisodeSettings
     simulated: bool
+    unmarked: frozenset[str] = frozenset()
 
     def only(self, subject: str | None = None, period: Period | None = None) -> Highs:
         """One person's highs, or those that start in a period, or both."""
@@ -100,7 +103,8 @@ def find_highs(cohort: Cohort, settings: EpisodeSettings | str = "correction") -
             obstacles[person.subject] = last_condition(tally).code
     table = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
     subjects = tuple(person.subject for person in cohort.people)
-    return Highs(table, np.concatenate(followed), subjects, obstacles, settings, cohort.simulated)
+    unmarked = frozenset(person.subject for person in cohort.people if may_hide_pump_boluses(person))
+    return Highs(table, np.concatenate(followed), subjects, obstacles, settings, cohort.simulated, unmarked)
 
 
 def _highs_of(timeline: Timeline) -> tuple[pd.DataFrame, Floats]:

@@ -47,6 +47,9 @@ def sentences(highs: Highs, units: Units) -> list[str]:
             f"{counted}; {found['corrected']:,} corrected ({found['share_corrected']:.0%}), "
             f"typically after {_minutes(found['wait'])}{dose}."
         )
+        if pumped := int((highs.table["corrected"] & highs.table["subject"].isin(highs.unmarked)).sum()):
+            which = "These" if pumped == found["corrected"] else f"{pumped:,} of these"
+            first += f" {which} may be an automated pump's own boluses, which the files do not mark."
     starts = {"with": "Four hours after a correction", "without": "Four hours into an uncorrected high"}
     return [
         first,

@@ -111,8 +111,8 @@ def _threshold(
     lower, upper = model.predict_interval(grid, analysis.settings.level)
     doubt = values[(lower <= start) & (start <= upper)]
     if leans.all() or not leans.any():
-        everywhere = f"{'always' if leans.all() else 'never'}, {number(values[0])} to {number(values[-1])}"
-        return everywhere + (f" (unsure {number(doubt[0])} to {number(doubt[-1])})" if len(doubt) else "")
+        span = f"{'from' if leans.all() else 'nowhere from'} {number(values[0])} to {number(values[-1])}"
+        return f"{span} ({_unsure(doubt, values, number)})" if len(doubt) else span
     cut = values[0] + (values[-1] - values[0]) * log_odds[0] / (log_odds[0] - log_odds[-1])
     first, last = (doubt[0], doubt[-1]) if len(doubt) else (cut, cut)
     interval = (
@@ -120,3 +120,10 @@ def _threshold(
         f"{number(max(last, cut))}{' or more' * bool(last == values[-1])}"
     )
     return f"{'below' if leans[0] else 'above'} {number(cut)} ({interval})"
+
+
+def _unsure(doubt: np.ndarray, values: np.ndarray, number: Callable[[float], str]) -> str:
+    at_foot, at_top = doubt[0] == values[0], doubt[-1] == values[-1]
+    if at_foot:
+        return "unsure" if at_top else f"unsure below {number(doubt[-1])}"
+    return f"unsure above {number(doubt[0])}" if at_top else f"unsure {number(doubt[0])} to {number(doubt[-1])}"

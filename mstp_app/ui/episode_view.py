@@ -52,7 +52,8 @@ def _episodes(work: Workspace, cohort: data_prep.Cohort, episodes: data_prep.Epi
     with left:
         person = pick_person(cohort, "episodes")
     with right:
-        day = pick_day(person, "episodes")
+        starts = episodes.blocks.loc[(episodes.blocks["subject"] == person.subject) & episodes.blocks["kept"], "start"]
+        day = pick_day(person, "episodes", starts.iloc[len(starts) // 2].date() if len(starts) else None)
     chart(glucose.day_of_glucose(person, day, work.units, episodes.blocks), "blocks")
     with st.expander("Kept and dropped, person by person"):
         grid(counts.rename(columns=str.capitalize))

@@ -73,7 +73,7 @@ def rule_card(card: RuleCard) -> None:
         headline_figures(card.figures)
         st.caption(plain(card.period))
         st.markdown(f"**The rule.** {plain(card.summary)}")
-        widths = [table.cells.map(len).max().sum() + 8 * table.cells.shape[1] for table in card.tables]
+        widths = [(table.cells.map(len).max().clip(lower=14) + 8).sum() for table in card.tables]
         for column, table in zip(st.columns(widths or 1, gap="large"), card.tables, strict=False):
             with column:
                 st.caption(plain(table.caption))

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import pandas as pd
 import pytest
 
 from data_prep import Person, find_highs
@@ -35,3 +38,12 @@ def test_habits_are_told_in_the_readers_unit():
 def test_without_highs_the_reason_is_given(person, words):
     (sentence,) = habits.sentences(find_highs(cohort_of(person)), MMOL)
     assert words in sentence
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_corrections_that_may_be_a_pumps_own_are_said_to_be(marked):
+    person = two_highs()
+    times = person.glucose["time"]
+    boluses = person.boluses.assign(automatic=marked & (person.boluses.index == 0))
+    looping = replace(person, basal=pd.DataFrame({"time": times, "rate": times.dt.minute / 50}), boluses=boluses)
+    assert ("automated pump's own" in habits.sentences(find_highs(cohort_of(looping)), MMOL)[0]) != marked

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from data_prep.episodes.actions import bolus_actions, is_automated
+from data_prep.episodes.actions import bolus_actions, may_hide_pump_boluses
 from data_prep.episodes.designs.base import Design, stage_slots
 from data_prep.episodes.eligibility import (
     CORRECTION_CONDITIONS,
@@ -103,7 +103,7 @@ class Moments(Design):
                 yield f"No moment is eligible for {name_list(list(group['subject']))}: {obstacle}."
         if n_automatic := sum(int(person.boluses["automatic"].sum()) for person in people):
             yield f"The pump's automatic boluses ({n_automatic:,}) count in insulin on board but not as corrections."
-        if unmarked := [p.subject for p in people if is_automated(p) and not p.boluses["automatic"].any()]:
+        if unmarked := [person.subject for person in people if may_hide_pump_boluses(person)]:
             yield (
                 f"No bolus of {name_list(unmarked)} is marked as automatic, although the pump sets its own basal rate. "
                 "If it also gives boluses, they pass as the person's corrections."
