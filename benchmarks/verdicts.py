@@ -104,6 +104,31 @@ def tangled(folder: str, shape: str, seed: int) -> Task:
     return tally(result, 0.0)
 
 
+def unlisted(folder: str, cause: str, seed: int) -> Task:
+    """No effect, and confounding by something that the logs hold but no feature does."""
+    rng = np.random.default_rng([seed, 9])
+    n, n_stages = 500, int(rng.integers(2, 7))
+    x, noise, subjects = rng.normal(size=(n, n_stages, 8)), rng.normal(size=(n, n_stages)), np.arange(n) % 25
+    if cause == "last reward":
+        noise = np.cumsum(noise, axis=1) / 1.5
+        pull = -np.pad(noise[:, :-1], ((0, 0), (1, 0)))
+    else:
+        pull = rng.normal(size=25)[subjects, None] if cause == "subject" else np.linspace(-1.5, 1.5, n_stages)
+        noise -= pull
+    actions = rng.random(noise.shape) < expit(0.5 * x[..., 0] + rng.uniform(0.4, 1.0) * pull - 0.3)
+    return tally(
+        fit(mstp.Trajectories(x, actions, x[..., 0] + noise, None, subjects=subjects), seed)[1].evaluate(), 0.0
+    )
+
+
+def skewed(folder: str, reward: str, seed: int) -> Task:
+    """No effect, a rare randomised treatment, and a few very bad rewards that it may miss by luck."""
+    rng, shape, rate = np.random.default_rng([seed, 10]), (400, 2), 0.1
+    harm = np.exp(2 * rng.normal(size=shape)) if reward == "log-normal" else 1.0 * (rng.random(shape) < 0.03)
+    data = mstp.Trajectories(rng.normal(size=(*shape, 8)), rng.random(shape) < rate, -harm, rate)
+    return tally(fit(data, seed)[1].evaluate(), 0.0)
+
+
 def scenario(folder: str, scenario: int, n_stages: int, subjects: int, seed: int) -> Task:
     data = mstp.scenarios.simulate(scenario, 800, n_stages, random_state=1000 * scenario + 100_000 * n_stages + seed)
     model, evaluator = fit(data.replace(subjects=np.arange(800) % subjects), seed, standardize=False)
@@ -142,6 +167,8 @@ def tasks() -> Iterator[tuple[Callable[..., Task], Task]]:
         (world, 20, [{"name": name} for name in EFFECTS]),
         (late_harm, 10, [{"shape": shape} for shape in ("lagged", "growing", "threshold")]),
         (tangled, 10, [{"shape": shape} for shape in TANGLES]),
+        (unlisted, 20, [{"cause": cause} for cause in ("subject", "last reward", "stage")]),
+        (skewed, 100, [{"reward": reward} for reward in ("log-normal", "rare event")]),
         (scenario, 20, [{"scenario": a, "n_stages": 10, "subjects": 800} for a in (1, 2)]),
         (scenario, 10, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),
         (placebo, 1, [{"data": a, "preset": b, "policy": c, "flips": f} for a, b, c in REAL for f in ("coin", "high")]),
@@ -162,7 +189,7 @@ def perform(kind: Callable[..., Task], folder: str, task: Task) -> Task:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False))
-@click.option("--only", multiple=True, help="world, late_harm, tangled, scenario, placebo, real, demo or seeds.")
+@click.option("--only", multiple=True, help="A table's kind, such as world, scenario, placebo or seeds.")
 @click.option("--most", default=100, help="Runs for each row, at most; 0 only prints those that are finished.")
 @click.option("--jobs", default=1)
 def main(folder: str, only: tuple[str, ...], most: int, jobs: int) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mstp.core.propensity import PropensityModel, estimate_propensity
+from mstp.core.propensity import PropensityModel, by_stage, estimate_propensity
 from mstp.core.splits import assign_splits, canonical_order
 from mstp.core.stages import Stages
 from mstp.core.types import Bools, Floats, Ints
@@ -24,6 +24,10 @@ ABSURD = 1e6
 CONTRADICTION = 5.0
 # The share treated is a single test, and the one that shows rows dropped after one action.
 WRONG_SHARE = 3.5
+_BY_STAGE = (
+    "Treatment was more common at some stages than the features explain, so the comparison allows for the stage. The "
+    "rule's own chances are the same at every stage."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +167,11 @@ def _propensities(
         f"Treatment probabilities were estimated from the features by {method}; {clipped:,} of {rows.sum():,} were "
         f"clipped to lie between {model.floor:.2%} and {1 - model.floor:.2%}."
     )
-    return propensity, model, [note]
+    staged = by_stage(propensity[rows], data.actions[rows], np.nonzero(rows)[1], model.floor)
+    if staged is None:
+        return propensity, model, [note]
+    propensity[rows] = staged
+    return propensity, model, [note, _BY_STAGE]
 
 
 def _mismatch(stages: Stages, names: Sequence[str]) -> str:

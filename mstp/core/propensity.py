@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator, clone, is_classifier
 
@@ -23,7 +24,14 @@ from mstp.core.splits import N_FOLDS
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
 
-__all__ = ["Estimated", "PropensityModel", "describe_propensity", "estimate_propensity", "interacting_pairs"]
+__all__ = [
+    "Estimated",
+    "PropensityModel",
+    "by_stage",
+    "describe_propensity",
+    "estimate_propensity",
+    "interacting_pairs",
+]
 
 RIDGES = (5000.0, 333.0, 20.0, 1.0)
 MOST_ROWS = 60_000
@@ -33,6 +41,7 @@ MOST_PAIRS, MOST_PAIRED_FEATURES = 4, 50
 MOST_TREES = 60
 # With fewer of the rarer action than this, trees have nothing to split.
 FEWEST_FOR_BOOSTING = 50
+STAGE_LEVEL, MOST_STAGE_LEVELS = 0.001, 24
 
 
 class Estimated(NamedTuple):
@@ -65,6 +74,22 @@ def estimate_propensity(features: Floats, treated: Bools, fold: Ints, classifier
     clipped = np.clip(probability, floor, 1 - floor)
     model = model or describe_propensity(features, clipped, pairs)
     return Estimated(clipped, model, int((clipped != probability).sum()), method)
+
+
+def by_stage(probability: Floats, treated: Bools, stage: Ints, floor: float) -> Floats | None:
+    """The probabilities with a level for each stage, if the stages clearly differ beyond what the features explain."""
+    stage = np.unique(stage, return_inverse=True)[1]
+    if (count := stage.max() + 1) == 1:
+        return None
+    # The added 1 keeps a handful of treatments at a thin stage from passing for a normal score.
+    scores = np.bincount(stage, treated - probability) ** 2 / (np.bincount(stage, probability * (1 - probability)) + 1)
+    if stats.chi2.sf(scores.sum(), count - 1) > STAGE_LEVEL:
+        return None
+    levels = np.eye(min(count, MOST_STAGE_LEVELS))[stage * min(count, MOST_STAGE_LEVELS) // count]
+    design, every = np.column_stack([logit(probability), levels]), 1 + len(stage) // MOST_ROWS
+    rows = np.random.default_rng(0).permutation(len(stage))[::every]
+    fit = ridge_logistic(design[rows], treated[rows], 0.5, np.r_[0.0, 1.0, np.zeros(levels.shape[1])])
+    return expit(fit[0] + design @ fit[1:]).clip(floor, 1 - floor)
 
 
 def interacting_pairs(z: Floats, treated: Bools, probability: Floats, most: int) -> tuple[Ints, Floats]:

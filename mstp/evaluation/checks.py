@@ -58,7 +58,8 @@ class Check:
     """One check of the data or the rule.
 
     Attributes:
-        kind: "effect", "sign", "probabilities", "balance", "positivity", "missing", "lost", "q", "folds" or "memory".
+        kind: "effect", "sign", "probabilities", "balance", "positivity", "history", "missing", "lost", "q", "folds"
+            or "memory".
         effect: What was measured.
         unclear: It did not pass for want of data, rather than because the data speak against it.
     """

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import stats
 
 from mstp.core.objective import QValues
 from mstp.core.q_function import QFunction
 from mstp.core.splits import N_FOLDS
 from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress, run_all
-from mstp.evaluation.clustered import Interval, clustered_ratio
+from mstp.evaluation.clustered import Interval, clustered_ratio, margin
 from mstp.evaluation.leftover import Leftover
 from mstp.evaluation.overlap import Overlap, check_overlap
-from mstp.evaluation.scores import Scores, choose_memory, score_repeats
+from mstp.evaluation.scores import Scores, chance_error, choose_memory, score_repeats
 from mstp.problem import Problem
 
 # A fold is fitted to no more stages than this, unless that would leave too few of the rarer action.
@@ -125,7 +126,11 @@ class CrossFit:
         if over is not None:
             gains, bias = gains - self.gains(over), bias - self._bias(over)
         found = self.per_stage(gains, level, widening)
-        return Interval(found.estimate, found.lower - abs(bias), found.upper + abs(bias))
+        half = margin(found)
+        if over is None:
+            error = chance_error(self.stages, scores) * self.problem.prepared.reward_scale
+            half = max(half, float(stats.norm.ppf((1 + level) / 2)) * error * widening)
+        return Interval(found.estimate, found.estimate - half - abs(bias), found.estimate + half + abs(bias))
 
     def per_stage(self, totals: Floats, level: float, widening: float = 1.0) -> Interval:
         """The average per stage of (n,) totals."""

@@ -22,6 +22,7 @@ from mstp.evaluation.clustered import Interval, clustered_ratio, margin
 from mstp.evaluation.comparable import check_comparable
 from mstp.evaluation.crossfit import CrossFit
 from mstp.evaluation.curve import share_curve
+from mstp.evaluation.history import check_history
 from mstp.evaluation.losses import check_endings, check_lost, check_recorded
 from mstp.evaluation.remedies import more_data, remedies
 from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
@@ -160,9 +161,8 @@ class Evaluator:
         gain = self._crossfit.gain(self._learned, 0.95, self._crossfit.widening())
         if abs(gain.estimate) >= DECISIVE * margin(gain):
             return False
-        return all(
-            check.passed or check.kind in ("q", "memory") for check in self._assumptions(Knowledge(), gain, 0.95)
-        )
+        checks = self._assumptions(Knowledge(), gain, 0.95)
+        return all(check.passed or check.kind in ("q", "memory", "history") for check in checks)
 
     def _evidence(self, knowledge: Knowledge | None, level: float) -> Evidence:
         """What the verdict needs, without the rivals and the tables."""
@@ -195,6 +195,10 @@ class Evaluator:
         checks = check_comparable(self._prepared, knowledge)
         for name in knowledge.harms:
             checks += check_recorded(name, knowledge.label(name), self._data.outcomes[name].T, stages)
+        if self._data.propensity is None:
+            labels = self._data.subjects
+            subject = np.arange(stages.n) if labels is None else pd.factorize(labels)[0]
+            checks += check_history(stages, subject, scores, self._crossfit.gains(scores), gain, scale, level)
         return [
             *checks,
             *check_lost(self._data.lost, stages, scores, gain, scale),

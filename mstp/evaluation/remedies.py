@@ -29,6 +29,10 @@ _FOR_FAILED = {
         "Leave out any feature that was recorded after the decision, and mark decisions at which only one action was "
         "possible as unavailable."
     ),
+    "history": (
+        "Add what drives the decisions as a feature named adjust_...: the subject's share treated and mean reward so "
+        "far, the last reward, or the stage."
+    ),
     "missing": "Record the harm after both actions, at most stages.",
     "lost": "Recover the missing outcomes, or fill them with a cautious value, such as the worst, and fit again.",
     "q": "Look for extreme or rarely non-zero features and leave them out, or use fewer, longer stages.",
@@ -78,7 +82,7 @@ def remedies(evidence: Evidence, settings: Settings) -> tuple[Remedy, ...]:
         return (Remedy(text, kind="more_data"),)
     if any(check.kind == "effect" for check in evidence.doubts):
         return (Remedy("Collect more treated decisions, with the outcome that the known effect is checked on."),)
-    return (Remedy(_FOR_FAILED["memory"] if evidence.doubts else _NO_GAIN),)
+    return (Remedy(_FOR_FAILED[evidence.doubts[0].kind] if evidence.doubts else _NO_GAIN),)
 
 
 def _for_overlap(evidence: Evidence, settings: Settings) -> list[Remedy]:

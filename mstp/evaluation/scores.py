@@ -68,6 +68,19 @@ def score_repeats(
     return Scores(np.mean(treats, axis=0), weights / count, average, surprise, totals, memory)
 
 
+def chance_error(stages: Stages, scores: Scores) -> float:
+    """The standard error of the gain per stage if each surprise could as well have followed the other action.
+
+    Where a rare action happens to miss a rare, extreme reward, the scores' own spread is too small just when the gain
+    is too large.
+    """
+    doubt = stages.propensity * (1 - stages.propensity)
+    spread = (scores.treat - stages.propensity) ** 2 / np.where(stages.available, doubt, 1.0)
+    earlier = raw_weights(stages, scores.treat, scores.memory) / raw_weights(stages, scores.treat, 1)
+    variance = (earlier**2 * spread + (earlier - 1) ** 2) * scores.surprise[:, 0] ** 2
+    return float(np.sqrt(variance[stages.observed].sum()) / stages.observed.sum())
+
+
 def choose_memory(stages: Stages, treats: Sequence[Floats]) -> int | None:
     """None unless full weights collapse and shorter ones do not; then the longest that leaves ample episodes."""
 

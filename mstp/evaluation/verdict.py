@@ -26,6 +26,7 @@ _NO_GAIN = "These data do not show that the rule beats logged practice."
 _UNCHECKED = {
     "effect": "These data are too few to check the treatment's known effect, so they cannot vouch for the rule.",
     "memory": "The rule seems to gain at first, but these data cannot rule out late effects that undo it.",
+    "history": "The difference may come from who was treated and when, rather than from the treatment.",
 }
 _HARMFUL = "The rule does better on the main outcome, but it also clearly raises {}."
 _UNRELIABLE = "These data cannot say whether the rule is any good."
