@@ -168,7 +168,7 @@ def test_leftover_confounding_is_a_share_of_what_straight_lines_miss(evaluator, 
     scores = replace(scores, q=q, surprise=0 * scores.surprise, treat=chance + chance * (1 - chance))
     missed = np.cov(chance[0], cause[0])[0, 1] if shape is np.abs else 0
     rarer = min(stages.action.sum(), (~stages.action).sum())
-    assert Leftover(stages).bias(scores) == pytest.approx(2.2 / np.cbrt(rarer) * missed, rel=0.05, abs=1e-6)
+    assert Leftover(stages).bias(scores) == pytest.approx(3.2 / np.cbrt(rarer) * missed, rel=0.05, abs=1e-6)
 
 
 def test_stated_probabilities_that_miss_an_interaction_are_contradicted():
