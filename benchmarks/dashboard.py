@@ -8,11 +8,8 @@ does for a user. Each wait is given in seconds, then the CPU seconds that the se
 
 from __future__ import annotations
 
-import compileall
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,7 +20,8 @@ from typing import Any, NamedTuple
 import click
 import psutil
 
-from tests.app_tests.browser import ROOT, VERDICT, Visitor, chromium, server
+from benchmarks.earlier import RELEASED, ROOT, checked_out, compiled
+from tests.app_tests.browser import VERDICT, Visitor, chromium, server
 
 CLASS, READING_SECONDS, LONGEST_CLASS_SECONDS = 10, 10, 110
 # From the key press until the run has ended and its result is painted, Streamlit's wait for further presses included.
@@ -157,8 +155,6 @@ def classroom(site: Site) -> Rows:
 
 
 def measure(browser: Any, checkout: Path, scenes: list[Callable[[Site], Rows]]) -> dict[str, Wait]:
-    for package in ("mstp", "data_prep", "mstp_app"):
-        compileall.compile_dir(checkout / package, quiet=1)
     waits = {}
     for scene in scenes:
         with cold(browser, checkout) as site:
@@ -169,16 +165,15 @@ def measure(browser: Any, checkout: Path, scenes: list[Callable[[Site], Rows]]) 
 
 
 @click.command(help=__doc__)
-@click.option("--against", default="9c6a39b", show_default=True, help="The commit to compare with; '' for none.")
+@click.option("--against", default=RELEASED, show_default=True, help="The commit to compare with; '' for none.")
 @click.argument("folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path))
 def main(against: str, folder: Path | None) -> None:
-    with chromium() as browser, tempfile.TemporaryDirectory() as earlier:
+    with chromium() as browser:
         extra = [partial(upload, folder=folder)] if folder else []
-        now, before = measure(browser, ROOT, [one_visit, everyday_visit, classroom, *extra]), {}
+        now, before = measure(browser, compiled(ROOT), [one_visit, everyday_visit, classroom, *extra]), {}
         if against:
-            archive = subprocess.run(["git", "archive", against], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
-            subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-            before = measure(browser, Path(earlier), [one_visit, classroom])
+            with checked_out(against) as earlier:
+                before = measure(browser, earlier, [one_visit, classroom])
     print(f"| Seconds (the server's CPU seconds) | {against} | This checkout |\n|---|---|---|")
     for row, wait in now.items():
         print(f"| {row} | {before.get(row, '')} | {wait} |")

@@ -16,6 +16,7 @@ EVIDENCE_ROUNDS = 5
 LIGHTEST_RIDGE, HEAVIEST_RIDGE = 1e-4, 1e8
 # A stage departs from the pool only where the signal is about as large as the noise in fitting it.
 LEAST_SHARE_TO_DEPART = 0.4
+FEWEST_TERMS_TO_FUSE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,12 @@ class Design:
     def parts(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Levels and effects, (S, B, n), for (B, m + n_effect) coefficients or one such array for each stage."""
         terms, width = self.terms, self.n_effect
-        return coefficients[..., :-width] @ terms, coefficients[..., -width:] @ terms[:, :width]
+        if not self._fused(count := coefficients.shape[-2]):
+            return coefficients[..., :-width] @ terms, coefficients[..., -width:] @ terms[:, :width]
+        stacked = np.zeros((*coefficients.shape[:-2], 2 * count, terms.shape[1]))
+        stacked[..., :count, :], stacked[..., count:, :width] = coefficients[..., :-width], coefficients[..., -width:]
+        both = stacked @ terms
+        return both[:, :count], both[:, count:]
 
     def residual(self, target: Floats, coefficients: Floats) -> Floats:
         level, effect = self.parts(coefficients)
@@ -54,8 +60,15 @@ class Design:
     def moments(self, target: Floats) -> Floats:
         """(B, m + n_effect) products of the regressors with (S, B, n) targets."""
         terms = self.terms.swapaxes(1, 2)
-        effect = (target * self.nudge[:, None]) @ terms[..., : self.n_effect]
-        return np.hstack([(target @ terms).sum(axis=0), effect.sum(axis=0)])
+        nudged, count = target * self.nudge[:, None], target.shape[-2]
+        if not self._fused(count):
+            return np.hstack([(target @ terms).sum(axis=0), (nudged @ terms[..., : self.n_effect]).sum(axis=0)])
+        both = (np.concatenate([np.broadcast_to(target, nudged.shape), nudged], axis=1) @ terms).sum(axis=0)
+        return np.hstack([both[:count], both[count:, : self.n_effect]])
+
+    def _fused(self, count: int) -> bool:
+        """Whether one product beats two. With a few rows, the time goes on reading the terms and not on arithmetic."""
+        return count > 1 and 2 * self.n_effect > self.terms.shape[1] >= FEWEST_TERMS_TO_FUSE
 
     def grams(self, rows: Bools) -> Floats:
         """The regressors' Gram matrix in each fold, over some (S, n) rows."""

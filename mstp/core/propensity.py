@@ -211,19 +211,19 @@ def ridge_logistic(design: Floats, treated: Bools, ridge: float, start: Floats) 
     design = np.column_stack([np.ones(len(design)), design])
     penalty, sign = np.r_[1e-8, np.full(design.shape[1] - 1, ridge)], np.where(treated, -1.0, 1.0)
 
-    def loss(coefficients: Floats) -> float:
-        return float(np.logaddexp(0, sign * (design @ coefficients)).sum() + penalty @ coefficients**2 / 2)
+    def assess(coefficients: Floats) -> tuple[float, Floats]:
+        log_odds = design @ coefficients
+        return float(np.logaddexp(0, sign * log_odds).sum() + penalty @ coefficients**2 / 2), log_odds
 
-    fit = start
+    fit, (loss, log_odds), rooted = start, assess(start), np.empty_like(design)
     for _ in range(50):
-        fitted = expit(design @ fit)
-        rooted = design * np.sqrt(fitted * (1 - fitted))[:, None]
+        fitted = expit(log_odds)
+        np.multiply(design, np.sqrt(fitted * (1 - fitted))[:, None], out=rooted)
         slope = (treated - fitted) @ design - penalty * fit
         step = np.linalg.solve(rooted.T @ rooted + np.diag(penalty), slope)
         if slope @ step < 1e-2:
             return fit + step
-        before = loss(fit)
-        while loss(fit + step) > before:
+        while (trial := assess(fit + step))[0] > loss:
             step /= 2
-        fit = fit + step
+        fit, (loss, log_odds) = fit + step, trial
     return fit

@@ -94,15 +94,24 @@ def analyse(
 
 
 def analyse_and_keep(
-    dataset: Dataset, settings: FitSettings, n_jobs: int | None, progress: Callback | None
+    dataset: Dataset,
+    settings: FitSettings,
+    n_jobs: int | None,
+    progress: Callback | None,
+    begun: tuple[mstp.Trajectories, mstp.Memo] | None = None,
 ) -> tuple[Analysis, mstp.Evaluator]:
-    """`analyse`, and the held-out fits with which other rules can be scored quickly."""
+    """`analyse`, and the held-out fits with which other rules can be scored quickly.
+
+    Args:
+        begun: `trajectories_for` these data and settings, and the steps of an earlier fit to them.
+    """
     settings.check()
     dataset = dataset_for(dataset, settings)
-    card, gross, report, memo = dataset.card, dataset.trajectories(), Progress(progress), mstp.Memo()
+    card, gross, report = dataset.card, dataset.trajectories(), Progress(progress)
     if settings.features is not None:
         settings = replace(settings, features=card.expand(settings.features))
-    data, split = _net(gross, settings.cost), (10 + settings.n_bootstrap) / (100 + settings.n_bootstrap)
+    data, memo = begun or (_net(gross, settings.cost), mstp.Memo())
+    split = (10 + settings.n_bootstrap) / (100 + settings.n_bootstrap)
     model = settings.learner(n_jobs).fit(data, _forward(report.part(0, split)), memo=memo)
     evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)), memo=memo)
     knowledge = knowledge_for(card, data, settings)

@@ -21,7 +21,7 @@ class Previews:
     """Rules with Wald intervals for one set of episodes, by their settings."""
 
     def __init__(self, data: mstp.Trajectories) -> None:
-        self._data, self._steps = data, mstp.Memo()
+        self.data, self.steps = data, mstp.Memo()
         self._models: dict[FitSettings, mstp.PolicyLearner] = {}
         self._next: Sequence[FitSettings] = ()
 
@@ -29,7 +29,7 @@ class Previews:
         quick = replace(settings, n_bootstrap=0, level=0.95, threshold=None)
         model = self._models.get(quick)
         if model is None:
-            model = quick.learner().fit(self._data, progress, memo=self._steps)
+            model = quick.learner().fit(self.data, progress, memo=self.steps)
             self._models = dict([*self._models.items(), (quick, model)][-MOST_KEPT:])
         return model
 

@@ -127,7 +127,9 @@ class Workspace(Inputs):
             self.jobs.ended.pop("analysis", None)
             finish(demo.analysis())
         else:
-            work = demo.analysis if demo else partial(analyse_and_keep, dataset, self.settings, 1)
+            previews = self.recall("previews", self._rows_key)
+            begun = previews and (previews.data, previews.steps)
+            work = demo.analysis if demo else partial(analyse_and_keep, dataset, self.settings, 1, begun=begun)
             self.jobs.start("analysis", "Full analysis", self.key, work, finish)
 
     def extend(self, kind: str, title: str, work: Callable[[Analysis, mstp.Callback], Any]) -> None:

@@ -129,3 +129,14 @@ def test_start_is_drawn_without_the_numerical_libraries():
     code = "import runpy, sys; runpy.run_path('pages/start.py'); print({'pandas', 'scipy'} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "set()"
+
+
+def test_the_full_analysis_builds_on_the_preview_and_equals_a_fresh_one(small_logs, monkeypatch):
+    work = loaded(*small_logs.iterdir(), analysed=False)
+    work.change(cost=0.5)
+    work.preview()
+    calls = counted(monkeypatch, problem, "prepare")
+    work.start_analysis()
+    finish(work)
+    assert not calls
+    assert work.run.analysis.evaluation.gain == analyse(work.dataset(), work.settings).evaluation.gain
