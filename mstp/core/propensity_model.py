@@ -18,6 +18,7 @@ MOST_FEATURES_WITH_CURVES = 30
 FARTHEST = 6.0
 N_SHAPES = 4
 MOST_DESCRIBED = 20_000
+ROWS_AT_ONCE = 2000
 DEPTH = 5
 # Splines that miss the log-odds by less than this, in root mean square, need no trees.
 CLOSE_ENOUGH = 0.05
@@ -54,7 +55,7 @@ class Trees:
 
     def predict(self, z: Floats) -> Floats:
         sums = []
-        for rows in np.array_split(z, 1 + len(z) // 2000):
+        for rows in np.array_split(z, 1 + len(z) // ROWS_AT_ONCE):
             node = np.tile(self.roots, (len(rows), 1))
             for _ in range(DEPTH):
                 low = np.take_along_axis(rows, self.feature[node], axis=1) <= self.threshold[node]
@@ -80,7 +81,9 @@ class PropensityModel:
 
     def predict(self, features: Floats) -> Floats:
         z = (features.reshape(-1, features.shape[-1]) - self.centre) / self.spread
-        log_odds = flexible_design(z, self.pairs) @ self.coefficients + self.intercept
+        blocks = np.array_split(z, 1 + len(z) // ROWS_AT_ONCE)
+        log_odds = np.concatenate([flexible_design(rows, self.pairs) @ self.coefficients for rows in blocks])
+        log_odds += self.intercept
         if self.trees is not None:
             log_odds += self.trees.predict(z)
         return np.clip(expit(log_odds), self.floor, 1 - self.floor).reshape(features.shape[:-1])
@@ -90,11 +93,16 @@ def flexible_design(z: Floats, pairs: Ints | None = None) -> Floats:
     """Standardised features, with linear splines unless there are many, then the products of each pair's shapes."""
     z = np.clip(z, -FARTHEST, FARTHEST)
     knots = KNOTS if z.shape[1] <= MOST_FEATURES_WITH_CURVES else ()
-    blocks = [z, *(np.maximum(z - knot, 0) for knot in knots)]
-    for first, second in () if pairs is None else pairs:
+    (n, d), paired = z.shape, () if pairs is None else pairs
+    design = np.empty((n, d * (1 + len(knots)) + N_SHAPES**2 * len(paired)))
+    design[:, :d] = z
+    for k, knot in enumerate(knots, start=1):
+        np.maximum(z - knot, 0, out=design[:, k * d : (k + 1) * d])
+    for k, (first, second) in enumerate(paired):
+        at = d * (1 + len(knots)) + k * N_SHAPES**2
         products = shapes(z[:, first])[:, :, None] * shapes(z[:, second])[:, None]
-        blocks.append(products.reshape(len(z), N_SHAPES**2))
-    return np.hstack(blocks)
+        design[:, at : at + N_SHAPES**2] = products.reshape(n, N_SHAPES**2)
+    return design
 
 
 def shapes(z: Floats) -> Floats:

@@ -119,8 +119,8 @@ def _doubly_robust(y: Floats, controls: Floats, treated: Bools, chance: Floats, 
 def _held_out(design: Floats, y: Floats, rows: Bools, fold: Ints) -> Floats:
     """Ridge predictions at every row, from the other folds' `rows`, with the penalty that predicts those best."""
     held = [fold == label for label in np.unique(fold)]
-    parts = [(design[own & rows], y[own & rows]) for own in held]
-    grams, sums = np.array([x.T @ x for x, _ in parts]), np.array([values @ x for x, values in parts])
+    parts = ((design[own & rows], y[own & rows]) for own in held)
+    grams, sums = map(np.array, zip(*((x.T @ x, values @ x) for x, values in parts), strict=True))
     predictions = np.empty((len(y), len(_RIDGES)))
     penalties = np.array([np.diag(np.r_[1e-8, np.full(design.shape[1] - 1, ridge)]) for ridge in _RIDGES])
     for own, gram, total in zip(held, grams, sums, strict=True):

@@ -65,9 +65,9 @@ def take_census(model: mstp.PolicyLearner, labels: Labels, episodes: pd.DataFram
     if episodes is not None:
         x, known = moments[list(model.rule_.feature_names)], moments.get("probability")
         table["moments"], table["treated"] = 1.0, moments["action"].to_numpy(dtype=float)
-        table["rule"] = model.predict_proba(x, None, known)
         if model.rule_.policy == "tilt":
-            table["baseline"] = model.rule_.baseline(x) if known is None else known.to_numpy()
+            table["baseline"] = known = model.rule_.baseline(x) if known is None else known.to_numpy()
+        table["rule"] = model.predict_proba(x, None, known)
     groups = table.groupby(["row", "column", "band"])
     cells = groups.sum(min_count=1).assign(lowest=groups["lowest"].min(), highest=groups["highest"].max())
     names = (variable.name if variable else None for variable in (lead, rows, columns))

@@ -7,7 +7,8 @@ import pytest
 
 import data_prep
 import mstp
-from mstp_app.analysis import Source
+from mstp import problem
+from mstp_app.analysis import Source, analyse
 from mstp_app.analysis.selection import Selection
 from mstp_app.ui import demos
 from mstp_app.ui.warming import foreground, give_way
@@ -132,8 +133,9 @@ def test_start_is_drawn_without_the_numerical_libraries():
 
 
 def test_the_full_analysis_builds_on_the_preview_and_equals_a_fresh_one(small_logs, monkeypatch):
-    work = loaded(*small_logs.iterdir(), analysed=False)
-    work.change(cost=0.5)
+    work = Workspace()
+    work.upload([(path.name, path.read_bytes()) for path in small_logs.iterdir()])
+    work.change(cost=0.5, n_bootstrap=0)
     work.preview()
     calls = counted(monkeypatch, problem, "prepare")
     work.start_analysis()
