@@ -41,7 +41,10 @@ def check_history(
         hint, strict = (clustered_ratio(bias, lengths, stages.cluster, each) for each in (HINT_LEVEL, REFUTING_LEVEL))
         rest = clustered_ratio(gains - bias, lengths, stages.cluster, level)
         refuted = abs(strict.estimate) > max(margin(strict), margin(gain), MATERIAL_SHARE * abs(gain.estimate))
-        if refuted or (side * hint.estimate > margin(hint) and side * rest.estimate <= margin(rest)):
+        undone = side * hint.estimate > margin(hint) and side * rest.estimate <= margin(rest)
+        # A line takes out only part of a clear confounding, so the gain must bear it twice over.
+        shift = side * strict.estimate
+        if refuted or undone or (shift > margin(strict) and 2 * shift >= abs(gain.estimate) - margin(gain)):
             message = f"{_CAUSES[name]} moves the gain from {in_words(gain)} to {in_words(rest)}."
             checks.append(Check("history", name, False, message, unclear=not refuted))
     return checks
