@@ -17,13 +17,14 @@ from mstp.adaptive.shrinkage import Posterior, posterior
 from mstp.core.lasso import plug_in_lasso
 from mstp.core.q_function import HeldOut
 from mstp.core.stages import Stages
-from mstp.core.types import Floats, Ints
+from mstp.core.types import Bools, Floats, Ints
 
 # Bounds on the chance that any feature is admitted when none modifies the effect. Less evidence is asked for when
 # the average effect is unclear, as a rule without features then has nothing to stand on either.
 FALSE_ALARM, FALSE_ALARM_WITHOUT_AVERAGE = 0.06, 0.12
 CLEAR_AVERAGE = 2.5
 UNSEEN_LEVEL = 0.005
+MOST_ROWS, FEWEST_OF_RARER_ACTION = 200_000, 20_000
 MOST_ROWS_FOR_LIMITS = 2_000
 MOST_CANDIDATES = 100
 # A feature with less of its variance than this within stages is a clock.
@@ -105,7 +106,7 @@ class Effect:
 
 
 def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
-    rows = stages.available
+    rows = _enough_rows(stages)
     stage, episode = np.nonzero(rows)
     nudge, limits = (stages.action - stages.propensity)[rows], _limits(stages)
     x = stages.x[rows].clip(*limits)[:, 1:]
@@ -152,6 +153,13 @@ def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
         influence=_sums(both * np.sum(targets, axis=0)[:, None] / sizes, episode, stages.n),
         p_value=min(1.0, len(p_values) * min(p_values)),
     )
+
+
+def _enough_rows(stages: Stages) -> Bools:
+    """The decisions, or on very large data those of every so many episodes. The later steps still use them all."""
+    allowed, treated = int(stages.available.sum()), int(stages.action.sum())
+    every = max(1, min(-(-allowed // MOST_ROWS), min(treated, allowed - treated) // FEWEST_OF_RARER_ACTION))
+    return stages.available & (np.arange(stages.n) % every == 0)
 
 
 def _limits(stages: Stages) -> Floats:
