@@ -157,3 +157,12 @@ def test_any_regressor_serves_and_is_left_as_it_was():
     assert forest.random_state is None and not hasattr(forest, "estimators_")
     with pytest.raises(mstp.InputError, match="outcome_model must be a scikit-learn regressor"):
         quick(outcome_model=LogisticRegression()).fit(data)
+
+
+def test_on_very_large_data_a_share_of_the_episodes_finds_the_same_rule(monkeypatch):
+    data, model = linear_effect(lambda x: x[..., 0] - x[..., 1], n=3000), mstp.PolicyLearner(n_bootstrap=20)
+    whole = model.fit(data).theta_
+    monkeypatch.setattr("mstp.adaptive.effect.MOST_ROWS", 2000)
+    monkeypatch.setattr("mstp.adaptive.effect.FEWEST_OF_RARER_ACTION", 500)
+    assert 0 < np.abs(model.fit(data).theta_ - whole).max() < 0.06
+    assert model.summary()["lower"].iloc[1] > 0.6
