@@ -12,7 +12,7 @@ from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 from mstp.evaluation.checks import Check
 from mstp.evaluation.clustered import Interval, clustered_ratio, in_words, margin
-from mstp.evaluation.scores import Scores, raw_weights
+from mstp.evaluation.scores import Scores, to_come, weights_around
 
 # docs/verdict.md gives the reason for each threshold.
 HINT_LEVEL, REFUTING_LEVEL = 0.68, 0.99
@@ -29,8 +29,8 @@ def check_history(
     stages: Stages, subject: Ints, scores: Scores, gains: Floats, gain: Interval, reward_scale: float, level: float
 ) -> list[Check]:
     """A check for each cause that puts the gain in doubt. `gains` are the episodes' shares of `gain`."""
-    weights = raw_weights(stages, scores.treat, scores.memory)
-    steps = (weights - weights / raw_weights(stages, scores.treat, 1)) * reward_scale
+    before, after = weights_around(stages, scores)
+    steps = (after - before) * reward_scale
     surprise, lengths = scores.surprise[:, 0] * stages.observed, stages.observed.sum(axis=0).astype(float)
     side, checks = (gain.lower > 0) - (gain.upper < 0), []
     for name, foreseen in (
@@ -57,18 +57,18 @@ def _from_subject(stages: Stages, subject: Ints, surprise: Floats) -> Floats:
     habit, level = (np.bincount(subject, values.sum(axis=0))[subject] / rows for values in (nudge, surprise))
     within = (nudge - habit) * stages.observed
     missed_effect = np.sum(within * surprise) / max(float(np.sum(within**2)), 1e-12)
-    return (level - missed_effect * habit) * (rows >= FEWEST_OWN_DECISIONS) * _to_come(stages.observed)
+    return (level - missed_effect * habit) * (rows >= FEWEST_OWN_DECISIONS) * to_come(stages.observed)
 
 
 def _from_past(stages: Stages, surprise: Floats) -> Floats:
     """(T, n): the errors to come, as a line in the last reward and in the errors so far, fitted at each stage."""
-    foreseen, to_come, nudge = np.zeros(surprise.shape), _to_come(surprise), stages.action - stages.propensity
+    foreseen, left, nudge = np.zeros(surprise.shape), to_come(surprise), stages.action - stages.propensity
     for t in range(stages.horizon) if stages.horizon > 1 else ():
         rows = stages.available[t]
         if rows.sum() >= FEWEST_AT_A_STAGE:
-            earlier = [stages.reward[t - 1], nudge[t - 1], surprise[t - 1], to_come[0] - to_come[t]] if t else []
+            earlier = [stages.reward[t - 1], nudge[t - 1], surprise[t - 1], left[0] - left[t]] if t else []
             known = np.column_stack([np.ones(stages.n), *earlier])[rows]
-            slopes = np.linalg.lstsq(np.c_[known, nudge[t, rows]], to_come[t, rows], rcond=1e-8)[0]
+            slopes = np.linalg.lstsq(np.c_[known, nudge[t, rows]], left[t, rows], rcond=1e-8)[0]
             foreseen[t, rows] = known @ slopes[:-1]
     return foreseen
 
@@ -76,7 +76,3 @@ def _from_past(stages: Stages, surprise: Floats) -> Floats:
 def _less_stage_means(values: Floats, stages: Stages) -> Floats:
     seen = stages.observed
     return (values - (values * seen).sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True).clip(1)) * seen
-
-
-def _to_come(values: np.ndarray) -> Floats:
-    return np.cumsum(values[::-1], axis=0, dtype=float)[::-1]

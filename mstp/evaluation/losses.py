@@ -9,7 +9,7 @@ from mstp.core.stages import Stages
 from mstp.core.types import Floats
 from mstp.evaluation.checks import Check
 from mstp.evaluation.clustered import Interval
-from mstp.evaluation.scores import Scores
+from mstp.evaluation.scores import Scores, to_come
 
 # docs/verdict.md gives the reason for each threshold.
 MOST_MISSING = 0.5
@@ -81,6 +81,6 @@ def _shares(counts: tuple[int, int], totals: tuple[int, int]) -> tuple[float, fl
 
 def _could_explain(gap: float, stages: Stages, scores: Scores, gain: Interval, scale: float) -> bool:
     """Whether a clear gain or loss would cease to be one if a share `gap` of one action's rewards were extreme."""
-    unexplained = np.cumsum(scores.surprise[::-1, 0], axis=0)[::-1][stages.available].std()
+    unexplained = to_come(scores.surprise[:, 0])[stages.available].std()
     changed = np.abs(scores.treat - stages.propensity).sum() / stages.observed.sum()
     return bool(0 < max(gain.lower, -gain.upper) < FEARED * gap * unexplained * changed * scale)

@@ -76,9 +76,20 @@ def chance_error(stages: Stages, scores: Scores) -> float:
     """
     doubt = stages.propensity * (1 - stages.propensity)
     spread = (scores.treat - stages.propensity) ** 2 / np.where(stages.available, doubt, 1.0)
-    earlier = raw_weights(stages, scores.treat, scores.memory) / raw_weights(stages, scores.treat, 1)
+    earlier = weights_around(stages, scores)[0]
     variance = (earlier**2 * spread + (earlier - 1) ** 2) * scores.surprise[:, 0] ** 2
     return float(np.sqrt(variance[stages.observed].sum()) / stages.observed.sum())
+
+
+def weights_around(stages: Stages, scores: Scores) -> tuple[Floats, Floats]:
+    """The rule's (T, n) raw weights without each stage's own action, and with it."""
+    weights = raw_weights(stages, scores.treat, scores.memory)
+    return weights / raw_weights(stages, scores.treat, 1), weights
+
+
+def to_come(values: np.ndarray) -> Floats:
+    """Sums of (T, n) values from each stage to the last."""
+    return np.cumsum(values[::-1], axis=0, dtype=float)[::-1]
 
 
 def choose_memory(stages: Stages, treats: Sequence[Floats]) -> int | None:

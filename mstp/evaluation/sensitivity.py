@@ -9,7 +9,7 @@ import pandas as pd
 
 from mstp.core.stages import Stages
 from mstp.evaluation.clustered import Interval
-from mstp.evaluation.scores import Scores
+from mstp.evaluation.scores import Scores, to_come
 
 ODDS_RATIOS = np.geomspace(1, 20, 121)
 
@@ -35,7 +35,7 @@ def sensitivity(stages: Stages, scores: Scores, gain: Interval, reward_scale: fl
     differ from those who did, whose unexplained reward is then reweighted by 1/Γ to Γ: at worst, by Γ on the
     lowest 1/(1 + Γ) of it.
     """
-    unexplained = np.cumsum(scores.surprise[::-1, 0], axis=0)[::-1].ravel()
+    unexplained = to_come(scores.surprise[:, 0]).ravel()
     reach = np.vstack([np.ones(stages.n), scores.weights[:-1]])
     changed = (reach * np.abs(scores.treat - stages.propensity)).ravel()
     order = np.argsort(unexplained)
