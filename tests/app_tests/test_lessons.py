@@ -1,4 +1,5 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -55,3 +56,24 @@ def test_visitors_who_ask_at_once_share_one_simulation():
     for visitor in visitors:
         visitor.join()
     assert sorted(calls) == [0, 1]
+
+
+def test_a_simulation_under_way_is_shared_however_many_others_finish_meanwhile():
+    started, finish = threading.Semaphore(0), threading.Event()
+
+    @shared
+    def simulate(seed):
+        if seed == 0:
+            started.release()
+            finish.wait(60)
+        return object()
+
+    with ThreadPoolExecutor(2) as visitors:
+        first = visitors.submit(simulate, 0)
+        started.acquire()
+        for seed in range(1, 200):
+            simulate(seed)
+        second = visitors.submit(simulate, 0)
+        repeated = started.acquire(timeout=0.2)
+        finish.set()
+    assert not repeated and first.result() is second.result()
