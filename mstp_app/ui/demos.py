@@ -19,6 +19,8 @@ from mstp_app.analysis.dataset import from_episodes
 from mstp_app.analysis.run import analyse_and_keep
 from mstp_app.ui.warming import give_way
 
+_Result = Future[tuple[Analysis, mstp.Evaluator]]
+
 
 class Demo:
     """A simulated cohort, and the question that suits it."""
@@ -27,8 +29,8 @@ class Demo:
         self.design, self.preset = design, preset
         self._lock = threading.RLock()
         self._made: dict[str, Any] = {}
-        self._result: Future[tuple[Analysis, mstp.Evaluator]] = Future()
-        self._claim = threading.Lock()
+        self._result: _Result | None = None
+        self._claiming = threading.Lock()
         self._wanted = threading.Event()
         self._status = (0.0, "Preparing the episodes")
 
@@ -38,7 +40,8 @@ class Demo:
 
     @property
     def ready(self) -> bool:
-        return self._result.done() and self._result.exception() is None
+        result = self._result
+        return result is not None and result.done() and result.exception() is None
 
     def source(self) -> Source:
         return deepcopy(self._source())
@@ -49,8 +52,9 @@ class Demo:
     def analysis(self, progress: mstp.Callback | None = None) -> tuple[Analysis, mstp.Evaluator]:
         """Wait for the shared analysis. Cancelling ends this wait, not the others'."""
         self._wanted.set()
-        result = self._result
-        threading.Thread(target=self.prepare, name="mstp-demo", daemon=True).start()
+        result, mine = self._claim()
+        if mine:
+            threading.Thread(target=self._compute, args=(result,), name="mstp-demo", daemon=True).start()
         while not wait([result], timeout=0.1).done:
             mstp.Progress(progress)(*self._status)
         analysis, evaluator = result.result()
@@ -58,9 +62,19 @@ class Demo:
 
     def prepare(self) -> None:
         """Compute the analysis, unless another thread has begun to."""
-        if not self._claim.acquire(blocking=False):
-            return
-        result = self._result
+        result, mine = self._claim()
+        if mine:
+            self._compute(result)
+
+    def _claim(self) -> tuple[_Result, bool]:
+        """The result to wait for, and whether it falls to the caller to compute it."""
+        with self._claiming:
+            if self._result is not None:
+                return self._result, False
+            self._result = Future()
+            return self._result, True
+
+    def _compute(self, result: _Result) -> None:
         try:
             give_way(self._wanted.is_set)
             dataset = from_episodes(self.source(), self.episodes())
@@ -68,8 +82,8 @@ class Demo:
             result.set_result((deepcopy(analysis), evaluator))
         except Exception as error:
             # The next visitor tries again, in case it was only memory that was short.
-            self._result = Future()
-            self._claim.release()
+            with self._claiming:
+                self._result = None
             result.set_exception(error)
 
     def _report(self, share: float, step: str) -> None:

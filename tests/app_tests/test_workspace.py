@@ -142,3 +142,19 @@ def test_the_full_analysis_builds_on_the_preview_and_equals_a_fresh_one(small_lo
     finish(work)
     assert not calls
     assert work.run.analysis.evaluation.gain == analyse(work.dataset(), work.settings).evaluation.gain
+
+
+def test_the_next_visitor_computes_a_demo_that_failed(small_demo, monkeypatch):
+    demo, failures, analyse_and_keep = demos.DEMOS["trial"], [MemoryError()], demos.analyse_and_keep
+
+    def fail_once(*arguments):
+        if failures:
+            raise failures.pop()
+        return analyse_and_keep(*arguments)
+
+    monkeypatch.setattr(demos, "analyse_and_keep", fail_once)
+    with pytest.raises(MemoryError):
+        demo.analysis()
+    assert not demo.ready
+    analysis, _ = demo.analysis()
+    assert demo.ready and analysis.evaluation is not None
