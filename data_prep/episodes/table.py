@@ -47,8 +47,8 @@ class Episodes:
         automated: The people in the table whose pump doses on its own.
         moments: For a design with conditions, one row per person: `subject`, their 5-minute `moments`, the number
             lost to each condition (the first that a moment fails), and those `eligible`.
-        lost: The treated and the untreated decisions that a gap in glucose removed. Leaving them out is harmless only
-            if treatment neither causes nor prevents gaps, which the verdict checks.
+        lost: The treated and the untreated decisions that a later gap in glucose removed. Leaving them out is
+            harmless only if treatment neither causes nor prevents gaps, which the verdict checks.
     """
 
     table: pd.DataFrame
@@ -168,7 +168,16 @@ def _part(timeline: Timeline, design: Design) -> _Part:
 
 
 def _lost_decisions(timeline: Timeline, design: Design, starts: Slots) -> tuple[int, int]:
-    slots = stage_slots(starts, timeline.settings).ravel()
+    """Those that came before their episode's gap. Later ones cannot have caused it, and people who see no reading
+    seldom correct, which would pass for a link."""
+    settings, readings = timeline.settings, timeline.reading_slots
+    if len(readings) < 2:
+        return 0, 0
+    window = looking_ahead(starts - 1, settings.window_minutes // ROW_MINUTES + 1)
+    unknown = starts + np.isnan(timeline.glucose(window)).argmax(axis=1)
+    first_missed = readings[np.searchsorted(readings, unknown) - 1] + np.median(np.diff(readings))
+    slots = stage_slots(starts, settings)
+    slots = slots[slots < first_missed[:, None]]
     decisions = design.decisions(timeline, slots)
     actions = decisions["action"][~np.isnan(timeline.glucose(slots)) & decisions.get("available", True)]
     return int(actions.sum()), int((actions == 0).sum())

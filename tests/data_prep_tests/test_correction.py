@@ -164,11 +164,19 @@ def test_a_fifteen_minute_sensor_keeps_its_episodes_and_trends():
     assert_allclose(table[["glucose_trend", "adjust_short_trend"]], 0.1)
 
 
-def test_decisions_lost_to_a_gap_are_counted_by_action():
+def test_decisions_lost_to_a_later_gap_are_counted_by_action():
     person = replace(high_person(boluses=boluses([60, 200])), glucose=readings(DAY[(DAY < 300) | (DAY > 340)], 220))
     episodes = episodes_of(person)
     assert episodes.counts["glucose gap"].item() == 2
-    assert episodes.lost == (1, 5)
+    # Corrected at 03:15, and not at 03:00, 04:30 or 04:45. The decisions at 05:00 and 05:45 follow the gap's start.
+    assert episodes.lost == (1, 3)
+
+
+@pytest.mark.parametrize("interval", [5, 15])
+def test_a_correction_that_a_gap_follows_at_once_is_counted(interval):
+    minutes = DAY[(DAY % interval == 0) & ((DAY < 200) | (DAY > 260))]
+    person = replace(high_person(boluses=boluses([60, 200])), glucose=readings(minutes, 220))
+    assert episodes_of(person).lost == (1, 1)
 
 
 def test_without_logged_meals_the_refusal_names_counts_and_setting():
