@@ -25,8 +25,9 @@ from scipy.special import expit, logit
 import data_prep
 import mstp
 from benchmarks.worlds import EFFECTS, NULLS, WORLDS
+from benchmarks.worlds.tables import CAUSES, simulate_table
 from benchmarks.worlds.world import constant
-from mstp_app.analysis import Source, demo_source, diabetes, make_dataset, read_source
+from mstp_app.analysis import Source, analyse_table, demo_source, diabetes, make_dataset, read_source
 
 RUNS = Path(__file__).parent / "runs" / "verdicts.jsonl"
 REAL = list(product(("data/azt1d", "data/hupa_ucm"), ("hourly", "paper"), ("logistic", "tilt")))
@@ -121,6 +122,15 @@ def unlisted(folder: str, cause: str, seed: int) -> Task:
     )
 
 
+def table(folder: str, cause: str, effect: float, seed: int) -> Task:
+    """A table as it comes, which records what swayed the treatment in a form that no feature can hold."""
+    try:
+        result = analyse_table(simulate_table(cause, effect, seed), subject="id", n_bootstrap=0).evaluation
+    except data_prep.AmbiguityError:
+        return {"supported": False, "unreliable": False, "asked": True}
+    return {name: result.verdict == name for name in ("supported", "unreliable", "asked")}
+
+
 def skewed(folder: str, reward: str, seed: int) -> Task:
     """No effect, a rare randomised treatment, and a few very bad rewards that it may miss by luck."""
     rng, shape, rate = np.random.default_rng([seed, 10]), (400, 2), 0.1
@@ -168,6 +178,8 @@ def tasks() -> Iterator[tuple[Callable[..., Task], Task]]:
         (late_harm, 10, [{"shape": shape} for shape in ("lagged", "growing", "threshold")]),
         (tangled, 10, [{"shape": shape} for shape in TANGLES]),
         (unlisted, 20, [{"cause": cause} for cause in ("subject", "last reward", "stage")]),
+        (table, 40, [{"cause": cause, "effect": 0.0} for cause in CAUSES]),
+        (table, 5, [{"cause": cause, "effect": 0.4} for cause in CAUSES]),
         (skewed, 100, [{"reward": reward} for reward in ("log-normal", "rare event")]),
         (scenario, 20, [{"scenario": a, "n_stages": 10, "subjects": 800} for a in (1, 2)]),
         (scenario, 10, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),

@@ -178,6 +178,8 @@ def _mismatch(stages: Stages, names: Sequence[str]) -> str:
     """Under the right probabilities, nothing that is known before an action predicts its surprise."""
     surprise, variance = stages.action - stages.propensity, stages.propensity * (1 - stages.propensity)
     scores, variances = np.zeros((2, stages.p + 1))
+    if stages.assigned_by_cluster:
+        variance *= np.bincount(stages.cluster)[stages.cluster]
     for t in range(stages.horizon):
         known = np.column_stack(
             [((stages.x[t] - stages.centre) / stages.spread).clip(-2, 2), surprise[t - 1] * (t > 0)]

@@ -15,6 +15,7 @@ from mstp.trajectories import Trajectories
 # With fewer subjects than this, folds and standard errors take periods or episodes as their units.
 FEWEST_SUBJECTS = 4
 FEWEST_THINNED = 500
+MOST_CROSSING_OVER = 0.02
 # Log-odds that make treatment impossible: an unavailable stage then has probability 0 and weight ratio 1.
 NEVER = -1e30
 
@@ -67,6 +68,13 @@ class Stages:
     @property
     def n_clusters(self) -> int:
         return int(self.cluster.max()) + 1
+
+    @property
+    def assigned_by_cluster(self) -> bool:
+        """Whether episodes are single decisions and each cluster has one action, as when schools are randomised."""
+        treated, untreated = (np.bincount(self.cluster, arm) for arm in (self.action[0], ~self.action[0]))
+        crossing = np.minimum(treated, untreated).sum() / max(min(treated.sum(), untreated.sum()), 1)
+        return self.horizon == 1 and len(treated) < self.n and bool(crossing <= MOST_CROSSING_OVER)
 
     @cached_property
     def mean_length(self) -> float:

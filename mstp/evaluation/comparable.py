@@ -44,7 +44,8 @@ def check_comparable(prepared: Prepared, knowledge: Knowledge) -> list[Check]:
         names.append("the previous action")
     n_tests = terms.shape[1] + N_SHAPES**2 * comb(len(labels), 2) + comb(min(len(labels), MOST_IN_TRIOS), 3)
     if prepared.propensity_model is None:
-        worst, gap, failed = _imbalance(terms, treated, probability, None, n_tests)
+        cluster = stages.cluster[episode] if stages.assigned_by_cluster else None
+        worst, gap, failed = _imbalance(terms, treated, probability, cluster, n_tests)
         how = f"treatment depends on {names[worst]} in a way that they do not"
         message = f"The stated treatment probabilities do not fit the actions: {how}."
         return [Check("probabilities", "", False, message)] * failed

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from streamlit.testing.v1 import AppTest
 
+from benchmarks.worlds.tables import simulate_table
 from data_prep import AmbiguityError, DataError, read_episode_table
 from mstp_app.analysis import analyse_table, effects_wording
 from mstp_app.analysis.labels import Labels
@@ -143,3 +144,24 @@ def test_an_unknown_log_gets_the_log_readers_question():
     work, app = data_page("log.csv", f"when,zz,kk\n{rows}".encode())
     assert not [button for button in app.button if button.label == "Use this table"]
     assert work.reading.questions[0].role == "glucose"
+
+
+@pytest.mark.parametrize("cause", ["blanks", "named groups", "date"])
+def test_a_cause_that_no_feature_holds_does_not_pass_for_an_effect(cause):
+    frame = simulate_table(cause, 0.0, seed=0)
+    blind = frame.drop(columns=["lactate", "hospital", "admitted"], errors="ignore")
+    without, given = (analyse_table(table, subject="id", n_bootstrap=0) for table in (blind, frame))
+    assert without.evaluation.verdict == "supported" and given.evaluation.verdict == "inconclusive"
+    assert given.effects["lower"].iloc[0] < 0 < given.effects["upper"].iloc[0]
+
+
+def test_a_trial_of_whole_schools_is_judged_by_its_schools():
+    frame = simulate_table("assigned groups", 0.0, seed=0)
+    schools = frame.groupby("school")["treatment"].first()
+    # Sixty in a hundred is an ordinary draw for so few schools, and an impossible one for their pupils.
+    frame["treatment"] = frame["school"].isin(schools.index[: int(0.6 * len(schools))]) * 1
+    analysis = analyse_table(frame, subject="id", n_bootstrap=0)
+    assert analysis.evaluation.verdict == "inconclusive" and analysis.card.n_subjects == len(schools)
+    means = frame.groupby(["treatment", "school"])["reward"].mean().groupby("treatment")
+    width = analysis.effects["upper"].iloc[0] - analysis.effects["lower"].iloc[0]
+    assert width == pytest.approx(4 * np.sqrt((means.sem() ** 2).sum()), rel=0.3)

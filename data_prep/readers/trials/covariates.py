@@ -11,6 +11,7 @@ import numpy as np
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.trials.features import Features, bounded_numbers, column_cells, make_features
+from data_prep.readers.trials.identity import is_label
 from data_prep.readers.trials.questions import listing, question
 from data_prep.readers.trials.roles import ROLES, is_secondary_outcome, is_visit
 from data_prep.readers.trials.timing import Evidence, doubtful_columns
@@ -21,16 +22,24 @@ ADJUSTER_PREFIX = "adjust_"
 
 @dataclass(eq=False)
 class Covariates:
-    """`features` by column, `outcomes` by name, and why any column may not have been known before the decision."""
+    """`features` by column, `outcomes` by name, and why any column may not have been known before the decision.
+
+    `offered` are the columns that were tried as features. `adjusters` holds what was made of the rest of what they
+    record, by its wording.
+    """
 
     features: dict[str, Features] = field(default_factory=dict)
     outcomes: dict[str, np.ndarray] = field(default_factory=dict)
+    offered: list[str] = field(default_factory=list)
+    adjusters: dict[str, np.ndarray] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def values(self) -> dict[str, np.ndarray]:
-        return {name: values for made in self.features.values() for name, values in made.values.items()}
+        own = {name: values for made in self.features.values() for name, values in made.values.items()}
+        added = {ADJUSTER_PREFIX + wording: values for wording, values in self.adjusters.items()}
+        return own | {name: values for name, values in added.items() if name not in own}
 
 
 def read_covariates(
@@ -54,8 +63,11 @@ def read_covariates(
             cells.report.note(
                 "unused columns", 1, f"Column {quote(column)} has a role's name.", "Not used as a feature."
             )
-        elif made.values:
+            continue
+        if made.values:
             found.features[column] = made
+        if layout.in_file(column) and not is_label(cells.table, column):
+            found.offered.append(column)
     return found
 
 

@@ -14,11 +14,14 @@ from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import Sources
+from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import NO_TIME
+from data_prep.readers.trials.adjusters import Compared, find_adjusters
 from data_prep.readers.trials.covariates import ADJUSTER_PREFIX, Covariates, read_covariates, settle_timing
 from data_prep.readers.trials.decisions import Decisions, read_decisions
 from data_prep.readers.trials.features import Features
+from data_prep.readers.trials.groups import assigned_group
 from data_prep.readers.trials.layout import Layout, lay_out
 from data_prep.readers.trials.opening import is_episode_table, open_table
 from data_prep.readers.trials.outcome import check_direction
@@ -45,7 +48,8 @@ class EpisodeTable:
         mapping: The file's column for each role.
         columns: All of the file's columns.
         roles: Every role that can be given a column.
-        adjusters: The columns named `adjust_*`, which adjust the comparison and never enter a rule.
+        adjusters: The columns named `adjust_*`, which adjust the comparison and never enter a rule: the file's own, and
+            any made of its blanks, dates and groups.
         sentence: How the table was read, in plain words.
         warnings: What a reader of the verdict has to know about the reading.
         categories: For each column of categories, each level's feature; empty for the reference level.
@@ -108,7 +112,9 @@ def read_episode_table(
     cells = Cells(layout.unfolded.table, layout.mapping, options, report)
     decisions, times = read_decisions(cells, layout.unfolded.stage), _times(cells)
     shape = arrange(cells, layout.unfolded, order_rows(cells, times, layout.one_row_each), decisions, episode_length)
-    covariates = _covariates(cells, layout, decisions, shape)
+    people = _people(cells, layout)
+    group = _assigned_group(table, layout, decisions, shape, people)
+    covariates = _covariates(cells, layout, decisions, shape, people, group)
     if cells.questions:
         raise AmbiguityError(cells.questions)
     adjusters = tuple(name for name in covariates.values() if name.startswith(ADJUSTER_PREFIX))
@@ -116,7 +122,14 @@ def read_episode_table(
     if not features:
         raise DataError(f"{report.file}: no column can be a feature. Add what was known before each decision.")
 
-    tidy = _tidy(cells, layout, decisions, shape, covariates, times)
+    tidy = _tidy(cells, decisions, shape, covariates, times, people)
+    sentence = read_back(cells, layout.unfolded, decisions, shape, covariates, tidy, layout.ignored)
+    if group:
+        tidy["subject"] = np.array(table.columns[group].to_pylist(), object)[shape.episodes.index]
+        covariates.warnings.append(
+            f"Everyone with the same {quote(group)} has the same arm, so its {tidy['subject'].nunique():,} groups are "
+            "the independent units. The results call them subjects."
+        )
     in_file = {role: name for role in cells.mapping if (name := name_in_file(cells, layout.unfolded, role))}
     roles = ", ".join(f"{role} = {quote(column)}" for role, column in in_file.items())
     action = f"Read as {roles}. The other columns are features, and must be known before each decision."
@@ -131,7 +144,7 @@ def read_episode_table(
         report.file,
         tuple(table.columns),
         adjusters=adjusters,
-        sentence=read_back(cells, layout.unfolded, decisions, shape, covariates, tidy, layout.ignored),
+        sentence=sentence,
         warnings=(*losses(cells, decisions), *shape.warnings, *covariates.warnings),
         categories={column: made.levels for column, made in covariates.features.items() if made.levels},
         lower_is_better=options.better == "lower",
@@ -157,63 +170,97 @@ def _times(cells: Cells) -> np.ndarray | None:
     return times.astype("datetime64[ns]")
 
 
-def _covariates(cells: Cells, layout: Layout, decisions: Decisions, shape: Shape) -> Covariates:
-    """The features and further outcomes, with the questions that their values raise."""
+def _people(cells: Cells, layout: Layout) -> np.ndarray:
+    """Who each row of the table is about."""
+    if layout.one_row_each:
+        return np.array([f"row {number}" for number in cells.table.rows], object)
+    names, index = replace(cells, report=Report()).labels("subject" if "subject" in cells.mapping else "episode")
+    return np.array([name or "all" for name in names], object)[index]
+
+
+def _assigned_group(table: Table, layout: Layout, decisions: Decisions, shape: Shape, people: np.ndarray) -> str:
+    """The column, ignored or not, whose groups were assigned to an arm as wholes."""
+    rows = shape.episodes.index.to_numpy()
+    if layout.unfolded.stage is not None or len(set(people[rows])) < len(rows):
+        return ""
+    spare = [column for column in table.columns if column not in layout.mapping.values()]
+    return assigned_group(table, spare, rows, decisions.action[rows])
+
+
+def _covariates(
+    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, people: np.ndarray, group: str
+) -> Covariates:
+    """The features, adjusters and further outcomes, with the questions that their values raise."""
     name, mapping = name_in_file(cells, layout.unfolded, "reward"), cells.mapping
     found = read_covariates(cells, layout.unfolded, decisions.usable, layout.secondary, layout.categorical)
+    found.features.pop(group, None)
     if shape.baseline is not None and np.isfinite(before := shape.baseline[decisions.usable]).mean() > 0.5:
         values = np.where(np.isnan(shape.baseline), np.nanmedian(before), shape.baseline)
         found.features[f"{name} at baseline"] = Features({f"{name} at baseline": values})
-    if (
-        all(mapping.get(role) == role for role in ("episode", "stage", "action", "reward"))
-        and not layout.unfolded.sources
-    ):
-        return found  # Written for this program, by it or by someone who knows what it takes.
+    rows, evidence = _evidence(cells, layout, decisions, shape, found)
+    # Written for this program, by it or by someone who knows what it takes.
+    tidy = not layout.unfolded.sources and all(
+        mapping.get(role) == role for role in ("episode", "stage", "action", "reward")
+    )
+    if not tidy:
+        others = {key: values for features in evidence.features.values() for key, values in features.items()}
+        named = "reward" in cells.options.columns
+        found.warnings += filter(None, [check_direction(cells, name, named, evidence.reward, others)])
+        if is_censored(name, [*cells.table.columns, *layout.ignored]):
+            found.warnings.append(f"{name} is used as it stands: a time that was cut short is not told from an event.")
+        # Arms that were assigned to whole groups differ by more than the chance of single people allows.
+        settle_timing(cells, layout.unfolded, found, replace(evidence, chance=None) if group else evidence)
+    if evidence.chance is None and not cells.questions:
+        time = [mapping["time"]] if "time" in mapping and not tidy else []
+        columns = [column for column in (*found.offered, *time) if column not in (*found.left_out, group)]
+        known = {column: layout.unfolded.known(column) for column in columns}
+        compared = Compared(evidence, rows, pd.factorize(people)[0])
+        found.adjusters, warnings = find_adjusters(cells, known, found.features, compared, tidy)
+        found.warnings += warnings
+    return found
 
-    outcome_row = shape.outcome_row
+
+def _evidence(
+    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, found: Covariates
+) -> tuple[np.ndarray, Evidence]:
+    """The table's rows at which treatment was allowed, and what they show."""
+    name, mapping, outcome_row = name_in_file(cells, layout.unfolded, "reward"), cells.mapping, shape.outcome_row
     if shape.final:
         outcome_row = pd.Series(outcome_row).groupby(shape.episodes["episode"].to_numpy()).transform("max").to_numpy()
     row = shape.episodes.index.to_numpy()
     allowed = (decisions.available[row] == 1) & ~shape.padding
     row, chance = row[allowed], decisions.chance.values
-    reward = decisions.reward[outcome_row[allowed] if shape.final else row]
     by_name = all(TRIAL_COLUMNS[role].rank(mapping[role]) in (0, 1, 2) for role in ("action", "reward"))
     plain = by_name and not (cells.options.treated or layout.unfolded.sources)
     single = not shape.episodes["stage"].any()
-    evidence = Evidence(
+    return row, Evidence(
         {column: {key: values[row] for key, values in made.values.items()} for column, made in found.features.items()},
         decisions.action[row],
-        reward,
+        decisions.reward[outcome_row[allowed] if shape.final else row],
         None if chance is None else chance[row],
         mapping["action"],
         name,
         familiar=plain and (not single or squash(name) == "reward"),
         single=single,
     )
-    others = {key: values for features in evidence.features.values() for key, values in features.items()}
-    found.warnings += filter(None, [check_direction(cells, name, "reward" in cells.options.columns, reward, others)])
-    if is_censored(name, [*cells.table.columns, *layout.ignored]):
-        found.warnings.append(f"{name} is used as it stands: a time that was cut short is not told from an event.")
-    settle_timing(cells, layout.unfolded, found, evidence)
-    return found
 
 
 def _tidy(
-    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, covariates: Covariates, times: np.ndarray | None
+    cells: Cells,
+    decisions: Decisions,
+    shape: Shape,
+    covariates: Covariates,
+    times: np.ndarray | None,
+    people: np.ndarray,
 ) -> pd.DataFrame:
     row, has_outcome = shape.episodes.index.to_numpy(), shape.outcome_row >= 0
     reward = np.where(has_outcome, decisions.reward[shape.outcome_row if shape.final else row], 0.0)
     design = {name: values[row] for name, values in decisions.columns(cells).items()}
     if shape.padding.any():
         design["available"] = design.get("available", True) & ~shape.padding
-    if layout.one_row_each:
-        subjects = [f"row {number}" for number in cells.table.rows[row]]
-    else:
-        names, index = replace(cells, report=Report()).labels("subject" if "subject" in cells.mapping else "episode")
-        subjects = [names[at] or "all" for at in index[row]]
     return pd.DataFrame(
         {
-            "subject": subjects,
+            "subject": people[row],
             **{name: shape.episodes[name].to_numpy() for name in ("episode", "stage")},
             **({} if times is None else {"time": times[row]}),
             "action": decisions.action[row].astype(int) * ~shape.padding,

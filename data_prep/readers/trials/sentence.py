@@ -45,6 +45,8 @@ def read_back(
         f"Treatment was {decisions.chance.wording}",
         *_known(layout, covariates),
     ]
+    if covariates.adjusters:
+        parts.append(f"The comparison also allows for: {listing(covariates.adjusters)}")
     if left_out := [*ignored, *covariates.left_out]:
         parts.append(f"Left out: {listing(left_out)}")
     return ". ".join(parts) + "."

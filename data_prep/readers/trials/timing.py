@@ -120,7 +120,7 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
         reason = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
         if reason and (not evidence.familiar or uneven[own].max() > 3):
             doubts[column] = reason
-        if _gives_arm_away(x[:, own] @ np.arange(1, len(own) + 1), action):
+        if gives_arm_away(x[:, own] @ np.arange(1, len(own) + 1), action):
             doubts[column] = "gives the arm away"
     return {column: doubts[column] for column in evidence.features if column in doubts}
 
@@ -148,7 +148,7 @@ def _holds_outcome(z: np.ndarray, reward: np.ndarray) -> int | None:
     return int(np.abs(slopes).argmax()) if np.var(reward - z @ slopes) < 0.002 * reward.var() else None
 
 
-def _gives_arm_away(values: np.ndarray, action: np.ndarray) -> bool:
+def gives_arm_away(values: np.ndarray, action: np.ndarray) -> bool:
     level, levels = pd.factorize(values)
     if len(action) < max(30, 10 * len(levels)):
         return False
