@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -65,6 +66,21 @@ def parse_numbers(cells: pa.Array, mark: str = ".") -> Numbers:
     unreadable = ~(np.abs(values) < _ABSURD) & ~blank
     values[unreadable] = np.nan
     return Numbers(values[index], unreadable[index])
+
+
+def mixed_units(cells: pa.Array) -> list[str]:
+    """An example of each unit, if several are common: "70 kg" and "154 lb", or "2A" and "2B"."""
+    words, index = distinct(cells)
+    suffixed = _matches(words, r"\d\s*[^\d\s.,)-]+$").to_numpy(zero_copy_only=False)
+    examples: dict[str, str] = {}
+    rows: Counter[str] = Counter()
+    for word, count in zip(words.filter(pa.array(suffixed)).to_pylist(), np.bincount(index)[suffixed], strict=True):
+        if not np.isnan(_dressed(word.lower(), ".")):
+            unit = re.sub(r"^.*\d\s*|(?<=[a-z])s$", "", word.lower())
+            rows[unit] += count
+            examples.setdefault(unit, word)
+    common = [examples[unit] for unit, count in rows.most_common() if count > 0.01 * len(index)]
+    return common if len(common) > 1 else []
 
 
 def _dressed(word: str, mark: str) -> float:

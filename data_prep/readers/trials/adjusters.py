@@ -15,6 +15,7 @@ import pandas as pd
 
 from data_prep.cleaning.report import Report
 from data_prep.readers.parsing.cells import Cells
+from data_prep.readers.parsing.numbers import mixed_units
 from data_prep.readers.parsing.table import distinct
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import parse_stamps
@@ -77,7 +78,9 @@ def _candidates(
 ) -> Iterator[tuple[str, np.ndarray]]:
     column, rows, action = cells.mapping["value"], compared.rows, compared.evidence.action
     numbers = bounded_numbers(cells, "value")
-    in_words = 2 * np.isfinite(numbers).sum() < cells.parse("value").unreadable.sum()
+    in_words = 2 * np.isfinite(numbers).sum() < cells.parse("value").unreadable.sum() or mixed_units(
+        cells.text("value")
+    )
     days = _days(cells) if in_words else None
     if days is not None and _LATE_DATE.search(words_of(column)):
         return

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from data_prep.readers.parsing.cells import NO, YES, Cells
-from data_prep.readers.parsing.numbers import BLANKS
+from data_prep.readers.parsing.numbers import BLANKS, mixed_units
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.trials.identity import is_label
 
@@ -68,8 +68,11 @@ def make_features(cells: Cells, column: str, used: np.ndarray, categorical: bool
         return _left_out(cells, column, "numbers the rows")
     if 2 * known.sum() < len(known):
         return _left_out(cells, column, "is mostly blank")
+    if mixed := mixed_units(own.text("value")):
+        problem = f"Column {quote(column)} has numbers with different endings: {quote(mixed[0])}, {quote(mixed[1])}."
+        cells.report.note("suspect units", 1, problem, "Read as text. If they are units, convert them to one.")
     few_numbers = len(np.unique(numbers.values[used])) <= MOST_LEVELS
-    if categorical or words[used].sum() > known.sum() * (0.1 if few_numbers else 0.5):
+    if categorical or mixed or words[used].sum() > known.sum() * (0.1 if few_numbers else 0.5):
         return _one_hot(own, column, used)
     values = bounded_numbers(own, "value")
     seen = values[used & ~np.isnan(values)]

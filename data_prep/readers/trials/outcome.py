@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from data_prep.errors import AmbiguityError
+from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.parsing.cells import NO, YES, Cells
+from data_prep.readers.parsing.numbers import mixed_units
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.trials.arms import find_levels, levels_of
 from data_prep.readers.trials.features import bounded_numbers
@@ -37,6 +38,11 @@ def in_words(cells: Cells) -> bool:
 def read_outcome(cells: Cells) -> np.ndarray:
     """The outcome as numbers, NaN where blank. One in words is 1 where it is good and 0 where it is not."""
     column, good = cells.mapping["reward"], cells.options.good_outcome
+    if not good and (mixed := mixed_units(cells.text("reward"))):
+        raise DataError(
+            f"{cells.place('reward')}: {quote(mixed[0])} and {quote(mixed[1])} are in different units. Convert them to "
+            "one, or name the good values with --good-outcome."
+        )
     if not good and not in_words(cells):
         return bounded_numbers(cells, "reward")
     levels, level = levels_of(cells, "reward")

@@ -56,7 +56,8 @@ def test_a_groups_leaning_is_its_intercept_in_a_logistic_regression():
 
 def test_the_order_of_rows_and_the_spelling_of_groups_change_no_adjuster():
     frame = simulate_table("groups over visits", 0.0, seed=3)
-    other = frame.sample(frac=1, random_state=0).assign(hospital=lambda rows: rows["hospital"].str[::-1] + "x")
+    wards = {name: f"{k // 2} {'West' if k % 2 else 'East'}" for k, name in enumerate(frame["hospital"].unique())}
+    other = frame.sample(frac=1, random_state=0).replace({"hospital": wards})
     first, second = (read(each, ID).table.filter(like="adjust_") for each in (frame, other))
     assert first.shape[1] == 1
     assert_allclose(first, second, atol=1e-9)

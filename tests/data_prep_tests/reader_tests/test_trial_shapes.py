@@ -301,3 +301,19 @@ def test_earlier_follow_ups_are_doubted_but_earlier_years_are_not():
 
 def test_the_first_stage_alone_does_not_take_the_second_as_known():
     assert asked(smart(), {"action": "A1"}, treated="MR")["ignore"].choices == ("month4", "A2")
+
+
+@pytest.mark.parametrize("labels", [("2A", "2B", "3A"), ("3 West", "3 East", "4 East"), ("2 days", "2 weeks", "1 day")])
+def test_numbers_with_different_endings_are_categories(labels):
+    frame = parallel().assign(grade=np.resize(labels, 300))
+    result = read(frame)
+    assert set(result.categories["grade"]) == set(labels)
+    for label, feature in result.categories["grade"].items():
+        assert not feature or (result.table[feature] == (frame["grade"] == label)).all()
+
+
+def test_one_unit_is_a_number_and_an_outcome_in_two_is_refused():
+    frame = parallel().assign(wait=np.resize(["1 week", "2 weeks", "3 Weeks", "4"], 300))
+    assert read(frame).table["wait"].tolist() == [1, 2, 3, 4] * 75
+    with pytest.raises(DataError, match=r'"70 kg" and "154 lb" are in different units'):
+        read(frame.assign(reward=np.resize(["70 kg", "154 lb", "71 kg"], 300)))
