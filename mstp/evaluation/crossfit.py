@@ -22,6 +22,8 @@ from mstp.problem import Problem
 
 # A fold is fitted to no more stages than this, unless that would leave too few of the rarer action.
 MOST_TRAINING_ROWS, FEWEST_OF_RARER_ACTION = 30_000, 3000
+# Bonferroni's correction of a 95% interval for a choice between two.
+BETTER_OF_TWO = float(stats.norm.isf(0.0125) / stats.norm.isf(0.025))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +66,40 @@ class CrossFit:
         return self.problem.settings.policy.probability(self.stages, fold.path[which])
 
     def widening(self, which: int = 0) -> float:
-        """The factor, from 1 to √2, by which refitting the rule widens its gain's interval.
+        """The factor, at least 1, by which refitting the rule widens its gain's interval.
 
         Each fold's rule is trained on the other folds' noise, so the folds' scores are correlated. That can double
         the variance that comes from the part of the rule which is noise, and a jackknife over folds measures that part.
+        Averaging over splits evens that part out of the scores but not out of the gain, so it is put back.
+
+        Folds that all treat everyone, or all no one, show no noise, yet have picked the better-looking of two rules.
         """
         noise = departure = 0.0
-        for folds in self.repeats:
-            treat = np.array([self.learned(fold, which) for fold in folds])
-            noise += (len(treat) - 1) * treat.var(axis=0).mean()
-            departure += np.mean((treat - self.stages.propensity) ** 2)
-        return float(np.sqrt(1 + min(1.0, noise / (departure + 1e-300))))
+        held_out = np.zeros((len(self.repeats), *self.stages.reward.shape))
+        for folds, own in zip(self.repeats, held_out, strict=True):
+            moves = np.array([self.learned(fold, which) - self.stages.propensity for fold in folds])
+            noise += (len(moves) - 1) * moves.var(axis=0).mean()
+            departure += np.mean(moves**2)
+            for fold, move in zip(folds, moves, strict=True):
+                own[:, fold.held] = move[:, fold.held]
+        evened = (np.mean(held_out**2) + 1e-300) / (np.mean(held_out.mean(axis=0) ** 2) + 1e-300)
+        blanket = np.mean([not fold.path[which, 1:].any() for folds in self.repeats for fold in folds])
+        refitting = np.sqrt((1 + min(1.0, noise / (departure + 1e-300))) * evened)
+        return float(max(refitting, 1 + blanket * (BETTER_OF_TWO - 1)))
+
+    def q_margin(self, scores: Scores) -> float:
+        """What Q's own noise adds to the gain's 95% interval, by a jackknife over folds.
+
+        Full weights cancel that noise. Under a short memory, Q alone stands for what older actions do together.
+        """
+        if scores.memory is None:
+            return 0.0
+        stages, reward, gains = self.stages, self.stages.reward[:, None], []
+        for fold in self.repeats[0]:
+            q = fold.q_function.predict(scores.treat[:, fold.train], reward[..., fold.train], stages)
+            gains.append(self.gains(score_repeats(stages, [scores.treat], [q], reward, scores.memory)).sum())
+        freedom = len(gains) - 1
+        return float(stats.t.ppf(0.975, freedom) * np.sqrt(freedom * np.var(gains)) / stages.observed.sum())
 
     def predict(
         self, rule: FoldRule, outcomes: Floats, shares: Floats | None = None

@@ -86,7 +86,8 @@ class Evaluator:
             if len(crossfit.splits) > 1 and self._in_doubt():
                 crossfit.repeat(report.part(first, 0.9))
                 self._learned = crossfit.score(crossfit.learned, self._outcomes)
-            self._widening = crossfit.widening()
+            own = margin(crossfit.per_stage(crossfit.gains(self._learned), 0.95)) + 1e-300
+            self._widening = float(np.hypot(crossfit.widening(), crossfit.q_margin(self._learned) / own))
         report(1.0, "Done")
 
     def evaluate(

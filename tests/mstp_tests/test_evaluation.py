@@ -11,7 +11,7 @@ import mstp
 from mstp import Knowledge, KnownEffect, PolicyLearner, evaluate
 from mstp.core.objective import QValues
 from mstp.core.work import Progress
-from mstp.evaluation.clustered import clustered_ratio
+from mstp.evaluation.clustered import clustered_ratio, margin
 from mstp.evaluation.crossfit import CrossFit
 from mstp.learner import pose
 from mstp.scenarios import simulate, true_value
@@ -257,6 +257,30 @@ def test_a_rule_of_noise_gets_a_wider_interval_than_a_steady_one():
         for effect in (lambda x: 5 * x[..., 0], lambda x: 0)
     )
     assert steady < 1.1 and noisy > 1.25
+
+
+def test_treating_everyone_is_judged_as_the_better_of_two_rules():
+    result = evaluate(MODEL, linear_effect(lambda x: 1.0, d=3))
+    own, fixed = (result.comparisons[name].gain for name in ("learned", "always"))
+    assert own.estimate == pytest.approx(fixed.estimate, rel=0.03)
+    assert margin(own) / margin(fixed) == pytest.approx(2.241 / 1.960, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_arms_that_tie_exactly_are_not_called_worse(seed):
+    """Each fold then leans against the others, so every held-out rule is wrong by construction."""
+    rng = np.random.default_rng(seed)
+    actions, rewards = rng.random((600, 1)) < 0.5, rng.normal(size=(600, 1))
+    for arm in (actions, ~actions):
+        rewards[arm] -= rewards[arm].mean()
+    result = evaluate(MODEL, mstp.Trajectories(rng.normal(size=(600, 1, 3)), actions, rewards, 0.5))
+    assert result.gain < 0 and result.verdict == "inconclusive"
+
+
+def test_qs_noise_widens_the_interval_only_under_a_short_memory():
+    short, full = (mstp.Evaluator(PolicyLearner(n_bootstrap=0, memory=m), simulate(1, 300, 6, 3)) for m in (1, 6))
+    assert full._crossfit.q_margin(full._learned) == 0 < short._crossfit.q_margin(short._learned)
+    assert short._widening > short._crossfit.widening() and full._widening == full._crossfit.widening()
 
 
 def test_placebos_of_a_very_rare_action_all_finish():
