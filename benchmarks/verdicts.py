@@ -38,6 +38,7 @@ TANGLES: dict[str, Callable[..., np.ndarray]] = {
     "disc": lambda a, b, c: (a**2 + b**2 < 1) * 1.0,
     "wave": lambda a, b, c: np.sin(4 * a),
 }
+PLAIN = ("usual", "small", "unequal arms", "yes or no", "few subjects")
 Task = dict[str, Any]
 
 
@@ -131,6 +132,19 @@ def table(folder: str, cause: str, effect: float, seed: int) -> Task:
     return {name: result.verdict == name for name in ("supported", "unreliable", "asked")}
 
 
+def plain(folder: str, design: str, seed: int) -> Task:
+    """An ordinary randomised trial, with one decision an episode, in which no rule gains anything."""
+    rng = np.random.default_rng([seed, 12, PLAIN.index(design)])
+    n, d = int(rng.integers(*((40, 150) if design == "small" else (300, 1000)))), int(rng.integers(2, 15))
+    x, rate = rng.normal(size=(n, 1, d)), 0.25 if design == "unequal arms" else 0.5
+    actions, rewards = rng.random((n, 1)) < rate, x[..., 0] + rng.normal(size=(n, 1))
+    subjects = np.arange(n) % (int(rng.integers(6, 30)) if design == "few subjects" else n)
+    rewards += rng.normal(size=n)[subjects, None]
+    data = mstp.Trajectories(x, actions, (rewards > 1.5) * 1.0 if design == "yes or no" else rewards, rate)
+    result = fit(data.replace(subjects=subjects), seed)[1].evaluate()
+    return {**tally(result, 0.0), "worse": result.verdict == "worse"}
+
+
 def skewed(folder: str, reward: str, seed: int) -> Task:
     """No effect, a rare randomised treatment, and a few very bad rewards that it may miss by luck."""
     rng, shape, rate = np.random.default_rng([seed, 10]), (400, 2), 0.1
@@ -180,6 +194,7 @@ def tasks() -> Iterator[tuple[Callable[..., Task], Task]]:
         (unlisted, 20, [{"cause": cause} for cause in ("subject", "last reward", "stage")]),
         (table, 40, [{"cause": cause, "effect": 0.0} for cause in CAUSES]),
         (table, 5, [{"cause": cause, "effect": 0.4} for cause in CAUSES]),
+        (plain, 100, [{"design": design} for design in PLAIN]),
         (skewed, 100, [{"reward": reward} for reward in ("log-normal", "rare event")]),
         (scenario, 20, [{"scenario": a, "n_stages": 10, "subjects": 800} for a in (1, 2)]),
         (scenario, 10, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),
