@@ -1,15 +1,19 @@
 """What a table records beside its features: blanks, dates and groups. All tables are simulated."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.worlds.tables import simulate_table
-from data_prep import read_episode_table
+from data_prep import DataError, read_episode_table
 
-from .test_trial_shapes import parallel, read, upload
+from .test_trial_shapes import parallel, read, smart, upload, visits
 
 ID = {"subject": "id"}
 
@@ -116,3 +120,19 @@ def test_people_who_were_assigned_one_by_one_stay_the_subjects(rate):
     frame, rng = parallel(600), np.random.default_rng(1)
     frame["household"], frame["arm"] = np.arange(600) // 2, (rng.random(600) < rate) * 1
     assert read(frame, ID, probability=rate).table["subject"].nunique() == 600
+
+
+@given(st.sampled_from([parallel, visits, smart]), st.integers(0, 10_000))
+def test_blanks_dates_and_groups_in_any_shape_give_finite_adjusters_or_a_data_error(shape, seed):
+    frame, rng = shape(), np.random.default_rng(seed)
+    frame = frame.head(rng.choice([3, 12, 60, 300]))
+    action = next(frame[name] for name in ("arm", "action", "A1") if name in frame)
+    n = len(frame)
+    level = rng.integers(rng.choice([1, 3, 30, 300]), size=n) + rng.choice([0, 2, 500]) * (action == action.iloc[0])
+    made = {"ward": level, "lab": level / 7, "unit": [f"Unit {k}" for k in level], "seen": level.to_numpy("M8[D]")}
+    for name, values in made.items():
+        frame[name] = pd.Series(values).mask(rng.random(n) * (level + 1) < rng.choice([0, 0.5, 20]))
+    answers = {"treated": ("CD",), "columns": {"reward": frame.columns[-5]}} if shape is smart else {}
+    with suppress(DataError):
+        result = read(frame, ignore=("",), better="higher", **answers)
+        assert np.isfinite(result.table[[*result.features, *result.adjusters]]).all(axis=None)
