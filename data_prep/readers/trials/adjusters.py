@@ -16,7 +16,6 @@ import pandas as pd
 from data_prep.cleaning.report import Report
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.numbers import mixed_units
-from data_prep.readers.parsing.table import distinct
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import parse_stamps
 from data_prep.readers.trials.features import MOST_LEVELS, Features, bounded_numbers, column_cells
@@ -97,7 +96,7 @@ def _candidates(
     ranks = pd.Series(compared.evidence.reward).rank().to_numpy()
     results = pd.DataFrame({"action": action, "reward": ranks}, compared.person[rows])
     if grouped or (days is None and _are_codes(column, values[rows][seen], results[seen], tidy)):
-        level = _groups(np.where(blank, -1, distinct(cells.text("value"))[1]), compared)
+        level = _groups(np.where(blank, -1, cells.labels("value")[1]), compared)
         if min(_chance_of_spread(each, level[rows]) for each in (action, ranks)) < _NEEDLESS:
             if gives_arm_away(level[rows], action):
                 raise _TellsTheArm(f"Column {quote(column)}")

@@ -62,6 +62,7 @@ def test_the_order_of_rows_and_the_spelling_of_groups_change_no_adjuster():
     frame = simulate_table("groups over visits", 0.0, seed=3)
     wards = {name: f"{k // 2} {'West' if k % 2 else 'East'}" for k, name in enumerate(frame["hospital"].unique())}
     other = frame.sample(frac=1, random_state=0).replace({"hospital": wards})
+    other.loc[other.index[::3], "hospital"] = other["hospital"].str.upper().str.replace(" ", "\N{NO-BREAK SPACE}")
     first, second = (read(each, ID).table.filter(like="adjust_") for each in (frame, other))
     assert first.shape[1] == 1
     assert_allclose(first, second, atol=1e-9)
