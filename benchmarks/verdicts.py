@@ -12,6 +12,7 @@ import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -240,4 +241,5 @@ def main(folder: str, only: tuple[str, ...], most: int, jobs: int) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # Workers can find a cached function only under the module's own name.
+    import_module("benchmarks.verdicts").main()
