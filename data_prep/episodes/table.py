@@ -11,13 +11,13 @@ import pandas as pd
 from data_prep.episodes.actions import is_automated
 from data_prep.episodes.catalogue import ADJUSTERS
 from data_prep.episodes.designs import DESIGNS
-from data_prep.episodes.designs.base import GLUCOSE_GAP, Design, stage_slots
+from data_prep.episodes.designs.base import GLUCOSE_GAP, Design, stage_slots, window_slots
 from data_prep.episodes.features import has_source, states_at
 from data_prep.episodes.notes import choose_features, name_list, repair_notes
 from data_prep.episodes.presets import resolve_settings
 from data_prep.episodes.reward import stage_outcomes
 from data_prep.episodes.settings import EpisodeSettings
-from data_prep.episodes.timeline import Timeline, looking_ahead
+from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES, Slots, distinct, measured_readings, time_of
 from data_prep.records import Cohort
@@ -153,7 +153,7 @@ def _part(timeline: Timeline, design: Design) -> _Part:
     outcomes = stage_outcomes(timeline, stages, design.stage_weights(settings))
     outcomes = {name: values.ravel() for name, values in outcomes.items()}
     columns = {"time": time_of(slots), **design.decisions(timeline, slots), **states.values, **outcomes}
-    rows = distinct(looking_ahead(starts[kept] - 1, settings.window_minutes // ROW_MINUTES + 1))
+    rows = distinct(window_slots(starts[kept], settings))
     return _Part(
         subject,
         stages=pd.DataFrame({"subject": subject, **columns}),
@@ -173,8 +173,7 @@ def _lost_decisions(timeline: Timeline, design: Design, starts: Slots) -> tuple[
     settings, readings = timeline.settings, timeline.reading_slots
     if len(readings) < 2:
         return 0, 0
-    window = looking_ahead(starts - 1, settings.window_minutes // ROW_MINUTES + 1)
-    unknown = starts + np.isnan(timeline.glucose(window)).argmax(axis=1)
+    unknown = starts + np.isnan(timeline.glucose(window_slots(starts, settings))).argmax(axis=1)
     first_missed = readings[np.searchsorted(readings, unknown) - 1] + np.median(np.diff(readings))
     slots = stage_slots(starts, settings)
     slots = slots[slots < first_missed[:, None]]

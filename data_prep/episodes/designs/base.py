@@ -70,11 +70,11 @@ class Design(ABC):
 
     def faults(self, timeline: Timeline, starts: Slots) -> dict[str, Flags]:
         """Which episodes cannot be used, by reason. The first reason that applies is the one counted."""
-        readings, n_rows = timeline.reading_slots, timeline.settings.window_minutes // ROW_MINUTES
+        readings, window = timeline.reading_slots, window_slots(starts, timeline.settings)
         if not len(readings):
             return {GLUCOSE_GAP: np.ones(len(starts), dtype=bool)}
-        gap = np.isnan(timeline.glucose(looking_ahead(starts - 1, n_rows + 1))).any(axis=1)
-        return {RECORD_EDGE: gap & ((starts < readings[0]) | (starts + n_rows > readings[-1])), GLUCOSE_GAP: gap}
+        gap = np.isnan(timeline.glucose(window)).any(axis=1)
+        return {RECORD_EDGE: gap & ((starts < readings[0]) | (window[:, -1] > readings[-1])), GLUCOSE_GAP: gap}
 
     def stage_weights(self, settings: EpisodeSettings) -> Floats:
         """What each stage's reward and times in and below range are multiplied by."""
@@ -104,6 +104,11 @@ class Design(ABC):
     def reasons(self, timeline: Timeline, slots: Slots) -> NDArray[np.str_]:
         """The same at some slots of a log."""
         return self.judge(facts_at(timeline, slots), timeline.settings, len(slots))
+
+
+def window_slots(starts: Slots, settings: EpisodeSettings) -> Slots:
+    """The rows whose glucose each episode needs, from its start to the end of its follow-up."""
+    return looking_ahead(starts - 1, settings.window_minutes // ROW_MINUTES + 1)
 
 
 def stage_slots(starts: Slots, settings: EpisodeSettings) -> Slots:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,12 @@ class Compared:
     evidence: Evidence
     rows: np.ndarray
     person: np.ndarray
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """The action and the reward's rank at each of the rows, indexed by person."""
+        ranks = pd.Series(self.evidence.reward).rank().to_numpy()
+        return pd.DataFrame({"action": self.evidence.action, "reward": ranks}, self.person[self.rows])
 
 
 def find_adjusters(
@@ -93,11 +100,9 @@ def _candidates(
         if _has_one_arm(action[asked], blank[rows][asked]):
             raise _TellsTheArm(f"Whether {quote(column)} is blank")
         yield f"whether {column} is blank", (blank & known).astype(float)
-    ranks = pd.Series(compared.evidence.reward).rank().to_numpy()
-    results = pd.DataFrame({"action": action, "reward": ranks}, compared.person[rows])
-    if grouped or (days is None and _are_codes(column, values[rows][seen], results[seen], tidy)):
+    if grouped or (days is None and _are_codes(column, values[rows][seen], compared.results[seen], tidy)):
         level = _groups(np.where(blank, -1, cells.labels("value")[1]), compared)
-        if min(_chance_of_spread(each, level[rows]) for each in (action, ranks)) < _NEEDLESS:
+        if min(_chance_of_spread(each, level[rows]) for each in compared.results.to_numpy().T) < _NEEDLESS:
             if gives_arm_away(level[rows], action):
                 raise _TellsTheArm(f"Column {quote(column)}")
             yield f"each {column}'s leaning to treat", _leaning(level, compared)
@@ -126,9 +131,11 @@ def _are_codes(column: str, values: np.ndarray, results: pd.DataFrame, tidy: boo
         return False
     if is_named_as_group(column):
         return True
+    if tidy:
+        return False
     means = results.groupby([values, results.index]).mean()
     level, levels = pd.factorize(means.index.get_level_values(0))
-    if tidy or not MOST_LEVELS < len(levels) <= len(means) / _FEWEST_PEOPLE:
+    if not MOST_LEVELS < len(levels) <= len(means) / _FEWEST_PEOPLE:
         return False
     rough = (each - np.polynomial.Chebyshev.fit(level, each, _SMOOTH_DEGREE)(level) for each in means.to_numpy().T)
     return min(_chance_of_spread(each, level) for each in rough) < _MISTAKEN_FOR_CODES

@@ -31,11 +31,13 @@ def settle_covariates(
     if shape.baseline is not None and np.isfinite(before := shape.baseline[decisions.usable]).mean() > 0.5:
         values = np.where(np.isnan(shape.baseline), np.nanmedian(before), shape.baseline)
         found.features[f"{name} at baseline"] = Features({f"{name} at baseline": values})
-    rows, evidence = _evidence(cells, layout, decisions, shape, found)
     # Written for this program, by it or by someone who knows what it takes.
     tidy = not layout.unfolded.sources and all(
         mapping.get(role) == role for role in ("episode", "stage", "action", "reward")
     )
+    if tidy and decisions.chance.values is not None:
+        return found
+    rows, evidence = _evidence(cells, layout, decisions, shape, found)
     if not tidy:
         others = {key: values for features in evidence.features.values() for key, values in features.items()}
         named = "reward" in cells.options.columns
