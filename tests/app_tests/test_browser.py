@@ -14,6 +14,7 @@ from mstp_app.analysis import open_analysis
 from mstp_app.ui.frame import PAGES
 from tests.app_tests.browser import ROOT, Visitor, chromium, server
 from tests.app_tests.conftest import HOSTILE
+from tests.app_tests.proxy import sign_in_proxy
 
 
 @pytest.fixture(scope="module")
@@ -234,12 +235,12 @@ def test_a_reload_keeps_everything_for_this_tab_alone_until_it_is_cleared(visit)
 
 def test_another_signed_in_user_of_one_browser_sees_nothing(browser, dashboard, trial_csv):
     visitor = Visitor(browser)
-    for user, text in (("ann", None), ("ann", "No rule has been fitted"), ("bob", "no result yet")):
-        visitor.context.set_extra_http_headers({"X-Forwarded-User": user})
-        visitor.open(f"{dashboard[0]}/{'results' if text else 'data'}")
-        if text is None:
-            visitor.upload(trial_csv)
-        visitor.sees(text or "Fit a rule")
+    with sign_in_proxy(dashboard[0]) as proxy:
+        for proxy.user, text in (("ann", None), ("ann", "No rule has been fitted"), ("bob", "no result yet")):
+            visitor.open(f"{proxy.address}/{'results' if text else 'data'}")
+            if text is None:
+                visitor.upload(trial_csv)
+            visitor.sees(text or "Fit a rule")
     visitor.context.close()
 
 
