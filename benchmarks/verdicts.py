@@ -28,7 +28,8 @@ import mstp
 from benchmarks.worlds import EFFECTS, NULLS, WORLDS
 from benchmarks.worlds.tables import CAUSES, simulate_table
 from benchmarks.worlds.world import constant
-from mstp_app.analysis import Source, analyse_table, demo_source, diabetes, make_dataset, read_source
+from mstp_app.analysis import Source, analyse_table, demo_source, make_dataset, read_source
+from mstp_app.pipeline import diabetes
 
 RUNS = Path(__file__).parent / "runs" / "verdicts.jsonl"
 REAL = list(product(("data/azt1d", "data/hupa_ucm"), ("hourly", "paper"), ("logistic", "tilt")))

@@ -25,11 +25,11 @@ from data_prep.readers import (
 )
 from data_prep.readers.options import CHOICES
 from data_prep.readers.parsing.limits import LimitError
-from data_prep.readers.trials.survey import TableSurvey, survey_table
 from data_prep.records import HIGHEST_MMOL, MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
 from data_prep.simulation.cohort import run_closed_loop, simulate_cohort
 from data_prep.simulation.everyday import EverydaySimulation
 from data_prep.simulation.ohio_writer import write_ohio_xml
+from data_prep.trials.survey import TableSurvey, survey_table
 
 __all__ = [
     "ADJUSTERS",

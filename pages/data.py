@@ -2,12 +2,13 @@
 
 import streamlit as st
 
-from mstp_app.analysis import Source, wording
+from mstp_app.pipeline.source import Source
 from mstp_app.ui import loading, totals
 from mstp_app.ui.frame import show
 from mstp_app.ui.mapper import mapper
 from mstp_app.ui.parts import grid, plain, small_table, tabs
 from mstp_app.ui.workspace import Workspace
+from mstp_app.wording import wording
 
 MOST_WRAPPED_ROWS = 60
 

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from mstp_app.analysis.run import coefficients
 from mstp_app.figures import rule, value
+from mstp_app.pipeline.run import coefficients
 from mstp_app.ui import fit_controls, verdict
 from mstp_app.ui.frame import show
 from mstp_app.ui.parts import chart, needs, tabs

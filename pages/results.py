@@ -4,11 +4,11 @@ from functools import partial
 
 import streamlit as st
 
-from mstp_app.analysis.rule_card import about, rule_card
 from mstp_app.ui import results_tabs, verdict
 from mstp_app.ui.frame import progress, show
 from mstp_app.ui.parts import plain, tabs
 from mstp_app.ui.workspace import Workspace
+from mstp_app.wording.rule_card import about, rule_card
 
 SECTIONS = {
     "The rule": results_tabs.the_rule,

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from mstp_app.analysis.selection import Selection
-from mstp_app.analysis.visit import USUAL_DAYS, visits_of
+from mstp_app.pipeline.selection import Selection
+from mstp_app.review.visit import USUAL_DAYS, visits_of
 from mstp_app.ui.frame import show
 from mstp_app.ui.parts import needs, tabs
 from mstp_app.ui.people import choose_dates

@@ -20,8 +20,8 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import NoRows, Table
 from data_prep.readers.parsing.text import quote, quote_some
 from data_prep.readers.subjects import home_folder
-from data_prep.readers.trials.roles import is_trial
 from data_prep.records import FileSummary
+from data_prep.trials.roles import is_trial
 
 
 class NotALog(DataError):

@@ -13,7 +13,7 @@ from click.core import ParameterSource
 
 if TYPE_CHECKING:
     from data_prep import EpisodeSettings
-    from mstp_app.analysis import Source
+    from mstp_app.pipeline.source import Source
 
 Command = Callable[..., Any]
 MOST_LISTED, MOST_KINDS = 100, 200
@@ -109,8 +109,8 @@ def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
     if bool(files) + trial + everyday != 1:
         raise click.UsageError("Name FILES, or give --demo or --demo-everyday, but only one of these.")
     from data_prep import ReadOptions
-    from mstp_app.analysis import demo_source, read_source
     from mstp_app.cli.trial_options import take_answers
+    from mstp_app.pipeline.source import demo_source, read_source
 
     names = (
         "date_order",
@@ -139,7 +139,7 @@ def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
 
 def _quality_report(source: Source) -> Iterator[str]:
     """A line for each finding; of many, a line for each kind, and then the warnings of implausible results."""
-    from mstp_app.analysis.wording import findings_table
+    from mstp_app.wording.wording import findings_table
 
     findings = source.findings
     if len(findings) > MOST_LISTED:

@@ -83,10 +83,12 @@ def fit(
     **options: Any,
 ) -> None:
     """Learn a rule from logs or an episode table, and judge it."""
-    from mstp_app.analysis import FitSettings, analyse, make_dataset, save_analysis
-    from mstp_app.analysis.labels import Labels, Units
-    from mstp_app.analysis.run import dataset_for, highs_for
     from mstp_app.exports import text
+    from mstp_app.pipeline.dataset import make_dataset
+    from mstp_app.pipeline.labels import Labels, Units
+    from mstp_app.pipeline.run import analyse, dataset_for, highs_for
+    from mstp_app.pipeline.settings import FitSettings
+    from mstp_app.saving.saved import save_analysis
 
     common.protect(options["files"], [output, report])
     episode_settings, chosen = common.episode_settings(options), selecting.selection(options)

@@ -14,7 +14,7 @@ from mstp_app.summary import PAPERS
 
 if TYPE_CHECKING:
     from data_prep import Cohort
-    from mstp_app.analysis.visit import Visit
+    from mstp_app.review.visit import Visit
 
 
 @click.command()
@@ -31,10 +31,10 @@ if TYPE_CHECKING:
 def prepare(outcomes: bool, output: Path | None, **options: Any) -> None:
     """Turn logs into an episode table, one row for each stage."""
     from data_prep import make_episodes
-    from mstp_app.analysis import make_dataset
-    from mstp_app.analysis.diabetes import OUTCOME_PREFIX
     from mstp_app.exports.tables import to_csv
     from mstp_app.files import write_atomically
+    from mstp_app.pipeline.dataset import make_dataset
+    from mstp_app.pipeline.diabetes import OUTCOME_PREFIX
 
     common.protect(options["files"], [output])
     outcomes |= bool(options["secondary"])
@@ -65,9 +65,9 @@ def prepare(outcomes: bool, output: Path | None, **options: Any) -> None:
 def metrics(as_json: bool, mmol: bool, **options: Any) -> None:
     """Glucose metrics and daily totals for each person. With dates, also the changes from the period before."""
     from data_prep.metrics import cohort_metrics
-    from mstp_app.analysis import review
-    from mstp_app.analysis.labels import Units
-    from mstp_app.analysis.visit import EVERYTHING, visits_of
+    from mstp_app.pipeline.labels import Units
+    from mstp_app.review import review
+    from mstp_app.review.visit import EVERYTHING, visits_of
 
     chosen, cohort, units = selecting.selection(options), _logs(options), Units(mmol)
     visits = visits_of(cohort, chosen)
@@ -97,10 +97,10 @@ def metrics(as_json: bool, mmol: bool, **options: Any) -> None:
 @common.output_option("-o", "--output", help="The PDF file to write.  [required]")
 def summary(all_days: bool, mmol: bool | None, paper: str, output: Path | None, **options: Any) -> None:
     """One printable page about one person: their last 14 days, unless other dates are given."""
-    from mstp_app.analysis import review
-    from mstp_app.analysis.labels import Units
-    from mstp_app.analysis.visit import USUAL_DAYS, visits_of
     from mstp_app.files import write_atomically
+    from mstp_app.pipeline.labels import Units
+    from mstp_app.review import review
+    from mstp_app.review.visit import USUAL_DAYS, visits_of
     from mstp_app.summary.page import summary_pdf
 
     if output is None:
@@ -128,7 +128,7 @@ def _logs(options: dict[str, Any]) -> Cohort:
 
 
 def _as_json(visit: Visit) -> dict[str, Any]:
-    from mstp_app.analysis.visit import EVERYTHING
+    from mstp_app.review.visit import EVERYTHING
 
     before = visit.before and {**(visit.before.metrics or {}), **visit.before.means}
     more = {"attention": visit.attention, "warnings": visit.warnings_about(EVERYTHING), "simulated": visit.simulated}

@@ -9,7 +9,7 @@ import click
 from mstp_app.cli.common import together
 
 if TYPE_CHECKING:
-    from mstp_app.analysis.selection import Selection
+    from mstp_app.pipeline.selection import Selection
 
 _DAY = click.DateTime(["%Y-%m-%d"])
 
@@ -31,7 +31,7 @@ selection_options = together(
 def selection(options: dict[str, Any]) -> Selection:
     """Take the selection options out of `options`, and check them before any file is read."""
     from data_prep.metrics import describe_dates
-    from mstp_app.analysis.selection import Selection
+    from mstp_app.pipeline.selection import Selection
 
     start, end = (day and day.date().isoformat() for day in (options.pop("first_day"), options.pop("last_day")))
     days = options.pop("n_days")

@@ -12,11 +12,12 @@ from plotly.offline import get_plotlyjs
 
 from data_prep import Highs
 from mstp_app import DISCLAIMER
-from mstp_app.analysis import Analysis, check_words, effects_wording, habits, rule_words, wording
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.rule_card import about, rule_card
 from mstp_app.figures import diagnostics, effects, rule, value
 from mstp_app.figures.habits import after_highs
+from mstp_app.pipeline.labels import Units
+from mstp_app.pipeline.run import Analysis
+from mstp_app.wording import check_words, effects_wording, habits, rule_words, wording
+from mstp_app.wording.rule_card import about, rule_card
 
 PAGE_WIDTH = 680
 

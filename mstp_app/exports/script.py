@@ -7,7 +7,8 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import mstp
-from mstp_app.analysis import Analysis, AnalysisError
+from mstp_app.errors import AnalysisError
+from mstp_app.pipeline.run import Analysis
 
 _SCRIPT = '''"""Repeats an analysis from the MSTP dashboard."""
 

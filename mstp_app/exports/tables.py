@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from mstp_app.analysis.run import Analysis
+from mstp_app.pipeline.run import Analysis
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -6,9 +6,10 @@ from dataclasses import asdict
 from typing import Any
 
 from data_prep import Highs
-from mstp_app.analysis import Analysis, check_words, effects_wording, habits, rule_words, wording
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.rule_card import RuleCard, about, rule_card
+from mstp_app.pipeline.labels import Labels
+from mstp_app.pipeline.run import Analysis
+from mstp_app.wording import check_words, effects_wording, habits, rule_words, wording
+from mstp_app.wording.rule_card import RuleCard, about, rule_card
 
 _EVALUATION = (
     *("gain", "lower", "upper", "verdict", "reasons", "headline"),

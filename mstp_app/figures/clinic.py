@@ -8,7 +8,7 @@ import numpy as np
 
 from data_prep import Person
 from data_prep.metrics import Band, daily_glucose
-from mstp_app.analysis.labels import Units
+from mstp_app.pipeline.labels import Units
 
 BAND_COLOURS = ("#a31d1d", "#e8504a", "#2a9d5c", "#f5c242", "#ee8a2b")
 TARGET = (70, 180)

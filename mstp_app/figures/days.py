@@ -11,11 +11,11 @@ from plotly.subplots import make_subplots
 
 from data_prep import Person
 from data_prep.metrics import BANDS, Period, cut, hourly_glucose
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.review import INSULINS, shown
 from mstp_app.figures import style
 from mstp_app.figures.clinic import BAND_COLOURS, HOURS, SMALL_CHART_TOP, TARGET, band_name, days_in_range, trace
 from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, TEAL
+from mstp_app.pipeline.labels import Units
+from mstp_app.review.review import INSULINS, shown
 
 # In the grid of days, a row is one unit high and a day one unit wide; these shares hold the chart.
 _CHART_HEIGHT, _CHART_WIDTH = 0.72, 0.95

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from mstp_app.analysis.explore import DecisionMap
-from mstp_app.analysis.variables import Variable
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL
+from mstp_app.pipeline.explore import DecisionMap
+from mstp_app.pipeline.variables import Variable
 
 _LOGGED = ((0, "not treated", "#66757d", "circle-open"), (1, "treated", "#b8500a", "x"))
 

@@ -8,10 +8,10 @@ from plotly.subplots import make_subplots
 
 import mstp
 from mstp import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
-from mstp_app.analysis.labels import Labels
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL
 from mstp_app.figures.value import gain_axis
+from mstp_app.pipeline.labels import Labels
 
 _PANELS = (
     ("effective_size", "Episodes that follow the rule", FEWEST_EFFECTIVE, "at least"),

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from mstp_app.analysis.effects_wording import comparison, outcome_names, shown_rows
-from mstp_app.analysis.labels import Labels
 from mstp_app.figures import style
+from mstp_app.pipeline.labels import Labels
+from mstp_app.wording.effects_wording import comparison, outcome_names, shown_rows
 
 
 def forest(effects: pd.DataFrame, outcome: str, labels: Labels) -> go.Figure:

@@ -6,9 +6,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 import data_prep
-from mstp_app.analysis.labels import Units
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL
+from mstp_app.pipeline.labels import Units
 
 HEIGHT = 220
 

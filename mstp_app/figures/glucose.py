@@ -13,11 +13,11 @@ from plotly.subplots import make_subplots
 
 from data_prep import Person
 from data_prep.metrics import BANDS, daily_profile
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.review import one_day, shown
 from mstp_app.figures import style
 from mstp_app.figures.clinic import BAND_COLOURS, HOURS, TARGET, band_name, trace
 from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, TEAL
+from mstp_app.pipeline.labels import Units
+from mstp_app.review.review import one_day, shown
 
 
 def time_in_ranges(rows: Mapping[str, Mapping[str, Any]], units: Units) -> go.Figure:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import plotly.graph_objects as go
 
 from data_prep import Highs
-from mstp_app.analysis.labels import Units
 from mstp_app.figures import style
 from mstp_app.figures.style import ORANGE, TEAL
+from mstp_app.pipeline.labels import Units
 
 FEWEST_FOR_A_BAND = 5
 _GROUPS = ((True, "From a correction", TEAL, "solid"), (False, "From the start of an uncorrected high", ORANGE, "dash"))

@@ -9,10 +9,10 @@ import pandas as pd
 import plotly.graph_objects as go
 
 import mstp
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.rule_words import CLEAR, DROPPED, SELECTED, UNTRUSTED, standing
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, SERIES, TEAL
+from mstp_app.pipeline.labels import Labels
+from mstp_app.wording.rule_words import CLEAR, DROPPED, SELECTED, UNTRUSTED, standing
 
 MOST_ROWS = 30
 WEIGHT_AXIS = "← treat less · weight · treat more →"

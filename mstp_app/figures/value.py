@@ -9,12 +9,13 @@ import pandas as pd
 import plotly.graph_objects as go
 
 import mstp
-from mstp_app.analysis import Analysis, FitSettings
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.wording import rule_names
 from mstp_app.figures import style
 from mstp_app.figures.rule import mark_sparsity
 from mstp_app.figures.style import GREY, ORANGE, TEAL
+from mstp_app.pipeline.labels import Labels
+from mstp_app.pipeline.run import Analysis
+from mstp_app.pipeline.settings import FitSettings
+from mstp_app.wording.wording import rule_names
 
 MOST_SUBJECTS = 40
 

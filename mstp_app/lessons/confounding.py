@@ -8,11 +8,11 @@ import plotly.graph_objects as go
 from scipy import stats
 
 import data_prep
-from mstp_app.analysis.dataset import allowed_rows
-from mstp_app.analysis.diabetes import GLUCOSE_CHANGE
-from mstp_app.analysis.labels import Units
 from mstp_app.figures import style
 from mstp_app.lessons.sharing import shared
+from mstp_app.pipeline.dataset import allowed_rows
+from mstp_app.pipeline.diabetes import GLUCOSE_CHANGE
+from mstp_app.pipeline.labels import Units
 
 PEOPLE, DAYS = 12, 28
 ADJUSTMENTS: dict[str, tuple[str, ...] | None] = {

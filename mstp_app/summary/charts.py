@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from data_prep.metrics import BANDS, Period, below, cut, daily_profile
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.visit import Visit
 from mstp_app.figures.clinic import BAND_COLOURS, SMALL_CHART_TOP, TARGET, days_in_range, trace
+from mstp_app.pipeline.labels import Units
+from mstp_app.review.visit import Visit
 from mstp_app.summary.sheet import INK, MUTED, RULE, SMALL, WHITE, Box, Sheet, width_of
 
 _OUTER, _INNER, _LINE, _TARGET_LINE, _TARGET_FILL = "#d5e9ed", "#8cc0ca", "#08525d", "#1c6e40", "#dcefe3"

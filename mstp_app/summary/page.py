@@ -6,11 +6,12 @@ from datetime import date
 
 from data_prep import DataError
 from mstp_app import DISCLAIMER
-from mstp_app.analysis import habits, review
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit
+from mstp_app.pipeline.labels import Units
+from mstp_app.review import review
+from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit
 from mstp_app.summary import PAPERS, charts, fonts
 from mstp_app.summary.sheet import INK, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
+from mstp_app.wording import habits
 
 _MARGIN, _GAP = 36, 9
 _FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 152, 68, 270

@@ -14,9 +14,10 @@ from typing import Any
 
 import data_prep
 import mstp
-from mstp_app.analysis import Analysis, FitSettings, Source, demo_source
-from mstp_app.analysis.dataset import from_episodes
-from mstp_app.analysis.run import analyse_and_keep
+from mstp_app.pipeline.dataset import from_episodes
+from mstp_app.pipeline.run import Analysis, analyse_and_keep
+from mstp_app.pipeline.settings import FitSettings
+from mstp_app.pipeline.source import Source, demo_source
 from mstp_app.ui.warming import give_way
 
 _Result = Future[tuple[Analysis, mstp.Evaluator]]

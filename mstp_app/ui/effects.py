@@ -5,10 +5,10 @@ from __future__ import annotations
 import pandas as pd
 import streamlit as st
 
-from mstp_app.analysis import effects_wording as words
-from mstp_app.analysis.labels import Labels
 from mstp_app.figures.effects import forest
+from mstp_app.pipeline.labels import Labels
 from mstp_app.ui.parts import bullets, chart, grid, kept, plain
+from mstp_app.wording import effects_wording as words
 
 
 def effects_section(effects: pd.DataFrame, labels: Labels) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import streamlit as st
 
 import data_prep
-from mstp_app.analysis import habits, wording
 from mstp_app.errors import USER_ERRORS
 from mstp_app.figures import episodes as pictures
 from mstp_app.figures import glucose
@@ -13,6 +12,7 @@ from mstp_app.ui.habits import habits_section
 from mstp_app.ui.parts import bullets, chart, grid, plain, tabs
 from mstp_app.ui.people import pick_day, pick_person
 from mstp_app.ui.workspace import Workspace
+from mstp_app.wording import habits, wording
 
 
 def episode_view(work: Workspace) -> None:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import streamlit as st
 
-from mstp_app.analysis import explore, wording
-from mstp_app.analysis.labels import Labels, percent
-from mstp_app.analysis.variables import Variable, by_weight, in_rule
-from mstp_app.analysis.wording import Figure
 from mstp_app.figures import decisions, diagnostics, glucose
+from mstp_app.pipeline import explore
+from mstp_app.pipeline.labels import Labels, percent
+from mstp_app.pipeline.variables import Variable, by_weight, in_rule
 from mstp_app.ui.parts import bullets, chart, headline_figures, kept, plain
 from mstp_app.ui.people import pick_day, pick_person
 from mstp_app.ui.results_tabs import evaluator, on_request
 from mstp_app.ui.workspace import Run, Workspace
+from mstp_app.wording import wording
+from mstp_app.wording.wording import Figure
 
 MOST_CONTROLS = 20
 

@@ -9,15 +9,15 @@ import pandas as pd
 import streamlit as st
 
 import mstp
-from mstp_app.analysis import wording
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.run import coefficients, cost_stops, threshold_for
-from mstp_app.analysis.variables import Clock, variables
 from mstp_app.figures.rule import runs_compared
 from mstp_app.options import FIT_OPTIONS
+from mstp_app.pipeline.labels import Labels
+from mstp_app.pipeline.run import coefficients, cost_stops, threshold_for
+from mstp_app.pipeline.variables import Clock, variables
 from mstp_app.ui.parts import bound, chart, plain, small_table, with_value
 from mstp_app.ui.session import in_browser
 from mstp_app.ui.workspace import Pin, Workspace
+from mstp_app.wording import wording
 
 _STOPS: dict[str, tuple[Any, ...]] = {
     "sparsity": (None, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),

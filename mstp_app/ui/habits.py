@@ -5,12 +5,12 @@ from __future__ import annotations
 import streamlit as st
 
 from data_prep import Cohort, Highs
-from mstp_app.analysis import habits
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.wording import Figure
 from mstp_app.figures.glucose import timeline
 from mstp_app.figures.habits import after_highs
+from mstp_app.pipeline.labels import Units
 from mstp_app.ui.parts import bullets, chart, grid, headline_figures, kept, plain
+from mstp_app.wording import habits
+from mstp_app.wording.wording import Figure
 
 _WHEN = "ddd D MMM YYYY, HH:mm"
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import data_prep
 import mstp
-from mstp_app.analysis import Dataset, Source, make_dataset, read_source
-from mstp_app.analysis.dataset import from_episodes
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.selection import Selection
 from mstp_app.errors import USER_ERRORS
+from mstp_app.pipeline.dataset import Dataset, from_episodes, make_dataset
+from mstp_app.pipeline.labels import Units
+from mstp_app.pipeline.selection import Selection
+from mstp_app.pipeline.source import Source, read_source
 from mstp_app.ui.demos import DEMOS, Demo
 
 NUMBERS = count(1)

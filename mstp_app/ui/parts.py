@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import plotly.graph_objects as go
 
-    from mstp_app.analysis.wording import Figure
     from mstp_app.ui.workspace import Workspace
+    from mstp_app.wording.wording import Figure
 
 # The toolbar's share button would send a chart to Plotly's cloud.
 _CHART_OPTIONS = {"displayModeBar": False}

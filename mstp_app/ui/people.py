@@ -11,9 +11,9 @@ import streamlit as st
 
 from data_prep import Cohort, Person
 from data_prep.metrics import Period, period_of
-from mstp_app.analysis.review import days_of
-from mstp_app.analysis.selection import Selection
-from mstp_app.analysis.visit import USUAL_DAYS
+from mstp_app.pipeline.selection import Selection
+from mstp_app.review.review import days_of
+from mstp_app.review.visit import USUAL_DAYS
 from mstp_app.ui.parts import bound, kept
 
 _ALL, _FREE = "All days", "Dates…"

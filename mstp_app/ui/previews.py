@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import mstp
-from mstp_app.analysis import FitSettings
+from mstp_app.pipeline.settings import FitSettings
 from mstp_app.ui.warming import idle
 
 MOST_KEPT = 16

@@ -11,19 +11,20 @@ import streamlit as st
 import mstp
 from data_prep import Highs
 from mstp import Callback
-from mstp_app.analysis import Analysis, check_words, explore, rule_words, wording
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.run import highs_for
-from mstp_app.analysis.saved import to_bytes
 from mstp_app.exports.report import report_html
 from mstp_app.exports.script import reproduction_script
 from mstp_app.exports.tables import result_tables, to_csv
 from mstp_app.figures import diagnostics, rule, value
+from mstp_app.pipeline import explore
+from mstp_app.pipeline.labels import Labels
+from mstp_app.pipeline.run import Analysis, highs_for
+from mstp_app.saving.saved import to_bytes
 from mstp_app.ui import verdict
 from mstp_app.ui.effects import effects_section
 from mstp_app.ui.habits import habits_section
 from mstp_app.ui.parts import bullets, chart, grid, plain, small_table
 from mstp_app.ui.workspace import Run, Workspace
+from mstp_app.wording import check_words, rule_words, wording
 
 _BADGES = {"Passed": ":green-badge[✓ Passed]", "Unclear": ":orange-badge[? Unclear]", "Failed": ":red-badge[✗ Failed]"}
 

@@ -13,17 +13,17 @@ import streamlit as st
 
 from data_prep import Cohort
 from data_prep.metrics import Period
-from mstp_app.analysis import review
-from mstp_app.analysis.selection import Selection
-from mstp_app.analysis.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, NOTABLE_FALL, Visit, by_attention
-from mstp_app.analysis.wording import Figure
 from mstp_app.figures import days, glucose
+from mstp_app.pipeline.selection import Selection
+from mstp_app.review import review
+from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, NOTABLE_FALL, Visit, by_attention
 from mstp_app.summary import PAPERS
 from mstp_app.ui.habits import habits_section
 from mstp_app.ui.parts import chart, headline_figures, kept, plain, small_table
 from mstp_app.ui.people import pick_day
 from mstp_app.ui.totals import data_warnings, figures_grid, warn
 from mstp_app.ui.workspace import Workspace
+from mstp_app.wording.wording import Figure
 
 TABS_KEY = "review-tabs"
 MOST_BARS = 50

@@ -9,9 +9,9 @@ import pandas as pd
 import streamlit as st
 
 from data_prep import Cohort
-from mstp_app.analysis import review
-from mstp_app.analysis.selection import Selection
-from mstp_app.analysis.visit import EVERYTHING, visits_of, warning_text
+from mstp_app.pipeline.selection import Selection
+from mstp_app.review import review
+from mstp_app.review.visit import EVERYTHING, visits_of, warning_text
 from mstp_app.ui.parts import grid, plain
 from mstp_app.ui.workspace import Workspace
 

@@ -7,12 +7,12 @@ import streamlit as st
 
 import mstp
 from data_prep import QUESTIONS
-from mstp_app.analysis import check_words, rule_words
-from mstp_app.analysis.advice import ASK_ABOUT_CORRECTIONS, WHY_CORRECTIONS
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.rule_card import RuleCard
+from mstp_app.pipeline.advice import ASK_ABOUT_CORRECTIONS, WHY_CORRECTIONS
+from mstp_app.pipeline.labels import Labels
 from mstp_app.ui.parts import bullets, guarded, headline_figures, needs, plain, small_table
 from mstp_app.ui.workspace import Run, Workspace
+from mstp_app.wording import check_words, rule_words
+from mstp_app.wording.rule_card import RuleCard
 
 _BOXES = {
     "supported": (st.success, "check_circle"),

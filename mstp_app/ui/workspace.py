@@ -12,10 +12,13 @@ import pandas as pd
 
 import data_prep
 import mstp
-from mstp_app.analysis import Analysis, Dataset, FitSettings, Source, open_analysis
-from mstp_app.analysis.labels import Labels
-from mstp_app.analysis.run import analyse_and_keep, dataset_for, trajectories_for
 from mstp_app.errors import USER_ERRORS
+from mstp_app.pipeline.dataset import Dataset
+from mstp_app.pipeline.labels import Labels
+from mstp_app.pipeline.run import Analysis, analyse_and_keep, dataset_for, trajectories_for
+from mstp_app.pipeline.settings import FitSettings
+from mstp_app.pipeline.source import Source
+from mstp_app.saving.saved import open_analysis
 from mstp_app.ui.inputs import NUMBERS, Inputs, Reading
 from mstp_app.ui.jobs import Jobs
 from mstp_app.ui.previews import Previews

@@ -9,12 +9,13 @@ import pytest
 
 from data_prep import EpisodeSettings, ReadOptions
 from mstp import ThresholdRule
-from mstp_app.analysis import AnalysisError, FitSettings, analyse, make_dataset, read_source, rule_words
-from mstp_app.analysis.labels import Labels, Units
-from mstp_app.analysis.rule_words import CLEAR, DROPPED, SELECTED, standing
-from mstp_app.analysis.variables import states, variables
+from mstp_app.analysis import AnalysisError, FitSettings, analyse, make_dataset, read_source
 from mstp_app.exports.script import reproduction_script
 from mstp_app.exports.tables import result_tables, to_csv
+from mstp_app.pipeline.labels import Labels, Units
+from mstp_app.pipeline.variables import states, variables
+from mstp_app.wording import rule_words
+from mstp_app.wording.rule_words import CLEAR, DROPPED, SELECTED, standing
 
 
 @pytest.fixture(scope="module")

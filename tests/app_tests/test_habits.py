@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from data_prep import Person, find_highs
-from mstp_app.analysis import habits
-from mstp_app.analysis.labels import Units
 from mstp_app.figures.habits import after_highs
+from mstp_app.pipeline.labels import Units
+from mstp_app.wording import habits
 from tests.data_prep_tests.made_up import cohort_of
 from tests.data_prep_tests.test_correction import high_person, two_highs
 

@@ -7,9 +7,9 @@ import streamlit as st
 from streamlit.testing.v1 import AppTest
 
 from mstp_app.analysis import open_analysis
-from mstp_app.analysis.saved import to_bytes
 from mstp_app.figures.study import FIGURES
 from mstp_app.lessons import LESSONS, intervals
+from mstp_app.saving.saved import to_bytes
 from mstp_app.ui.frame import PAGES
 from mstp_app.ui.workspace import Workspace
 from tests.app_tests.browser import ROOT

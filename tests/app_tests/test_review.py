@@ -12,16 +12,18 @@ from click.testing import CliRunner
 from pypdf import PdfReader
 
 from data_prep import MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
-from mstp_app.analysis import Source, habits, review
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.selection import Selection
-from mstp_app.analysis.visit import by_attention, visits_of
+from mstp_app.analysis import Source
 from mstp_app.cli import common, main
 from mstp_app.figures import days, glucose
+from mstp_app.pipeline.labels import Units
+from mstp_app.pipeline.selection import Selection
+from mstp_app.review import review
+from mstp_app.review.visit import by_attention, visits_of
 from mstp_app.summary import PAPERS, fonts
 from mstp_app.summary.page import summary_pdf
 from mstp_app.summary.sheet import width_of
 from mstp_app.ui.workspace import Workspace
+from mstp_app.wording import habits
 from tests.app_tests.test_pages import page, run, words
 from tests.data_prep_tests.made_up import boluses, events, readings
 

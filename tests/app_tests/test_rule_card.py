@@ -13,26 +13,16 @@ from hypothesis import strategies as st
 
 import data_prep
 import mstp
-from mstp_app.analysis import (
-    Dataset,
-    FitSettings,
-    Source,
-    analyse,
-    analyse_table,
-    check_words,
-    domain,
-    explore,
-    make_dataset,
-    open_analysis,
-    rule_words,
-)
-from mstp_app.analysis.advice import ASK_ABOUT_CORRECTIONS, with_advice
-from mstp_app.analysis.labels import Units
-from mstp_app.analysis.rule_card import rule_card
-from mstp_app.analysis.saved import to_bytes
-from mstp_app.analysis.variables import states, variables
+from mstp_app.analysis import Dataset, FitSettings, Source, analyse, analyse_table, make_dataset, open_analysis
 from mstp_app.exports import text
 from mstp_app.exports.report import report_html
+from mstp_app.pipeline import domain, explore
+from mstp_app.pipeline.advice import ASK_ABOUT_CORRECTIONS, with_advice
+from mstp_app.pipeline.labels import Units
+from mstp_app.pipeline.variables import states, variables
+from mstp_app.saving.saved import to_bytes
+from mstp_app.wording import check_words, rule_words
+from mstp_app.wording.rule_card import rule_card
 
 MMOL = Units(mmol=True)
 

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 import mstp
 from mstp_app.analysis import AnalysisError, open_analysis, save_analysis
-from mstp_app.analysis.migrations import VERSION
-from mstp_app.analysis.saved import to_bytes
 from mstp_app.exports.report import report_html
 from mstp_app.exports.script import reproduction_script
 from mstp_app.exports.text import as_text
+from mstp_app.saving.migrations import VERSION
+from mstp_app.saving.saved import to_bytes
 
 FILES = {version: Path(__file__).with_name(f"simulated-version-{version}.mstp") for version in range(1, VERSION + 1)}
 VERSION_1 = FILES[1]

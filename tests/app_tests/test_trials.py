@@ -11,11 +11,12 @@ from streamlit.testing.v1 import AppTest
 
 from benchmarks.worlds.tables import simulate_table
 from data_prep import AmbiguityError, DataError, read_episode_table
-from mstp_app.analysis import analyse_table, effects_wording
-from mstp_app.analysis.labels import Labels
+from mstp_app.analysis import analyse_table
 from mstp_app.cli import main
+from mstp_app.pipeline.labels import Labels
 from mstp_app.ui.mapper import TEMPLATE
 from mstp_app.ui.workspace import Workspace
+from mstp_app.wording import effects_wording
 
 ROOT = Path(__file__).resolve().parents[2]
 ACTG = ROOT.parent / "shared" / "trials" / "actg175.csv"

@@ -9,7 +9,7 @@ import data_prep
 import mstp
 from mstp import problem
 from mstp_app.analysis import Source, analyse
-from mstp_app.analysis.selection import Selection
+from mstp_app.pipeline.selection import Selection
 from mstp_app.ui import demos
 from mstp_app.ui.warming import foreground, give_way
 from mstp_app.ui.workspace import Workspace

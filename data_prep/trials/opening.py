@@ -1,0 +1,138 @@
+"""Tells a trial's table from a log, and opens files or a DataFrame as one table of text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from data_prep.cleaning.report import Report
+from data_prep.errors import DataError
+from data_prep.readers.formats import TABLE_FORMATS, generic
+from data_prep.readers.options import ReadOptions
+from data_prep.readers.parsing.content import is_document, open_file
+from data_prep.readers.parsing.numbers import parse_numbers
+from data_prep.readers.parsing.sources import File, Sources, list_files
+from data_prep.readers.parsing.table import TEXT, Table, text_cells
+from data_prep.readers.vocabulary import LOG_COLUMNS
+from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, could_be_action, is_trial
+from data_prep.trials.wide import staged_actions
+
+_HEAD_BYTES = 200_000
+# Times written as numbers: seconds or milliseconds since 1970, and a spreadsheet's days since 1900.
+_EPOCHS = ((6e8, 4e9), (6e11, 4e12), (30_000, 60_000))
+
+
+def is_episode_table(sources: Sources, options: ReadOptions | None = None) -> bool:
+    """Whether the sources are for `read_episode_table` rather than `load`: the user says so, their columns speak of
+    decisions, or they are tables that show no sign of being a log."""
+    options = options or ReadOptions()
+    every = (options, *options.files.values())
+    if kind := next((own.kind for own in every if own.kind), None):
+        return kind == "trial"
+    if any({"action", "reward"} & set(own.columns) or own.treated or own.control or own.probability for own in every):
+        return True
+    mapped_as_log = any(set(own.columns) - {*ROLES} or "time" in own.columns or own.glucose_unit for own in every)
+    found = False
+    try:
+        for file in list_files(sources):
+            if not is_document(file):
+                content = open_file(file, Report(file=file.name), _HEAD_BYTES)
+                if isinstance(content, bytes):
+                    return False
+                if not any(map(is_trial, content)) and (mapped_as_log or not _unlike_a_log(file, content)):
+                    return False
+                found = True
+    except DataError:
+        return False
+    return found
+
+
+def _unlike_a_log(file: File, tables: list[Table]) -> bool:
+    if any(kind.detect(file, table) for kind in TABLE_FORMATS if kind is not generic.FORMAT for table in tables):
+        return False
+    largest = max(tables, key=len)
+    if len(largest.columns) < 3 or any(map(_could_be_log, tables)):
+        return False
+    # The top of a file that is sorted by arm shows one arm, so a name counts as much as the values do.
+    return _names_arms(largest) or any(could_be_action(largest, column) for column in largest.columns)
+
+
+def _names_arms(table: Table) -> bool:
+    return bool(TRIAL_COLUMNS["action"].best(table.columns) or staged_actions(table))
+
+
+def _could_be_log(table: Table) -> bool:
+    glucose = any(LOG_COLUMNS[role].best(table.columns) for role in ("glucose", "bolus", "basal", "carbs"))
+    clock = any(_holds_moments(table, column) for column in table.columns)
+    if _names_arms(table):
+        return glucose and clock
+    return clock or (glucose and bool(LOG_COLUMNS["time"].best(table.columns)))
+
+
+def _holds_moments(table: Table, column: str) -> bool:
+    cells = table.sample(column, 50)
+    if any(re.search(r"\d:\d\d", cell) and "00:00:00" not in cell for cell in cells.to_pylist()):
+        return True
+    values = parse_numbers(cells).values
+    steady = len(values) > 2 and 0 < np.median(np.abs(np.diff(values))) < 1e-5 * values[0]
+    return steady and any(low < values[0] < high and (low > 1e8 or (values % 1).any()) for low, high in _EPOCHS)
+
+
+def open_table(source: Sources | pd.DataFrame, report: Report) -> Table:
+    """The one table that the source holds. Sets `report.file`."""
+    if isinstance(source, pd.DataFrame):
+        report.file = "The table"
+        return _from_frame(source)
+    tables = list(_tables(source, report))
+    if not tables:
+        raise DataError("There is no table to read: the folder or zip is empty, or none was given.")
+    report.file, first = tables[0]
+    if len(tables) == 1:
+        return first
+    for name, table in tables:
+        if table.columns.keys() != first.columns.keys():
+            raise DataError(
+                f"{name}: its columns differ from those of {report.file}. Load one episode table at a time."
+            )
+    columns = {name: pa.concat_arrays([table.columns[name] for _, table in tables]) for name in first.columns}
+    if not TRIAL_COLUMNS["subject"].best(columns):
+        owners = [f"{name} {table.sheet}".strip() for name, table in tables for _ in table.rows]
+        columns["subject"] = pa.array(owners, TEXT)
+    names = (name for name, _ in tables)
+    report.note("joined files", len(tables), "Several tables have the same columns.", "Read as one.", names)
+    return Table(columns, np.concatenate([table.rows for _, table in tables]))
+
+
+def _tables(source: Sources, report: Report) -> Iterator[tuple[str, Table]]:
+    for file in list_files(source):
+        if not is_document(file):
+            report.file = file.name
+            content = open_file(file, report)
+            if isinstance(content, bytes):
+                raise DataError(f"{file.name}: this is XML, not a table. Save the table as CSV.")
+            sheets = list(filter(is_trial, content)) or [max(content, key=len)]
+            unused = [table.sheet for table in content if table not in sheets]
+            report.note("skipped file", len(unused), "Sheets hold no decisions.", "Left out.", unused)
+            yield from ((file.name, table) for table in sheets)
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    """A frame's cells as a file would hold them. A named index counts as columns; rows are numbered from 0."""
+    if named := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(named)
+    names = [str(name).strip() for name in frame.columns]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise DataError(f'The table has several columns named "{repeated[0]}". Rename them.')
+    if frame.empty:
+        raise DataError("The table has no rows.")
+    columns = {}
+    for name, (_, values) in zip(names, frame.items(), strict=True):
+        text = values.astype(str).to_numpy(object)
+        if values.dtype.kind == "f":  # A blank makes floats of whole numbers, which may be labels.
+            text = values.astype(str).str.removesuffix(".0").to_numpy(object)
+        columns[name] = text_cells(pa.array(text, TEXT, mask=values.isna().to_numpy()))
+    return Table(columns, np.arange(len(frame)))

@@ -1,0 +1,210 @@
+"""Finds which column of a trial's table plays which role, and asks where the names leave a doubt."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import DataError, Question
+from data_prep.readers.columns import check_roles, chosen_columns, column_question, find_columns, names
+from data_prep.readers.parsing.numbers import parse_numbers
+from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.text import quote, squash
+from data_prep.trials.identity import find_subject, holds_each_once
+
+MOST_ARMS = 12
+_INDEX = "(id|index|number|no|num|nr)?"
+_ARM = "^((study|trial|treatment|planned|assigned)?arms?|(treat(ment)?|trt)(group|grp)|allocation|trt(01)?p|rx)$"
+TRIAL_COLUMNS = {
+    "subject": names(
+        f"^(subject|participant|user|person|patient|student|usubj){_INDEX}$|^pid$",
+        f"^subj{_INDEX}$",
+        "^id$|^(pid|pt|pat|record|case|child)(id|no|num|nr)$",
+    ),
+    "episode": names(f"^(episode|trajectory){_INDEX}$"),
+    "stage": names(
+        f"^stage{_INDEX}$", f"^decision(point|time)?{_INDEX}$", f"^(step|timepoint|timestep|occasion){_INDEX}$|^t$"
+    ),
+    "time": names("^(time|timestamp|datetime)$", "^(decisiontime|date)$"),
+    "action": names(
+        "^action$",
+        "^(treatment|treated|treat|trt|intervention|a)$",
+        "^(sen[dt]|prompt(ed)?|notifi(ed|cation))$",
+        _ARM,
+    ),
+    "probability": names(
+        "^(probability|propensity)(score)?$",
+        "^(rand(omi[sz]ation)?|treat(ment)?|action|send|trt)?prob(ability)?(of)?(a|treat(ment)?|action)?$",
+        "^p(rob(ability)?)?(of)?(action|arm|treatment)?(received|taken|observed|obs|assigned|chosen)$",
+        "^(p|pi|pt|ptreat)$",
+    ),
+    "available": names("^(is)?avail(able|ability)?$", "^(is)?eligib(le|ility)$"),
+    "reward": names("^reward$", "^(proximal|primary|final)?(outcome|response)$|^y$", "^r$"),
+}
+ROLES = tuple(TRIAL_COLUMNS)
+_VISIT = f"^a?(visit|week|month|day|period|session|wave|cycle|round)({_INDEX}|n)$"
+_LIKE_AN_ARM = "arm|group|treat|trt|therapy|drug|condition|assign|alloc|random|interv|regimen"
+_LIKE_AN_OUTCOME = "outcome|score|result|final|change|endpoint|response|post|after"
+_NOT_AN_OUTCOME = "base|^pre|lag|prev|prior"
+
+
+def is_trial(table: Table) -> bool:
+    """Whether the names speak of decisions: an action with a reward, or at least two signs of a trial's design."""
+    found = {role for role, known in TRIAL_COLUMNS.items() if known.best(table.columns)}
+    design = found & {"episode", "stage", "probability", "available"}
+    return {"action", "reward"} <= found or (len(design) >= 2 and bool(found & {"action", "reward", "stage"}))
+
+
+def is_secondary_outcome(column: str) -> bool:
+    return column.lower().startswith(("outcome_", "outcome ", "outcome.", "outcome-"))
+
+
+def could_be_action(table: Table, column: str) -> bool:
+    return 2 <= len(table.columns[column].drop_null().unique()) <= min(MOST_ARMS, max(2, len(table) // 2))
+
+
+def spelled(table: Table, wanted: Iterable[str], purpose: str, file: str) -> list[str]:
+    """The columns that the user named, spelled as in the header."""
+    found = []
+    for name in filter(None, wanted):
+        if not (column := chosen_columns(table, {"": name}).get("")):
+            known = ", ".join(map(quote, list(table.columns)[:30]))
+            raise DataError(f"{file}: there is no column {quote(name)} {purpose}. There are: {known}.")
+        found.append(column)
+    return found
+
+
+def chosen_roles(table: Table, wanted: Mapping[str, str], file: str) -> dict[str, str]:
+    """The user's choices, checked. An empty name leaves a role unused."""
+    check_roles(wanted, ROLES)
+    chosen = {role: "".join(spelled(table, [name], f"for the role {role}", file)) for role, name in wanted.items()}
+    for role in ("action", "reward"):
+        if others := [
+            other for other in chosen if other != role and chosen[other] and chosen[other] == chosen.get(role)
+        ]:
+            raise DataError(f"{file}: column {quote(chosen[role])} cannot be both the {role} and the {others[0]}.")
+    return chosen
+
+
+def map_roles(
+    table: Table, chosen: Mapping[str, str], file: str, guided: bool, one_sequence: bool
+) -> tuple[dict[str, str], list[Question]]:
+    """The user's choices completed by names, and a question for each role that is missing or doubtful.
+
+    `guided` says that the user has described the trial, and so has seen that nothing tells its people apart.
+    """
+    mapping = find_columns(table, TRIAL_COLUMNS, chosen)
+    _drop_lookalikes(table, mapping, chosen)
+    questions = [] if one_sequence else [*find_subject(table, mapping, chosen, file, guided)]
+    _find_order(table, mapping, chosen)
+    for role in ("action", "reward", "probability"):
+        if not chosen.get(role) and (doubt := _doubt(table, mapping, role)):
+            mapping.pop(role, None)
+            if not (choices := _candidates(table, mapping, role)):
+                raise DataError(f"{file}: no column can be the {role}. A trial's table needs an action and a reward.")
+            questions += column_question(file, role, doubt, choices).questions
+    return mapping, questions
+
+
+def _drop_lookalikes(table: Table, mapping: dict[str, str], chosen: Mapping[str, str]) -> None:
+    """`T` may be the treatment, and `pt` a patient or a clotting time."""
+    guessed = {role: column for role, column in mapping.items() if role not in chosen}
+    if squash(guessed.get("stage", "")) == "t" and "action" not in mapping:
+        del mapping["stage"]
+    if len(squash(guessed.get("probability", "long"))) <= 2:
+        values = parse_numbers(table.columns[guessed["probability"]].drop_null().unique()).values
+        shares = ((values > 0) & (values < 1)).any() and not ((values < 0) | (values > 1)).any()
+        if not shares and len(values) > 1:
+            del mapping["probability"]
+
+
+def _find_order(table: Table, mapping: dict[str, str], chosen: Mapping[str, str]) -> None:
+    subject = {**chosen, **mapping}.get("subject")
+    ordered = "stage" in mapping and holds_each_once(table, mapping["stage"])
+    once = holds_each_once(table, subject) if subject else subject == "" and not ordered
+    if once and "episode" not in mapping:
+        # With one row a person, a `stage` is that of a disease and a `time` is how long someone was followed.
+        for role in {"stage", "time"} & (mapping.keys() - chosen.keys()):
+            del mapping[role]
+        return
+    if "stage" not in {**mapping, **chosen} and "time" in mapping and _counts_decisions(table, mapping["time"]):
+        mapping["stage"] = mapping.pop("time")
+    if "episode" not in {**mapping, **chosen} and (day := _day_that_restarts_stages(table, mapping)):
+        mapping["episode"] = day
+    if subject and not {"stage", "time", "episode"} & {*mapping, *filter(chosen.get, chosen)}:
+        visits = [column for column in table.named(_VISIT) if column not in mapping.values()]
+        visits = [column for column in visits if not codes(table, subject, column).duplicated().any()]
+        if visits and "stage" not in chosen:
+            mapping["stage"] = max(visits, key=lambda column: _counts_decisions(table, column))
+
+
+def is_visit(column: str) -> bool:
+    """Whether the column tells how far into the study a decision was, which a rule may use."""
+    return bool(re.search(_VISIT, squash(column)))
+
+
+def _doubt(table: Table, mapping: Mapping[str, str], role: str) -> str:
+    if role not in mapping:
+        return "" if role == "probability" else f"no column is named as the {role}."
+    guess, known = mapping[role], TRIAL_COLUMNS[role]
+    free = [column for column in table.columns if column not in mapping.values() and table.filled(column).any()]
+    rivals = [column for column in free if known.rank(column) == known.rank(guess)]
+    if rivals := [column for column in rivals if not table.columns[column].equals(table.columns[guess])]:
+        return f"{' and '.join(map(quote, [guess, *rivals]))} fit equally well."
+    designed = bool({"stage", "episode", "probability"} & mapping.keys())
+    if role == "action" and squash(guess) != "action":
+        arms = [column for column in free if re.search(_ARM, squash(column)) and could_be_action(table, column)]
+        if finer := [
+            column for column in arms if not codes(table, column, guess).drop_duplicates()[0].duplicated().any()
+        ]:
+            return f"{quote(guess)} and {quote(finer[0])} both tell which treatment was given."
+        others = [column for column in free if could_be_action(table, column)]
+        if len(squash(guess)) == 1 and not designed and any(_suits(column, role) for column in others):
+            return f"{quote(guess)} is only a letter, and other columns could be the action."
+    if role == "reward" and len(squash(guess)) == 1 and not designed:
+        others = _candidates(table, mapping, role)
+        textbook = squash(guess) == "y" or squash(mapping.get("action", "")) in ("a", "action")
+        if any(_suits(column, role) for column in others) or (others and not textbook):
+            return f"{quote(guess)} is only a letter, and other columns could be the outcome."
+    return ""
+
+
+def _suits(column: str, role: str) -> bool:
+    name = squash(column)
+    if role == "reward":
+        return bool(re.search(_LIKE_AN_OUTCOME, name)) and not re.search(_NOT_AN_OUTCOME, name)
+    return TRIAL_COLUMNS[role].rank(column) is not None or (role == "action" and bool(re.search(_LIKE_AN_ARM, name)))
+
+
+def _candidates(table: Table, mapping: Mapping[str, str], role: str) -> list[str]:
+    """The columns that could play the role, the likeliest first."""
+    free = [column for column in table.columns if column not in mapping.values()]
+    few = [column for column in free if could_be_action(table, column)]
+    numeric = [column for column in free if not parse_numbers(table.sample(column)).unreadable.all()]
+    fitting = {"action": few, "reward": [column for column in free if column in {*numeric, *few}]}.get(role, numeric)
+    return sorted(fitting, key=lambda column: (TRIAL_COLUMNS[role].rank(column) is None, not _suits(column, role)))
+
+
+def codes(table: Table, *columns: str) -> pd.DataFrame:
+    return pd.DataFrame({at: distinct(table.columns[column])[1] for at, column in enumerate(columns)})
+
+
+def _counts_decisions(table: Table, column: str) -> bool:
+    values = parse_numbers(table.sample(column)).values
+    return bool(len(values) and np.all(np.abs(values) < 20_000))
+
+
+def _day_that_restarts_stages(table: Table, mapping: Mapping[str, str]) -> str | None:
+    """Where decisions are numbered within each day, the day is the episode."""
+    days = [
+        column
+        for column in table.named("^(study)?day(instudy|index|number)?$|^date$")
+        if column != mapping.get("stage")
+    ]
+    if not days or "stage" not in mapping:
+        return None
+    keys = codes(table, *(mapping[role] for role in ("subject", "stage") if mapping.get(role)))
+    return days[0] if keys.duplicated().mean() > 0.3 else None

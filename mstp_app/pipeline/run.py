@@ -1,0 +1,195 @@
+"""Fit a rule and judge it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from importlib.metadata import PackageNotFoundError, version
+from platform import python_version
+
+import pandas as pd
+
+import data_prep
+import mstp
+from mstp import Callback, Progress
+from mstp_app.pipeline import diabetes
+from mstp_app.pipeline.advice import with_advice
+from mstp_app.pipeline.census import Census, take_census
+from mstp_app.pipeline.data_card import DataCard
+from mstp_app.pipeline.dataset import Dataset
+from mstp_app.pipeline.effects import effect_tables
+from mstp_app.pipeline.labels import Labels, Units
+from mstp_app.pipeline.settings import FitSettings
+
+_PACKAGES = ("mstp-dashboard", "numpy", "scipy", "pandas", "scikit-learn")
+
+
+def _versions() -> dict[str, str]:
+    found = {"Python": python_version()}
+    for name in _PACKAGES:
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "not installed as a package"
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A rule with its verdict, and the data description and settings that produced them.
+
+    `episodes` is None in a file that was saved without them. `path`, `placebo` and `paper` are None until run.
+    `effects` holds the treatment's average effect and its moderators; `counts` what the rule card needs of the rows.
+    """
+
+    card: DataCard
+    settings: FitSettings
+    model: mstp.PolicyLearner
+    evaluation: mstp.Evaluation
+    episodes: pd.DataFrame | None = None
+    path: mstp.SparsityPath | None = None
+    placebo: mstp.Placebo | None = None
+    paper: mstp.PaperEstimate | None = None
+    versions: dict[str, str] = field(default_factory=_versions)
+    _: KW_ONLY
+    effects: pd.DataFrame | None = None
+    counts: Census | None = None
+
+    @cached_property
+    def census(self) -> Census:
+        """The stored `counts`, or the best that can be taken from what the analysis holds."""
+        return self.counts or take_census(self.model, self.labels(), self.episodes)
+
+    def labels(self, units: Units | None = None) -> Labels:
+        """The words and units in which this analysis is shown."""
+        return Labels(self.card, units or Units(), trusted=self.evaluation.verdict != "unreliable")
+
+    def summary(self, simultaneous: bool = False) -> pd.DataFrame:
+        """The coefficients of the intercept and of every feature that was not left out."""
+        return coefficients(self.model, self.settings.level, simultaneous)
+
+    def trajectories(self) -> mstp.Trajectories:
+        if self.episodes is None:
+            raise mstp.InputError("This analysis was saved without its episodes. Load the data and run it again.")
+        return trajectories_for(Dataset(self.card, self.episodes), self.settings)
+
+    def with_placebo(self, n_runs: int = 20, progress: Callback | None = None) -> Analysis:
+        data = self.trajectories()
+        known = knowledge_for(self.card, data, self.settings)
+        return replace(
+            self,
+            placebo=mstp.placebo_test(self.model, data, n_runs, known, level=self.settings.level, progress=progress),
+        )
+
+    def with_paper_estimate(self, progress: Callback | None = None) -> Analysis:
+        return replace(self, paper=mstp.paper_estimate(self.model, self.trajectories(), progress=progress))
+
+
+def analyse(
+    dataset: Dataset, settings: FitSettings | None = None, n_jobs: int | None = None, progress: Callback | None = None
+) -> Analysis:
+    """Fit, bootstrap and evaluate, with the diabetes checks if the data are diabetes logs."""
+    return analyse_and_keep(dataset, settings or FitSettings(), n_jobs, progress)[0]
+
+
+def analyse_and_keep(
+    dataset: Dataset,
+    settings: FitSettings,
+    n_jobs: int | None,
+    progress: Callback | None,
+    begun: tuple[mstp.Trajectories, mstp.Memo] | None = None,
+) -> tuple[Analysis, mstp.Evaluator]:
+    """`analyse`, and the held-out fits with which other rules can be scored quickly.
+
+    Args:
+        begun: `trajectories_for` these data and settings, and the steps of an earlier fit to them.
+    """
+    settings.check()
+    dataset = dataset_for(dataset, settings)
+    card, gross, report = dataset.card, dataset.trajectories(), Progress(progress)
+    if settings.features is not None:
+        settings = replace(settings, features=card.expand(settings.features))
+    data, memo = begun or (_net(gross, settings.cost), mstp.Memo())
+    split = (10 + settings.n_bootstrap) / (100 + settings.n_bootstrap)
+    model = settings.learner(n_jobs).fit(data, _forward(report.part(0, split)), memo=memo)
+    evaluator = mstp.Evaluator(model, data, _forward(report.part(split, 0.97)), memo=memo)
+    knowledge = knowledge_for(card, data, settings)
+    evaluation = evaluator.evaluate(knowledge, threshold_for(card, settings), settings.level)
+    # Where the comparison itself cannot be trusted, for whom it differs is not worth asking.
+    trusted = evaluation.verdict != "unreliable"
+    effects = _effects(gross, card, settings.features if trusted else (), settings.level, evaluator)
+    effects["clear"] &= trusted
+    evaluation = with_advice(evaluation, card, checked=knowledge is not None)
+    counts = take_census(model, Labels(card), dataset.table)
+    return Analysis(card, settings, model, evaluation, dataset.table, effects=effects, counts=counts), evaluator
+
+
+def dataset_for(dataset: Dataset, settings: FitSettings) -> Dataset:
+    """The episodes, taken to be about boluses if the settings insist on it."""
+    return dataset.as_diabetes() if settings.diabetes_checks else dataset
+
+
+def trajectories_for(dataset: Dataset, settings: FitSettings) -> mstp.Trajectories:
+    """The episodes that a rule is learned from: rewards are net of the cost of treating."""
+    return _net(dataset_for(dataset, settings).trajectories(), settings.cost)
+
+
+def highs_for(card: DataCard, cohort: data_prep.Cohort | None) -> data_prep.Highs | None:
+    """What people do now, where the analysis asks of their everyday logs when to correct."""
+    if cohort is None or card.settings is None or not card.everyday_highs:
+        return None
+    return data_prep.find_highs(cohort, card.settings)
+
+
+def cost_stops(dataset: Dataset) -> tuple[float, ...]:
+    """Round costs for a slider, from nothing to about the spread of the rewards."""
+    reach = float(dataset.table["reward"].std()) or 1.0
+    unit = 10 ** math.floor(math.log10(reach / 20))
+    step = unit * next(size for size in (1, 2, 5, 10) if size * unit >= reach / 30)
+    return tuple(float(f"{step * k:.6g}") for k in range(math.ceil(reach / step) + 1))
+
+
+def coefficients(model: mstp.PolicyLearner, level: float, simultaneous: bool = False) -> pd.DataFrame:
+    return model.summary(level, simultaneous=simultaneous).dropna(subset="lower")
+
+
+def knowledge_for(
+    card: DataCard, data: mstp.Trajectories, settings: FitSettings | None = None
+) -> mstp.Knowledge | None:
+    switched_off = settings is not None and settings.diabetes_checks is False
+    return diabetes.knowledge(data.feature_names, data.outcomes) if card.diabetes and not switched_off else None
+
+
+def threshold_for(card: DataCard, settings: FitSettings) -> mstp.ThresholdRule | None:
+    """Where every allowed moment lies above the usual threshold, that rule would only repeat "always"."""
+    usual = diabetes.USUAL_THRESHOLD
+    telling = card.diabetes and "glucose" in card.features and card.ranges.at["glucose", "lowest"] < usual.threshold
+    return settings.threshold or (usual if telling else None)
+
+
+def _effects(
+    data: mstp.Trajectories, card: DataCard, moderators: tuple[str, ...] | None, level: float, evaluator: mstp.Evaluator
+) -> pd.DataFrame:
+    # At eligible moments a stage's reward and shares are weighted by its length, and mean something only when summed.
+    only_glucose = card.everyday_highs and diabetes.GLUCOSE_CHANGE in data.outcomes
+    if only_glucose:
+        data = data.replace(outcomes={diabetes.GLUCOSE_CHANGE: data.outcomes[diabetes.GLUCOSE_CHANGE]})
+    table = effect_tables(
+        data,
+        level=level,
+        lower_is_better=card.lower_is_better,
+        categories=card.categories,
+        features=moderators,
+        estimated=evaluator.probabilities() if data.propensity is None else None,
+    )
+    return table[table["outcome"] != "reward"].reset_index(drop=True) if only_glucose else table
+
+
+def _net(data: mstp.Trajectories, cost: float) -> mstp.Trajectories:
+    return data.replace(rewards=data.rewards - cost * data.actions) if cost else data
+
+
+def _forward(part: Progress) -> Callback:
+    """A step's own "Done" is not the analysis's."""
+    return lambda share, step: part(share, "Checking the result" if step == "Done" else step)

@@ -1,0 +1,1 @@
+"""The glucose review: each person's metrics over a period, laid out for reading."""
