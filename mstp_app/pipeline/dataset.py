@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -22,10 +22,12 @@ _FROM_A_TABLE = (
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Episodes ready to fit: one row of `table` for each stage."""
+    """Episodes ready to fit: one row of `table` for each stage. `cohort` holds the logs that they came from."""
 
     card: DataCard
     table: pd.DataFrame
+    _: KW_ONLY
+    cohort: data_prep.Cohort | None = None
 
     def trajectories(self) -> mstp.Trajectories:
         """The episodes as `mstp` takes them."""
@@ -50,7 +52,8 @@ class Dataset:
             raise mstp.InputError('The diabetes checks need a feature named "glucose". Rename it, or switch them off.')
         table, notes = complete_table(self.table)
         ranges = _ranges(table, list(self.card.ranges.index))
-        return Dataset(replace(self.card, diabetes=True, notes=self.card.notes + notes, ranges=ranges), table)
+        card = replace(self.card, diabetes=True, notes=self.card.notes + notes, ranges=ranges)
+        return replace(self, card=card, table=table)
 
 
 def make_dataset(source: Source, settings: data_prep.EpisodeSettings | str = "hourly") -> Dataset:
@@ -133,4 +136,4 @@ def _describe(source: Source, table: pd.DataFrame, features: tuple[str, ...], **
         **measure(table, features),
         **facts,
     )
-    return Dataset(card, table)
+    return Dataset(card, table, cohort=source.cohort)
