@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from mstp.options import OPTIONS, Option
 
 _OWN = (
-    Option("level", "Confidence level", "Of every interval.", 0.95, float, low=0.001, high=0.999999),
+    Option(
+        "level", "Confidence level", "The level of every confidence interval.", 0.95, float, low=0.001, high=0.999999
+    ),
     Option(
         "cost",
         "Cost of treating",
@@ -20,10 +22,33 @@ _OWN = (
     Option(
         "diabetes_checks",
         "Diabetes checks",
-        "Require that treatment lowers glucose and adds no lows. Automatic makes them if the data are about boluses.",
+        "Require that treatment lowers glucose and adds no lows. Automatic applies them to data about boluses.",
         None,
         bool,
         unset="Automatic",
+    ),
+    Option(
+        "by_stage",
+        "A rule for each stage",
+        "Let each stage have its own coefficients. Otherwise one rule serves every stage, as in the paper.",
+        False,
+        bool,
+    ),
+    Option(
+        "wait_minutes",
+        "Wait after any bolus (minutes)",
+        "For the correction question: the instruction adds no correction until this long after any bolus.",
+        120,
+        int,
+        high=720,
+    ),
+    Option(
+        "extra_lows",
+        "Most added time below range (minutes a day)",
+        "For the correction question: the most minutes a day below range that the instruction may add.",
+        15.0,
+        float,
+        high=1440,
     ),
 )
 FIT_OPTIONS: Mapping[str, Option] = {**OPTIONS, **{option.name: option for option in _OWN}}

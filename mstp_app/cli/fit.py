@@ -19,7 +19,7 @@ from mstp_app.options import FIT_OPTIONS
 if TYPE_CHECKING:
     from mstp import ThresholdRule
 
-_FLAG_NAMES = {"n_bootstrap": "bootstrap", "random_state": "seed"}
+_FLAG_NAMES = {"n_bootstrap": "bootstrap", "random_state": "seed", "wait_minutes": "wait"}
 
 
 def _threshold(ctx: click.Context, parameter: click.Parameter, text: str | None) -> ThresholdRule | None:
@@ -30,6 +30,18 @@ def _threshold(ctx: click.Context, parameter: click.Parameter, text: str | None)
     from mstp import ThresholdRule
 
     return ThresholdRule(parts[1], float(parts[3]), above=parts[2] == ">")
+
+
+def _levels(ctx: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float | None, ...] | None:
+    if text is None:
+        return None
+    parts = [part.strip().lower() for part in text.split(",")]
+    if len(parts) not in (1, 3) or not all(re.fullmatch(r"none|\d+(\.\d+)?", part) for part in parts):
+        raise click.BadParameter(
+            f"{text!r} is neither one glucose level, such as 220, nor three for falling, steady and rising glucose, "
+            "such as none,220,200."
+        )
+    return tuple(None if part == "none" else float(part) for part in parts) * (3 // len(parts))
 
 
 def _names(ctx: click.Context, parameter: click.Parameter, text: str | None) -> tuple[str, ...] | None:
@@ -60,12 +72,19 @@ def _flag(option: Option) -> Callable[[common.Command], common.Command]:
 @common.together(*map(_flag, FIT_OPTIONS.values()))
 @click.option("--features", callback=_names, help="Use only these, separated by commas.")
 @click.option("--threshold", callback=_threshold, metavar="FEATURE>VALUE", help="A simple rule to compare with.")
+@click.option(
+    "--correct-above",
+    callback=_levels,
+    metavar="X|F,S,R",
+    help="For the correction question, forecast your own instruction: one glucose level, or one each for falling, "
+    "steady and rising glucose. The word none adds no correction.",
+)
 @click.option("--placebo", is_flag=True, help="Repeat the analysis on redrawn actions.")
 @click.option("--placebo-runs", type=click.IntRange(1, 10_000), default=20, help="How many times.")
 @click.option("--paper-estimate", is_flag=True, help="Add the paper's own, unchecked estimate of value.")
 @common.worker_options
 @common.json_option
-@click.option("--mmol", is_flag=True, help="Use mmol/L for the text, the report and --threshold.")
+@click.option("--mmol", is_flag=True, help="Use mmol/L for the text, the report, --threshold and --correct-above.")
 @common.output_option("--report", help="Write an HTML report.")
 @common.output_option("-o", "--output", help="Save the analysis as an .mstp file.")
 @click.option("--include-episodes", is_flag=True, help="Put the episodes in that file too.")
@@ -100,17 +119,16 @@ def fit(
     if rule := settings.threshold:
         factor = Labels(dataset.card, units).factor(rule.feature)
         settings = replace(settings, threshold=replace(rule, threshold=rule.threshold / factor))
+    if settings.own_thresholds is not None:
+        in_mgdl: Any = tuple(level and level / units.factor for level in settings.own_thresholds)
+        settings = replace(settings, correct_above=in_mgdl)
     with common.workers(scheduler), common.progress_bar() as progress:
         analysis = analyse(dataset, settings, jobs, progress)
         if placebo:
             analysis = analysis.with_placebo(placebo_runs, progress)
         if paper_estimate:
             analysis = analysis.with_paper_estimate(progress)
-    common.notes([*dataset.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
-    if as_json:
-        common.print_json(text.as_json(analysis, analysis.labels(units), highs))
-    else:
-        click.echo(text.as_text(analysis, analysis.labels(units), highs))
+    # Files are written first, so that a closed pipe or a failure to print cannot lose the work.
     if output is not None:
         save_analysis(analysis, output, include_episodes)
     if report is not None:
@@ -118,3 +136,8 @@ def fit(
         from mstp_app.files import write_atomically
 
         write_atomically(report, report_html(analysis, units, highs).encode())
+    common.notes([*dataset.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
+    if as_json:
+        common.print_json(text.as_json(analysis, analysis.labels(units), highs))
+    else:
+        click.echo(text.as_text(analysis, analysis.labels(units), highs))

@@ -23,6 +23,11 @@ class FitSettings:
         threshold: A rule to compare with. None: glucose above 180 mg/dL for diabetes data, otherwise no such rule.
         cost: Taken off the reward for each treatment.
         diabetes_checks: Whether to check insulin's effect and lows. None does so if the data are about boluses.
+        by_stage: Whether each stage may have its own coefficients.
+        correct_above: The user's own instruction for the correction question, in mg/dL: one threshold, or one each
+            for falling, steady and rising glucose, where None adds no correction. None has the thresholds learned.
+        wait_minutes: The time since any bolus before the instruction adds a correction.
+        extra_lows: The most minutes a day below range that the instruction may add.
     """
 
     method: str = _DEFAULT["method"]
@@ -43,6 +48,20 @@ class FitSettings:
     _: KW_ONLY
     cost: float = _DEFAULT["cost"]
     diabetes_checks: bool | None = _DEFAULT["diabetes_checks"]
+    by_stage: bool = _DEFAULT["by_stage"]
+    correct_above: float | tuple[float | None, float | None, float | None] | None = None
+    wait_minutes: int = _DEFAULT["wait_minutes"]
+    extra_lows: float = _DEFAULT["extra_lows"]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.correct_above, list):  # Settings are keys of caches, so they must be hashable.
+            object.__setattr__(self, "correct_above", tuple(self.correct_above))
+
+    @property
+    def own_thresholds(self) -> tuple[float | None, ...] | None:
+        """`correct_above` for falling, steady and rising glucose."""
+        above = self.correct_above
+        return above if above is None or isinstance(above, tuple) else (above,) * 3
 
     def learner(self, n_jobs: int | None = None) -> mstp.PolicyLearner:
         parameters = {name: getattr(self, name) for name in OPTIONS}
@@ -57,13 +76,22 @@ class FitSettings:
             raise mstp.InputError(f"features must be names; got {names!r}.")
         if rule is not None and not _is_threshold(rule):
             raise mstp.InputError(f"threshold must be a ThresholdRule with a feature and a number; got {rule!r}.")
+        own = self.own_thresholds
+        if own is not None and not (len(own) == 3 and all(one is None or _is_number(one) for one in own)):
+            raise mstp.InputError(
+                "correct_above must be one glucose level, or three for falling, steady and rising glucose; "
+                f"got {self.correct_above!r}."
+            )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 def _is_threshold(rule: object) -> bool:
     return (
         isinstance(rule, mstp.ThresholdRule)
         and isinstance(rule.feature, str)
-        and isinstance(rule.threshold, Real)
-        and math.isfinite(rule.threshold)
+        and _is_number(rule.threshold)
         and rule.above in (True, False)
     )

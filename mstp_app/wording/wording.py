@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -16,6 +16,7 @@ from mstp_app.pipeline.labels import Labels, significant
 from mstp_app.pipeline.run import Analysis, threshold_for
 from mstp_app.pipeline.settings import FitSettings
 from mstp_app.pipeline.source import Source
+from mstp_app.wording.numbers import Figure, span, with_span
 
 FINDING_COLUMNS = {
     "subject": "Subject",
@@ -24,15 +25,6 @@ FINDING_COLUMNS = {
     "action": "What was done",
     "examples": "Examples",
 }
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A headline number with its interval."""
-
-    label: str
-    value: str
-    interval: str
 
 
 def data_sentence(card: DataCard) -> str:
@@ -81,14 +73,6 @@ def episodes_sentence(episodes: Episodes) -> str:
     totals = episodes.counts.drop(columns="subject").sum()
     why = "; ".join(f"{reason}: {count:,}" for reason, count in totals.drop(["kept", "dropped"]).items() if count)
     return f"{totals['kept']:,} episodes kept and {totals['dropped']:,} dropped" + (f" ({why})." if why else ".")
-
-
-def span(interval: mstp.Interval) -> str:
-    return f"{significant(interval.lower, 2, True)} to {significant(interval.upper, 2, True)}"
-
-
-def with_span(interval: mstp.Interval) -> str:
-    return f"{significant(interval.estimate, 2, True)} ({span(interval)})"
 
 
 def figures(evaluation: mstp.Evaluation, labels: Labels, comparison: mstp.Comparison | None = None) -> list[Figure]:
