@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -74,6 +74,17 @@ class EpisodeTable:
     arms: tuple[str, str] = ("1", "0")
     lost: tuple[int, int] = (0, 0)
     final_outcome: bool = False
+    _: KW_ONLY
+    all_arms: tuple[str, ...] = ()
+    horizon: float | None = None
+    event_name: str = ""
+    binary_outcome: bool = False
+    direction_stated: bool = True
+    missing: Mapping[str, int] = field(default_factory=dict)
+    n_rows: int = 0
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    baseline: pd.DataFrame | None = None
 
 
 def read_episode_table(

@@ -60,6 +60,14 @@ class DataCard:
     final_outcome: bool = False
     outcome_name: str = "reward"
     arms: tuple[str, str] = ("1", "0")
+    all_arms: tuple[str, ...] = ()
+    horizon: float | None = None
+    event_name: str = ""
+    binary_outcome: bool = False
+    direction_stated: bool = True
+    missing: Mapping[str, int] = field(default_factory=dict)
+    n_rows: int = 0
+    left_out: Mapping[str, int] = field(default_factory=dict)
 
     @cached_property
     def settings(self) -> EpisodeSettings | None:

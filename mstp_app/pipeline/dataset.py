@@ -16,7 +16,8 @@ from mstp_app.pipeline.source import NO_ORIGIN, Source
 MOST_WARNINGS = 5
 _FROM_A_TABLE = (
     *("adjusters", "warnings", "lost", "sentence", "categories"),
-    *("lower_is_better", "final_outcome", "outcome_name", "arms"),
+    *("lower_is_better", "final_outcome", "outcome_name", "arms", "notes"),
+    *("all_arms", "horizon", "event_name", "binary_outcome", "direction_stated", "missing", "n_rows", "left_out"),
 )
 
 
@@ -28,6 +29,7 @@ class Dataset:
     table: pd.DataFrame
     _: KW_ONLY
     cohort: data_prep.Cohort | None = None
+    baseline: pd.DataFrame | None = None
 
     def trajectories(self) -> mstp.Trajectories:
         """The episodes as `mstp` takes them."""
@@ -69,7 +71,6 @@ def make_dataset(source: Source, settings: data_prep.EpisodeSettings | str = "ho
         episode_settings=None,
         diabetes=False,
         simulated=all(subject.startswith("simulated-") for subject in table["subject"].unique()),
-        notes=(),
         **{name: getattr(source.table, name) for name in _FROM_A_TABLE},
     )
     return dataset.as_diabetes() if is_diabetes_table(table, source.table.features) else dataset
@@ -136,4 +137,4 @@ def _describe(source: Source, table: pd.DataFrame, features: tuple[str, ...], **
         **measure(table, features),
         **facts,
     )
-    return Dataset(card, table, cohort=source.cohort)
+    return Dataset(card, table, cohort=source.cohort, baseline=source.table.baseline if source.table else None)
