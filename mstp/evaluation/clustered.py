@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 import numpy as np
 from scipy import stats
 
+from mstp.clustered import Interval as Interval
 from mstp.core.types import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Interval:
-    """An estimate with its confidence limits."""
-
-    estimate: float
-    lower: float
-    upper: float
 
 
 def margin(interval: Interval) -> float:
