@@ -1,6 +1,6 @@
 """Every change to the .mstp format, as a step from one version's JSON documents to the next's.
 
-To change the format, add a step here, which raises `VERSION`, and a file of the new version to the tests.
+A new field with a default needs no step. A field that is renamed, or whose meaning changes, needs one.
 """
 
 from __future__ import annotations
@@ -38,11 +38,13 @@ def _to_version_2(documents: Documents) -> None:
     results |= {"effects": None, "counts": None}
 
 
-_STEPS: tuple[Callable[[Documents], None], ...] = (_to_version_2,)
-VERSION = len(_STEPS) + 1
+# By the version that each step leads to. Version 3 only adds fields with defaults.
+_STEPS: dict[int, Callable[[Documents], None]] = {2: _to_version_2}
+VERSION = 3
 
 
 def migrate(documents: Documents, version: int) -> None:
     """Bring documents of some version up to `VERSION`, in place."""
-    for step in _STEPS[version - 1 :]:
-        step(documents)
+    for target, step in _STEPS.items():
+        if version < target:
+            step(documents)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import json
 import zipfile
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,11 @@ import data_prep
 import mstp
 from mstp_app.errors import AnalysisError
 from mstp_app.files import write_atomically
-from mstp_app.pipeline.census import Census
-from mstp_app.pipeline.data_card import DataCard
 from mstp_app.pipeline.run import Analysis
-from mstp_app.pipeline.settings import FitSettings
 from mstp_app.saving.migrations import VERSION, Documents, migrate
-from mstp_app.saving.soundness import require_sound
+from mstp_app.saving.validation import validate
 
 FORMAT = "mstp-analysis"
-_RESULTS = ("model", "evaluation", "path", "placebo", "paper", "versions", "effects")
 # Episodes with many rare categories are nearly all zeros, so a small, honest file can pass the usual limit on growth.
 _HEAD_START = 500_000
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError, StopIteration)
@@ -46,14 +42,16 @@ def open_analysis(source: str | Path | tuple[str, bytes]) -> Analysis:
         raise AnalysisError(f"{source}: cannot be read ({error.strerror}).") from error
     try:
         analysis = _build(_documents(name, content))
-        require_sound(analysis)
+        validate(analysis)
     except AnalysisError:
         raise
     except (data_prep.LimitError, MemoryError) as error:
-        raise AnalysisError(f"{name}: it is over the limit on how far a file may grow when it is unpacked.") from error
+        raise AnalysisError(f"{name}: unpacking it would exceed the memory limit for a file of its size.") from error
     except _DAMAGE as error:
+        cause = error.__cause__ if isinstance(error, mstp.InputError) and error.__cause__ else error
         raise AnalysisError(
-            f"{name}: this is not a saved analysis, or it is damaged ({error}). Use another copy, or run it again."
+            f"{name}: this file is damaged, has been edited, or is not a saved analysis ({cause}). "
+            "Open another copy, or run the analysis again."
         ) from error
     analysis.model.set_params(n_jobs=None)  # That was a choice about another machine.
     return analysis
@@ -64,14 +62,13 @@ def to_bytes(analysis: Analysis, include_episodes: bool) -> bytes:
     if episodes is None:
         # Examples quote the files' own rows.
         card = replace(card, findings=card.findings.assign(examples=""))
+    results = mstp.to_plain(replace(analysis, card=card, episodes=None, counts=analysis.census))["fields"]
+    del results["episodes"]
     documents = {
         "manifest.json": {"format": FORMAT, "version": VERSION, "has_episodes": episodes is not None},
-        "data.json": _plain_fields(card),
-        "settings.json": _plain_fields(analysis.settings),
-        "results.json": {
-            **{name: mstp.to_plain(getattr(analysis, name)) for name in _RESULTS},
-            "counts": mstp.to_plain(vars(analysis.census)),
-        },
+        "data.json": results.pop("card")["fields"],
+        "settings.json": results.pop("settings")["fields"],
+        "results.json": results,
     }
     if episodes is not None:
         times = {"time": episodes["time"].astype(str)} if "time" in episodes else {}
@@ -81,10 +78,6 @@ def to_bytes(analysis: Analysis, include_episodes: bool) -> bytes:
         for name, document in documents.items():
             archive.writestr(name, json.dumps(document, allow_nan=False))
     return buffer.getvalue()
-
-
-def _plain_fields(record: Any) -> dict[str, Any]:
-    return {field.name: mstp.to_plain(getattr(record, field.name)) for field in fields(record)}
 
 
 def _documents(name: str, content: bytes) -> Documents:
@@ -113,20 +106,15 @@ def _documents(name: str, content: bytes) -> Documents:
 
 
 def _build(documents: Documents) -> Analysis:
-    data, settings, results = (
-        {key: mstp.from_plain(value) for key, value in documents[member].items()}
-        for member in ("data.json", "settings.json", "results.json")
-    )
-    episodes = None
+    parts = {
+        **documents["results.json"],
+        "card": {"type": "DataCard", "fields": documents["data.json"]},
+        "settings": {"type": "FitSettings", "fields": documents["settings.json"]},
+    }
+    analysis = mstp.from_plain({"type": "Analysis", "fields": parts}, kind=Analysis)
     if "episodes.json" in documents:
-        if not isinstance(episodes := mstp.from_plain(documents["episodes.json"]), pd.DataFrame):
-            raise ValueError("its episodes are not a table")
+        episodes = mstp.from_plain(documents["episodes.json"], kind=pd.DataFrame)
         if "time" in episodes:
             episodes["time"] = pd.to_datetime(episodes["time"], format="ISO8601")
-    return Analysis(
-        DataCard(**data),
-        FitSettings(**settings),
-        episodes=episodes,
-        counts=None if results["counts"] is None else Census(**results["counts"]),
-        **{name: results[name] for name in _RESULTS},
-    )
+        analysis = replace(analysis, episodes=episodes)
+    return analysis

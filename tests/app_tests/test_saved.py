@@ -1,15 +1,15 @@
+import ast
 import io
 import json
 import zipfile
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import getitem
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import mstp
 from mstp_app.analysis import AnalysisError, open_analysis, save_analysis
@@ -21,6 +21,9 @@ from mstp_app.saving.saved import to_bytes
 
 FILES = {version: Path(__file__).with_name(f"simulated-version-{version}.mstp") for version in range(1, VERSION + 1)}
 VERSION_1 = FILES[1]
+EARLIER = Path(__file__).with_name("earlier_files")
+LEARNED = "evaluation/comparisons.items.learned"
+NAN = mstp.to_plain(float("nan"))
 TABLE = mstp.to_plain(pd.DataFrame({"print('ran')": [1]}))
 
 
@@ -86,35 +89,114 @@ def test_an_edited_setting_is_refused_on_opening(name, value):
         open_analysis(rewritten("settings.json", lambda settings: {**settings, name: value}))
 
 
-def places(document, path=()):
-    """The path to each value of a JSON document, with one item standing for each list."""
-    inner = (
-        document.items()
-        if isinstance(document, dict)
-        else enumerate(document[:1])
-        if isinstance(document, list)
-        else ()
-    )
-    return [path] * bool(path) + [place for key, value in inner for place in places(value, (*path, key))]
+def edited(member, path, value):
+    """The version 2 file, whose verdict is `supported`, with one value changed; "/" stands for ".fields."."""
 
-
-@given(
-    st.sampled_from(["data.json", "settings.json", "results.json"]),
-    st.randoms(),
-    st.sampled_from([TABLE, "x", -1, None, []]),
-)
-def test_any_edit_is_refused_or_harmless(member, random, value):
     def edit(document):
-        *path, last = random.choice(places(document))
-        reduce(getitem, path, document)[last] = value
+        steps = path.replace("/", ".fields.").split(".")
+        *way, last = (int(step) if step.isdigit() else step for step in steps)
+        reduce(getitem, way, document)[last] = value
         return document
 
-    try:
-        analysis = open_analysis(rewritten(member, edit, FILES[VERSION]))
-    except AnalysisError:
-        return
-    assert "Verdict" in as_text(analysis, analysis.labels())
-    assert "print('ran')" not in reproduction_script(analysis)
+    return rewritten(member, edit, FILES[2])
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "named"),
+    [
+        (f"{LEARNED}/gain/lower", -0.01, "evaluation.verdict"),
+        (f"{LEARNED}/gain/lower", 1e6, "limits at .*learned.gain"),
+        (f"{LEARNED}/gain/estimate", 1e6, "limits at .*learned.gain"),
+        (f"{LEARNED}/gain/estimate", NAN, "limits at .*learned.gain"),
+        (f"{LEARNED}/gain/upper", NAN, "limits at .*learned.gain"),
+        (f"{LEARNED}/gain.fields", dict.fromkeys(("estimate", "lower", "upper"), NAN), "evaluation.gain"),
+        (f"{LEARNED}/gain/lower", "0.1", "Expected `float`, got `str`.*gain.lower"),
+        (f"{LEARNED}/overlap/problems", ["Too few episodes follow the rule."], "evaluation.verdict"),
+        ("evaluation/verdict", "worse", "evaluation.verdict"),
+        ("evaluation/verdict", "unreliable", "evaluation.verdict"),
+        ("evaluation/verdict", "proven", "evaluation.verdict"),
+        ("evaluation/checks.0/passed", False, "evaluation.verdict"),
+        ("evaluation/checks.0/passed", "yes", "Expected `bool`"),
+        ("evaluation/level", 0.5, "confidence level"),
+        ("evaluation/by_stage.columns.upper.0", -1e6, "limits at .*by_stage"),
+        ("evaluation/logged", None, "evaluation.logged"),
+        ("evaluation", TABLE, "evaluation"),
+        ("effects.columns.lower.0", 1e6, "limits at .*effects"),
+        ("effects.columns.clear.0", "x", "effects"),
+        ("effects.columns.term.0", -1, "effects"),
+        ("counts.items.lead", "height", "counts"),
+        ("model.fitted.rule_/theta.values.0", 0.123, "model.rule_"),
+        ("model.fitted.rule_/theta.kind", "i", "array of float"),
+        ("model.fitted.estimates_/covariance.values.0", -1, "covariance"),
+        ("model.parameters.tau", TABLE, "tau"),
+        ("placebo/runs.columns.verdict.0", "proven", "placebo.runs"),
+        ("path/coefficients.columns", {}, "sparsity path"),
+    ],
+)
+def test_an_edited_result_is_refused_with_its_place(path, value, named):
+    with pytest.raises(AnalysisError, match=f"changed.mstp: .*damaged.*{named}"):
+        open_analysis(edited("results.json", path, value))
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "named"),
+    [
+        ("n_subjects", 0, "subjects"),
+        ("treated_share", 2, "share treated"),
+        ("features.0", "height", "ranges"),
+        ("notes", [3], "card.notes"),
+        ("origin.items.episode_length", TABLE, "episode_length"),
+        ("origin.items.options.items.glucose_unit", "print('ran')", "glucose_unit"),
+        ("origin.items.selection.items.days", "print('ran')", "selection.days"),
+        ("episode_settings.items.stage_minutes", -5, "stage_minutes"),
+    ],
+)
+def test_an_edited_description_of_the_data_is_refused_with_its_place(path, value, named):
+    with pytest.raises(AnalysisError, match=f"changed.mstp: .*damaged.*{named}"):
+        open_analysis(edited("data.json", path, value))
+
+
+def test_edited_text_stays_text_in_the_script():
+    attack = "'); print('ran"
+    script = ast.parse(reproduction_script(open_analysis(edited("data.json", "origin.items.files.0", attack))))
+    assert attack in [node.value for node in ast.walk(script) if isinstance(node, ast.Constant)]
+
+
+@dataclass(frozen=True)
+class Arm:
+    mean: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Arms:
+    by_dose: Mapping[int, Arm]
+    best: int
+    added_later: tuple[str, ...] = ()
+
+    def conditions(self):
+        return {"best": self.best in self.by_dose}
+
+
+def test_a_new_record_is_stored_and_checked_from_its_annotations():
+    arms = Arms({5: Arm(1.0, 0.0, 2.0)}, 5)
+    plain = json.loads(json.dumps(mstp.to_plain(arms)))
+    del plain["fields"]["added_later"]
+    assert mstp.from_plain(plain, kind=Arms) == arms
+    for wrong, named in ((Arms({5: Arm(3.0, 0.0, 2.0)}, 5), "limits"), (replace(arms, best=7), "best")):
+        with pytest.raises(mstp.InputError, match=named):
+            mstp.from_plain(mstp.to_plain(wrong), kind=Arms)
+    with pytest.raises(mstp.InputError, match="'Arms' is missing or unknown"):
+        mstp.from_plain(plain)
+
+
+@pytest.mark.parametrize("file", sorted(EARLIER.glob("*.mstp")), ids=lambda file: file.stem)
+def test_each_verdict_of_an_earlier_release_opens_as_it_was_saved(file):
+    analysis = open_analysis(file)
+    assert analysis.evaluation.verdict == file.stem.split("-")[-1]
+    again = open_analysis(("again.mstp", to_bytes(analysis, False)))
+    assert as_text(again, again.labels()) == as_text(analysis, analysis.labels())
 
 
 def test_a_small_file_that_would_fill_the_memory_is_refused():
@@ -146,7 +228,7 @@ def test_a_gutted_file_is_called_damaged(member, content):
         open_analysis(rewritten(member, lambda _: content))
 
 
-@given(st.floats(0, 0.999))
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
 def test_a_truncated_file_is_called_damaged(share):
     content = VERSION_1.read_bytes()
     with pytest.raises(AnalysisError, match=r"cut\.mstp.*damaged"):
@@ -162,19 +244,6 @@ def test_a_failed_write_leaves_the_earlier_file(trial_analysis, tmp_path, monkey
     with pytest.raises(OSError, match="No space"):
         save_analysis(trial_analysis, tmp_path / "a.mstp")
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("a.mstp", b"earlier")]
-
-
-@pytest.mark.parametrize("column", ["term", "clear", "intercept"])
-def test_a_table_that_only_a_figure_would_stumble_on_is_refused(column):
-    def edit(results):
-        if column == "intercept":
-            del results["path"]["fields"]["coefficients"]["columns"][column]
-        else:
-            results["effects"]["columns"][column] = ["x"] * len(results["effects"]["index"])
-        return results
-
-    with pytest.raises(AnalysisError, match="damaged"):
-        open_analysis(rewritten("results.json", edit, FILES[VERSION]))
 
 
 def test_a_version_1_file_from_a_programs_own_source_opens():

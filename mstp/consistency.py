@@ -1,73 +1,65 @@
-"""Whether a record that was read from a file has fields of the types and shapes that its users count on."""
+"""What stored results must satisfy beyond their types: shapes that match, and figures that agree with each other.
+
+In every record and table, limits must be in order around their estimate. Further conditions come from `_CONDITIONS`,
+or from a record's own method `conditions()`. Both give a mapping from the name of a field to whether it is right.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
-from functools import cache
-from types import UnionType
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from dataclasses import fields, is_dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mstp.core.inference import Estimates
 from mstp.core.propensity_model import PropensityModel, Trees, flexible_design
-from mstp.core.types import Bools, Floats, Ints
+from mstp.core.types import Floats, Ints
+from mstp.evaluation.checks import Knowledge
 from mstp.evaluation.overlap import Overlap
 from mstp.evaluation.paper import PaperEstimate
 from mstp.evaluation.path import SparsityPath
 from mstp.evaluation.placebo import Placebo
 from mstp.evaluation.result import VERDICTS, Comparison, Evaluation, Remedy
 from mstp.evaluation.sensitivity import Sensitivity
+from mstp.evaluation.verdict import Evidence, tailoring
 from mstp.learner import PolicyLearner
 from mstp.rule import Rule
 
-_ARRAYS: dict[Any, str] = {Floats: "f", Ints: "i", Bools: "b"}
 _GAIN = ("gain", "lower", "upper")
 _WEIGHTS = ("mean_weight", "effective_size", "largest_weight", "largest_share", "largest_imbalance")
-_hints: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
-def require_sound(record: Any) -> None:
-    """Raise ValueError naming the first field of a dataclass that is wrong."""
-    kind = type(record)
-    typed = {field.name: conforms(getattr(record, field.name), _hints(kind)[field.name]) for field in fields(record)}
-    _require(kind.__name__, typed)
-    if kind in _SHAPES:
-        _require(kind.__name__, _SHAPES[kind](record))
+def require_consistent(value: Any, place: str = "$") -> None:
+    """Raise `ValueError` naming the first place in `value` that is wrong, looking at the innermost parts first."""
+    parts: dict[Any, Any] = {}
+    if is_dataclass(value):
+        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+    elif isinstance(value, PolicyLearner | Mapping):
+        parts = dict(value) if isinstance(value, Mapping) else vars(value)
+    elif isinstance(value, tuple):
+        parts = dict(enumerate(value))
+    for name, part in parts.items():
+        require_consistent(part, f"{place}.{name}")
+    if is_dataclass(value):
+        # The columns of a table of coefficients are the user's own names, which could be any.
+        tables = {f".{k}": v for k, v in parts.items() if isinstance(v, pd.DataFrame) and k != "coefficients"}
+        for name, named in {"": parts, **tables}.items():
+            if "lower" in named and "upper" in named and not _in_order(named):
+                raise ValueError(f"the limits at `{place}{name}` are not in order around their estimate")
+    conditions = _CONDITIONS.get(type(value)) or getattr(type(value), "conditions", None)
+    for name, holds in conditions(value).items() if callable(conditions) else ():
+        if not holds:
+            raise ValueError(f"`{place}.{name}` is impossible, or disagrees with the other results")
 
 
-def require_sound_fit(model: PolicyLearner) -> None:
-    """The same for what a learner holds once it is fitted."""
-    hints = {"rule_": Rule, "estimates_": Estimates, "columns_": Ints, "notes_": tuple[str, ...]}
-    hints["cautions_"] = hints["notes_"]
-    _require("PolicyLearner", {name: conforms(getattr(model, name), hint) for name, hint in hints.items()})
-    columns = model.columns_
-    fits = columns.shape == model.estimates_.sparse.shape and _within(columns, len(model.rule_.theta))
-    _require("PolicyLearner", {"columns_": fits and columns[0] == 0 and (np.diff(columns) > 0).all()})
-
-
-def conforms(value: Any, hint: Any) -> bool:
-    """Whether a restored value is of an annotated type. Sequences are restored as tuples, and mappings as dicts."""
-    origin, parts = get_origin(hint), get_args(hint)
-    if hint in _ARRAYS:
-        return isinstance(value, np.ndarray) and value.dtype.kind == _ARRAYS[hint]
-    if origin in (Union, UnionType):
-        return any(conforms(value, part) for part in parts)
-    if origin is tuple:
-        each = parts[:1] * len(value) if isinstance(value, tuple) and parts[-1] is ... else parts
-        return isinstance(value, tuple) and len(value) == len(each) and all(map(conforms, value, each))
-    if origin in (dict, Mapping):
-        return isinstance(value, dict) and all(conforms(item, parts[1]) for item in value.values())
-    if hint in (float, int):
-        return type(value) is int or (type(value) is float and (hint is float or value.is_integer()))
-    return hint is Any or isinstance(value, origin or hint)
-
-
-def _require(kind: str, sound: Mapping[str, Any]) -> None:
-    if wrong := [name for name, ok in sound.items() if not ok]:
-        raise ValueError(f"{kind}.{wrong[0]} has the wrong type, shape or value")
+def _in_order(named: Any) -> bool:
+    """Whether lower ≤ estimate ≤ upper. Limits may be unknown, but an unknown estimate has no finite limits."""
+    centre = next(name for name in ("estimate", "gain", "mean", "lower") if name in named)
+    lower, estimate, upper = (np.asarray(named[name], dtype=float) for name in ("lower", centre, "upper"))
+    unknown = np.isnan(lower) & np.isnan(upper) | np.isnan(estimate) & np.isinf(lower) & np.isinf(upper)
+    return bool((unknown | (lower <= estimate) & (estimate <= upper)).all())
 
 
 def _within(indices: Ints, size: int) -> bool:
@@ -86,6 +78,17 @@ def _table(table: pd.DataFrame, *numeric: str, may_be_empty: bool = False) -> bo
 
 def _numbered(table: pd.DataFrame) -> bool:
     return table.index.dtype.kind in "fi"
+
+
+def _learner(model: PolicyLearner) -> dict[str, Any]:
+    if not hasattr(model, "rule_"):
+        return {}
+    columns = model.columns_
+    fits = columns.shape == model.estimates_.sparse.shape and _within(columns, len(model.theta_))
+    return {
+        "columns_": fits and columns[0] == 0 and (np.diff(columns) > 0).all(),
+        "rule_": fits and np.array_equal(model.theta_[columns], model.estimates_.sparse),
+    }
 
 
 def _rule(rule: Rule) -> dict[str, Any]:
@@ -129,19 +132,20 @@ def _estimates(estimates: Estimates) -> dict[str, Any]:
     return {
         "sparse": p > 0 and _finite(estimates.sparse, p),
         **{name: getattr(estimates, name).shape == (p,) for name in ("one_step", "freedom")},
-        "covariance": estimates.covariance.shape == (p, p),
+        "covariance": estimates.covariance.shape == (p, p) and not (estimates.covariance.diagonal() < -1e-9).any(),
         "draws": estimates.draws.shape[1:] == (p,),
         "sparse_draws": estimates.sparse_draws.shape == estimates.draws.shape,
     }
 
 
 def _evaluation(result: Evaluation) -> dict[str, Any]:
-    names = set(result.comparisons)
+    if not {"learned", "never", "always"} <= set(result.comparisons):
+        return {"comparisons": False}
     return {
-        "verdict": result.verdict in VERDICTS,
-        "tailoring": result.tailoring in ("helps", "no_evidence"),
+        "gain": np.isfinite(result.gain) and not np.isnan(result.lower),
+        "verdict": _verdict_follows(result),
+        "tailoring": result.tailoring in ("no_evidence", tailoring(result.verdict, result.comparisons, True)[0]),
         "level": 0 < result.level < 1,
-        "comparisons": {"learned", "never", "always"} == names - {"threshold"},
         "logged_outcomes": all(set(c.outcomes) == set(result.logged_outcomes) for c in result.comparisons.values()),
         "by_stage": _table(result.by_stage, "logged", "rule", *_GAIN) and _numbered(result.by_stage),
         "by_subject": _table(result.by_subject, "episodes", "logged", *_GAIN, may_be_empty=True),
@@ -151,7 +155,16 @@ def _evaluation(result: Evaluation) -> dict[str, Any]:
     }
 
 
-_SHAPES: dict[type, Callable[[Any], dict[str, Any]]] = {
+def _verdict_follows(result: Evaluation) -> bool:
+    """Which outcomes were harms is not stored, so the verdict must follow with none of them or with all."""
+    learned, readings = result.comparisons["learned"], (Knowledge(), Knowledge(harms=tuple(result.outcomes)))
+    return any(
+        Evidence(learned, result.checks, known, result.level, None, ()).verdict == result.verdict for known in readings
+    )
+
+
+_CONDITIONS: dict[type, Callable[[Any], dict[str, Any]]] = {
+    PolicyLearner: _learner,
     Rule: _rule,
     PropensityModel: _propensity,
     Trees: _trees,
