@@ -112,7 +112,7 @@ def _frame(name: str, heading: str, find: Callable[[], Workspace | None]) -> Ite
 
 
 def _jobs(page: str, jobs: Jobs) -> None:
-    if others := [kind for kind in jobs.running if (page, kind) != ("results", "analysis")]:
+    if others := [kind for kind in jobs.running if kind != "value" and (page, kind) != ("results", "analysis")]:
         progress(jobs, others)
     for _, why in jobs.ended.values():
         st.caption(plain(why))

@@ -24,6 +24,8 @@ from mstp_app.ui.jobs import Jobs
 from mstp_app.ui.previews import Previews
 
 MOST_PINS = 5
+# Settings that mean nothing for other data.
+_ABOUT_THE_DATA = ("features", "threshold", "standardize", "cost", "diabetes_checks", "by_stage", "correct_above")
 
 
 @dataclass(eq=False)
@@ -210,7 +212,8 @@ class Workspace(Inputs):
     def _use(self, source: Source | None) -> None:
         self.jobs.cancel_all("cancelled, because the data changed.")
         super()._use(source)
-        self.change(features=None, threshold=None, standardize=True, cost=0.0, diabetes_checks=None)
+        defaults = FitSettings()
+        self.change(**{name: getattr(defaults, name) for name in _ABOUT_THE_DATA})
 
     def _episodes_changed(self) -> None:
         """Settings that name a feature let go of it when the episodes no longer have it."""

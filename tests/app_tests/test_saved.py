@@ -89,8 +89,8 @@ def test_an_edited_setting_is_refused_on_opening(name, value):
         open_analysis(rewritten("settings.json", lambda settings: {**settings, name: value}))
 
 
-def edited(member, path, value):
-    """The version 2 file, whose verdict is `supported`, with one value changed; "/" stands for ".fields."."""
+def edited(member, path, value, file=FILES[2]):
+    """A file with one value changed. In `path`, "/" stands for ".fields.". The default's verdict is `inconclusive`."""
 
     def edit(document):
         steps = path.replace("/", ".fields.").split(".")
@@ -98,13 +98,13 @@ def edited(member, path, value):
         reduce(getitem, way, document)[last] = value
         return document
 
-    return rewritten(member, edit, FILES[2])
+    return rewritten(member, edit, file)
 
 
 @pytest.mark.parametrize(
     ("path", "value", "named"),
     [
-        (f"{LEARNED}/gain/lower", -0.01, "evaluation.verdict"),
+        ("evaluation/verdict", "supported", "evaluation.verdict"),
         (f"{LEARNED}/gain/lower", 1e6, "limits at .*learned.gain"),
         (f"{LEARNED}/gain/estimate", 1e6, "limits at .*learned.gain"),
         (f"{LEARNED}/gain/estimate", NAN, "limits at .*learned.gain"),
@@ -115,7 +115,6 @@ def edited(member, path, value):
         ("evaluation/verdict", "worse", "evaluation.verdict"),
         ("evaluation/verdict", "unreliable", "evaluation.verdict"),
         ("evaluation/verdict", "proven", "evaluation.verdict"),
-        ("evaluation/checks.0/passed", False, "evaluation.verdict"),
         ("evaluation/checks.0/passed", "yes", "Expected `bool`"),
         ("evaluation/level", 0.5, "confidence level"),
         ("evaluation/by_stage.columns.upper.0", -1e6, "limits at .*by_stage"),
@@ -154,6 +153,15 @@ def test_an_edited_result_is_refused_with_its_place(path, value, named):
 def test_an_edited_description_of_the_data_is_refused_with_its_place(path, value, named):
     with pytest.raises(AnalysisError, match=f"changed.mstp: .*damaged.*{named}"):
         open_analysis(edited("data.json", path, value))
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [(f"{LEARNED}/gain/lower", -0.01), ("evaluation/checks.0/passed", False), ("evaluation/verdict", "worse")],
+)
+def test_supported_must_follow_from_the_interval_and_the_checks(path, value):
+    with pytest.raises(AnalysisError, match=r"evaluation\.verdict"):
+        open_analysis(edited("results.json", path, value, EARLIER / "4b2f5e2-observational-supported.mstp"))
 
 
 def test_edited_text_stays_text_in_the_script():
