@@ -12,8 +12,8 @@ from data_prep.cleaning.person import clean_streams, make_person
 from data_prep.cleaning.report import Report, merge_findings
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.columns import NO_COLUMN, check_roles
-from data_prep.readers.export import Export
 from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
+from data_prep.readers.log_table import Export
 from data_prep.readers.one_file import EmptyFile, NotALog, Outcome, read_file
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing import limits

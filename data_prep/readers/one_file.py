@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from data_prep.cleaning.events import Part
 from data_prep.cleaning.report import Report
 from data_prep.errors import AmbiguityError, DataError, Question
-from data_prep.readers.accounting import account_for_rows, name_unused_columns
 from data_prep.readers.columns import chosen_columns, column_question, find_columns
-from data_prep.readers.export import Export
 from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.log_table import Export, Format, LogTable
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import NoRows, Table
-from data_prep.readers.parsing.text import quote, quote_some
+from data_prep.readers.parsing.text import quote, quote_some, squash
 from data_prep.readers.subjects import home_folder
+from data_prep.readers.vocabulary import LOOKS_LIKE, NOT_AN_AMOUNT
 from data_prep.records import FileSummary
 from data_prep.trials.roles import is_trial
 
@@ -198,3 +200,40 @@ def _nothing_found(log: LogTable, kind: Format) -> DataError:
     doubt = f"no column is recognised as glucose, insulin or carbohydrates (the columns are {listed})."
     questions = column_question(file, "glucose", doubt, numeric).questions if numeric else ()
     return NotALog(f"{file}: {doubt} If one is, name it with --column ROLE=NAME.", questions)
+
+
+def account_for_rows(log: LogTable) -> tuple[int, int]:
+    """Report the rows that were neither used nor left out for a reason, and count those used and those left out."""
+    role = next((role for role in ("event_type", "time") if role in log.mapping), "")
+    log.leave_out(~log.used & ~log.explained, role, "Rows hold no reading, dose, meal or activity that is used.")
+    return int(log.used.sum()), int((~log.used).sum())
+
+
+def name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> frozenset[str]:
+    """Name each filled column without a role that seems to hold insulin, food or glucose.
+
+    Returns:
+        Which of those three the columns may hold that the format has no reason for.
+    """
+    reasons: dict[tuple[str, str], list[str]] = {}
+    for column in log.table.columns:
+        name = squash(column)
+        if column in log.mapping.values() or re.search(NOT_AN_AMOUNT, name):
+            continue
+        quantity = next((quantity for quantity, words in LOOKS_LIKE.items() if re.search(words, name)), None)
+        if quantity and _holds_something(log.table, column):
+            reason = next((reason for pattern, reason in ignored.items() if re.search(pattern, name)), "")
+            reasons.setdefault((reason, "" if reason else quantity), []).append(column)
+    for (reason, quantity), columns in reasons.items():
+        listed = quote_some(columns)
+        if reason:
+            log.report.note("other columns", len(columns), f"{listed}: {reason}", "Not used.")
+        else:
+            action = "Not used. If one should be, give it its role (--column ROLE=NAME)."
+            log.report.note("unused columns", len(columns), f"Columns may hold {quantity}: {listed}.", action)
+    return frozenset(quantity for _, quantity in reasons if quantity)
+
+
+def _holds_something(table: Table, column: str) -> bool:
+    numbers = parse_numbers(table.columns[column].drop_null().unique()[:200])
+    return bool(numbers.unreadable.any() or np.nan_to_num(numbers.values).any())

@@ -9,24 +9,31 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_prep.readers.formats.common.cells import filled_from_others, first_known, forget_empty, holds, number_after
-from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import minutes_to_next, nearest
-from data_prep.readers.formats.common.pens import add_unlabelled
-from data_prep.readers.formats.common.people import cells_after, named
-from data_prep.readers.formats.common.pumps import (
+from data_prep.readers.formats.common.doses import (
     LONGEST_BOLUS_MINUTES,
     MINUTES_TO_ENTER_AGAIN,
     add_beyond_range,
     add_meals_once,
     add_suspensions,
+    add_unlabelled,
     join_parts,
+)
+from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.formats.common.rows import (
+    filled_from_others,
+    first_known,
+    forget_empty,
+    holds,
+    minutes_to_next,
+    nearest,
+    number_after,
 )
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable, named_after_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct, is_dated, matching
-from data_prep.readers.units import add_glucose, note_servings, serving_grams
+from data_prep.readers.streams import add_glucose, note_servings, serving_grams
+from data_prep.readers.subjects import cells_after, named
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("carelink")

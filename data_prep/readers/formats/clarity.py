@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.people import named
 from data_prep.readers.log_table import LogTable, named_after_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated, matching
-from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
+from data_prep.readers.streams import add_glucose, add_long_acting, add_meals, add_unsized_meals
+from data_prep.readers.subjects import named
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("clarity")

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from data_prep.readers.formats.common.cells import number_after
+from data_prep.readers.formats.common.doses import add_unlabelled
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.pens import add_unlabelled
-from data_prep.readers.formats.common.people import cells_after, named
+from data_prep.readers.formats.common.rows import number_after
 from data_prep.readers.log_table import LogTable, named_after_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table
-from data_prep.readers.units import add_glucose
+from data_prep.readers.streams import add_glucose
+from data_prep.readers.subjects import cells_after, named
 
 LAYOUT = load_layout("dexcom_studio")
 _MOST_DETAILS = 30

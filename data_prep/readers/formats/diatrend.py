@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from data_prep.readers.formats.common.doses import add_normal_and_extended, add_rates
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.tidepool_model import add_normal_and_extended, add_rates
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
+from data_prep.readers.streams import add_glucose, add_meals
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.units import add_glucose, add_meals
 
 LAYOUT = load_layout("diatrend")
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
-from data_prep.readers.evidence import SENSOR_WORD
 from data_prep.readers.formats.generic_columns import (
+    ADDED_DOSES,
     KIND_COLUMN,
     QUANTITIES,
     ROLES,
@@ -19,8 +19,7 @@ from data_prep.readers.formats.generic_columns import (
     quantity_named,
     rests_on_values,
 )
-from data_prep.readers.formats.generic_doses import ADDED_DOSES
-from data_prep.readers.formats.guessing import holds_times
+from data_prep.readers.formats.guessing import SENSOR_WORD, holds_times
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
@@ -29,12 +28,14 @@ from data_prep.readers.streams import (
     add_basal,
     add_boluses,
     add_doses_or_flags,
+    add_glucose,
     add_long_acting,
+    add_meals,
     add_signals,
     add_spans,
+    add_unsized_meals,
 )
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 from data_prep.readers.vocabulary import LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, TIME
 
 _BY_HAND = "^manual|^m?bgm?(check)?$|blood"

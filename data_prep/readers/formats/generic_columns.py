@@ -3,25 +3,58 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
-from data_prep.errors import AmbiguityError
-from data_prep.readers import evidence
-from data_prep.readers.columns import find_columns, names
-from data_prep.readers.evidence import BASAL, BOLUS, CARBS, GLUCOSE, LONG
-from data_prep.readers.formats.generic_choice import Choice
-from data_prep.readers.formats.generic_doses import ADDED_DOSES, choose_doses
-from data_prep.readers.formats.guessing import complete_subject, complete_time, unnamed_glucose
+from data_prep.errors import AmbiguityError, Question
+from data_prep.readers.columns import NO_COLUMN, column_question, find_columns, names
+from data_prep.readers.formats.guessing import (
+    BASAL,
+    BOLUS,
+    CARBS,
+    GLUCOSE,
+    LONG,
+    SENSOR_WORD,
+    Quantity,
+    amounts,
+    complete_subject,
+    complete_time,
+    share_of_dose,
+    unnamed_glucose,
+    wanders_like_glucose,
+)
 from data_prep.readers.parsing.cells import NO, YES
+from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, matching
 from data_prep.readers.parsing.text import quote, squash
-from data_prep.readers.vocabulary import AUTOMATIC_BOLUS, CARB_WORD, GLUCOSE_WORD, INSULIN_KIND, LOG_COLUMNS, NOT_SENSOR
+from data_prep.readers.vocabulary import (
+    AUTOMATIC_BOLUS,
+    CARB_WORD,
+    GLUCOSE_WORD,
+    INSULIN_KIND,
+    LOG_COLUMNS,
+    NOT_SENSOR,
+    RAPID_BRAND,
+)
+from data_prep.records import MGDL_PER_MMOL
 
+# Further columns of doses, which are added to `bolus`.
+ADDED_DOSES = ("correction_bolus", "bolus_2", "bolus_3", "bolus_4")
+
+_DOSE_RANKS = (
+    "total.*bolus|bolus.*total",
+    "^(?!total).*bolus",
+    f"rapid|(?<!break)fast|short|{RAPID_BRAND}",
+    "insul",
+    "",
+)
+_FEWEST_ROWS_OF_BASAL, _LARGEST_BASAL_DOSE = 12, 0.5
 QUANTITIES = {"long_acting": LONG, "basal": BASAL, "glucose": GLUCOSE, "carbs": CARBS, "bolus": BOLUS}
 ROLES = {
     **LOG_COLUMNS,
@@ -29,9 +62,79 @@ ROLES = {
 }
 
 _BY_NAME = {role: known for role, known in LOG_COLUMNS.items() if role not in QUANTITIES}
-_GLUCOSE_RANKS = (evidence.SENSOR_WORD, f"{GLUCOSE_WORD}|sugar|^(gl|cbg)", "bg|bz|bs", "")
+_GLUCOSE_RANKS = (SENSOR_WORD, f"{GLUCOSE_WORD}|sugar|^(gl|cbg)", "bg|bz|bs", "")
 _CARB_RANKS = (f"({CARB_WORD}|cho|kh).*(g|gr|gram+[eso]*)$", f"{CARB_WORD}|cho|kh", "")
 KIND_COLUMN = "type|kind|source|method|device|origin|event|category"
+
+
+@dataclass(eq=False)
+class Choice:
+    """The mapping while it is made. `settled` holds the roles that the user chose or that are being asked about."""
+
+    table: Table
+    place: str
+    mapping: dict[str, str]
+    settled: set[str]
+    questions: list[Question] = field(default_factory=list)
+    _numbers: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def free(self) -> list[str]:
+        return [column for column in self.table.columns if column not in self.mapping.values()]
+
+    def count(self, column: str) -> int:
+        return len(self.table) - self.table.columns[column].null_count
+
+    def numbers(self, column: str) -> np.ndarray:
+        if column not in self._numbers:
+            self._numbers[column] = np.nan_to_num(parse_numbers(self.table.columns[column]).values)
+        return self._numbers[column]
+
+    def ask(self, role: str, doubt: str, columns: Sequence[str]) -> None:
+        self.settled.add(role)
+        self.questions += column_question(self.place, role, doubt, [*columns, NO_COLUMN]).questions
+
+    def candidates(self, quantity: Quantity) -> tuple[list[str], list[str]]:
+        """The filled columns with good evidence, and those with some."""
+        good: list[str] = []
+        some: list[str] = []
+        for column in self.free():
+            clear = quantity.clear(column)
+            if self.count(column) and (clear or quantity.doubtful(column)):
+                values = amounts(self.table, column, flags=quantity is BOLUS)
+                fits = values is not None and (not len(values) or quantity.fits(values))
+                if clear and values is not None:
+                    # Cleaning says better than a question what is wrong with impossible glucose.
+                    (good if fits or quantity is GLUCOSE else some).append(column)
+                elif fits and self.numbers(column).any():
+                    some.append(column)
+        return good, some
+
+    def take(self, role: str, good: Sequence[str], some: Sequence[str], ranks: Sequence[str]) -> None:
+        """Take the best of the good columns. A tie, or only doubtful columns, is a question."""
+        if role in self.settled:
+            return
+        what = role.replace("_", "-") + (" insulin" if role in ("long_acting", "basal") else "")
+        if len(good) > 1:
+            good = [column for column in good if self.numbers(column).any()] or good
+        if best := names(*ranks).best(good):
+            best = sorted(best, key=lambda column: ("mmol" in column.lower(), len(column), column))
+            rivals = best + [c for c in (*good, *some) if c not in best and self.count(c) > 2 * self.count(best[0])]
+            if any(not self.same(best[0], column) for column in rivals):
+                self.ask(role, f"{' and '.join(map(quote, rivals))} could each be {what}.", rivals)
+            else:
+                self.mapping[role] = best[0]
+        elif some:
+            self.ask(role, f"{' or '.join(map(quote, some))} may be {what}, but name and values do not show it.", some)
+
+    def same(self, one: str, other: str) -> bool:
+        """Whether two columns hold the same amounts, perhaps in the two units of glucose."""
+        if self.table.columns[one].equals(self.table.columns[other]):
+            return True
+        first, second = self.numbers(one), self.numbers(other)
+        return np.array_equal(first, second) or np.allclose(first, second * MGDL_PER_MMOL, rtol=0.01, atol=1.5)
+
+    def single(self, role: str, quantity: Quantity, ranks: Sequence[str]) -> None:
+        self.take(role, *self.candidates(quantity), ranks)
 
 
 def quantity_named(name: str) -> str | None:
@@ -70,7 +173,7 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     _choose_glucose(choice)
     choice.single("long_acting", LONG, ("",))
     choice.single("basal", BASAL, ("rate|uh", ""))
-    choose_doses(choice)
+    _choose_doses(choice)
     choice.single("carbs", CARBS, _CARB_RANKS)
     _settle_value(choice, _quantity_of_table(file, table))
     try:
@@ -97,14 +200,14 @@ def _numbers_the_rows(table: Table, column: str) -> bool:
 def _choose_glucose(choice: Choice) -> None:
     good, some = choice.candidates(GLUCOSE)
     named = [column for column in choice.free() if GLUCOSE.clear(column)]
-    sensors = names(evidence.SENSOR_WORD).best(named)
+    sensors = names(SENSOR_WORD).best(named)
     if sensors and not any(map(choice.count, sensors)):
         # The sensor's own column is empty, so whatever else is in mg/dL comes from somewhere else.
-        dense = [column for column in [*good, *some] if evidence.wanders_like_glucose(choice.table, column)]
+        dense = [column for column in [*good, *some] if wanders_like_glucose(choice.table, column)]
         good, some = [], dense
     elif not good and len(some) == 1 and re.search(f"{GLUCOSE_WORD}|cgm", squash(some[0])):
         meter = re.search(NOT_SENSOR, squash(some[0]))
-        good = some if not meter and evidence.wanders_like_glucose(choice.table, some[0]) else []
+        good = some if not meter and wanders_like_glucose(choice.table, some[0]) else []
     choice.take("glucose", good, some, _GLUCOSE_RANKS)
     words = [column for column in sensors or named if choice.count(column)]
     if words and "glucose" not in {*choice.mapping, *choice.settled}:
@@ -197,3 +300,56 @@ def _share(choice: Choice, column: str, role: str, pattern: str) -> float:
     """Of the column's filled cells beside the role's amounts, the share that match."""
     cells = choice.table.columns[column].filter(pa.array(choice.numbers(choice.mapping[role]) != 0)).drop_null()
     return float(matching(cells, pattern).mean()) if len(cells) and len(cells[:500].unique()) <= 50 else 0
+
+
+def _choose_doses(choice: Choice) -> None:
+    """Give `bolus` and the added doses their columns, or `total_insulin` the one that also holds basal."""
+    if "total_insulin" in choice.mapping:
+        return
+    good, some = choice.candidates(BOLUS)
+    good = [column for column in good if choice.numbers(column).any()] or good
+    meal = [column for column in good if share_of_dose(column) == "meal"]
+    extra = [column for column in good if share_of_dose(column) == "extra"]
+    whole = [column for column in good if column not in meal + extra]
+    if meal and extra and not any(_covers(choice, column, meal[0]) for column in whole):
+        whole = []
+    peers = whole or meal or extra
+    # A column for each meal, brand or device: only one of them is filled at a time.
+    alike = all(re.search(f"{RAPID_BRAND}|pen|pump", squash(column)) for column in whole)
+    apart = not any(_overlap(choice, *pair) for pair in combinations(peers, 2))
+    others = peers[1:] if alike and apart and "bolus" not in choice.settled else []
+    choice.take("bolus", peers[:1] if others else peers, some, _DOSE_RANKS)
+    if "bolus" not in choice.mapping or choice.settled.intersection(ADDED_DOSES):
+        return
+    bolus = choice.mapping["bolus"]
+    on_top = [column for column in extra if bolus in meal or not _covers(choice, bolus, column)]
+    if added := [column for column in dict.fromkeys(on_top + others) if column != bolus]:
+        choice.mapping.update(zip(ADDED_DOSES, added, strict=False))
+        return
+    unclear = [] if meal or "total" in squash(bolus) else extra
+    if "bolus" not in choice.settled:
+        unclear = unclear + [column for column in good if not _overlap(choice, bolus, column)]
+    if unclear := [column for column in dict.fromkeys(unclear) if column != bolus and choice.numbers(column).any()]:
+        doubt = f"the doses in {quote(unclear[0])} may or may not come on top of those in {quote(bolus)}."
+        choice.ask("correction_bolus", doubt, unclear)
+    elif not choice.settled & {"bolus", "total_insulin"} and _includes_basal(choice, bolus):
+        choice.mapping["total_insulin"] = choice.mapping.pop("bolus")
+
+
+def _overlap(choice: Choice, one: str, other: str) -> bool:
+    return bool(np.any(choice.numbers(one) * choice.numbers(other)))
+
+
+def _covers(choice: Choice, whole: str, share: str) -> bool:
+    """Whether one column's doses are large enough to include the other's."""
+    shares = choice.numbers(share)
+    return bool(np.sum(choice.numbers(whole) < shares - 0.01) <= 0.1 * np.count_nonzero(shares))
+
+
+def _includes_basal(choice: Choice, column: str) -> bool:
+    """Whether a column that is only called insulin has a small dose on most rows."""
+    if "basal" in choice.mapping or "bolus" in squash(column):
+        return False
+    doses = choice.numbers(column)
+    given = doses[doses > 0]
+    return len(given) >= max(_FEWEST_ROWS_OF_BASAL, len(doses) / 3) and bool(np.median(given) < _LARGEST_BASAL_DOSE)

@@ -7,18 +7,15 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
-from data_prep.readers.formats.common.cells import first_known, total
+from data_prep.readers.formats.common.doses import add_periods
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import nearest
-from data_prep.readers.formats.common.people import named
-from data_prep.readers.formats.common.pumps import add_periods
+from data_prep.readers.formats.common.rows import first_known, nearest, total
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, matching
-from data_prep.readers.streams import add_long_acting
-from data_prep.readers.subjects import home_folder
-from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
+from data_prep.readers.streams import add_glucose, add_long_acting, add_meals, add_unsized_meals
+from data_prep.readers.subjects import home_folder, named
 
 LAYOUT = load_layout("glooko")
 # The numbers that stand for Low and for High, in mg/dL and in mmol/L.

@@ -1,20 +1,172 @@
-"""Finds the time, glucose and subject columns by their values, where names say nothing."""
+"""What a column holds, judged by its name and its values.
+
+A name is *clear* if it has a word for the quantity and otherwise only words that change nothing, such as a unit.
+Any other word may make it something else (`insulin_effect`), so such a name is *doubtful* at best.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from data_prep.readers.columns import column_question
-from data_prep.readers.evidence import wanders_like_glucose
+from data_prep.readers.parsing.cells import NO, YES
+from data_prep.readers.parsing.numbers import parse_numbers, shown_decimal_mark
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.table import Table, distinct, matching
 from data_prep.readers.parsing.text import squash
 from data_prep.readers.parsing.times import is_clock, parse_stamps
-from data_prep.readers.vocabulary import GLUCOSE_WORD, TIME
+from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_UNIT, GLUCOSE_WORD, LONG_ACTING_BRAND, RAPID_BRAND, TIME
+from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL
+
+_SAMPLE = 2000
+_LONGEST_NAME = 70
+_NEUTRAL = (
+    "values?|val|amounts?|amt|quantity|qty|levels?|data|in|of|de|du|del|di|en|per|units?|unites|unidades|einheiten"
+    "|wert|menge|valeur|valor|valore|waarde|nivel|taux|logged|recorded|reported|actual|current|[2-9]$"
+)
+_DERIVED = (
+    "target|goal|ziel|ratio$|factor|sensitiv|threshold|limit|setting|predict|forecast|future|previous|lag\\d|score"
+    "|percent|mean|avg|average|median|std|daily|perday|24h|cumul|rolling|sum$|count$|flag|status|typ$|type|kind"
+    "|time|date|zeit|duration|minutes|since|onboard|[^p].id$|number|index|source|method|error|prob|alert|alarm|note"
+)
+_DOSE = (
+    "insulin[aei]?|ins|инсулин|胰岛素|dos(?:es?|is|age)|delivered|given|taken|injected|injections?|volume|size|pen|pump"
+    "|i[ue]|[ue]"
+)
+_MEAL_PART = "meal(?:time)?|food|carbs?|prandial|breakfast|lunch|dinner|snack|normal|standard|immediate"
+_EXTRA_PART = "[ck]orre[ck]t(?:ion|ur|ie)|corr|extended|square"
+
+
+def _spaced(name: str) -> str:
+    return " ".join(map(squash, re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Patterns for squashed names, and a test of values.
+
+    Attributes:
+        hint: Some part of a name that suggests the quantity.
+        short: Abbreviations, which only count as words of their own.
+        words: Whole words for the quantity, and words that may stand beside them.
+        never: Shows that a name which is not clear means something else.
+        fits: Whether the values above zero could be the quantity.
+    """
+
+    hint: str
+    short: str
+    words: str
+    never: str
+    fits: Callable[[np.ndarray], bool]
+
+    def suggested_by(self, name: str) -> bool:
+        return bool(re.search(self.hint, squash(name)) or re.search(rf"\b({self.short})\b", _spaced(name)))
+
+    def clear(self, name: str) -> bool:
+        plain = squash(name)
+        if len(plain) > _LONGEST_NAME or not (
+            self.suggested_by(name) or re.match(f"({self.short})(val|mg|mm|lev|read|g$)", plain)
+        ):
+            return False
+        return bool(re.fullmatch(f"(?:{self.words}|{self.short}|{_NEUTRAL})+", plain))
+
+    def doubtful(self, name: str) -> bool:
+        return self.suggested_by(name) and not re.search(f"{self.never}|{_DERIVED}", squash(name))
+
+
+def _glucose_fits(values: np.ndarray) -> bool:
+    return bool(np.mean(((values >= 2) & (values <= HIGHEST_MMOL)) | ((values >= LOWEST_MGDL) & (values <= 600))) > 0.7)
+
+
+def _doses_fit(most: float) -> Callable[[np.ndarray], bool]:
+    def fits(values: np.ndarray) -> bool:
+        steps = np.diff(values)
+        numbering = len(values) > 7 and (values % 1 == 0).all() and ((steps > 0).all() or (steps < 0).all())
+        return bool(np.median(values) <= most and not numbering)
+
+    return fits
+
+
+SENSOR_WORD = "cgm|sgv|egv|sensor|histori|interstitial|continuous|dexcom|libre|^sg"
+GLUCOSE = Quantity(
+    hint=f"{GLUCOSE_WORD}|{GLUCOSE_UNIT}|cgm|sugar",
+    short="bgl?|sgv?|egv|glu?|cbg|bz|bs",
+    words="gl[uiy][ck](?:os[eai]?|ose?e?|oosi|oz[ay]|a?emi[ae]|amie)?|blood|blut|zucker|sugar|глюкоз[аы]|血糖[值値]?"
+    "|グルコース値?|cgm|sensor|historic(?:al)?|interstitial|continuous|dexcom|libre|estimated|readings?|measure(?:ment|d)"
+    "|result|concentration|conc|realtime|mg|dl|100ml|mmoll?|мгдл|ммольл?",
+    never="rate|trend|change|delta|diff|slope|[kc]eto|calib|input|glucide|glucagon|mgdlmin|bwz|wizard|unit$|isf|max|min$"
+    "|cholest|lipid|lactat|creatin|a1c|range|variab|risk|direction|arrow|noise",
+    fits=_glucose_fits,
+)
+BOLUS = Quantity(
+    hint=f"bol(us|o)|insul|инсулин|胰岛素|^dos(e|is|age)|^[ck]orr|{RAPID_BRAND}",
+    short="ins",
+    words=f"bolus(?:es)?|bolo|total|rapid[aeo]?|fast|short|quick|acting|regular|{RAPID_BRAND}|{_DOSE}|{_MEAL_PART}|{_EXTRA_PART}",
+    never=f"basal|long|slow|lent[ae]|{LONG_ACTING_BRAND}|auto|smb|iob|active|rate|select|request|program|suggest|estimat"
+    "|recommend|prime|reservoir|remain|plasma|serum|resist|mgdl|mmol|uml|max|tdd|umin$|uh$|uhr$",
+    fits=_doses_fit(40),
+)
+LONG = Quantity(
+    hint=f"(long|slow|intermediate)(acting|ins)|ins(ulin[ae]?)?(long|slow|lent)|basal(inj|pen)|{LONG_ACTING_BRAND}",
+    short="nph",
+    words=f"long|slow|lent[ae]|intermediate|acting|basal|{LONG_ACTING_BRAND}|glargine|isophane|{_DOSE}",
+    never="rate",
+    fits=_doses_fit(200),
+)
+BASAL = Quantity(
+    hint="basal",
+    short="basal",
+    words=f"basal|rate|scheduled|programmed|commanded|hours?|hr?|5min(?:utes?|s)?|{_DOSE}",
+    never=f"total|temp|pattern|profile|max|heart|energy|calor|metabol|gsr|step|{GLUCOSE_WORD}",
+    fits=_doses_fit(1000),  # Some files have lost the decimal point.
+)
+CARBS = Quantity(
+    hint=f"{CARB_WORD}|^(meal|food)|碳水",
+    short="cho|kh|be|ke",
+    words="carb(?:o?hydrates?|ohidratos|oidrat(?:i|os)|s)?|kohlenhydrate|glucides|koolhydraten|k[ou]lhydrater"
+    "|karbohydrater|hiilihydraatit|w.glowodany|sacharidy|углеводы|hidratos|carbono|碳水(?:化合物)?|dietary|meal|food|total|net|input|intake|eaten|consumed"
+    "|estimated?|size|bwz|factor1|g|gr|gramm?(?:e?s|os)?|г|servings?|portions?|exchanges?",
+    never="bolus|insul|dose|verhaltnis|cob|absor|cal|energy|protein|fat|fib|100g|carbon(?!o)|name|descr|deliver|weight|tag",
+    fits=lambda values: bool(np.median(values) <= 250),
+)
+
+
+def share_of_dose(name: str) -> str:
+    """Whether an insulin column is named as the `meal`'s share, as an `extra` one on top of it, or as the `whole`."""
+    plain = squash(name).replace("mealtime", "")
+    meal, extra = (bool(re.search(part, plain)) for part in (_MEAL_PART, _EXTRA_PART))
+    return "whole" if meal == extra else "meal" if meal else "extra"
+
+
+def amounts(table: Table, column: str, *, flags: bool = False) -> np.ndarray | None:
+    """The column's first numbers above zero, or None if it holds words. With `flags`, yes and no are not words."""
+    cells = table.sample(column, _SAMPLE)
+    numbers = parse_numbers(cells)
+    if numbers.unreadable.any() or np.nanmax(numbers.values, initial=0) >= 1000:
+        numbers = parse_numbers(cells, shown_decimal_mark([cells]) or ",")
+    words = numbers.unreadable
+    if flags and words.any():
+        words = words & ~matching(cells, f"{YES}|{NO}")
+    values = numbers.values[numbers.values > 0]
+    return None if words.sum() > 4 * len(values) else values
+
+
+def wanders_like_glucose(table: Table, column: str) -> bool:
+    """Whether the values are in a sensor's range, and move as glucose does: smoothly, up and down."""
+    values = parse_numbers(table.sample(column)).values
+    values = values[(values > 0) & (values < 1000)]
+    if len(values) < max(12, 0.8 * len(table.sample(column))):
+        return False
+    low, high = np.quantile(values, [0.05, 0.95])
+    steps = np.diff(values)
+    in_range = (low >= LOWEST_MGDL and high <= 600) or (low >= 2 and high <= HIGHEST_MMOL)
+    return bool(in_range and 0 < np.abs(steps).mean() < 0.15 * values.mean() and len(np.unique(steps.round(6))) > 2)
+
 
 _OTHER_QUANTITY = "index|number|count|calori|kcal|temp|weight|heart|pulse|pressure|oxygen|spo2|stress|batter|deliver"
 _OTHER_QUANTITY += "|humid|signal|noise|protein|speed|distance|altitude|^age$|^mets$|id$"

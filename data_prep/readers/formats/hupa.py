@@ -8,8 +8,14 @@ from data_prep.cleaning.interpolation import resampled
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable, named_by_study
-from data_prep.readers.streams import add_doses_or_flags, add_signals
-from data_prep.readers.units import add_glucose, note_servings, serving_grams, too_small_for_grams
+from data_prep.readers.streams import (
+    add_doses_or_flags,
+    add_glucose,
+    add_signals,
+    note_servings,
+    serving_grams,
+    too_small_for_grams,
+)
 
 LAYOUT = load_layout("hupa")
 _ROWS_PER_HOUR = 12

@@ -5,7 +5,7 @@ from __future__ import annotations
 from data_prep.readers.columns import names
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import Format
-from data_prep.readers.units import add_glucose
+from data_prep.readers.streams import add_glucose
 
 FORMAT = Format(
     "iglu",

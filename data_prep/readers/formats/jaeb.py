@@ -7,17 +7,22 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from data_prep.readers.formats.common.cells import filled_from_others, first_known, forget_empty
+from data_prep.readers.formats.common.doses import (
+    LONGEST_BOLUS_MINUTES,
+    add_beyond_range,
+    add_normal_and_extended,
+    add_rates,
+    join_parts,
+    restore_mgdl,
+    set_utc,
+)
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import nearest
-from data_prep.readers.formats.common.pumps import LONGEST_BOLUS_MINUTES, add_beyond_range, join_parts, set_utc
-from data_prep.readers.formats.common.tidepool_model import add_normal_and_extended, add_rates, restore_mgdl
+from data_prep.readers.formats.common.rows import filled_from_others, first_known, forget_empty, nearest
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table
-from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.streams import add_glucose, add_long_acting, add_meals
 
 LAYOUT = load_layout("jaeb")
 _ENROLMENT = np.datetime64("2000-01-01")

@@ -9,8 +9,7 @@ from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, matching
 from data_prep.readers.parsing.times import is_clock
-from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_meals
+from data_prep.readers.streams import add_long_acting, add_meals
 
 LAYOUT = load_layout("mylife")
 _WIDTH = 8

@@ -6,14 +6,13 @@ import re
 
 import numpy as np
 
-from data_prep.readers.formats.common.cells import first_known, forget_empty, total
 from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.formats.common.rows import first_known, forget_empty, total
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.times import is_clock
-from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.streams import add_glucose, add_long_acting, add_meals
 
 LAYOUT = load_layout("mysugr")
 _MOST_GRAMS_PER_UNIT = 50

@@ -19,7 +19,7 @@ from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, text_cells
 from data_prep.readers.parsing.text import quote
-from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
+from data_prep.readers.streams import add_glucose, add_meals, add_unsized_meals
 
 NAME = "OhioT1DM"
 

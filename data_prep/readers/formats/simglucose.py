@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import minutes_to_next
+from data_prep.readers.formats.common.rows import minutes_to_next
 from data_prep.readers.log_table import LogTable
-from data_prep.readers.units import add_glucose
+from data_prep.readers.streams import add_glucose
 
 LAYOUT = load_layout("simglucose")
 _SMALLEST_BOLUS = 0.01

@@ -6,15 +6,14 @@ import re
 
 import numpy as np
 
-from data_prep.readers.formats.common.cells import filled_from_others, forget_empty
+from data_prep.readers.formats.common.doses import MINUTES_TO_ENTER_AGAIN, add_meals_once, add_periods
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import nearest
-from data_prep.readers.formats.common.people import cells_after, named, named_without
-from data_prep.readers.formats.common.pumps import MINUTES_TO_ENTER_AGAIN, add_meals_once, add_periods
+from data_prep.readers.formats.common.rows import filled_from_others, forget_empty, nearest
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
-from data_prep.readers.units import add_glucose
+from data_prep.readers.streams import add_glucose
+from data_prep.readers.subjects import cells_after, named, named_without
 
 LAYOUT = load_layout("tandem")
 _DOSE_MINUTES = 5

@@ -7,18 +7,36 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from data_prep.readers.formats.common.cells import first_known, forget_empty, holds, json_numbers, total
+from data_prep.readers.formats.common.doses import (
+    MS_PER_MINUTE,
+    add_normal_and_extended,
+    add_rates,
+    restore_mgdl,
+    set_utc,
+)
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import minutes_to_next, nearest
-from data_prep.readers.formats.common.people import named_without
-from data_prep.readers.formats.common.pumps import MS_PER_MINUTE, set_utc
-from data_prep.readers.formats.common.tidepool_model import add_normal_and_extended, add_rates, restore_mgdl
+from data_prep.readers.formats.common.rows import (
+    first_known,
+    forget_empty,
+    holds,
+    json_numbers,
+    minutes_to_next,
+    nearest,
+    total,
+)
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, matching
 from data_prep.readers.parsing.times import parse_stamps
-from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_glucose, add_unsized_meals, note_servings, serving_grams, too_small_for_grams
+from data_prep.readers.streams import (
+    add_glucose,
+    add_long_acting,
+    add_unsized_meals,
+    note_servings,
+    serving_grams,
+    too_small_for_grams,
+)
+from data_prep.readers.subjects import named_without
 
 LAYOUT = load_layout("tidepool")
 _USED = ("sensor", "bolus", "basal", "calculator", "food", "injection", "activity")

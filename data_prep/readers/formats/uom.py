@@ -11,9 +11,8 @@ from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct
-from data_prep.readers.streams import add_basal, add_boluses, add_long_acting
+from data_prep.readers.streams import add_basal, add_boluses, add_glucose, add_long_acting, add_meals, add_unsized_meals
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.units import add_glucose, add_meals, add_unsized_meals
 
 LAYOUT = load_layout("uom")
 _BLOCK_ROWS = (5, 10, 15)

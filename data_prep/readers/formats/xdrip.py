@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from data_prep.readers.formats.common.cells import forget_empty
+from data_prep.readers.formats.common.doses import add_unlabelled
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.pens import add_unlabelled
+from data_prep.readers.formats.common.rows import forget_empty
 from data_prep.readers.log_table import LogTable
-from data_prep.readers.streams import add_long_acting
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.streams import add_glucose, add_long_acting, add_meals
 
 LAYOUT = load_layout("xdrip")
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from data_prep.readers.formats.common.doses import MS_PER_MINUTE, add_periods, set_utc
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.people import named_without
-from data_prep.readers.formats.common.pumps import MS_PER_MINUTE, add_periods, set_utc
 from data_prep.readers.log_table import LogTable
-from data_prep.readers.units import add_glucose, add_meals
+from data_prep.readers.streams import add_glucose, add_meals
+from data_prep.readers.subjects import named_without
 
 LAYOUT = load_layout("yourloops")
 

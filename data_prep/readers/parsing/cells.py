@@ -17,11 +17,17 @@ import pyarrow.compute as pc
 from data_prep.cleaning.report import LEFT_OUT, Report
 from data_prep.errors import DataError, Question
 from data_prep.readers.options import CHOICES, ReadOptions
-from data_prep.readers.parsing.date_order import likeliest_orders, readable_orders
 from data_prep.readers.parsing.numbers import MARKS, Numbers, doubtful_number, parse_numbers, shown_decimal_mark
 from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
 from data_prep.readers.parsing.text import quote
-from data_prep.readers.parsing.times import Stamps, is_clock, join_date_and_clock, parse_stamps
+from data_prep.readers.parsing.times import (
+    Stamps,
+    is_clock,
+    join_date_and_clock,
+    likeliest_orders,
+    parse_stamps,
+    readable_orders,
+)
 
 YES, NO = "^(true|t|yes|y|ja|si|oui|wahr|vrai|on)$", "^(false|f|no|n|nein|non|falsch|faux|off)$"
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_prep.readers.options import CHOICES
-from data_prep.readers.parsing.calendar import parse_day
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.table import TEXT, distinct
 
@@ -148,3 +150,80 @@ def _from_numbers(values: np.ndarray) -> Stamps:
     times[compact] = pc.strptime(digits, "%Y%m%d%H%M%S", "s", error_is_null=True).to_numpy(zero_copy_only=False)
     timed = ~serial | (values[serial] % 1 != 0).any()
     return Stamps({"": times}, timed, utc, np.full(len(values), np.nan))
+
+
+NO_DAY = np.datetime64("NaT", "D")
+
+# English, German, Spanish, French, Italian, Dutch, Portuguese and the Nordic languages.
+_MONTHS = (
+    "jan|ene|gen",
+    "feb|fev",
+    "mar|mrz|mrt|maa",
+    "apr|abr|avr",
+    "may|mai|mag|mei|maj",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|ago|aou",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|dic|des",
+)
+
+
+@lru_cache(maxsize=4096)
+def parse_day(text: str, order: str) -> np.datetime64:
+    """The day that the text names if it is written in that order, which a month's name or a leading year overrides."""
+    if re.match(r"\d\d?:", text):  # A time of day, such as 01:06:07.
+        return NO_DAY
+    plain = unicodedata.normalize("NFKD", text[:60].replace("年", "-").replace("月", "-")).encode("ascii", "ignore")
+    numbers = re.findall(r"\d+", plain.decode())
+    words = re.findall(r"[a-z]{3,}", plain.decode().lower())
+    months = [month for word in words for month, start in enumerate(_MONTHS, 1) if re.match(start, word)]
+    if len(numbers) == 1 and len(numbers[0]) == 8:
+        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if len(numbers) == 2 and months:
+        # The last such word, since a weekday such as "martes" comes first.
+        numbers, order = [numbers[0], str(months[-1]), numbers[1]], "day-first"
+    if len(numbers) != 3:
+        return NO_DAY
+    places = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+    year, month, day = (numbers[place] for place in places["year-first" if len(numbers[0]) == 4 else order])
+    if len(year) not in (2, 4):
+        return NO_DAY
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return np.datetime64(date(century + int(year), int(month), int(day)), "D")
+    except (ValueError, OverflowError):
+        return NO_DAY
+
+
+_NIGHT_STEP = np.timedelta64(2, "h")
+# A few mistyped dates must not outvote, or be outvoted by, the rest.
+_TYPOS = 0.02
+
+
+def readable_orders(readings: dict[str, np.ndarray]) -> list[str]:
+    """The orders under which nearly all the dates exist; none if the column mixes orders."""
+    readable = {order: ~np.isnat(times) for order, times in readings.items()}
+    dates = np.logical_or.reduce(list(readable.values())).sum()
+    return [order for order, valid in readable.items() if dates - valid.sum() <= max(_TYPOS * dates, dates > 10)]
+
+
+def likeliest_orders(readings: dict[str, np.ndarray], orders: list[str]) -> tuple[list[str], str]:
+    """The orders that remain when the evidence is weighed, and the reason if only one does."""
+    if len(orders) == 1:
+        return orders, "the dates do not exist otherwise"
+    nights = {order: _nights_crossed(readings[order]) for order in orders}
+    best = [order for order in orders if nights[order] == max(nights.values())]
+    if len(best) == 1:
+        return best, "only then does each day run on into the next"
+    best = [order for order in best if order != "year-first"]
+    if len(best) == 1 or readings[best[0]].tobytes() == readings[best[1]].tobytes():
+        return best[:1], "no other usual order gives other dates"
+    return best, ""
+
+
+def _nights_crossed(times: np.ndarray) -> int:
+    times = np.sort(times[~np.isnat(times)])
+    return int(((np.diff(times.astype("M8[D]")) > np.timedelta64(0)) & (np.diff(times) <= _NIGHT_STEP)).sum())

@@ -8,7 +8,7 @@ import pytest
 
 from data_prep import load
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.order import nearest
+from data_prep.readers.formats.common.rows import nearest
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.table import Table
 from tests.data_prep_tests.reader_tests import samples

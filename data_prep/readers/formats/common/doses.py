@@ -1,0 +1,163 @@
+"""What pumps and pens record alike, and Tidepool's data model, in which several studies are published."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
+from data_prep.readers.formats.common.rows import minutes_to_next, nearest, total
+from data_prep.readers.log_table import LogTable
+from data_prep.readers.streams import add_long_acting, add_meals
+from data_prep.records import MGDL_PER_MMOL
+
+DAY_MINUTES = 24 * 60
+MS_PER_MINUTE = 60_000
+LONGEST_BOLUS_MINUTES = 9 * 60
+MINUTES_TO_ENTER_AGAIN = 15
+
+
+def add_periods(log: LogTable, rates: np.ndarray, minutes: np.ndarray, rows: np.ndarray, slack: float = 1) -> None:
+    """Add rates in U/h that last `minutes`, or until the next one where that starts within `slack` minutes more."""
+    shorter = minutes_to_next(log, rows, ties=minutes) == 0
+    log.leave_out(shorter, "time", "Periods of basal start together with another that lasts at least as long.")
+    rows = rows & ~shorter
+    gaps = minutes_to_next(log, rows)
+    log.add("temp_basal", rates, rows, minutes=np.where((gaps > minutes) & (gaps <= minutes + slack), gaps, minutes))
+
+
+def add_suspensions(log: LogTable, stops: np.ndarray, resumes: np.ndarray, minutes: np.ndarray | float = 0) -> None:
+    """No basal from each stop, for its `minutes` or else until the pump resumes. A resumption may have been lost."""
+    until_resumed = nearest(log, stops, resumes)[1]
+    unbounded = stops & (minutes == 0) & (until_resumed > DAY_MINUTES)
+    problem = "The pump was suspended, and no resumption is recorded within a day."
+    log.note_rows("blank basal", unbounded, "time", problem, "The rate is unknown for that day.")
+    lasts = np.where(minutes, minutes, np.minimum(until_resumed, DAY_MINUTES))
+    log.add("temp_basal", np.where(unbounded, np.nan, 0), stops, minutes=lasts)
+    log.mark_used(resumes)
+
+
+def add_meals_once(log: LogTable, again: np.ndarray, unit: str | None = None) -> None:
+    """Add the calculator's meals, less those that were entered `again` after a bolus that was not given."""
+    log.leave_out(again, "carbs", "Meals were entered without a bolus, and entered again with one.", "suspect meals")
+    add_meals(log, ~again, unit=unit)
+
+
+def join_parts(
+    log: LogTable, doses: np.ndarray, minutes: np.ndarray, parts: np.ndarray, firsts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The doses and their lengths, with each of the extended `parts` moved into its row in `firsts`."""
+    doses, minutes = doses.copy(), minutes.copy()
+    np.add.at(doses, firsts[parts], doses[parts])
+    np.maximum.at(minutes, firsts[parts], minutes[parts])
+    doses[parts] = 0
+    log.mark_used(parts)
+    return doses, minutes
+
+
+def add_beyond_range(log: LogTable, low: np.ndarray, high: np.ndarray, role: str) -> None:
+    """Add the readings that have no value, but a mark in the role's column for too low or too high."""
+    action = f"Counted as {SENSOR_FLOOR} and {SENSOR_CEILING} mg/dL."
+    log.note_rows("beyond the sensor's range", low | high, role, "Readings are marked as too low or too high.", action)
+    log.add("glucose", np.where(low, SENSOR_FLOOR, SENSOR_CEILING), low | high)
+
+
+def set_utc(log: LogTable, offsets: np.ndarray) -> None:
+    """Take the times for UTC, marked so or not, with these local offsets in minutes; NaN where unknown."""
+    timed = ~np.isnat(log.times)
+    offsets = np.where(timed & (np.abs(offsets) <= DAY_MINUTES), offsets, np.nan)
+    if log.offsets is not None:
+        offsets = np.where(np.isnan(offsets) & (log.offsets != 0), log.offsets, offsets)
+    log.offsets = offsets
+
+
+_AIR_SHOT_UNITS, _AIR_SHOT_MINUTES = 2, 2
+_SMALLEST_DAILY_DOSE, _FEWEST_DAYS = 8, 3
+
+
+def without_air_shots(log: LogTable, doses: np.ndarray, role: str) -> np.ndarray:
+    """The doses, with zero for the small ones that clear a pen's needle just before an injection."""
+    shots = (doses <= _AIR_SHOT_UNITS) & (minutes_to_next(log, doses > 0, ties=doses) <= _AIR_SHOT_MINUTES)
+    problem = (
+        f"Doses of up to {_AIR_SHOT_UNITS} U come within {_AIR_SHOT_MINUTES} minutes before another: "
+        "they are likely air shots that prime the pen."
+    )
+    log.leave_out(shots, role, problem, "air shots")
+    return np.where(shots, 0, doses)
+
+
+def add_unlabelled(log: LogTable, doses: np.ndarray, role: str) -> None:
+    """Add doses of any insulin. A daily dose that dwarfs all others is long-acting; a less clear one is a warning."""
+    given = np.nan_to_num(doses) != 0
+    if not given.any():
+        return
+    slow = np.zeros(len(doses), bool)
+    problem = "The export does not say which doses are long-acting insulin."
+    for own in log.people.values():
+        own = own[given[own] & ~np.isnat(log.times[own])]
+        daily = _daily_doses(log.times[own], doses[own])
+        if daily.any():
+            usual, others = np.median(doses[own][daily]), doses[own][~daily]
+            slow[own[daily]] = clear = len(others) > 0 and np.quantile(others, 0.9) <= usual / 2
+            action = "Read as long-acting, as they are far above the others." if clear else "Kept as boluses."
+            doubt = f"{problem} Doses of about {usual:g} U come daily."
+            log.report.note("unlabelled insulin", daily.sum(), doubt, action, affects=("boluses",))
+    add_long_acting(log, doses, slow, role)
+    log.note_rows("unlabelled insulin", given & ~slow, role, problem, "Read as boluses.")
+    log.add("boluses", doses, given & ~slow)
+
+
+def _daily_doses(times: np.ndarray, doses: np.ndarray) -> np.ndarray:
+    """Which doses are near a large amount that is taken on most days, once or twice."""
+    given = pd.DataFrame({"time": times, "day": times.astype("M8[D]"), "dose": doses}).drop_duplicates()
+    days = given[given["dose"] >= _SMALLEST_DAILY_DOSE].groupby("dose")["day"].nunique()
+    if days.empty or days.max() < _FEWEST_DAYS:
+        return np.zeros(len(doses), bool)
+    near = np.abs(doses / days[::-1].idxmax() - 1) <= 0.25
+    each_day = given[near[given.index]].groupby("day").size()
+    return near & (2 * len(each_day) >= given["day"].nunique()) & (each_day.median() <= 2)
+
+
+_STORED_MGDL_PER_MMOL = 18.01559
+
+
+def restore_mgdl(log: LogTable) -> None:
+    """A device's whole mg/dL are stored as mmol/L, and perhaps converted back. Either way 70 would count as low."""
+    for _, events in log.streams.get("glucose", ()):
+        mmol = events["value"] / MGDL_PER_MMOL
+        mgdl = mmol * _STORED_MGDL_PER_MMOL
+        converted = events["mmol"] & (np.abs(mmol - mmol.round(1)) > 1e-6) & (np.abs(mgdl - mgdl.round()) < 0.01)
+        events["value"][converted] = mgdl[converted].round()
+        events["mmol"][converted] = False
+        events["value"] = np.where(events["mmol"], events["value"], events["value"].round(2))
+
+
+def _lengths(log: LogTable, rows: np.ndarray) -> np.ndarray:
+    lengths = log.parse("duration")
+    log.note_unreadable("duration", rows & lengths.unreadable)
+    return lengths.values
+
+
+def add_normal_and_extended(log: LogTable, rows: np.ndarray, automatic: np.ndarray | bool = False) -> None:
+    """Add each row's two parts as one bolus."""
+    extended = log.numbers("extended")
+    doses = total(log.numbers("bolus"), extended)
+    # No bolus takes a day, and none is extended over a second: the size tells milliseconds from minutes.
+    lengths = np.where(extended > 0, np.nan_to_num(_lengths(log, rows)), 0)
+    minutes = np.where(lengths > DAY_MINUTES, lengths / MS_PER_MINUTE, lengths)
+    log.leave_out(rows & (doses == 0), "bolus", "Boluses delivered no insulin.")
+    log.add("boluses", doses, rows & (doses != 0), minutes=minutes, automatic=automatic)
+
+
+def add_rates(log: LogTable, rows: np.ndarray, suspended: np.ndarray | bool = False) -> None:
+    """Add rates for their durations, which most sources give in milliseconds and some in minutes."""
+    rates, lengths = log.numbers("basal"), _lengths(log, rows)
+    rates = np.where(suspended & np.isnan(rates), 0, rates)
+    lasting = rows & (lengths > 0)
+    if lasting.any() and "min" not in log.label("duration") and np.median(lengths[lasting]) > DAY_MINUTES:
+        lengths = lengths / MS_PER_MINUTE
+    log.leave_out(rows & (lengths <= 0), "duration", "Periods of basal have no length.")
+    problem = "Periods of basal have no rate."
+    log.note_rows("blank basal", lasting & np.isnan(rates), "time", problem, "The rate is unknown while they run.")
+    add_periods(log, rates, lengths, lasting)
+    log.add("basal", rates, rows & np.isnan(lengths) & ~np.isnan(rates))
