@@ -14,21 +14,15 @@ from data_prep.episodes.table import Episodes, make_episodes
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.log import make_log
 from data_prep.metrics import select
-from data_prep.readers import (
-    FORMAT_NAMES,
-    Budget,
-    EpisodeTable,
-    ReadOptions,
-    is_episode_table,
-    load,
-    read_episode_table,
-)
+from data_prep.readers import FORMAT_NAMES, Budget, ReadOptions, load
 from data_prep.readers.options import CHOICES
 from data_prep.readers.parsing.limits import LimitError
 from data_prep.records import HIGHEST_MMOL, MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
 from data_prep.simulation.cohort import run_closed_loop, simulate_cohort
 from data_prep.simulation.everyday import EverydaySimulation
 from data_prep.simulation.ohio_writer import write_ohio_xml
+from data_prep.trials.episode_table import EpisodeTable, read_episode_table
+from data_prep.trials.opening import is_episode_table
 from data_prep.trials.survey import TableSurvey, survey_table
 
 __all__ = [

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -20,7 +22,12 @@ CHOICES = {
     "assigned": ("by-chance", "by-choice"),
     "probability_of": ("treatment", "received"),
 }
-_LISTS = ("treated", "control", "ignore", "features", "secondary", "categorical", "good_outcome")
+_LISTS = (
+    *("treated", "control", "ignore", "features", "before"),
+    *("secondary", "categorical", "good_outcome", "missing_outcome"),
+)
+# The answer that no column tells events from censored times.
+NOT_CENSORED = "none"
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,16 @@ class ReadOptions:
         known_from: Where stages stand side by side, the first stage (from 1) at which a column was known.
         categorical: Columns whose numbers stand for categories.
         good_outcome: For an outcome in words, the values that count as 1. The others count as 0.
+        before: The columns known before treatment. No other column is a feature or an adjuster.
+        where: The value or values that a row must have to be kept, by column.
+        table: The name of the table to read, in a file that holds several.
+        missing_outcome: The values of the outcome that mean unknown.
+        all_arms: Compare every arm. `control` may name the reference arm.
+        event: For an outcome that is a time, the column that is 1 for an event. `status=2` or `status=1,2` names
+            other values, and `none` says that no time is censored.
+        censored: The same for a column that is 1 where the time is censored.
+        horizon: The time up to which restricted means are taken.
+        rename: New names for people in logs, by the name they would otherwise get. People given one name are merged.
     """
 
     date_order: str | None = None
@@ -74,10 +91,25 @@ class ReadOptions:
     known_from: Mapping[str, int] = field(default_factory=dict)
     categorical: Sequence[str] = ()
     good_outcome: Sequence[str] = ()
+    _: KW_ONLY
+    before: Sequence[str] = ()
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    table: str | None = None
+    missing_outcome: Sequence[str] = ()
+    all_arms: bool = False
+    event: str | None = None
+    censored: str | None = None
+    horizon: float | None = None
+    rename: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in _LISTS:
             object.__setattr__(self, name, _texts(getattr(self, name)))
+        if not isinstance(self.where, Mapping):
+            raise DataError(f"where must give values by column, as in {{'etype': 2}}; got {self.where!r}.")
+        object.__setattr__(self, "where", {str(column): _texts(values) for column, values in self.where.items()})
+        if self.event == "":
+            object.__setattr__(self, "event", NOT_CENSORED)
         self._check_trial()
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
@@ -95,6 +127,12 @@ class ReadOptions:
             raise DataError(f"probability must lie strictly between 0 and 1; got {self.probability!r}.")
         if self.probability is not None and self.assigned == "by-choice":
             raise DataError("Treatment that was not assigned by chance has no known probability. Give only one.")
+        if self.horizon is not None and not (isinstance(self.horizon, Real) and 0 < self.horizon < math.inf):
+            raise DataError(f"horizon must be a time above 0; got {self.horizon!r}.")
+        if self.event and self.censored:
+            raise DataError("Name the column either as event or as censored, but not both.")
+        if self.all_arms and (self.treated or len(self.control) > 1):
+            raise DataError("With all arms compared, give no treated values, and at most one control as the reference.")
         for column, stage in self.known_from.items():
             if not isinstance(stage, int) or stage < 1:
                 raise DataError(f"known_from needs a stage of 1 or more for {column!r}; got {stage!r}.")
@@ -105,15 +143,25 @@ class ReadOptions:
         for name in (file.rpartition("/")[2], file):
             if own := self.files.get(name):
                 given = {item.name: value for item in fields(own) if (value := getattr(own, item.name))}
-                options = replace(options, **{**given, "columns": {**options.columns, **own.columns}, "files": {}})
+                merged = {"columns": {**options.columns, **own.columns}, "where": {**options.where, **own.where}}
+                options = replace(options, **{**given, **merged, "files": {}})
         return options
 
     def answer(self, question: Question, choice: str) -> ReadOptions:
         """These options, with the answer recorded for the question's file."""
-        own = self.files.get(question.file, ReadOptions())
-        value: Any = {**own.columns, question.role: choice} if question.role else choice
-        value = choice.split(",") if question.option in _LISTS else value
-        return replace(self, files={**self.files, question.file: replace(own, **{question.option: value})})
+        if question.option == "rename":
+            return replace(self, rename={**self.rename, question.role: choice})
+        own, option = self.files.get(question.file, ReadOptions()), question.option
+        value: Any = choice.split(",") if option in _LISTS else choice
+        if question.role:
+            value = {**own.columns, question.role: choice}
+        elif option == "where":
+            column, _, wanted = choice.partition("=")
+            value = {**own.where, column: wanted.split(",")}
+        elif option == "horizon":
+            with suppress(ValueError):  # The check of the options names what is wrong.
+                value = float(choice)
+        return replace(self, files={**self.files, question.file: replace(own, **{option: value})})
 
 
 def _texts(values: object) -> tuple[str, ...]:

@@ -81,6 +81,8 @@ class EpisodeTable:
     binary_outcome: bool = False
     direction_stated: bool = True
     missing: Mapping[str, int] = field(default_factory=dict)
+    action_name: str = ""
+    known_from: Mapping[str, int] = field(default_factory=dict)
     n_rows: int = 0
     left_out: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -77,6 +77,13 @@ reading_options = together(
     click.option("--timezone", help="Convert UTC times to this zone, such as Europe/Madrid."),
     click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", callback=_pairs, help="Map a column."),
     click.option("--subject", help="Treat all the files as this one person's."),
+    click.option(
+        "--rename",
+        multiple=True,
+        metavar="OLD=NEW",
+        callback=_pairs,
+        help="Rename a person in the logs. People given the same name are merged.",
+    ),
 )
 episode_options = together(
     click.option(
@@ -121,6 +128,7 @@ def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
         "timezone",
         "columns",
         "subject",
+        "rename",
     )
     reading = ReadOptions(**take_answers(options), **{name: options.pop(name) for name in names})
     length = options.pop("episode_length", None)

@@ -66,6 +66,8 @@ class DataCard:
     binary_outcome: bool = False
     direction_stated: bool = True
     missing: Mapping[str, int] = field(default_factory=dict)
+    action_name: str = ""
+    known_from: Mapping[str, int] = field(default_factory=dict)
     n_rows: int = 0
     left_out: Mapping[str, int] = field(default_factory=dict)
 

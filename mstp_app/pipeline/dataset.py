@@ -18,6 +18,7 @@ _FROM_A_TABLE = (
     *("adjusters", "warnings", "lost", "sentence", "categories"),
     *("lower_is_better", "final_outcome", "outcome_name", "arms", "notes"),
     *("all_arms", "horizon", "event_name", "binary_outcome", "direction_stated", "missing", "n_rows", "left_out"),
+    *("action_name", "known_from"),
 )
 
 
@@ -35,8 +36,9 @@ class Dataset:
         """The episodes as `mstp` takes them."""
         # A day's follow-ups overlap, so days are the independent units where people are too few to be.
         by_day = self.card.diabetes and "time" in self.table
+        table = allowed_rows(self.table) if self.card.all_arms else self.table
         return mstp.Trajectories.from_frame(
-            self.table.assign(_day=self.table["time"].dt.normalize()) if by_day else self.table,
+            table.assign(_day=table["time"].dt.normalize()) if by_day else table,
             features=self.card.features,
             propensity="probability" if self.card.randomised else None,
             subject="subject",
