@@ -1,20 +1,30 @@
 """The public names of `mstp`."""
 
 from mstp import scenarios
+from mstp.clustered import Interval
 from mstp.core.inference import JointTest
 from mstp.core.memo import Memo
 from mstp.core.work import Callback, Progress, cluster
 from mstp.effects import effect, moderation
 from mstp.errors import Cancelled, InputError
-from mstp.evaluation.checks import Check, Knowledge, KnownEffect
-from mstp.evaluation.clustered import Interval
 from mstp.evaluation.evaluator import Evaluator, evaluate
-from mstp.evaluation.overlap import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE, Overlap, effective_sizes
+from mstp.evaluation.overlap import effective_sizes
 from mstp.evaluation.paper import PaperEstimate, paper_estimate
 from mstp.evaluation.path import SparsityPath, sparsity_path
 from mstp.evaluation.placebo import Placebo, placebo_test
-from mstp.evaluation.result import Comparison, Evaluation, Remedy, ThresholdRule
-from mstp.evaluation.sensitivity import Sensitivity
+from mstp.evaluation.result import (
+    Check,
+    Comparison,
+    Evaluation,
+    Knowledge,
+    KnownEffect,
+    Overlap,
+    Remedy,
+    Sensitivity,
+    ThresholdRule,
+)
+from mstp.evaluation.thresholds import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
+from mstp.evaluation.wording import Explanation, Terms, explain, methods_paragraph
 from mstp.learner import PolicyLearner
 from mstp.published.pearl import pearl
 from mstp.rule import Rule
@@ -32,6 +42,7 @@ __all__ = [
     "Comparison",
     "Evaluation",
     "Evaluator",
+    "Explanation",
     "InputError",
     "Interval",
     "JointTest",
@@ -47,13 +58,16 @@ __all__ = [
     "Rule",
     "Sensitivity",
     "SparsityPath",
+    "Terms",
     "ThresholdRule",
     "Trajectories",
     "cluster",
     "effect",
     "effective_sizes",
     "evaluate",
+    "explain",
     "from_plain",
+    "methods_paragraph",
     "moderation",
     "paper_estimate",
     "pearl",

@@ -7,7 +7,7 @@ or from a record's own method `conditions()`. Both give a mapping from the name 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,12 @@ import pandas as pd
 from mstp.core.inference import Estimates
 from mstp.core.propensity_model import PropensityModel, Trees, flexible_design
 from mstp.core.types import Floats, Ints
-from mstp.evaluation.checks import Knowledge
-from mstp.evaluation.overlap import Overlap
 from mstp.evaluation.paper import PaperEstimate
 from mstp.evaluation.path import SparsityPath
 from mstp.evaluation.placebo import Placebo
-from mstp.evaluation.result import VERDICTS, Comparison, Evaluation, Remedy
-from mstp.evaluation.sensitivity import Sensitivity
-from mstp.evaluation.verdict import Evidence, tailoring
+from mstp.evaluation.result import VERDICTS, Comparison, Evaluation, Overlap, Remedy, Sensitivity
+from mstp.evaluation.verdict import decide, tailoring
+from mstp.evaluation.wording import explain
 from mstp.learner import PolicyLearner
 from mstp.rule import Rule
 
@@ -144,10 +142,14 @@ def _evaluation(result: Evaluation) -> dict[str, Any]:
     return {
         "gain": np.isfinite(result.gain) and not np.isnan(result.lower),
         "verdict": _verdict_follows(result),
-        "tailoring": result.tailoring in ("no_evidence", tailoring(result.verdict, result.comparisons, True)[0]),
+        "tailoring": result.tailoring
+        == "no_evidence"
+        or result.tailoring == tailoring(replace(result, checks=()))[0] == "helps",
+        "checks": explain(result),
         "level": 0 < result.level < 1,
         "logged_outcomes": all(set(c.outcomes) == set(result.logged_outcomes) for c in result.comparisons.values()),
-        "by_stage": _table(result.by_stage, "logged", "rule", *_GAIN) and _numbered(result.by_stage),
+        "by_stage": _table(result.by_stage, "logged", "rule", *_GAIN, may_be_empty=result.curve is None)
+        and (result.by_stage.empty or _numbered(result.by_stage)),
         "by_subject": _table(result.by_subject, "episodes", "logged", *_GAIN, may_be_empty=True),
         "more_data": result.more_data is None or 0 < result.more_data < np.inf,
         "curve": result.curve is None
@@ -156,11 +158,10 @@ def _evaluation(result: Evaluation) -> dict[str, Any]:
 
 
 def _verdict_follows(result: Evaluation) -> bool:
-    """Which outcomes were harms is not stored, so the verdict must follow with none of them or with all."""
-    learned, readings = result.comparisons["learned"], (Knowledge(), Knowledge(harms=tuple(result.outcomes)))
-    return any(
-        Evidence(learned, result.checks, known, result.level, None, ()).verdict == result.verdict for known in readings
-    )
+    """Older releases did not store which outcomes were harms, so any that clearly rises may have been one."""
+    verdict = decide(result.comparisons["learned"], result.checks, result.harms)
+    vetoed = result.design is None and verdict == "supported" and any(x.lower > 0 for x in result.outcomes.values())
+    return result.verdict in (verdict, "inconclusive" if vetoed else verdict)
 
 
 _CONDITIONS: dict[type, Callable[[Any], dict[str, Any]]] = {

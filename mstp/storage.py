@@ -15,19 +15,26 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from mstp.clustered import Interval
 from mstp.consistency import require_consistent
 from mstp.core.inference import Estimates, JointTest
 from mstp.core.propensity_model import PropensityModel, Trees
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
-from mstp.evaluation.checks import Check, Knowledge, KnownEffect
-from mstp.evaluation.clustered import Interval
-from mstp.evaluation.overlap import Overlap
 from mstp.evaluation.paper import PaperEstimate
 from mstp.evaluation.path import SparsityPath
 from mstp.evaluation.placebo import Placebo
-from mstp.evaluation.result import Comparison, Evaluation, Remedy, ThresholdRule
-from mstp.evaluation.sensitivity import Sensitivity
+from mstp.evaluation.result import (
+    Check,
+    Comparison,
+    Evaluation,
+    Knowledge,
+    KnownEffect,
+    Overlap,
+    Remedy,
+    Sensitivity,
+    ThresholdRule,
+)
 from mstp.learner import PolicyLearner
 from mstp.rule import Rule
 

@@ -1,40 +1,37 @@
-"""The cross-fitted, doubly robust, paired gain over logged practice."""
+"""Evaluates a learned rule, and its rivals, on episodes that they were not fitted to."""
 
 from __future__ import annotations
 
 from dataclasses import astuple, replace
+from functools import partial
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import expit
 from sklearn.base import clone
 
-from mstp.core.cautions import few_subjects
+from mstp.clustered import clustered_ratio, t_interval
 from mstp.core.inference import check_level
 from mstp.core.memo import Memo
-from mstp.core.objective import QValues
+from mstp.core.stages import FEWEST_SUBJECTS
 from mstp.core.types import Floats
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
-from mstp.evaluation.assumptions import check_folds, check_memory, check_q
-from mstp.evaluation.checks import Check, Knowledge, require_known_names, run_checks
-from mstp.evaluation.clustered import Interval, clustered_ratio, margin
-from mstp.evaluation.comparable import check_comparable
-from mstp.evaluation.crossfit import CrossFit
-from mstp.evaluation.curve import share_curve
-from mstp.evaluation.history import check_history
-from mstp.evaluation.losses import check_endings, check_lost, check_recorded
-from mstp.evaluation.remedies import more_data, remedies
-from mstp.evaluation.result import Comparison, Evaluation, ThresholdRule
-from mstp.evaluation.scores import Scores
-from mstp.evaluation.sensitivity import sensitivity
-from mstp.evaluation.verdict import Evidence, tailoring
+from mstp.evaluation import verdict
+from mstp.evaluation.bias import late_effects, sensitivity
+from mstp.evaluation.checks import Evidence
+from mstp.evaluation.crossfit import Fold
+from mstp.evaluation.gain import Scorer, Scores
+from mstp.evaluation.result import Check, Comparison, Design, Evaluation, Knowledge, ThresholdRule
+from mstp.evaluation.wording import worded, worded_comparison
 from mstp.learner import PolicyLearner
 from mstp.problem import pose
-from mstp.trajectories import INTERCEPT, Trajectories
+from mstp.trajectories import INTERCEPT, Trajectories, require_trajectories
 
-# A gain this many half-widths from zero, about eight standard errors, is beyond the luck of any split.
-DECISIVE = 4.0
+_SHARES = np.linspace(0, 1, 11)
+_BY_STAGE = ["stage", "logged", "rule", "gain", "lower", "upper"]
 
 
 def evaluate(
@@ -51,8 +48,7 @@ def evaluate(
         knowledge: Known effects and signs that the data and the rule must agree with, and outcomes that are harms.
         threshold: A simple rule to compare with, beside never and always treating.
     """
-    check_level(level)
-    require_known_names(knowledge or Knowledge(), data)
+    _require_valid(knowledge or Knowledge(), data, level)
     return Evaluator(model, data, progress).evaluate(knowledge, threshold, level)
 
 
@@ -76,66 +72,75 @@ class Evaluator:
                 model = clone(model).set_params(n_bootstrap=0, random_state=problem.seed).fit(data, memo=memo)
             if model.rule_.feature_names != data.feature_names:
                 raise InputError("The model was fitted on other features than these data hold. Fit it again.")
-            self._prepared, self._stages = problem.prepared, problem.prepared.stages
+            self._prepared, self._stages, self._settings = problem.prepared, problem.prepared.stages, problem.settings
             self._data, self._rule = data.subset(self._prepared.order), model.rule_
-            self._lengths = self._data.lengths.astype(float)
             self._outcomes, self._outcome_means = self._stack_outcomes()
-            first = 0.05 + 0.85 / len(self._prepared.splits)
-            self._crossfit = crossfit = CrossFit(problem, report.part(0.05, first), quick=self._quick)
-            self._learned = crossfit.score(crossfit.learned, self._outcomes)
-            if len(crossfit.splits) > 1 and self._in_doubt():
-                crossfit.repeat(report.part(first, 0.9))
-                self._learned = crossfit.score(crossfit.learned, self._outcomes)
-            own = margin(crossfit.per_stage(crossfit.gains(self._learned), 0.95)) + 1e-300
-            self._widening = float(np.hypot(crossfit.widening(), crossfit.q_margin(self._learned) / own))
+            self._scorer = Scorer(problem, report.part(0.05, 0.9), quick=self._quick)
+            self._learned = self._scorer.learned(self._outcomes)
         report(1.0, "Done")
 
     def evaluate(
-        self, knowledge: Knowledge | None = None, threshold: ThresholdRule | None = None, level: float = 0.95
+        self,
+        knowledge: Knowledge | None = None,
+        threshold: ThresholdRule | None = None,
+        level: float = 0.95,
+        *,
+        details: bool = True,
     ) -> Evaluation:
-        """See `mstp.evaluate`."""
+        """See `mstp.evaluate`. Without `details`, `by_stage` and `curve` are left for `with_details` to fill in."""
         with one_blas_thread:
-            evidence = self._evidence(knowledge, level)
-            rivals = self._compare_fixed(self._rivals(threshold), level)
-            by_stage, curve = self._by_stage(level), share_curve(self._crossfit, level)
-        tailored = self._rule.policy == "tilt" or bool(self._rule.theta[1:].any())
-        helps, message = tailoring(evidence.verdict, rivals, tailored)
-        return Evaluation(
-            verdict=evidence.verdict,
-            headline=evidence.headline,
-            reasons=evidence.reasons,
-            remedies=remedies(evidence, self._crossfit.problem.settings),
+            evidence, learned, checks, harms = self._judge(knowledge or Knowledge(), level)
+            rivals = self._rivals(threshold, level)
+        result = Evaluation(
+            verdict=verdict.decide(learned, checks, harms),
+            headline="",
+            reasons=(),
+            remedies=(),
             level=level,
             randomised=self._data.propensity is not None,
-            logged=self._crossfit.per_stage(self._data.rewards.sum(axis=1), level),
+            logged=t_interval(*self._scorer.moments(self._data.rewards.sum(axis=1)[None]), level),
             logged_outcomes=self._outcome_means,
-            comparisons={"learned": evidence.learned, **rivals},
-            checks=evidence.checks,
-            by_stage=by_stage,
+            comparisons={"learned": learned, **rivals},
+            checks=checks,
+            by_stage=pd.DataFrame(np.empty((0, len(_BY_STAGE))), columns=_BY_STAGE).set_index("stage"),
             by_subject=self._by_subject(level),
-            sensitivity=evidence.hidden,
-            tailoring=helps,
-            tailoring_message=message,
-            borderline=evidence.borderline,
-            caveats=evidence.caveats,
-            more_data=more_data(evidence),
-            curve=curve,
+            sensitivity=sensitivity(evidence) if self._data.propensity is None else None,
+            harms=harms,
+            knowledge=evidence.knowledge,
+            design=self._design(level),
         )
+        helps = "helps" if verdict.tailoring(result)[0] == "helps" else "no_evidence"
+        result = replace(
+            result, tailoring=helps, borderline=verdict.is_borderline(result), more_data=verdict.more_data(result)
+        )
+        result = worded(replace(result, remedies=tuple(verdict.remedies(result, self._settings))))
+        return self.with_details(result) if details else result
+
+    def with_details(self, evaluation: Evaluation) -> Evaluation:
+        """An evaluation of this rule with its `by_stage` table and its `curve`, which no verdict needs."""
+        if evaluation.curve is not None:
+            return evaluation
+        with one_blas_thread:
+            return replace(evaluation, by_stage=self._by_stage(evaluation.level), curve=self._curve(evaluation.level))
 
     def compare(self, theta: ArrayLike, level: float = 0.95) -> Comparison:
         """A rule with other (d + 1,) coefficients, on the scale of `theta_`, against logged practice.
 
-        Coefficients that were chosen by looking at these data get a flattering estimate.
+        The part of `theta` that lies along the learned rule is refitted in each fold, so `theta_` itself gets the
+        verdict's figures. Other coefficients that were chosen by looking at these data get a flattering estimate.
         """
         check_level(level)
         coefficients = np.asarray(theta, dtype=float)
         if coefficients.shape != self._rule.theta.shape or not np.isfinite(coefficients).all():
             raise InputError(f"theta must hold {len(self._rule.theta)} finite numbers, intercept first; got {theta!r}.")
         with one_blas_thread:
-            return self._compare_fixed({"edited": self._probability(coefficients)}, level)["edited"]
+            scores = self._scorer.score(partial(self._edited, coefficients), self._outcomes)
+            return worded_comparison(self._compare_rival(scores, level))
 
     def surface(self, first: str, second: str, steps: int = 15) -> pd.DataFrame:
         """The gain as two coefficients (features, or "intercept") each run from -1 to 1, the others held.
+
+        Each point is scored as by `compare`, but with the learned rule's Q.
 
         Returns:
             One row for each point: the `first` and `second` coefficient, the `gain`, and
@@ -144,43 +149,41 @@ class Evaluator:
         names = [INTERCEPT, *self._rule.feature_names]
         if first == second or not {first, second} <= set(names):
             raise InputError(f"Name two different coefficients among {', '.join(names)}; got {first!r}, {second!r}.")
-        q, reward = QValues(*(part[:, :1] for part in self._learned.q)), self._outcomes[:, :1]
+        scorer, stages, policy = self._scorer, self._stages, self._settings.policy
+        qs, offset = scorer.crossfit.predict(scorer.crossfit.learned, scorer.reward)[1], policy.offset(stages)
+        held_out = [sum(stages.x @ fold.path[0] * fold.held for fold in folds) for folds in scorer.crossfit.repeats]
         rows, theta = [], self._rule.theta.copy()
         for point in np.linspace(-1, 1, steps)[np.indices((steps, steps)).reshape(2, -1).T]:
             theta[[names.index(first), names.index(second)]] = point
-            scores = self._crossfit.rescore([self._probability(theta / (np.linalg.norm(theta) or 1.0))], [q], reward)
-            gain = self._crossfit.gains(scores).sum() / self._lengths.sum()
-            rows.append((*point, gain, self._crossfit.overlap(scores).ok))
+            along, rest = self._decompose(theta / (np.linalg.norm(theta) or 1.0))
+            treats = [expit(offset + (along * score + stages.x @ rest) / policy.tau) for score in held_out]
+            scores = scorer.from_predictions(treats, qs, scorer.reward)
+            rows.append((*point, scorer.gain(scores, 0.95).estimate, scorer.overlap(scores).ok))
         return pd.DataFrame(rows, columns=["first", "second", "gain", "overlap_ok"])
 
     def probabilities(self) -> Floats:
         """The (n, T) probabilities of treatment in the logs, as given or as cross-fitted, in the data's own order."""
-        return self._stages.propensity.T[np.argsort(self._prepared.order)]
+        return self._prepared.given_propensity
 
-    def _in_doubt(self) -> bool:
-        """Whether further splits could change the verdict."""
-        gain = self._crossfit.gain(self._learned, 0.95, self._crossfit.widening())
-        if abs(gain.estimate) >= DECISIVE * margin(gain):
-            return False
-        checks = self._assumptions(Knowledge(), gain, 0.95)
-        return all(check.passed or check.kind in ("q", "memory", "history") for check in checks)
+    def _judge(
+        self, knowledge: Knowledge, level: float
+    ) -> tuple[Evidence, Comparison, tuple[Check, ...], tuple[Check, ...]]:
+        """What the verdict needs: the learned rule's figures, its checks and its harms."""
+        _require_valid(knowledge, self._data, level)
+        learned = self._compare(self._learned, level)
+        evidence = Evidence(self._data, self._prepared, self._rule, knowledge, self._learned, learned.gain, level)
+        checks = tuple(found for check in verdict.CHECKS for found in check(evidence))
+        return evidence, learned, checks, tuple(verdict.judge_harms(evidence, learned))
 
-    def _evidence(self, knowledge: Knowledge | None, level: float) -> Evidence:
-        """What the verdict needs, without the rivals and the tables."""
-        knowledge, data, stages = knowledge or Knowledge(), self._data, self._stages
-        check_level(level)
-        require_known_names(knowledge, data)
-        learned = self._compare(self._learned, level, self._widening)
-        checks = (
-            *run_checks(knowledge, data, stages, self._rule, level),
-            *self._assumptions(knowledge, learned.gain, level),
-        )
-        scale = self._prepared.reward_scale
-        hidden = sensitivity(stages, self._learned, learned.gain, scale) if data.propensity is None else None
-        return Evidence(learned, checks, knowledge, level, hidden, few_subjects(data))
+    def _decompose(self, theta: Floats) -> tuple[float, Floats]:
+        """θ = along · learned θ + rest, over the columns of the stages."""
+        theta, learned = theta[self._prepared.columns], self._rule.theta[self._prepared.columns]
+        along = float(theta @ learned / (learned @ learned or 1.0))
+        return along, theta - along * learned
 
-    def _probability(self, theta: Floats) -> Floats:
-        return self._crossfit.problem.settings.policy.probability(self._stages, theta[self._prepared.columns])
+    def _edited(self, theta: Floats, fold: Fold) -> Floats:
+        along, rest = self._decompose(theta)
+        return self._settings.policy.probability(self._stages, along * fold.path[0] + rest)
 
     def _stack_outcomes(self) -> tuple[Floats, dict[str, float]]:
         """The reward, then each secondary outcome, centred and with unknown values at its mean: (T, B, n)."""
@@ -188,92 +191,122 @@ class Evaluator:
         for name, values in self._data.outcomes.items():
             known = self._data.observed & ~np.isnan(values)
             means[name] = float(values[known].mean()) if known.any() else np.nan
-            layers.append(np.where(known, values - means[name], 0.0).T)
+            layers.append(np.where(known, values - means[name], 0.0).T / self._prepared.reward_scale)
         return np.stack(layers, axis=1), means
 
-    def _assumptions(self, knowledge: Knowledge, gain: Interval, level: float) -> list[Check]:
-        stages, scores, scale = self._stages, self._learned, self._prepared.reward_scale
-        checks = check_comparable(self._prepared, knowledge)
-        for name in knowledge.harms:
-            checks += check_recorded(name, knowledge.label(name), self._data.outcomes[name].T, stages)
-        if self._data.propensity is None:
-            labels = self._data.subjects
-            subject = np.arange(stages.n) if labels is None else pd.factorize(labels)[0]
-            checks += check_history(stages, subject, scores, self._crossfit.gains(scores), gain, scale, level)
-        return [
-            *checks,
-            *check_lost(self._data.lost, stages, scores, gain, scale),
-            *check_endings(stages, scores, gain, scale),
-            *check_folds(stages, self._crossfit.splits),
-            *check_q(stages, scores),
-            *check_memory(stages, scores, gain, scale, level),
-        ]
-
-    def _rivals(self, threshold: ThresholdRule | None) -> dict[str, Floats]:
-        allowed = self._stages.available * 1.0
-        rivals = {"never": 0 * allowed, "always": allowed}
+    def _rivals(self, threshold: ThresholdRule | None, level: float) -> dict[str, Comparison]:
+        stages, names, allowed = self._stages, self._data.feature_names, self._stages.available * 1.0
+        fixed = {"never": 0 * allowed, "always": allowed}
         if threshold is not None:
-            names = self._data.feature_names
             if threshold.feature not in names or not np.isfinite(threshold.threshold):
                 raise InputError(f"A threshold rule needs a number and one of {', '.join(names)}; got {threshold}.")
-            values = self._data.features[..., names.index(threshold.feature)].T
-            rivals["threshold"] = allowed * (
-                values > threshold.threshold if threshold.above else values < threshold.threshold
-            )
-        return rivals
+            distance = self._data.features[..., names.index(threshold.feature)].T - threshold.threshold
+            fixed["threshold"] = allowed * (distance > 0 if threshold.above else distance < 0)
+        treats = np.stack(list(fixed.values()), axis=1)
+        scores = {"yes_no": self._scorer.score(lambda fold: allowed * (stages.x @ fold.path[0] > 0), self._outcomes)}
+        scores |= zip(fixed, self._scorer.score_fixed(lambda _: treats, len(fixed), self._outcomes), strict=True)
+        return {name: self._compare_rival(each, level) for name, each in scores.items()}
 
-    def _compare_fixed(self, rules: dict[str, Floats], level: float) -> dict[str, Comparison]:
-        treats = np.stack(list(rules.values()), axis=1)
-        scored = self._crossfit.score_many(lambda _: treats, len(rules), self._outcomes)
-        return {name: self._compare_unchecked(scores, level) for name, scores in zip(rules, scored, strict=True)}
-
-    def _compare_unchecked(self, scores: Scores, level: float) -> Comparison:
-        """A fixed rule has no checks of its own, so a short memory that fails its check counts against its overlap."""
+    def _compare_rival(self, scores: Scores, level: float) -> Comparison:
+        """A rival has no checks of its own, so a late effect that undoes its gain counts against its overlap."""
         found = self._compare(scores, level)
-        checks = check_memory(self._stages, scores, found.gain, self._prepared.reward_scale, level)
-        late = [check.message for check in checks if not (check.passed or check.unclear) and found.gain.lower > 0]
-        return replace(found, overlap=replace(found.overlap, problems=(*found.overlap.problems, *late)))
+        evidence = Evidence(self._data, self._prepared, self._rule, Knowledge(), scores, found.gain, level)
+        late = [check for check in late_effects(evidence) if check.failed and found.gain.lower > 0]
+        return replace(found, overlap=replace(found.overlap, failures=(*found.overlap.failures, *late)))
 
-    def _compare(self, scores: Scores, level: float, widening: float = 1.0) -> Comparison:
-        data, crossfit = self._data, self._crossfit
-        gains, others = crossfit.gains(scores), (scores.totals - self._outcomes.sum(axis=0))[1:]
+    def _compare(self, scores: Scores, level: float) -> Comparison:
+        data, scorer = self._data, self._scorer
         outcomes = {
             # Only the stages at which an outcome is known hold any of its contrast.
-            name: clustered_ratio(other, (data.observed & ~np.isnan(values)).sum(axis=1), self._stages.cluster, level)
-            for (name, values), other in zip(data.outcomes.items(), others, strict=True)
+            name: scorer.gain(scores, level, place, (data.observed & ~np.isnan(values)).sum(axis=1))
+            for place, (name, values) in enumerate(data.outcomes.items(), start=1)
         }
         return Comparison(
-            value=crossfit.per_stage(gains + data.rewards.sum(axis=1), level),
-            gain=crossfit.gain(scores, level, widening),
-            learned_lead=crossfit.gain(self._learned, level, self._widening, over=scores),
+            value=scorer.value(scores, data.rewards.sum(axis=1), level),
+            gain=scorer.gain(scores, level),
+            learned_lead=scorer.lead(self._learned, scores, level),
             outcomes=outcomes,
-            overlap=crossfit.overlap(scores),
+            overlap=scorer.overlap(scores),
             memory=scores.memory,
+        )
+
+    def _design(self, level: float) -> Design:
+        stages, rule, repeats = self._stages, self._rule, self._scorer.crossfit.repeats
+        n_subjects = 0 if self._data.subjects is None else len(pd.unique(self._data.subjects))
+        unit = "episodes" if stages.n_clusters == stages.n else "periods"
+        return Design(
+            n_episodes=stages.n,
+            n_decisions=int(stages.available.sum()),
+            n_subjects=n_subjects,
+            unit="subjects" if n_subjects >= FEWEST_SUBJECTS else unit,
+            n_units=stages.n_clusters,
+            n_folds=len(repeats[0]),
+            n_splits=len(repeats),
+            policy=rule.policy,
+            tailored=rule.policy == "tilt" or rule.blanket is None,
+            inflation=self._learned.inflation(level),
         )
 
     def _by_stage(self, level: float) -> pd.DataFrame:
         """Each stage's reward is an outcome of its own, so the stages add up to the overall gain."""
-        stages, rows = self._stages, []
+        stages, scorer, rows = self._stages, self._scorer, []
         for block in np.array_split(np.arange(stages.horizon), -(-stages.horizon // 16)):
             shares = np.eye(stages.horizon)[:, block]
-            alone = shares[..., None] * stages.reward[:, None]
-            treats, qs = self._crossfit.predict(self._crossfit.learned, alone, shares)
-            gains = self._crossfit.rescore(treats, qs, alone).totals - stages.reward[block]
-            for t, gain in zip(block, gains * self._prepared.reward_scale, strict=True):
-                seen = stages.observed[t]
-                if seen.any():
+            alone = shares[..., None] * scorer.reward
+            scores = scorer.from_predictions(*scorer.crossfit.predict(scorer.crossfit.learned, alone, shares), alone)
+            scores = replace(scores, instability=self._learned.instability)
+            for place, t in enumerate(block):
+                if (seen := stages.observed[t]).any():
                     logged = self._data.rewards[seen, t].mean()
-                    interval = clustered_ratio(gain, seen * 1.0, stages.cluster, level)
-                    rows.append((t + 1, logged, logged + interval.estimate, *astuple(interval)))
-        return pd.DataFrame(rows, columns=["stage", "logged", "rule", "gain", "lower", "upper"]).set_index("stage")
+                    gain = scorer.gain(scores, level, place, seen * 1.0)
+                    rows.append((t + 1, logged, logged + gain.estimate, *astuple(gain)))
+        return pd.DataFrame(rows, columns=_BY_STAGE).set_index("stage")
 
     def _by_subject(self, level: float) -> pd.DataFrame:
-        rows, gains, subjects = [], self._crossfit.gains(self._learned), self._data.subjects
+        rows, gains, subjects = [], self._learned.gains[:, 0].mean(axis=0) * self._scorer.scale, self._data.subjects
         groups = {} if subjects is None else pd.Series(gains).groupby(subjects.astype(str)).indices
         for subject, own in sorted(groups.items(), key=lambda group: self._prepared.order[group[1]].min()):
-            lengths = self._lengths[own]
+            lengths = self._data.lengths[own] * 1.0
             interval = clustered_ratio(gains[own], lengths, np.arange(len(own)), level)
             rows.append((subject, len(own), self._data.rewards[own].sum() / lengths.sum(), *astuple(interval)))
-        return pd.DataFrame(rows, columns=["subject", "episodes", "logged", "gain", "lower", "upper"]).set_index(
-            "subject"
-        )
+        columns = ["subject", "episodes", "logged", "gain", "lower", "upper"]
+        return pd.DataFrame(rows, columns=columns).set_index("subject")
+
+    def _curve(self, level: float) -> pd.DataFrame:
+        """The gain from treating each share of the decisions, those that seem to benefit most first."""
+        scorer, rows = self._scorer, []
+        for share, scores in zip(_SHARES, scorer.score_fixed(self._top, len(_SHARES), scorer.reward), strict=True):
+            scores = replace(scores, instability=self._learned.instability if 0 < share < 1 else None)
+            rows.append((round(share, 6), *astuple(scorer.gain(scores, level)), scorer.overlap(scores).ok))
+        return pd.DataFrame(rows, columns=["share", "gain", "lower", "upper", "overlap_ok"])
+
+    def _top(self, fold: Fold) -> Floats:
+        """(T, shares, n) rules that treat the decisions which the fold ranks highest; ties are treated by lot.
+
+        The fold's rule ranks them, or its Q model's effect of treatment where the rule kept no feature.
+        """
+        stages = self._stages
+        benefit = stages.x @ fold.path[0]
+        if not fold.path[0, 1:].any():
+            train = fold.train
+            q = fold.q_function.predict(stages.propensity[:, train], stages.reward[:, None, train], stages)
+            benefit = q.effect[:, 0]
+        _, group, sizes = np.unique(-benefit[stages.available], return_inverse=True, return_counts=True)
+        ahead = np.cumsum(sizes) - sizes
+        treat = np.zeros((len(_SHARES), *stages.available.shape))
+        treat[:, stages.available] = np.clip((_SHARES[:, None] * len(group) - ahead[group]) / sizes[group], 0, 1)
+        return treat.transpose(1, 0, 2)
+
+
+def _require_valid(knowledge: Knowledge, data: Trajectories, level: float) -> None:
+    check_level(level)
+    require_trajectories(data)
+    outcomes = [*knowledge.harms, *knowledge.margins, *(effect.outcome for effect in knowledge.effects)]
+    for kind, names, held in (("outcome", outcomes, data.outcomes), ("feature", knowledge.signs, data.feature_names)):
+        if unknown := [name for name in names if name not in held]:
+            have = ", ".join(held) or "none"
+            raise InputError(f'knowledge names the {kind} "{unknown[0]}", but the data have: {have}.')
+    if not {*knowledge.signs.values(), *(effect.sign for effect in knowledge.effects)} <= {-1, 1}:
+        raise InputError("Every sign in knowledge must be +1 or -1.")
+    if not all(isinstance(margin, Real) and 0 <= float(margin) < np.inf for margin in knowledge.margins.values()):
+        raise InputError(f"Every margin in knowledge must be a number from 0 up; got {dict(knowledge.margins)}.")

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
-from mstp.evaluation.crossfit import CrossFit
+from mstp.evaluation.gain import Scorer
 from mstp.learner import PolicyLearner
 from mstp.problem import pose
 from mstp.trajectories import INTERCEPT, Trajectories
@@ -40,7 +39,7 @@ def sparsity_path(
     level: float = 0.95,
     progress: Callback | None = None,
 ) -> SparsityPath:
-    """Refit `model` at each value of its `sparsity`, on all the data and on held-out folds."""
+    """Refit `model` at each value of its `sparsity`, on all the data and on the verdict's own held-out folds."""
     report = Progress(progress)
     with one_blas_thread:
         problem = pose(model, data)
@@ -48,14 +47,13 @@ def sparsity_path(
         if not grid or grid[0] < 0:
             raise InputError(f"sparsities must be one or more numbers from 0 up; got {sparsities}.")
         prepared, stages = problem.prepared, problem.prepared.stages
-        crossfit = CrossFit(problem, report.part(0, 0.4), grid, quick=True)
+        scorer = Scorer(problem, report.part(0, 0.4), [problem.settings.sparsity, *grid])
         thetas = prepared.widen(problem.sparse_path(stages, grid))
         rows = []
         for k, theta in enumerate(thetas):
             report(0.5 + 0.5 * k / len(grid), "Scoring the path")
-            scores = crossfit.score(partial(crossfit.learned, which=k))
-            interval = crossfit.gain(scores, level, crossfit.widening(k))
-            rows.append((np.count_nonzero(theta[1:]), *astuple(interval), crossfit.overlap(scores).ok))
+            scores = scorer.learned(which=k + 1)
+            rows.append((np.count_nonzero(theta[1:]), *astuple(scorer.gain(scores, level)), scorer.overlap(scores).ok))
     index = pd.Index(grid, name="sparsity", dtype=float)
     return SparsityPath(
         pd.DataFrame(thetas, index=index, columns=[INTERCEPT, *data.feature_names]),

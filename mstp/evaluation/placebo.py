@@ -14,8 +14,9 @@ from mstp.core.prepare import FEWEST_OF_EACH_ACTION
 from mstp.core.types import Bools, Floats
 from mstp.core.work import Callback, Progress, one_blas_thread, run_all
 from mstp.errors import InputError
-from mstp.evaluation.checks import Knowledge
 from mstp.evaluation.evaluator import Evaluator
+from mstp.evaluation.result import Knowledge
+from mstp.evaluation.verdict import decide
 from mstp.learner import PolicyLearner
 from mstp.problem import pose
 from mstp.trajectories import Trajectories
@@ -81,9 +82,8 @@ def _run(
     if number > 0:
         actions = _redraw(chance, data.available, np.random.default_rng([model.random_state or 0, 2, number]))
         data = data.replace(actions=actions, lost=None, propensity=None if data.propensity is None else chance)
-    evidence = (_QuickEvaluator if number else Evaluator)(model, data)._evidence(knowledge, level)
-    gain = evidence.learned.gain
-    return gain.estimate, gain.lower, gain.upper, evidence.verdict
+    _, learned, checks, harms = (_QuickEvaluator if number else Evaluator)(model, data)._judge(knowledge, level)
+    return learned.gain.estimate, learned.gain.lower, learned.gain.upper, decide(learned, checks, harms)
 
 
 def _redraw(chance: Floats, available: Bools, rng: np.random.Generator) -> Bools:

@@ -90,7 +90,12 @@ def figures(evaluation: mstp.Evaluation, labels: Labels, comparison: mstp.Compar
 
 
 def rule_names(analysis: Analysis, labels: Labels) -> dict[str, str]:
-    names = {"learned": "Learned rule", "never": "Treat no one", "always": "Treat everyone"}
+    names = {
+        "learned": "Learned rule",
+        "yes_no": "Yes-or-no rule",
+        "never": "Treat no one",
+        "always": "Treat everyone",
+    }
     if rule := threshold_for(analysis.card, analysis.settings):
         side = "above" if rule.above else "below"
         names["threshold"] = f"{labels.name(rule.feature)} {side} {labels.amount(rule.feature, rule.threshold)}"

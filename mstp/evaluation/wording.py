@@ -1,0 +1,252 @@
+"""The one place that puts an evaluation into words. The sentences themselves are in `wording.toml`."""
+
+from __future__ import annotations
+
+import math
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mstp.clustered import Interval, half_width
+from mstp.errors import InputError
+from mstp.evaluation.result import Check, Comparison, Design, Evaluation, Knowledge, Remedy
+from mstp.evaluation.verdict import tailoring
+
+WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+_ENOUGH_OVERLAP = Check("overlap", "", True, finding="passed")
+# The kinds of check that older releases saved and that have since been merged.
+_MERGED = {"folds": "positivity"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """The vocabulary of one analysis. Each phrase is written as it stands in the middle of a sentence.
+
+    Attributes:
+        treatment: Such as "aspirin" or "a correction".
+        comparator: Logged practice. By default "random assignment" with known probabilities, else "usual care".
+        always, never: The two blanket rules.
+        names: Plain names of features, of outcomes and of the "reward".
+        units: For an outcome or the "reward", the factor by which its figures are multiplied, and their unit.
+    """
+
+    treatment: str = "treatment"
+    comparator: str = ""
+    always: str = "treating everyone"
+    never: str = "treating no one"
+    rule: str = "the rule"
+    names: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, tuple[float, str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class CheckRow:
+    """A line in a table of checks. `status` is "Passed", "Unclear" or "Failed"."""
+
+    title: str
+    status: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """An evaluation in words. Nothing in it is escaped.
+
+    Attributes:
+        checks: The learned rule's overlap, the other checks, and the harms.
+        overlap: For each comparison, why it cannot be estimated; empty if it can.
+        sensitivity: Empty for randomised data.
+    """
+
+    headline: str
+    reasons: tuple[str, ...]
+    caveats: tuple[str, ...]
+    remedies: tuple[Remedy, ...]
+    tailoring: str
+    checks: tuple[CheckRow, ...]
+    overlap: dict[str, tuple[str, ...]]
+    sensitivity: str
+
+
+def explain(evaluation: Evaluation, terms: Terms | None = None) -> Explanation:
+    """Word an evaluation in these terms. One that an older release saved keeps its stored sentences."""
+    result, writer = evaluation, _Writer(evaluation, terms)
+    if result.design is not None:
+        result = worded(result, terms)
+    overlap = [Check("overlap", "", False, problem) for problem in result.overlap.problems]
+    checks = (*(overlap or [writer.check(_ENOUGH_OVERLAP)]), *result.checks, *result.harms)
+    return Explanation(
+        headline=result.headline,
+        reasons=result.reasons,
+        caveats=result.caveats,
+        remedies=result.remedies,
+        tailoring=result.tailoring_message,
+        checks=tuple(map(writer.row, checks)),
+        overlap={name: comparison.overlap.problems for name, comparison in result.comparisons.items()},
+        sensitivity=writer.sensitivity(),
+    )
+
+
+def worded(result: Evaluation, terms: Terms | None = None) -> Evaluation:
+    """The evaluation with all its sentences made from its data."""
+    writer, (finding, rivals) = _Writer(result, terms), tailoring(result)
+    caveats = tuple(writer.caveats())
+    figures = () if result.verdict == "unreliable" else (writer.say(WORDS["caveats"]["gain"]),)
+    return replace(
+        result,
+        headline=writer.headline(),
+        reasons=(*figures, *caveats),
+        caveats=caveats,
+        remedies=tuple({remedy.text: remedy for remedy in map(writer.remedy, result.remedies)}.values()),
+        checks=tuple(map(writer.check, result.checks)),
+        harms=tuple(map(writer.check, result.harms)),
+        comparisons={name: writer.comparison(comparison) for name, comparison in result.comparisons.items()},
+        tailoring_message=writer.say(WORDS["tailoring"][finding], rivals=" or ".join(map(writer.words.get, rivals))),
+    )
+
+
+def worded_comparison(comparison: Comparison) -> Comparison:
+    """A comparison that stands alone, with its overlap problems in the default terms."""
+    return _Writer(None, None).comparison(comparison)
+
+
+def methods_paragraph(evaluation: Evaluation, terms: Terms | None = None) -> str:
+    """The estimand, assumptions, estimator and interval of this analysis, as for a journal's methods section.
+
+    Raises:
+        InputError: An older release saved the evaluation, and did not record how it was made.
+    """
+    if (design := evaluation.design) is None:
+        raise InputError("This analysis was saved by an older release. Run it again to get its methods paragraph.")
+    writer, memory = _Writer(evaluation, terms), evaluation.comparisons["learned"].memory
+    keys = ["estimand", design.policy, "data", "known" if evaluation.randomised else "estimated", "estimator"]
+    keys += ["truncated"] * (memory is not None) + ["interval"]
+    keys += ["lost"] * any(check.kind == "lost" and check.effect is not None for check in evaluation.checks)
+    keys += ["sensitivity"] * (not evaluation.randomised)
+    splits = f"averaged over {design.n_splits} random splits" if design.n_splits > 1 else "one split"
+    words = WORDS["methods"]
+    sentences = [writer.say(words[key], **asdict(design), splits=splits, decisions=_decisions(memory)) for key in keys]
+    sentences += [writer.about(harm, words["margin"]) for harm in evaluation.harms if "margin" in harm.figures]
+    return " ".join([*sentences, writer.say(words["withheld" if evaluation.verdict == "unreliable" else "result"])])
+
+
+class _Writer:
+    def __init__(self, result: Evaluation | None, terms: Terms | None) -> None:
+        self._result, self.terms = result, terms or Terms()
+        self.knowledge = (result and result.knowledge) or Knowledge()
+        usual = "random assignment" if result and result.randomised else "usual care"
+        self.words: dict[str, Any] = {**vars(self.terms), "comparator": self.terms.comparator or usual}
+        self.words["reward"] = self.terms.names.get("reward", "the average outcome per decision")
+        if result is not None:
+            self.words |= {"gain": self.interval(result.comparisons["learned"].gain), "level": 100 * result.level}
+
+    @property
+    def result(self) -> Evaluation:
+        assert self._result is not None
+        return self._result
+
+    def say(self, template: str, **values: Any) -> str:
+        text = template.format(**self.words | values)
+        return text[0].upper() + text[1:]
+
+    def name(self, name: str) -> str:
+        return self.terms.names.get(name) or self.knowledge.label(name)
+
+    def interval(self, interval: Interval, outcome: str = "reward", form: str = "{0}{unit} ({1} to {2})") -> str:
+        """An estimate and its limits, to as many decimals as give the interval's half-width two digits."""
+        factor, unit = self.terms.units.get(outcome, (1.0, ""))
+        sizes = (abs(factor * each) for each in (half_width(interval), interval.estimate))
+        decimals = max(1 - math.floor(math.log10(next((size for size in sizes if 1e-9 < size < math.inf), 1.0))), 0)
+        values = (factor * interval.estimate, *sorted((factor * interval.lower, factor * interval.upper)))
+        return form.format(*(f"{value:+.{decimals}f}" for value in values), unit=f" {unit}".rstrip())
+
+    def about(self, check: Check, template: str) -> str:
+        """A sentence with a check's figures."""
+        outcome = check.name if check.kind in ("effect", "harm") else "reward"
+        (factor, unit), figures = self.terms.units.get(outcome, (1.0, "")), check.figures
+        names = " and ".join(map(self.name, check.features)) or "the previous choice"
+        values: dict[str, Any] = {**figures, "name": self.name(check.name)}
+        values["features"] = "the combination of " * (len(check.features) > 1) + names
+        values["decisions"] = _decisions(figures.get("memory"))
+        if check.effect is not None:
+            values["effect"] = self.interval(check.effect, outcome)
+            values["limits"] = self.interval(check.effect, outcome, "{1} to {2}{unit}")
+        if "margin" in figures:
+            values["margin"] = f"{_rounded(factor * figures['margin'], 3):g} {unit}".rstrip()
+        if "sign" in figures:
+            size = f" of about {_rounded(abs(factor) * figures['size'], 2):g} {unit}".rstrip() * (figures["size"] > 0)
+            values["expected"] = ("rise" if factor * figures["sign"] > 0 else "fall") + size
+        return self.say(template, **values)
+
+    def check(self, check: Check) -> Check:
+        if not check.finding:
+            return check
+        return replace(check, message=self.about(check, WORDS["checks"][check.kind][check.finding]))
+
+    def row(self, check: Check) -> CheckRow:
+        title = self.say(WORDS["checks"][_MERGED.get(check.kind, check.kind)]["title"], name=self.name(check.name))
+        return CheckRow(title, _status(check).capitalize(), check.message)
+
+    def comparison(self, comparison: Comparison) -> Comparison:
+        failures = tuple(map(self.check, comparison.overlap.failures))
+        overlap = replace(comparison.overlap, failures=failures, problems=tuple(check.message for check in failures))
+        return replace(comparison, overlap=overlap)
+
+    def remedy(self, remedy: Remedy) -> Remedy:
+        if not remedy.kind:
+            return remedy
+        template = WORDS["remedies"].get(remedy.kind) or WORDS["checks"][remedy.kind]["remedy"]
+        times, decisions = _rounded(self.result.more_data or 0, 2), _decisions(remedy.settings.get("memory"))
+        return replace(remedy, text=self.say(template, times=times, decisions=decisions))
+
+    def headline(self) -> str:
+        result = self.result
+        for check in self._obstacles():
+            if check.kind != "harm" or result.lower > 0:
+                return self.about(check, WORDS["checks"][check.kind]["headline"][_status(check)])
+        randomised = result.randomised and result.verdict != "inconclusive"
+        return self.say(WORDS["headlines"][result.verdict + "_randomised" * randomised])
+
+    def caveats(self) -> Iterator[str]:
+        """What limits the verdict, the weightiest first."""
+        result, words = self.result, WORDS["caveats"]
+        survived = [check for check in result.checks if check.finding == "survives" and result.verdict != "unreliable"]
+        yield from (self.check(check).message for check in (*self._obstacles(), *survived))
+        if result.borderline:
+            yield self.say(words["borderline"])
+        if isinstance(design := result.design, Design) and design.n_subjects and design.unit != "subjects":
+            yield self.say(words["one_subject" if design.n_subjects == 1 else "few_subjects"], count=design.n_subjects)
+        if (memory := result.comparisons["learned"].memory) is not None:
+            yield self.say(words["truncated"], decisions=_decisions(memory))
+        if result.sensitivity is not None:
+            yield self.say(words["observational"])
+            if result.verdict == "supported" and math.isfinite(odds := result.sensitivity.erases_lower):
+                yield self.say(WORDS["sensitivity"]["unclear"], odds=f"{odds:.2f}")
+
+    def sensitivity(self) -> str:
+        if self.result.sensitivity is None:
+            return ""
+        odds = self.result.sensitivity.erases_gain
+        text = "more than 20" if math.isinf(odds) else f"{odds:.2f}"
+        return self.say(WORDS["sensitivity"]["erased" if odds > 1 else "no_gain"], odds=text)
+
+    def _obstacles(self) -> list[Check]:
+        """Failed checks, then unclear ones, then the harms if their figures can be trusted."""
+        result = self.result
+        failed = [check for check in (*result.checks, *result.overlap.failures) if check.failed]
+        harms = [] if failed else sorted((harm for harm in result.harms if not harm.passed), key=lambda h: h.unclear)
+        return [*failed, *(check for check in result.checks if check.unclear), *harms]
+
+
+def _status(check: Check) -> str:
+    return "passed" if check.passed else "unclear" if check.unclear else "failed"
+
+
+def _decisions(count: float | None) -> str:
+    return "one decision" if count == 1 else f"{count or 0:g} decisions"
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
