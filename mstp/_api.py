@@ -7,7 +7,7 @@ from mstp.core.memo import Memo
 from mstp.core.work import Callback, Progress, cluster
 from mstp.effects import effect, moderation
 from mstp.errors import Cancelled, InputError
-from mstp.evaluation.evaluator import Evaluator, evaluate
+from mstp.evaluation.evaluator import Evaluator, evaluate, reassess
 from mstp.evaluation.overlap import effective_sizes
 from mstp.evaluation.paper import PaperEstimate, paper_estimate
 from mstp.evaluation.path import SparsityPath, sparsity_path
@@ -73,6 +73,7 @@ __all__ = [
     "pearl",
     "placebo_test",
     "policy_value",
+    "reassess",
     "scenarios",
     "sparsity_path",
     "to_plain",

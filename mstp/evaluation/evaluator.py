@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import astuple, replace
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +27,7 @@ from mstp.evaluation.checks import Evidence
 from mstp.evaluation.crossfit import Fold
 from mstp.evaluation.gain import Scorer, Scores
 from mstp.evaluation.result import Check, Comparison, Design, Evaluation, Knowledge, ThresholdRule
-from mstp.evaluation.wording import worded, worded_comparison
+from mstp.evaluation.wording import require_design, worded, worded_comparison
 from mstp.learner import PolicyLearner
 from mstp.problem import pose
 from mstp.trajectories import INTERCEPT, Trajectories, require_trajectories
@@ -50,6 +52,22 @@ def evaluate(
     """
     _require_valid(knowledge or Knowledge(), data, level)
     return Evaluator(model, data, progress).evaluate(knowledge, threshold, level)
+
+
+def reassess(evaluation: Evaluation, *, checks: Sequence[Check] = (), **fields: Any) -> Evaluation:
+    """The evaluation with further `checks` and other `fields`, and with all that follows from them worked out afresh.
+
+    Raises:
+        InputError: An older release saved the evaluation, and did not record how it was made.
+    """
+    result = replace(evaluation, **fields, checks=(*evaluation.checks, *checks))
+    design = require_design(result)
+    result = replace(result, verdict=verdict.decide(result.comparisons["learned"], result.checks, result.harms))
+    helps = "helps" if verdict.tailoring(result)[0] == "helps" else "no_evidence"
+    result = replace(
+        result, tailoring=helps, borderline=verdict.is_borderline(result), more_data=verdict.more_data(result)
+    )
+    return worded(replace(result, remedies=tuple(verdict.remedies(result, design))))
 
 
 class Evaluator:
@@ -92,7 +110,7 @@ class Evaluator:
             evidence, learned, checks, harms = self._judge(knowledge or Knowledge(), level)
             rivals = self._rivals(threshold, level)
         result = Evaluation(
-            verdict=verdict.decide(learned, checks, harms),
+            verdict="",
             headline="",
             reasons=(),
             remedies=(),
@@ -109,11 +127,7 @@ class Evaluator:
             knowledge=evidence.knowledge,
             design=self._design(level),
         )
-        helps = "helps" if verdict.tailoring(result)[0] == "helps" else "no_evidence"
-        result = replace(
-            result, tailoring=helps, borderline=verdict.is_borderline(result), more_data=verdict.more_data(result)
-        )
-        result = worded(replace(result, remedies=tuple(verdict.remedies(result, self._settings))))
+        result = reassess(result)
         return self.with_details(result) if details else result
 
     def with_details(self, evaluation: Evaluation) -> Evaluation:
@@ -245,6 +259,8 @@ class Evaluator:
             policy=rule.policy,
             tailored=rule.policy == "tilt" or rule.blanket is None,
             inflation=self._learned.inflation(level),
+            tau=rule.tau,
+            memory=self._settings.memory,
         )
 
     def _by_stage(self, level: float) -> pd.DataFrame:

@@ -59,6 +59,7 @@ class Check:
         effect: What was measured.
         unclear: It did not pass for want of data, rather than because the data speak against it.
         finding: Which of its kind's cases was found. With `figures` and `features`, it fixes the `message`.
+            Without one, the check is the caller's own: its `name` is its title, and its `message` is used as it is.
     """
 
     kind: str
@@ -125,6 +126,7 @@ class Design:
         unit: "subjects", "periods" or "episodes": the `n_units` that folds and standard errors take as independent.
         tailored: Whether the rule treats different decisions differently at all.
         inflation: The factor κ on the variance of the learned rule's gain.
+        policy, tau, memory: As the learner had them.
     """
 
     n_episodes: int
@@ -137,6 +139,8 @@ class Design:
     policy: str
     tailored: bool
     inflation: float
+    tau: float = 1.0
+    memory: int | None = None
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from mstp.clustered import Interval, half_width
-from mstp.core.settings import Settings
 from mstp.evaluation import bias, checks
 from mstp.evaluation import thresholds as limit
-from mstp.evaluation.result import Check, Comparison, Evaluation, Remedy
+from mstp.evaluation.result import Check, Comparison, Design, Evaluation, Remedy
 from mstp.options import DEFAULT_TAU
 
 CHECKS: tuple[Callable[[checks.Evidence], Iterator[Check]], ...] = (
@@ -64,7 +63,7 @@ def is_borderline(result: Evaluation) -> bool:
     """Whether the verdict would change if the limits that are at the edge fell on the other side."""
     gain, leads = result.comparisons["learned"].gain, []
     for check in (*result.checks, *result.harms):
-        if check.effect is not None and check.kind == "effect":
+        if check.effect is not None and "sign" in check.figures:
             lead = _lead(check.effect, check.figures["sign"])
         elif check.effect is not None and check.kind == "harm":
             margin = check.figures.get("margin")
@@ -98,7 +97,7 @@ def more_data(result: Evaluation) -> float | None:
         return None
     needs = [half_width(gain) / gain.estimate]
     for check in (check for check in (*result.checks, *result.harms) if check.unclear):
-        if check.effect is None or check.kind == "history":
+        if check.effect is None or check.kind not in ("effect", "harm", "memory"):
             return None
         # A known effect must be told from none, a harm from its margin, and a late effect from part of the gain.
         size = gain.estimate / limit.BIAS_MULTIPLE
@@ -111,15 +110,15 @@ def more_data(result: Evaluation) -> float | None:
     return times if times <= limit.MOST_DATA else None
 
 
-def remedies(result: Evaluation, settings: Settings) -> Iterator[Remedy]:
+def remedies(result: Evaluation, design: Design) -> Iterator[Remedy]:
     """At least one for every verdict but `supported`, as yet without its text."""
-    logistic = settings.policy.kind == "logistic"
-    closer = Remedy("", {"tau": 2 * settings.policy.tau}, "gentler")
+    logistic = design.policy == "logistic"
+    closer = Remedy("", {"tau": 2 * design.tau}, "gentler")
     closer = Remedy("", {"policy": "tilt", "tau": DEFAULT_TAU["tilt"]}, "tilt") if logistic else closer
     if result.verdict == "unreliable":
         if not result.overlap.ok:
             enough = result.overlap.by_stage["effective_size"] >= 2 * limit.FEWEST_EFFECTIVE
-            if 0 < (usable := int(enough.cummin().sum())) < min(settings.memory or 0, len(enough)):
+            if 0 < (usable := int(enough.cummin().sum())) < min(design.memory or 0, len(enough)):
                 yield Remedy("", {"memory": usable}, "shorter")
             yield closer
         yield from (Remedy("", kind=kind) for kind in dict.fromkeys(c.kind for c in result.checks if c.failed))

@@ -118,8 +118,7 @@ def methods_paragraph(evaluation: Evaluation, terms: Terms | None = None) -> str
     Raises:
         InputError: An older release saved the evaluation, and did not record how it was made.
     """
-    if (design := evaluation.design) is None:
-        raise InputError("This analysis was saved by an older release. Run it again to get its methods paragraph.")
+    design = require_design(evaluation)
     writer, memory = _Writer(evaluation, terms), evaluation.comparisons["learned"].memory
     keys = ["estimand", design.policy, "data", "known" if evaluation.randomised else "estimated", "estimator"]
     keys += ["truncated"] * (memory is not None) + ["interval"]
@@ -130,6 +129,12 @@ def methods_paragraph(evaluation: Evaluation, terms: Terms | None = None) -> str
     sentences = [writer.say(words[key], **asdict(design), splits=splits, decisions=_decisions(memory)) for key in keys]
     sentences += [writer.about(harm, words["margin"]) for harm in evaluation.harms if "margin" in harm.figures]
     return " ".join([*sentences, writer.say(words["withheld" if evaluation.verdict == "unreliable" else "result"])])
+
+
+def require_design(evaluation: Evaluation) -> Design:
+    if evaluation.design is None:
+        raise InputError("This analysis was saved by an older release, which kept too little for this. Run it again.")
+    return evaluation.design
 
 
 class _Writer:
@@ -186,7 +191,8 @@ class _Writer:
         return replace(check, message=self.about(check, WORDS["checks"][check.kind][check.finding]))
 
     def row(self, check: Check) -> CheckRow:
-        title = self.say(WORDS["checks"][_MERGED.get(check.kind, check.kind)]["title"], name=self.name(check.name))
+        words = WORDS["checks"].get(_MERGED.get(check.kind, check.kind))
+        title = self.say(words["title"], name=self.name(check.name)) if words else check.name
         return CheckRow(title, _status(check).capitalize(), check.message)
 
     def comparison(self, comparison: Comparison) -> Comparison:
@@ -197,13 +203,16 @@ class _Writer:
     def remedy(self, remedy: Remedy) -> Remedy:
         if not remedy.kind:
             return remedy
-        template = WORDS["remedies"].get(remedy.kind) or WORDS["checks"][remedy.kind]["remedy"]
+        general = WORDS["remedies"].get(remedy.kind, WORDS["remedies"]["other"])
+        template = WORDS["checks"].get(remedy.kind, {}).get("remedy", general)
         times, decisions = _rounded(self.result.more_data or 0, 2), _decisions(remedy.settings.get("memory"))
         return replace(remedy, text=self.say(template, times=times, decisions=decisions))
 
     def headline(self) -> str:
         result = self.result
         for check in self._obstacles():
+            if not check.finding:
+                return check.message
             if check.kind != "harm" or result.lower > 0:
                 return self.about(check, WORDS["checks"][check.kind]["headline"][_status(check)])
         randomised = result.randomised and result.verdict != "inconclusive"
@@ -216,7 +225,7 @@ class _Writer:
         yield from (self.check(check).message for check in (*self._obstacles(), *survived))
         if result.borderline:
             yield self.say(words["borderline"])
-        if isinstance(design := result.design, Design) and design.n_subjects and design.unit != "subjects":
+        if (design := result.design) and design.n_subjects and design.unit != "subjects":
             yield self.say(words["one_subject" if design.n_subjects == 1 else "few_subjects"], count=design.n_subjects)
         if (memory := result.comparisons["learned"].memory) is not None:
             yield self.say(words["truncated"], decisions=_decisions(memory))
