@@ -142,8 +142,7 @@ def _evaluation(result: Evaluation) -> dict[str, Any]:
     return {
         "gain": np.isfinite(result.gain) and not np.isnan(result.lower),
         "verdict": _verdict_follows(result),
-        "tailoring": result.tailoring
-        == "no_evidence"
+        "tailoring": result.tailoring == "no_evidence"
         or result.tailoring == tailoring(replace(result, checks=()))[0] == "helps",
         "checks": explain(result),
         "level": 0 < result.level < 1,

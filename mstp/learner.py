@@ -123,7 +123,7 @@ class PolicyLearner(BaseEstimator):
             problem = pose(self, data, memo)
             prepared, settings = problem.prepared, problem.settings
             stages, columns = prepared.stages.columns(problem.offered), prepared.columns[problem.offered]
-            estimates = problem.fit(report.part(0.02, 1), memo)
+            estimates = problem.fit(report.part(0.3, 1))
             cautions = (*interval_cautions(stages, settings, estimates), *few_subjects(data))
             theta = np.zeros(data.n_features + 1)
             theta[columns] = estimates.sparse

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
 
 from mstp.adaptive import fit as adaptive
+from mstp.adaptive.effect import Effect
+from mstp.core.design import MOST_Q_ROWS
 from mstp.core.inference import Estimates
 from mstp.core.memo import Memo
+from mstp.core.outcome_model import with_boosting, with_regressor
 from mstp.core.prepare import Prepared, prepare
-from mstp.core.q_function import QFunction
-from mstp.core.reward_model import RewardModel, with_boosting, with_regressor
-from mstp.core.settings import Settings
+from mstp.core.q_function import QFit, QFunction
+from mstp.core.settings import Settings, Training
 from mstp.core.stages import PolicyClass, Stages
-from mstp.core.types import Floats, Ints
+from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress
 from mstp.errors import InputError
 from mstp.options import DEFAULT_TAU, OPTIONS
@@ -27,59 +30,74 @@ from mstp.trajectories import Trajectories, is_adjuster, require_trajectories
 
 # `policy="auto"` tilts when the less likely action has less than this probability, on average.
 POOR_OVERLAP = 0.1
+# On large data a fold's rule is learned from a sample of the episodes, which keeps this many of each action.
+FEWEST_IN_FOLD = 4000
 
 
-class Method(Protocol):
-    """A way to learn a rule over the `offered` columns of the stages that a reward model was fitted to."""
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The held-out episodes, and what was fitted to the `train` ones: a rule for each sparsity, and a Q model."""
 
-    def fit(
-        self, reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress, memo: Memo
-    ) -> Estimates: ...
-
-    def sparse_path(
-        self, reward: RewardModel, offered: Ints, settings: Settings, seed: int, sparsities: Sequence[float | None]
-    ) -> tuple[Floats, QFunction | None]: ...
-
-
-METHODS: dict[str, Method] = {"adaptive": adaptive, "published": published}
+    held: Bools
+    train: Ints
+    path: Floats
+    q_function: QFit
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Prepared data, with the settings and the method that will be applied to them.
 
-    `offered` are the columns of the stages that the rule may use. Probabilities, Q and evaluation use them all.
+    Attributes:
+        offered: The columns of the stages that the rule may use. Propensity scores, Q and evaluation use them all.
+        q_function, effect: The steps of a fit that come before the softness and the penalty matter.
     """
 
     prepared: Prepared
-    reward: RewardModel
+    q_function: QFunction
+    effect: Effect
     settings: Settings
     offered: Ints
     method_name: str
     seed: int
 
-    def fit(self, progress: Progress, memo: Memo) -> Estimates:
+    def fit(self, progress: Progress) -> Estimates:
         """The rule and its uncertainty over the offered columns, from all the episodes."""
-        return METHODS[self.method_name].fit(self.reward, self.offered, self.settings, self.seed, progress, memo)
+        training = Training(self.q_function, np.arange(self.prepared.stages.n), self.offered)
+        if self.method_name == "published":
+            return published.fit(training, self.settings, self.seed, progress)
+        return adaptive.fit(training, self.effect, self.settings, self.seed, progress)
 
-    def sparse_path(self, stages: Stages, sparsities: Sequence[float | None]) -> Floats:
-        """The sparse rule at each sparsity, (K, p), from some of the episodes."""
-        return self._path(stages, sparsities)[0]
-
-    def fit_fold(self, stages: Stages, sparsities: Sequence[float | None]) -> tuple[Floats, QFunction]:
-        """`sparse_path`, and a flexible Q for judging rules, whatever Q model the learner was given."""
-        path, reward, q_function = self._path(stages, sparsities)
-        if reward.kind != "spline":
-            reward, q_function = RewardModel(stages, "spline"), None
-        return path, q_function or QFunction(reward, self.settings.policy.probability(stages, path[len(path) // 2]))
-
-    def _path(self, stages: Stages, sparsities: Sequence[float | None]) -> tuple[Floats, RewardModel, QFunction | None]:
-        reward = self.reward if stages is self.reward.stages else RewardModel(stages, self.reward.kind)
-        path = np.zeros((len(sparsities), stages.p))
-        path[:, self.offered], q_function = METHODS[self.method_name].sparse_path(
-            reward, self.offered, self.settings, self.seed, sparsities
+    def sparse_path(self, sparsities: Sequence[float | None]) -> Floats:
+        """The sparse rule at each sparsity, (K, p), from all the episodes."""
+        return self._path(
+            Training(self.q_function, np.arange(self.prepared.stages.n), self.offered), sparsities, self.effect
         )
-        return path, reward, q_function
+
+    def fit_fold(self, held: Bools, sparsities: Sequence[float | None]) -> Fold:
+        """`sparse_path` without the `held` episodes, and a flexible Q for judging rules, whatever the learner's is.
+
+        Q keeps the terms and the penalties that were chosen on all the episodes. Every coefficient is fitted afresh.
+        """
+        stages, own = self.prepared.stages, self.q_function.without(held)
+        train = np.flatnonzero(~held & (np.arange(stages.n) % stages.stride(MOST_Q_ROWS, FEWEST_IN_FOLD) == 0))
+        flexible = own if self._flexible is self.q_function else self._flexible.without(held)
+        return Fold(held, train, self._path(Training(own, train, self.offered), sparsities), flexible.fit())
+
+    @cached_property
+    def _flexible(self) -> QFunction:
+        if self.q_function.design.basis.kind == "spline":
+            return self.q_function
+        splines = QFunction.of(self.prepared.stages, "spline")
+        return adaptive.pilot(splines, self.offered, self.settings.policy.kind)[0]
+
+    def _path(self, training: Training, sparsities: Sequence[float | None], effect: Effect | None = None) -> Floats:
+        path = np.zeros((len(sparsities), self.prepared.stages.p))
+        if self.method_name == "published":
+            path[:, self.offered] = published.sparse_path(training, self.settings, self.seed, sparsities)
+        else:
+            path[:, self.offered] = adaptive.sparse_path(training, self.settings, sparsities, effect)
+        return path
 
 
 def pose(model: Any, data: Trajectories, memo: Memo | None = None) -> Problem:
@@ -91,12 +109,14 @@ def pose(model: Any, data: Trajectories, memo: Memo | None = None) -> Problem:
     key = (data, model.standardize, seed, as_published, _fingerprint(model.propensity_model))
     plain = memo.remember("prepared", key, lambda: _prepare(model, data, seed))
     offered, choices = _offered(model.features, data, plain), (plain, model.basis, _fingerprint(model.outcome_model))
-    prepared, reward = memo.remember("reward", choices, lambda: _model_reward(model, data, plain))
+    prepared, untuned = memo.remember("reward", choices, lambda: _model_reward(model, data, plain))
     given = {field.name: getattr(model, field.name) for field in fields(Settings)}
     given["policy"] = _policy(model, data, prepared.stages)
     if model.basis == "auto":
         given["basis"] = "linear" if as_published else "spline"
-    return Problem(prepared, reward, Settings(**given), offered, model.method, seed)
+    kind = given["policy"].kind
+    pilot = memo.remember("pilot", (untuned, tuple(offered), kind), lambda: adaptive.pilot(untuned, offered, kind))
+    return Problem(prepared, *pilot, Settings(**given), offered, model.method, seed)
 
 
 def _prepare(model: Any, data: Trajectories, seed: int) -> Prepared:
@@ -112,7 +132,7 @@ def _prepare(model: Any, data: Trajectories, seed: int) -> Prepared:
     )
 
 
-def _model_reward(model: Any, data: Trajectories, prepared: Prepared) -> tuple[Prepared, RewardModel]:
+def _model_reward(model: Any, data: Trajectories, prepared: Prepared) -> tuple[Prepared, QFunction]:
     """The model of reward, and the data with any held-out prediction that it builds on."""
     kind = "spline" if model.basis == "auto" else model.basis
     if model.outcome_model is not None:
@@ -120,10 +140,10 @@ def _model_reward(model: Any, data: Trajectories, prepared: Prepared) -> tuple[P
         reward = with_regressor(prepared.stages, kind, model.outcome_model, features, rewards)
         helper = type(model.outcome_model).__name__
     else:
-        reward, helper = RewardModel(prepared.stages, kind), "boosted trees, which lowered its held-out error"
+        reward, helper = QFunction.of(prepared.stages, kind), "boosted trees, which lowered its held-out error"
         if model.basis == "auto":
             reward = with_boosting(reward)
-    notes = () if reward.stages.foreseen is None else (f"The model of reward builds on {helper}.",)
+    notes = () if reward.stages.prediction is None else (f"The model of reward builds on {helper}.",)
     return replace(prepared, stages=reward.stages, notes=(*prepared.notes, *notes)), reward
 
 

@@ -1,8 +1,11 @@
-"""What treating adds, as a linear function of the features, from the decisions of all stages together.
+"""The effect of treatment as a linear function of the features, from the decisions of all stages together.
 
-It is a regression of what the state did not foresee on (action - probability) × features. The reward now and the
-value of the next state are regressed apart and then added: the second is much the noisier, and often has no slopes.
-Where treatment acts through something that the state lacks, Q's later errors are a third part.
+It is an R-learner (Robinson 1988; Nie and Wager 2021) for the advantage function:
+
+    Y - E[Y | X] = (A - mu) (alpha_t + beta'X) + error,    Y = R_t + V_{t+1}(X_{t+1}).
+
+The two parts of Y are regressed and shrunk apart, since the second is much the noisier and often has no slopes. Where
+treatment acts through something that the state lacks, the later temporal-difference errors are a third part.
 """
 
 from __future__ import annotations
@@ -10,26 +13,82 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 from scipy.sparse import csr_array
+from scipy.special import chdtrc, ndtr, ndtri
 
 from mstp.adaptive.shrinkage import Posterior, posterior
 from mstp.core.lasso import plug_in_lasso
 from mstp.core.q_function import HeldOut
+from mstp.core.settings import Training
 from mstp.core.stages import Stages
-from mstp.core.types import Bools, Floats, Ints
+from mstp.core.types import Floats, Ints
 
-# Bounds on the chance that any feature is admitted when none modifies the effect. Less evidence is asked for when
-# the average effect is unclear, as a rule without features then has nothing to stand on either.
-FALSE_ALARM, FALSE_ALARM_WITHOUT_AVERAGE = 0.06, 0.12
-CLEAR_AVERAGE = 2.5
-UNSEEN_LEVEL = 0.005
-MOST_ROWS, FEWEST_OF_RARER_ACTION = 200_000, 20_000
+# Levels of the test that some feature modifies the effect. Less evidence is asked for when the average effect is not
+# significant either, as a rule without features then has nothing to stand on.
+MODIFIER_LEVEL, MODIFIER_LEVEL_WITHOUT_AVERAGE = 0.05, 0.10
+AVERAGE_LEVEL = 0.01
+# The level of the test that the state carries all of the effect. It is strict, as a false alarm adds much noise.
+MARKOV_LEVEL = 0.005
 MOST_ROWS_FOR_LIMITS = 2_000
 MOST_CANDIDATES = 100
 # A feature with less of its variance than this within stages is a clock.
 CLOCK = 0.2
 FEWEST_ROWS_FOR_OWN_LEVEL = 20
+
+
+class Decisions:
+    """The stages at which treatment was allowed, as the N rows of a regression.
+
+    Attributes:
+        weight: (N,) treatment residuals, A - mu.
+        limits: (2, p), beyond which a column has no further effect.
+        z: (N, p - 1) features, as (x - centre) / spread.
+        design: (N, p - 1) regressors of the slopes: `weight` times the features less their mean in the row's `stratum`.
+        by_episode: (n, N), which sums rows within each episode of the whole data.
+    """
+
+    def __init__(self, training: Training) -> None:
+        stages = training.stages
+        self.stages, self.rows, self.limits = stages, stages.available, _limits(stages)
+        self.stage, self.episode = np.nonzero(self.rows)
+        self.weight = (stages.action - stages.propensity)[self.rows]
+        self.size, squares = max(float(self.weight @ self.weight), 1e-12), self.weight**2
+        x = np.asfortranarray(stages.x[self.rows].clip(*self.limits)[:, 1:])
+        self.spread = np.where(np.isinf(self.limits[0, 1:]), stages.spread[1:], x.std(axis=0) if len(x) else 1.0)
+        self.centre = squares @ x / self.size
+        self.z = (x - self.centre) / self.spread
+        self.by_episode = _indicator(training.episodes[self.episode], training.q_function.stages.n)
+        self.stratum = self.stage
+        # The effect may differ by stage, as when a cost has no time left to fall due. A feature that differs by stage
+        # too, such as the previous action, gets no credit for that, unless it is a clock.
+        self.design = self.without_averages(self.weight[:, None] * self.z, self.stratum)
+        if (np.einsum("ij,ij->j", self.design, self.design) < CLOCK * (squares @ self.z**2)).any():
+            self.design, self.stratum = self.weight[:, None] * self.z, 0 * self.stage
+
+    def without_averages(self, columns: Floats, group: Ints, share: Floats | float = 1.0) -> Floats:
+        """(N, c) columns less a `share` of their regression on `weight` within each group."""
+        sizes = np.maximum(np.bincount(group, self.weight**2, minlength=1), 1e-12)
+        sums = [np.bincount(group, self.weight * column, minlength=1) for column in columns.T]
+        return columns - ((np.array(sums) * (share / sizes)).take(group, axis=1) * self.weight).T
+
+    def allow_for_subjects(self, design: Floats, target: Floats, residual: Floats) -> tuple[Floats, Floats, Floats]:
+        """The regression with each subject's own level removed, and their own response as a random effect.
+
+        Otherwise a feature that tells subjects apart would seem to modify the effect whenever they respond
+        differently. This is generalised least squares by partial demeaning, with a moment estimate of the variance.
+        """
+        subject = self.stages.cluster[self.episode]
+        rows = np.bincount(subject, minlength=1)
+        if rows @ rows < 2 * len(subject) or len(subject) == 0:
+            return design, target, residual
+        level = (np.bincount(subject, residual) / np.maximum(rows, 1) * (rows >= FEWEST_ROWS_FOR_OWN_LEVEL))[subject]
+        target, residual, squares = target - level, residual - level, self.weight**2
+        scores, sizes = self.weight * residual, np.bincount(subject, squares)
+        excess = np.sum(np.bincount(subject, scores) ** 2) - scores @ scores
+        between = max(excess, 0) / max(float(sizes @ sizes - squares @ squares), 1e-12)
+        share = 1 - 1 / np.sqrt(1 + sizes * between / (np.mean(residual**2) + 1e-300))
+        stacked = self.without_averages(np.vstack([design.T, target, residual]).T, subject, share)
+        return stacked[:, :-2], stacked[:, -2], stacked[:, -1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +112,8 @@ class Effect:
         limits: (2, p), beyond which a column has no further effect.
         gram: (k, k), of the standardised candidates, with decisions weighted by how uncertain their action was.
         simple: (p,) the average effect, then each column's slope alone; `influence` (n, p) is each episode's share.
-        p_value: For the hypothesis that no feature modifies the effect.
+        p_value: For the hypothesis that no feature modifies the effect: the harmonic mean of each part's two
+            p-values, which allows for their dependence (Wilson 2019).
     """
 
     columns: Ints
@@ -73,18 +133,23 @@ class Effect:
         return np.min([part.noise for part in self.parts], axis=0)
 
     @property
+    def markov(self) -> bool:
+        """Whether the next state seems to carry all of a treatment's later effect."""
+        return len(self.parts) < 3
+
+    @property
     def found(self) -> bool:
-        """Whether any effect of treatment stands out from the noise."""
-        return self.p_value < FALSE_ALARM or self.clear_average
+        """Whether any effect of treatment is statistically significant."""
+        return self.p_value < MODIFIER_LEVEL or self.clear_average
 
     @property
     def clear_average(self) -> bool:
-        return bool(abs(self.simple[0]) > CLEAR_AVERAGE * np.linalg.norm(self.influence[:, 0]))
+        return bool(abs(self.simple[0]) > -ndtri(AVERAGE_LEVEL / 2) * np.linalg.norm(self.influence[:, 0]))
 
     def modified(self, sparsity: float) -> bool:
         """Whether some feature modifies the effect, on evidence that must be stronger for a larger `sparsity`."""
-        level = FALSE_ALARM if self.clear_average else FALSE_ALARM_WITHOUT_AVERAGE
-        return bool(stats.norm.isf(self.p_value / 2) >= stats.norm.isf(level / 2) * np.sqrt(sparsity))
+        level = MODIFIER_LEVEL if self.clear_average else MODIFIER_LEVEL_WITHOUT_AVERAGE
+        return bool(ndtri(self.p_value / 2) <= ndtri(level / 2) * np.sqrt(sparsity))
 
     def slopes(self, sparsity: float, counts: Floats | None = None) -> Floats:
         """(B, k) shrunken slopes, for the data or for each draw. A `sparsity` under 1 shrinks them less."""
@@ -105,61 +170,46 @@ class Effect:
         return line + 0.0  # which turns -0.0 into 0.0
 
 
-def estimate_effect(stages: Stages, held_out: HeldOut) -> Effect:
-    rows = _enough_rows(stages)
-    stage, episode = np.nonzero(rows)
-    nudge, limits = (stages.action - stages.propensity)[rows], _limits(stages)
-    x = stages.x[rows].clip(*limits)[:, 1:]
-    spread = np.where(np.isinf(limits[0, 1:]), stages.spread[1:], x.std(axis=0) if len(x) else 1.0)
-    weight = max(float(nudge @ nudge), 1e-12)
-    centre = nudge**2 @ x / weight
-    z = (x - centre) / spread
-    # The effect may differ by stage, as when a cost has no time left to fall due. A feature that differs by stage too,
-    # such as the previous action, gets no credit for that, unless it is a clock.
-    within = z - _group_means(z, nudge**2, stage)[stage]
-    if (nudge**2 @ within**2 < CLOCK * (nudge**2 @ z**2)).any():
-        within, stage = z, np.zeros_like(stage)
-    design = within * nudge[:, None]
-    outcomes = [held_out.now[rows], held_out.later[rows]][: stages.horizon]
-    if stages.horizon > 1 and _acts_unseen(np.column_stack([nudge, design]), held_out.afterwards[rows]):
-        outcomes.append(held_out.afterwards[rows])
-    averages = [float(nudge @ outcome / weight) for outcome in outcomes]
-    targets = [y - nudge * _group_means(nudge * y, nudge**2, stage, summed=True)[stage] for y in outcomes]
+def estimate_effect(decisions: Decisions, held_out: HeldOut) -> Effect:
+    stages, rows, weight, design = decisions.stages, decisions.rows, decisions.weight, decisions.design
+    outcomes = [held_out.reward_residual[rows], held_out.value_residual[rows]][: stages.horizon]
+    if stages.horizon > 1 and _markov_p_value(decisions, later := after(held_out.td_error)[rows]) < MARKOV_LEVEL:
+        outcomes.append(later)
+    targets = list(decisions.without_averages(np.array(outcomes).T, decisions.stratum).T)
     residuals = [y - design @ plug_in_lasso(design, y, 2 * stages.p) for y in targets]
     chosen = _candidates(design, targets, residuals)
+    candidates = design[:, chosen]
 
     parts: list[_Part] = []
     for target, residual in zip(targets, residuals, strict=True):
-        cleaned = _allow_for_subjects(design[:, chosen], target, residual, nudge, stages.cluster[episode])
         # The next state's value is itself estimated, from the rewards, so it is never surer than they are.
         floor = parts[0].noise ** 2 if parts else 0.0
-        parts.append(_regress(*cleaned, floor, episode, stages.n, stages.p - 1))
+        parts.append(_regress(*decisions.allow_for_subjects(candidates, target, residual), floor, decisions))
 
-    average = averages[0]
-    for later, residual in zip(averages[1:], residuals[1:], strict=True):
-        average += later * max(0.0, 1 - np.sum((nudge * residual / weight) ** 2) / (later**2 + 1e-300))
-    both = np.column_stack([nudge, design * spread])
-    sizes = np.maximum(np.einsum("ij,ij->j", both, both), 1e-12)
+    averages = np.array(outcomes) @ weight / decisions.size
+    variances = np.array(residuals) ** 2 @ weight**2 / decisions.size**2
+    # The later parts' averages are shrunk by the non-negative garrote.
+    average = averages[0] + averages[1:] @ np.maximum(0.0, 1 - variances[1:] / (averages[1:] ** 2 + 1e-300))
+    both, total = np.vstack([weight, (design * decisions.spread).T]), np.sum(targets, axis=0)
+    shares = both * total / np.maximum(np.einsum("ij,ij->i", both, both), 1e-12)[:, None]
     p_values = [p for part in parts for p in part.p_values]
     return Effect(
         columns=1 + chosen,
-        centre=centre[chosen],
-        spread=spread[chosen],
-        limits=limits,
-        gram=design[:, chosen].T @ design[:, chosen] + 1e-8 * weight * np.eye(len(chosen)),
-        average=average,
+        centre=decisions.centre[chosen],
+        spread=decisions.spread[chosen],
+        limits=decisions.limits,
+        gram=candidates.T @ candidates + 1e-8 * decisions.size * np.eye(len(chosen)),
+        average=float(average),
         parts=tuple(parts),
-        simple=np.r_[sum(averages), (sum(targets) @ both / sizes)[1:]],
-        influence=_sums(both * np.sum(targets, axis=0)[:, None] / sizes, episode, stages.n),
-        p_value=min(1.0, len(p_values) * min(p_values)),
+        simple=np.r_[averages.sum(), shares[1:].sum(axis=1)],
+        influence=decisions.by_episode @ shares.T,
+        p_value=float(1 / np.mean(1 / np.clip(p_values, 1e-300, 1))),
     )
 
 
-def _enough_rows(stages: Stages) -> Bools:
-    """The decisions, or on very large data those of every so many episodes. The later steps still use them all."""
-    allowed, treated = int(stages.available.sum()), int(stages.action.sum())
-    every = max(1, min(-(-allowed // MOST_ROWS), min(treated, allowed - treated) // FEWEST_OF_RARER_ACTION))
-    return stages.available & (np.arange(stages.n) % every == 0)
+def after(values: Floats) -> Floats:
+    """For each stage, the sum of (T, n) values over the stages that follow it."""
+    return values.sum(axis=0) - values.cumsum(axis=0)
 
 
 def _limits(stages: Stages) -> Floats:
@@ -174,53 +224,32 @@ def _limits(stages: Stages) -> Floats:
     return limits
 
 
-def _acts_unseen(design: Floats, afterwards: Floats) -> bool:
-    """Whether treatment predicts Q's later errors, as it does if it acts through something that the state lacks."""
-    scores = np.abs(afterwards @ design) / np.sqrt(afterwards**2 @ design**2 + 1e-200)
-    tests = np.r_[2, np.full(len(scores) - 1, 2 * (len(scores) - 1))]
-    return bool((2 * stats.norm.sf(scores) * tests).min() < UNSEEN_LEVEL)
+def _scores(design: Floats, target: Floats) -> Floats:
+    """|sum z y| / sqrt(sum z² y²) for each column z: a robust score statistic."""
+    return np.abs(target @ design) / np.sqrt(target**2 @ design**2 + 1e-200)
+
+
+def _markov_p_value(decisions: Decisions, later_errors: Floats) -> float:
+    """For the hypothesis that treatment does not predict Q's later errors. Bonferroni's correction gives half of the
+    level to the average and half to the slopes."""
+    average, slopes = _scores(decisions.weight[:, None], later_errors), _scores(decisions.design, later_errors)
+    return float(4 * min(ndtr(-average[0]), len(slopes) * ndtr(-slopes.max())))
 
 
 def _candidates(design: Floats, targets: list[Floats], residuals: list[Floats]) -> Ints:
     """All the columns; or of very many, those that come closest to mattering alone or beside a lasso's choice."""
     if design.shape[1] <= MOST_CANDIDATES:
         return np.arange(design.shape[1])
-    scores = [np.abs(y @ design) / np.sqrt(y**2 @ design**2 + 1e-300) for y in (*targets, *residuals)]
+    scores = [_scores(design, y) for y in (*targets, *residuals)]
     return np.sort(np.argsort(-np.max(scores, axis=0))[:MOST_CANDIDATES])
 
 
-def _allow_for_subjects(
-    design: Floats, target: Floats, residual: Floats, nudge: Floats, subject: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """The regression with each subject's own level removed, and their own response as a random effect.
-
-    Otherwise a feature that tells subjects apart would seem to modify the effect whenever they respond differently.
-    """
-    rows = np.bincount(subject, minlength=1)
-    if len(subject) == 0 or np.mean(rows[subject]) < 2:
-        return design, target, residual
-    level = (np.bincount(subject, residual) / np.maximum(rows, 1) * (rows >= FEWEST_ROWS_FOR_OWN_LEVEL))[subject]
-    stacked, weights = np.column_stack([design, target - level, residual - level]), np.bincount(subject, nudge**2)
-    scores = nudge * stacked[:, -1]
-    excess = np.sum(np.bincount(subject, scores) ** 2) - scores @ scores
-    between = max(excess, 0) / max(float(weights @ weights - np.sum(nudge**4)), 1e-12)
-    removed = 1 - 1 / np.sqrt(1 + weights * between / (np.mean(stacked[:, -1] ** 2) + 1e-300))
-    stacked -= (nudge * removed[subject])[:, None] * _group_means(
-        nudge[:, None] * stacked, nudge**2, subject, summed=True
-    )[subject]
-    return stacked[:, :-2], stacked[:, -2], stacked[:, -1]
-
-
-def _regress(
-    design: Floats, target: Floats, residual: Floats, floor: Floats | float, episode: Ints, n: int, n_tests: int
-) -> _Part:
-    gram, score, squares = design.T @ design, target @ design, design**2
-    sizes = np.diag(gram) + 1e-12
-    influence = _sums(design * residual[:, None], episode, n)
+def _regress(design: Floats, target: Floats, residual: Floats, floor: Floats | float, decisions: Decisions) -> _Part:
+    gram, score, squares, n_tests = design.T @ design, target @ design, design**2, decisions.stages.p - 1
+    sizes, null = np.diag(gram) + 1e-12, target**2 @ squares
+    influence = decisions.by_episode @ (design * residual[:, None])
     # What a line misses of the effect recurs within an episode, so its scores may add up to more than chance.
-    robust = (
-        np.maximum(residual**2 @ squares, (influence**2).sum(axis=0)) + floor + 1e-10 * (target**2 @ squares) + 1e-200
-    )
+    robust = np.maximum(residual**2 @ squares, (influence**2).sum(axis=0)) + floor + 1e-10 * null + 1e-200
     typical = np.median(robust / sizes)
     # A feature that is seldom other than 0 has few residuals of its own, which may be small by luck.
     variance = np.maximum(robust, typical * sizes)
@@ -232,26 +261,21 @@ def _regress(
         unit=unit,
         noise=np.sqrt(variance),
         influence=influence * unit / typical,
-        p_values=_tests(score / np.sqrt(target**2 @ squares + floor + 1e-200), scaled_gram, n_tests),
+        p_values=_tests(score / np.sqrt(null + floor + 1e-200), scaled_gram, n_tests),
     )
 
 
 def _tests(scores: Floats, correlation: Floats, n_tests: int) -> tuple[float, float]:
     """P-values of the largest normal score, for a few strong features, and of their sum of squares, for many weak."""
-    largest = n_tests * 2 * float(stats.norm.sf(np.abs(scores).max()))
+    largest = n_tests * 2 * float(ndtr(-np.abs(scores).max()))
     if n_tests > len(scores):
         return largest, 1.0
     # A chi-squared variable with the sum's first three cumulants (Pearson's approximation).
-    first, second, third = (float(np.sum(np.linalg.eigvalsh(correlation) ** power)) + 1e-12 for power in (1, 2, 3))
+    roots = np.linalg.eigvalsh(correlation)
+    first, second, third = (float(np.sum(roots**power)) + 1e-12 for power in (1, 2, 3))
     freedom = second**3 / third**2
-    return largest, float(stats.chi2.sf((scores @ scores - first) * second / third + freedom, freedom))
+    return largest, float(chdtrc(freedom, max((scores @ scores - first) * second / third + freedom, 0.0)))
 
 
-def _sums(values: Floats, group: Ints, count: int) -> Floats:
-    return csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(count, len(group))) @ values
-
-
-def _group_means(values: Floats, weights: Floats, group: Ints, summed: bool = False) -> Floats:
-    """Weighted means within groups; with `summed`, of values that hold their weights already."""
-    totals = np.maximum(np.bincount(group, weights, minlength=1), 1e-12)
-    return (_sums(values if summed else (values.T * weights).T, group, len(totals)).T / totals).T
+def _indicator(group: Ints, count: int) -> csr_array:
+    return csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(count, len(group)))

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from mstp.adaptive.effect import Effect, estimate_effect
+from mstp.adaptive.effect import Decisions, Effect, estimate_effect
 from mstp.adaptive.penalty import select
 from mstp.adaptive.solver import maximise, normalise
 from mstp.core.lasso import plug_in_lasso
 from mstp.core.objective import QValues, ValueObjective
-from mstp.core.q_function import QFunction
+from mstp.core.q_function import HeldOut, QFunction
 from mstp.core.q_lasso import min_variance_q
-from mstp.core.reward_model import RewardModel
-from mstp.core.settings import Settings
+from mstp.core.settings import Settings, Training
 from mstp.core.stages import PolicyClass, Stages
 from mstp.core.types import Floats, Ints
 from mstp.options import DEFAULT_TAU
@@ -28,14 +27,6 @@ CAUTION = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot:
-    """Everything that comes before the softness and the penalty matter."""
-
-    q_function: QFunction
-    effect: Effect
-
-
-@dataclass(frozen=True, eq=False)
 class SparseRule:
     """A rule, and what it was made from.
 
@@ -44,7 +35,7 @@ class SparseRule:
         steady: The estimate of value with one-stage weights, which is biased where Q is wrong but has little noise.
         objective: The estimate of value that the settings ask for. `theta` lies a `share` of the way from `start` to
             its maximum.
-        treat: The probabilities of treatment that their Q was fitted for.
+        held_out: The Q of both.
     """
 
     theta: Floats
@@ -53,48 +44,49 @@ class SparseRule:
     objective: ValueObjective
     start: Floats
     share: float
-    treat: Floats
+    held_out: HeldOut
 
 
-def fit_pilot(reward: RewardModel, offered: Ints, kind: str) -> Pilot:
-    """The effect of treating when logged practice follows, and then when the rule that this suggests follows."""
-    stages = reward.stages
-    narrow, policy = stages.columns(offered), PolicyClass(kind, DEFAULT_TAU[kind])
-    q_function = QFunction(reward, stages.propensity)
-    effect = estimate_effect(narrow, q_function.held_out(stages.propensity))
-    if stages.horizon > 1:
-        treat = policy.probability(narrow, normalise(select(effect, "adaptive_l1", 1.0)[0]))
-        q_function.tune(treat)
-        effect = estimate_effect(narrow, q_function.held_out(treat))
-    return Pilot(q_function, effect)
+def fit_pilot(training: Training, kind: str, tune: bool = False) -> tuple[QFunction, Effect]:
+    """The effect of treating when logged practice follows, and then when the rule that this suggests follows.
+
+    With `tune`, the Q that is returned has its penalties chosen for that rule.
+    """
+    q_function, episodes, decisions = training.q_function, training.episodes, Decisions(training)
+    effect = estimate_effect(decisions, q_function.held_out(q_function.stages.propensity, episodes))
+    if training.stages.horizon > 1:
+        treat = training.treat(PolicyClass(kind, DEFAULT_TAU[kind]), normalise(select(effect, "adaptive_l1", 1.0)[0]))
+        q_function = q_function.tuned(treat) if tune else q_function
+        effect = estimate_effect(decisions, q_function.held_out(treat, episodes))
+    return q_function, effect
 
 
-def fit_sparse(stages: Stages, settings: Settings, pilot: Pilot) -> SparseRule:
-    """`stages` holds the offered columns alone."""
-    line, policy = select(pilot.effect, settings.penalty, settings.strictness)[0], settings.policy
+def fit_sparse(training: Training, settings: Settings, effect: Effect) -> SparseRule:
+    stages, policy = training.stages, settings.policy
+    line = select(effect, settings.penalty, settings.strictness)[0]
     support, start = np.flatnonzero(np.r_[True, line[1:] != 0]), normalise(line)
     narrow = stages.columns(support).thinned(MOST_ROWS)
-    modelled = _ModelledValue(narrow, policy, narrow.x.clip(*pilot.effect.limits[:, support]) @ line[support])
+    modelled = _ModelledValue(narrow, policy, narrow.x.clip(*effect.limits[:, support]) @ line[support])
     start[support] = maximise(modelled, start[None, support], np.zeros(1), tolerance=FINE)[0]
-    treat = policy.probability(stages, start)
-    steady = ValueObjective(stages, policy, pilot.q_function.held_out(treat).q, memory=1)
-    objective = ValueObjective(stages, policy, _chosen_q(steady, settings, pilot, start), settings.memory)
+    held_out = training.q_function.held_out(training.treat(policy, start), training.episodes)
+    steady = ValueObjective(stages, policy, held_out.q, memory=1)
+    objective = ValueObjective(stages, policy, _chosen_q(training, settings, held_out.q, start), settings.memory)
     if objective.memory > 1:
         start, _ = _approach(steady, start, support)
     # Another Q model is a request not to lean on the default one.
     theta, share = _approach(objective, start, support, None if settings.q_model == "q_function" else 1.0)
-    return SparseRule(theta, line, steady, objective, start, share, treat)
+    return SparseRule(theta, line, steady, objective, start, share, held_out)
 
 
-def _chosen_q(steady: ValueObjective, settings: Settings, pilot: Pilot, theta: Floats) -> QValues:
-    stages, reward = steady.stages, pilot.q_function.reward
+def _chosen_q(training: Training, settings: Settings, default: QValues, theta: Floats) -> QValues:
+    stages, basis = training.stages, training.q_function.design.basis
     if settings.q_model != "min_variance":
-        return steady.q if settings.q_model == "q_function" else QValues.zeros(stages)
+        return default if settings.q_model == "q_function" else QValues.zeros(stages)
     return min_variance_q(
         stages,
-        lambda t: reward.basis.terms(reward.stages, t)[0],
+        lambda t: basis.terms(training.wide, t)[0],
         settings.policy.probability(stages, theta),
-        ValueObjective(stages, settings.policy, steady.q, settings.memory).weights(theta),
+        ValueObjective(stages, settings.policy, default, settings.memory).weights(theta),
         lambda design, target: plug_in_lasso(design, target, design.shape[1]),
     )
 

@@ -11,7 +11,7 @@ from mstp.core.lasso import plug_in_lasso
 from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 
-CONSTANT, LINEAR, PREVIOUS, PAIRS, PRODUCTS, LOGGING, FORESEEN, FIRST_CURVE = range(8)
+CONSTANT, LINEAR, PREVIOUS, PAIRS, PRODUCTS, LOGGING, PREDICTION, FIRST_CURVE = range(8)
 """Groups of terms, which share their shrinkage. Each curved feature is a group of its own."""
 MOST_CURVED = 8
 MOST_PAIRED = 3
@@ -52,6 +52,7 @@ class Basis:
         logging: The mean logged probability, if it varies.
     """
 
+    kind: str
     columns: Ints
     centre: Floats
     spread: Floats
@@ -63,33 +64,34 @@ class Basis:
     products: Ints
     logging: float | None
 
-    def terms(self, stages: Stages, t: int) -> tuple[Floats, Ints]:
-        """The (n, m) terms at stage t, and each one's group. The first `n_effect` also multiply the action."""
-        now, lead = self._standardised(stages, t), self.n_leading
-        blocks: list[tuple[Floats, int | Ints]] = [(np.ones((stages.n, 1)), CONSTANT), (now, LINEAR)]
+    def terms(self, stages: Stages, t: int, episodes: Ints | slice = slice(None)) -> tuple[Floats, Ints]:
+        """The (episodes, m) terms at stage t, and each one's group. The first `n_effect` also multiply the action."""
+        now, lead = self._standardised(stages.x[t, episodes]), self.n_leading
+        line = np.column_stack([np.ones(len(now)), now])
+        blocks: list[tuple[Floats, int | Ints]] = [(line[:, :1], CONSTANT), (now, LINEAR)]
         blocks.append((self.leading(now), self.leading.groups))
         if lead:
             # The state need not be Markov: where it came from often says where it is going.
-            change = now[:, :lead] - self._standardised(stages, max(t - 1, 0))[:, :lead]
-            blocks.append((np.column_stack([change, stages.action[t - 1] & (t > 0)]), PREVIOUS))
+            change = now[:, :lead] - self._standardised(stages.x[max(t - 1, 0), episodes])[:, :lead]
+            blocks.append((np.column_stack([change, stages.action[t - 1, episodes] & (t > 0)]), PREVIOUS))
         blocks.append((self.trailing(now), self.trailing.groups))
         blocks.append((now[:, self.products[0]] * now[:, self.products[1]], PRODUCTS))
         if self.logging is not None:
-            # The reward under logged practice holds the logged probability times the effect.
-            blocks.append(((stages.propensity[t, :, None] - self.logging) * np.c_[np.ones(stages.n), now], LOGGING))
-        if stages.foreseen is not None:
-            blocks.append((stages.foreseen[t, :, None], FORESEEN))
+            # The reward under logged practice holds the propensity score times the effect.
+            blocks.append(((stages.propensity[t, episodes, None] - self.logging) * line, LOGGING))
+        if stages.prediction is not None:
+            blocks.append((stages.prediction[t, episodes, None], PREDICTION))
         groups = np.concatenate([np.broadcast_to(group, block.shape[1]) for block, group in blocks])
         terms = np.hstack([block for block, _ in blocks])
-        terms[~stages.observed[t]] = 0.0
+        terms[~stages.observed[t, episodes]] = 0.0
         return terms, groups
 
     @property
     def n_effect(self) -> int:
         return 1 + len(self.columns) + len(self.leading.knots) + self.n_leading + bool(self.n_leading)
 
-    def _standardised(self, stages: Stages, t: int) -> Floats:
-        return ((stages.x[t][:, self.columns] - self.centre) / self.spread).clip(self.lowest, self.highest)
+    def _standardised(self, x: Floats) -> Floats:
+        return ((x[:, self.columns] - self.centre) / self.spread).clip(self.lowest, self.highest)
 
 
 def choose_basis(stages: Stages, kind: str) -> Basis:
@@ -109,6 +111,7 @@ def choose_basis(stages: Stages, kind: str) -> Basis:
     columns, logged = 1 + kept, stages.propensity[stages.observed]
     centre, spread, seen = stages.centre[columns], stages.spread[columns], stages.x[..., columns][stages.observed]
     return Basis(
+        kind=kind,
         columns=columns,
         centre=centre,
         spread=spread,
@@ -127,8 +130,8 @@ def _importance(stages: Stages, z: Floats) -> tuple[Floats, Floats]:
     neither; and what is left unexplained of the reward now."""
     main = np.hstack([z, np.abs(z)])  # the absolute value finds U-shaped effects
     main -= main.mean(axis=0)
-    nudge = (stages.action - stages.propensity)[stages.observed, None]
-    design = np.hstack([main, nudge * main, nudge])
+    treatment_residual = (stages.action - stages.propensity)[stages.observed, None]
+    design = np.hstack([main, treatment_residual * main, treatment_residual])
     to_come = stages.reward.sum(axis=0) - stages.reward.cumsum(axis=0)
     importance, sizes = np.zeros(z.shape[1]), np.einsum("ij,ij->j", design, design)
     for rewards in (to_come[:-1], stages.reward) if stages.horizon > 1 else (stages.reward,):

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import expit
 from sklearn import config_context
 from sklearn.linear_model import lasso_path
 
 from mstp.core.types import Floats
 from mstp.core.work import quiet_solvers
+
+WIDEST_SHORTENED = 250
 
 
 def lasso(design: Floats, target: Floats, penalty: float | Floats) -> Floats:
@@ -51,17 +54,26 @@ def plug_in_lasso(design: Floats, target: Floats, n_tests: int) -> Floats:
 
     The noise level comes from the previous round's residuals, column by column, so unequal variances are allowed for.
     """
-    n, squares, residual = len(target), design**2, target
-    coefficients = np.zeros(design.shape[1])
+    (n, width), squares, residual = design.shape, design**2, target
+    coefficients = np.zeros(width)
     if not target.any():
         return coefficients
-    floor = 1e-4 * np.sqrt(np.mean(target**2) * squares.mean(axis=0))
+    floor, short = 1e-4 * np.sqrt(np.mean(target**2) * squares.mean(axis=0)), _shortened(design, target)
     for shrink in (0.5, 1.0, 1.0):
         noise = np.maximum(np.sqrt(residual**2 @ squares / n), floor)
-        coefficients = refitted_lasso(design, target, shrink * noise * np.sqrt(2 * np.log(n_tests) / n))
+        coefficients = refitted_lasso(*short, shrink * noise * np.sqrt(2 * np.log(n_tests) * n) / len(short[1]))
         residual = target - design @ coefficients
         residual = residual * np.sqrt(n / max(n - int(np.count_nonzero(coefficients)), 1))
     return coefficients
+
+
+def _shortened(design: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """A tall, narrow regression as a square one with the same cross-products, which is quicker to solve."""
+    if design.shape[1] > min(len(design) / 2, WIDEST_SHORTENED):
+        return design, target
+    gram = design.T @ design
+    root = np.linalg.cholesky(gram + np.diag(1e-10 * np.diag(gram) + 1e-100))
+    return root.T, solve_triangular(root, target @ design, lower=True)
 
 
 def weighted_logistic_lasso(design: Floats, share: Floats, weight: Floats, penalty: Floats) -> Floats:

@@ -16,12 +16,12 @@ from mstp.core.propensity_model import (
     PropensityModel,
     describe_propensity,
     flexible_design,
-    one_openmp_thread,
     shapes,
     standardise,
 )
 from mstp.core.splits import N_FOLDS
 from mstp.core.types import Bools, Floats, Ints
+from mstp.core.work import one_openmp_thread, seeded_clone
 from mstp.errors import InputError
 
 __all__ = [
@@ -157,8 +157,7 @@ def _checked(classifier: Any) -> Any:
 
     if not isinstance(classifier, BaseEstimator) or not is_classifier(classifier):
         raise InputError(f"propensity_model must be a scikit-learn classifier or None; got {classifier!r}.")
-    unseeded = [k for k, value in classifier.get_params().items() if k.endswith("random_state") and value is None]
-    classifier = clone(classifier).set_params(**dict.fromkeys(unseeded, 0))
+    classifier = seeded_clone(classifier)
     return classifier if hasattr(classifier, "predict_proba") else CalibratedClassifierCV(classifier, cv=3)
 
 
@@ -195,35 +194,50 @@ def _cross_fit(
 
 
 def _cross_fit_splines(design: Floats, treated: Bools, splits: Ints, ridge: float) -> tuple[Floats, Floats]:
-    """Held-out log-odds, and the folds' average intercept and slopes."""
+    """Held-out log-odds, and the folds' average intercept and slopes. Each fold starts where the last one ended."""
     blind = float(logit(np.clip(treated.mean(), 1e-9, 1 - 1e-9)))
-    fits = [np.r_[blind, np.zeros(design.shape[1])]]
+    fits, inverse = [np.r_[blind, np.zeros(design.shape[1])]], None
+    ones = np.column_stack([np.ones(len(design)), design])
 
     def predict(train: Ints, held: Bools) -> Floats:
-        fits.append(ridge_logistic(design[train], treated[train], ridge, start=fits[-1]))
-        return fits[-1][0] + design[held] @ fits[-1][1:]
+        nonlocal inverse
+        fit, inverse = _newton(ones[train], treated[train], ridge, fits[-1], 1e-2, inverse)
+        fits.append(fit)
+        return ones[held] @ fit
 
     return _cross_fit(predict, treated, splits, blind), np.mean(fits[1:] or fits, axis=0)
 
 
 def ridge_logistic(design: Floats, treated: Bools, ridge: float, start: Floats) -> Floats:
-    """Intercept and slopes by Newton's method. scikit-learn's solver warns where its line search merely stalls."""
-    design = np.column_stack([np.ones(len(design)), design])
+    """The intercept and slopes that minimise the negative log-likelihood plus ridge |slopes|² / 2.
+
+    scikit-learn's solver warns where its line search merely stalls, and cannot be given a start.
+    """
+    return _newton(np.column_stack([np.ones(len(design)), design]), treated, ridge, start, 1e-6)[0]
+
+
+def _newton(
+    design: Floats, treated: Bools, ridge: float, fit: Floats, tolerance: float, inverse: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Newton's method, keeping an `inverse` Hessian for as long as each step cuts the decrement fourfold."""
     penalty, sign = np.r_[1e-8, np.full(design.shape[1] - 1, ridge)], np.where(treated, -1.0, 1.0)
 
     def assess(coefficients: Floats) -> tuple[float, Floats]:
         log_odds = design @ coefficients
         return float(np.logaddexp(0, sign * log_odds).sum() + penalty @ coefficients**2 / 2), log_odds
 
-    fit, (loss, log_odds), rooted = start, assess(start), np.empty_like(design)
-    for _ in range(50):
+    (loss, log_odds), decrement = assess(fit), np.inf
+    for _ in range(100):
         fitted = expit(log_odds)
-        np.multiply(design, np.sqrt(fitted * (1 - fitted))[:, None], out=rooted)
         slope = (treated - fitted) @ design - penalty * fit
-        step = np.linalg.solve(rooted.T @ rooted + np.diag(penalty), slope)
-        if slope @ step < 1e-2:
-            return fit + step
+        if inverse is None or slope @ inverse @ slope > decrement / 4:
+            rooted = design * np.sqrt(fitted * (1 - fitted))[:, None]
+            inverse = np.linalg.inv(rooted.T @ rooted + np.diag(penalty))
+        step = inverse @ slope
+        if (decrement := slope @ step) < tolerance:
+            return fit + step, inverse
         while (trial := assess(fit + step))[0] > loss:
             step /= 2
         fit, (loss, log_odds) = fit + step, trial
-    return fit
+    assert inverse is not None
+    return fit, inverse

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
-from threadpoolctl import ThreadpoolController
 
 from mstp.core.types import Floats, Ints
+from mstp.core.work import one_openmp_thread
 
 KNOTS = (-0.75, 0.0, 0.75, 1.75)
 MOST_FEATURES_WITH_CURVES = 30
@@ -132,13 +129,3 @@ def describe_propensity(features: Floats, probability: Floats, pairs: Ints | Non
     model = PropensityModel(centre, spread, slopes, float(target.mean() - means @ slopes), floor, pairs)
     missed = target - target.mean() - design @ slopes
     return model if missed.std() < CLOSE_ENOUGH else replace(model, trees=Trees.fit(z, missed))
-
-
-def one_openmp_thread() -> AbstractContextManager[Any]:
-    """Boosting on these sizes gains nothing from threads, and stalls when they outnumber the idle cores."""
-    return _openmp().limit(limits=1)
-
-
-@cache
-def _openmp() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="openmp")

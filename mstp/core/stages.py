@@ -24,8 +24,8 @@ NEVER = -1e30
 class Stages:
     """`x` is (T, n, p) with the intercept first; `cluster` is (n,); the rest are (T, n).
 
-    Stages beyond an episode's end are unavailable and hold zeros. `foreseen` is an outcome model's held-out
-    prediction from the state, if there is one.
+    Stages beyond an episode's end are unavailable and hold zeros. `prediction` is an outcome model's cross-fitted
+    estimate of the reward, if there is one.
     """
 
     x: Floats
@@ -35,7 +35,7 @@ class Stages:
     available: Bools
     observed: Bools
     cluster: Ints
-    foreseen: Floats | None = None
+    prediction: Floats | None = None
 
     @classmethod
     def of(cls, data: Trajectories, propensity: Floats) -> Stages:
@@ -101,17 +101,24 @@ class Stages:
         return centre, np.where(spread > 1e-10 * np.abs(centre), spread, 1.0)
 
     def take(self, episodes: Ints | Bools) -> Stages:
+        if np.array_equal(episodes, np.arange(self.n)):
+            return self
+        places = np.arange(self.n)[episodes]
         arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "cluster"}
-        parts = {name: np.ascontiguousarray(array[:, episodes]) for name, array in arrays.items() if array is not None}
+        parts = {name: array.take(places, axis=1) for name, array in arrays.items() if array is not None}
         return Stages(**parts, cluster=pd.factorize(self.cluster[episodes])[0])
 
-    def stride(self, most_rows: int) -> int:
-        return min(-(-self.reward.size // most_rows), max(self.n // FEWEST_THINNED, 1))
+    def stride(self, most_rows: int, fewest_of_each_action: int = 0) -> int:
+        """The step between episodes that leaves about `most_rows` stages, unless too few of an action would remain."""
+        stride = min(-(-self.reward.size // most_rows), self.n // FEWEST_THINNED)
+        if fewest_of_each_action:
+            treated = int(self.action.sum())
+            stride = min(stride, min(treated, int(self.available.sum()) - treated) // fewest_of_each_action)
+        return max(stride, 1)
 
     def thinned(self, most_rows: int) -> Stages:
         """Evenly spaced episodes with about `most_rows` stages between them, or all if they have fewer."""
-        stride = self.stride(most_rows)
-        return self if stride == 1 else self.take(np.arange(0, self.n, stride))
+        return self.take(np.arange(0, self.n, self.stride(most_rows)))
 
     def columns(self, keep: Ints | Bools) -> Stages:
         chosen = np.arange(self.p)[keep]

@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
+from sklearn.base import clone
 from threadpoolctl import ThreadpoolController
 
 from mstp.errors import Cancelled, InputError
@@ -75,6 +76,19 @@ one_blas_thread = _Shared(lambda: _controller().limit(limits=1, user_api="blas")
 """The products here are too small to gain from BLAS threads, and one thread makes sums reproducible."""
 quiet_solvers = _Shared(_quiet)
 """For calls to a solver whose last digits do not matter, so that its warnings about them would only alarm."""
+
+
+def one_openmp_thread() -> AbstractContextManager[Any]:
+    """Boosting on these sizes gains nothing from threads, and stalls when they outnumber the idle cores."""
+    return _controller().limit(limits=1, user_api="openmp")
+
+
+def seeded_clone(estimator: Any) -> Any:
+    """An unfitted copy of a scikit-learn estimator, with every seed that was left open set to 0."""
+    unseeded = [
+        name for name, value in estimator.get_params().items() if name.endswith("random_state") and value is None
+    ]
+    return clone(estimator).set_params(**dict.fromkeys(unseeded, 0))
 
 
 def run_all(

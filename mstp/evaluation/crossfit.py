@@ -3,31 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from mstp.core.objective import QValues
-from mstp.core.q_function import QFunction
 from mstp.core.splits import N_FOLDS
-from mstp.core.types import Bools, Floats, Ints
+from mstp.core.types import Floats, Ints
 from mstp.core.work import Progress, run_all
-from mstp.problem import Problem
-
-# A fold is fitted to no more stages than this, unless that would leave too few of the rarer action.
-MOST_TRAINING_ROWS, FEWEST_OF_RARER_ACTION = 30_000, 3000
-
-
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """The held-out episodes, and what was fitted to the `train` ones: a rule for each sparsity, and a Q model."""
-
-    held: Bools
-    train: Ints
-    path: Floats
-    q_function: QFunction
-
+from mstp.problem import Fold, Problem
 
 FoldRule = Callable[[Fold], Floats]
 """(T, n) probabilities of treatment at all episodes, or (T, B, n) with a rule for each outcome."""
@@ -43,7 +27,7 @@ class CrossFit:
         self, problem: Problem, progress: Progress, sparsities: Sequence[float | None] = (), quick: bool = False
     ) -> None:
         self.problem, self.stages = problem, problem.prepared.stages
-        self._fit = partial(_fit_fold, problem, sparsities or [problem.settings.sparsity])
+        self._fit = partial(problem.fit_fold, sparsities=sparsities or [problem.settings.sparsity])
         self.repeats: list[list[Fold]] = []
         self.splits = problem.prepared.splits[:1] % N_FOLDS if quick else problem.prepared.splits
         self._add(self.splits[0], progress)
@@ -68,13 +52,11 @@ class CrossFit:
         for folds in self.repeats:
             untreated, effect = np.empty((2, *outcomes.shape))
             for fold in folds:
-                everywhere, held, train = rule(fold), fold.held, fold.train
+                everywhere, held = rule(fold), fold.held
                 if fold is folds[0]:
                     treats.append(np.empty(everywhere.shape))
                 treats[-1][..., held] = everywhere[..., held]
-                fitted = fold.q_function.predict(
-                    everywhere[..., train], outcomes[..., train], self.stages.take(held), shares
-                )
+                fitted = fold.q_function.predict(everywhere, outcomes, np.flatnonzero(held), shares)
                 untreated[..., held], effect[..., held] = fitted
             qs.append(QValues(untreated, effect))
         return treats, qs
@@ -83,13 +65,3 @@ class CrossFit:
         masks = [split == label for label in np.unique(split)]
         step = "Testing the rule on episodes it has not seen"
         self.repeats.append(list(run_all(self._fit, masks, self.problem.settings.n_jobs, progress, step)))
-
-
-def _fit_fold(problem: Problem, sparsities: Sequence[float | None], held: Bools) -> Fold:
-    stages = problem.prepared.stages
-    train = np.flatnonzero(~held)
-    rarer = min(stages.action[:, train].sum(), (stages.available & ~stages.action)[:, train].sum())
-    spare = min(stages.observed[:, train].sum() / MOST_TRAINING_ROWS, rarer / FEWEST_OF_RARER_ACTION)
-    if spare > 1:
-        train = train[np.linspace(0, len(train) - 1, int(np.ceil(len(train) / spare))).astype(int)]
-    return Fold(held, train, *problem.fit_fold(stages.take(train), sparsities))

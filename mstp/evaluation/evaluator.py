@@ -24,12 +24,11 @@ from mstp.errors import InputError
 from mstp.evaluation import verdict
 from mstp.evaluation.bias import late_effects, sensitivity
 from mstp.evaluation.checks import Evidence
-from mstp.evaluation.crossfit import Fold
 from mstp.evaluation.gain import Scorer, Scores
 from mstp.evaluation.result import Check, Comparison, Design, Evaluation, Knowledge, ThresholdRule
 from mstp.evaluation.wording import require_design, worded, worded_comparison
 from mstp.learner import PolicyLearner
-from mstp.problem import pose
+from mstp.problem import Fold, pose
 from mstp.trajectories import INTERCEPT, Trajectories, require_trajectories
 
 _SHARES = np.linspace(0, 1, 11)
@@ -304,8 +303,7 @@ class Evaluator:
         stages = self._stages
         benefit = stages.x @ fold.path[0]
         if not fold.path[0, 1:].any():
-            train = fold.train
-            q = fold.q_function.predict(stages.propensity[:, train], stages.reward[:, None, train], stages)
+            q = fold.q_function.predict(stages.propensity, stages.reward[:, None], np.arange(stages.n))
             benefit = q.effect[:, 0]
         _, group, sizes = np.unique(-benefit[stages.available], return_inverse=True, return_counts=True)
         ahead = np.cumsum(sizes) - sizes

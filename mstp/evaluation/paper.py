@@ -52,6 +52,6 @@ def _split(problem: Problem, number: int) -> tuple[float, float]:
     stages, settings = problem.prepared.stages, problem.settings
     held = np.random.default_rng([problem.seed, 3, number]).permutation(stages.n) < stages.n / 5
     train, test = stages.take(~held), stages.take(held)
-    theta = problem.sparse_path(train, [settings.sparsity])
+    theta = problem.fit_fold(held, [settings.sparsity]).path
     value = ValueObjective(test, settings.policy, QValues.zeros(test), settings.memory).value(theta)[0]
     return float(train.reward[train.observed].mean()), float(value)

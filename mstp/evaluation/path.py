@@ -46,9 +46,9 @@ def sparsity_path(
         grid = sorted(set(GRIDS[model.method] if sparsities is None else sparsities))
         if not grid or grid[0] < 0:
             raise InputError(f"sparsities must be one or more numbers from 0 up; got {sparsities}.")
-        prepared, stages = problem.prepared, problem.prepared.stages
+        prepared = problem.prepared
         scorer = Scorer(problem, report.part(0, 0.4), [problem.settings.sparsity, *grid])
-        thetas = prepared.widen(problem.sparse_path(stages, grid))
+        thetas = prepared.widen(problem.sparse_path(grid))
         rows = []
         for k, theta in enumerate(thetas):
             report(0.5 + 0.5 * k / len(grid), "Scoring the path")

@@ -13,13 +13,11 @@ from mstp.core.basis import LINEAR
 from mstp.core.dantzig import decorrelate, solve_dantzig
 from mstp.core.inference import Estimates, draw_counts, sandwich
 from mstp.core.lasso import refitted_lasso
-from mstp.core.memo import Memo
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.q_lasso import backward_q, min_variance_q
-from mstp.core.reward_model import RewardModel
-from mstp.core.settings import Settings
+from mstp.core.settings import Settings, Training
 from mstp.core.stages import assign_folds
-from mstp.core.types import Bools, Floats, Ints
+from mstp.core.types import Bools, Floats
 from mstp.core.work import Progress, run_all
 from mstp.published import quotients
 from mstp.published.descent import coordinate_descent, refit
@@ -39,18 +37,16 @@ class _Augmented:
     half: Bools
 
 
-def sparse_path(
-    reward: RewardModel, offered: Ints, settings: Settings, seed: int, sparsities: Sequence[float | None]
-) -> tuple[Floats, None]:
-    """The sparse rule at each sparsity, (K, offered). Its Q is of no use to others."""
-    start = _augment(reward, offered, settings, seed, Progress())
+def sparse_path(training: Training, settings: Settings, seed: int, sparsities: Sequence[float | None]) -> Floats:
+    """The sparse rule at each sparsity, (K, offered)."""
+    start = _augment(training, settings, seed, Progress())
     thresholds = [_threshold(start, sparsity, Progress()) for sparsity in sparsities]
-    return np.array([_sparse(start.objective, start.initial, threshold) for threshold in thresholds]), None
+    return np.array([_sparse(start.objective, start.initial, threshold) for threshold in thresholds])
 
 
-def fit(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress, memo: Memo) -> Estimates:
+def fit(training: Training, settings: Settings, seed: int, progress: Progress) -> Estimates:
     fitting = progress.part(0, 10 / (10 + settings.n_bootstrap))
-    start = _augment(reward, offered, settings, seed, fitting.part(0, 0.4))
+    start = _augment(training, settings, seed, fitting.part(0, 0.4))
     threshold = _threshold(start, settings.sparsity, fitting.part(0.4, 0.7))
     objective, stages = start.objective, start.objective.stages
     theta = _sparse(objective, start.initial, threshold)
@@ -70,8 +66,8 @@ def fit(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progr
     )
 
 
-def _augment(reward: RewardModel, offered: Ints, settings: Settings, seed: int, progress: Progress) -> _Augmented:
-    stages = reward.stages.columns(offered)
+def _augment(training: Training, settings: Settings, seed: int, progress: Progress) -> _Augmented:
+    stages = training.stages
     half = assign_folds(stages.cluster, 2, np.random.default_rng([seed, 4])) == 0
     unaugmented = ValueObjective(stages, settings.policy, QValues.zeros(stages), settings.memory)
     origin = _Augmented(np.zeros(stages.p), unaugmented, half)
@@ -82,7 +78,7 @@ def _augment(reward: RewardModel, offered: Ints, settings: Settings, seed: int, 
         def terms(t: int) -> Floats:
             if settings.basis == "linear":
                 return stages.x[t]
-            values, groups = reward.basis.terms(reward.stages, t)
+            values, groups = training.q_function.design.basis.terms(training.wide, t)
             return np.hstack([stages.x[t], values[:, groups > LINEAR]])
 
         treat, regress = settings.policy.probability(stages, initial), partial(_tuned_lasso, half)

@@ -12,9 +12,7 @@ import mstp
 from benchmarks.worlds import WORLDS
 from benchmarks.worlds.world import constant
 from mstp.adaptive.shrinkage import posterior
-from mstp.core.pooled import Sample
 from mstp.core.q_function import QFunction
-from mstp.core.reward_model import RewardModel
 from mstp.core.stages import Stages
 from mstp.problem import pose
 from tests.mstp_tests.examples import linear_effect
@@ -27,7 +25,7 @@ def quick(**parameters):
 def q_of(data, treat=1.0):
     stages = Stages.of(data, data.propensity)
     rule = treat * stages.available
-    return stages, rule, QFunction(RewardModel(stages, "spline"), rule)
+    return stages, rule, QFunction.of(stages, "spline").tuned(rule)
 
 
 @pytest.mark.parametrize("name", ["weak_effects", "delayed_costs", "curved", "people_differ"])
@@ -84,10 +82,10 @@ def test_q_stays_sound_with_boosting_and_a_last_stage_on_another_scale():
     data = linear_effect(lambda x: 0, n=600, d=4, n_stages=5, noise=0.1)
     data.features[:] = data.features[:, :1] + 0.1 * data.features
     rewards = (data.rewards + 5 * (data.features > -0.4).all(axis=-1)) * [1, 1, 1, 1, 13]
-    reward = pose(mstp.PolicyLearner(), data.replace(rewards=rewards)).reward
+    reward = pose(mstp.PolicyLearner(), data.replace(rewards=rewards)).q_function
     stages, half = reward.stages, reward.stages.propensity
-    to_come, q = stages.reward.sum(axis=0), QFunction(reward, half).held_out(half).q
-    assert stages.foreseen is not None and np.std(to_come - q.untreated[0]) < to_come.std()
+    to_come, q = stages.reward.sum(axis=0), reward.held_out(half).q
+    assert stages.prediction is not None and np.std(to_come - q.untreated[0]) < to_come.std()
 
 
 def test_a_few_extreme_values_do_not_hide_a_feature():
@@ -105,25 +103,16 @@ def test_one_outcome_at_the_end_teaches_every_stage():
 
 def test_pooling_learns_from_many_stages_what_few_episodes_cannot_show():
     stages, _, q = q_of(linear_effect(lambda x: 1 + x[..., 0], n=30, d=4, n_stages=30))
-    assert np.abs(q.reward.held_out[1] - 1 - stages.x[..., 1]).mean() < 0.2
+    assert np.abs(q.fit().at(q.fit().reward, np.arange(30))[1][:, 0] - 1 - stages.x[..., 1]).mean() < 0.2
 
 
 def test_q_stays_within_the_rewards_range_however_far_the_state():
     data = linear_effect(lambda x: 3 * x[..., 0], n=200, d=3, n_stages=3)
+    data.features[:20] *= 30
     stages, rule, q = q_of(data.replace(rewards=data.rewards > 0))
-    untreated, effect = q.predict(rule, stages.reward[:, None], replace(stages, x=stages.x * 1000))
+    untreated, effect = q.without(np.arange(200) < 20).fit().predict(rule, stages.reward[:, None], np.arange(20))
     for values in (untreated, untreated + effect):
         assert values.min() >= -1e-9 and (values.max(axis=(1, 2)) <= np.array([3, 2, 1]) + 1e-9).all()
-
-
-def test_a_draws_coefficients_are_close_to_a_refit_on_that_draw():
-    stages = q_of(linear_effect(lambda x: 1 + x[..., 0], n=2000, d=2, n_stages=1))[0]
-    model, counts = RewardModel(stages, "linear"), np.random.default_rng(1).poisson(1, 2000)
-    whole, drawn = model.solve(stages.reward[:, None], Sample(counts=np.array([np.ones(2000), counts])))[0]
-    terms = model.design.terms[0].T
-    design = np.sqrt(counts)[:, None] * np.hstack([terms, terms * model.design.nudge.T])
-    exact = np.linalg.lstsq(design, np.sqrt(counts) * stages.reward[0])[0]
-    assert np.linalg.norm(drawn - exact) < 0.3 * np.linalg.norm(whole - exact)
 
 
 def test_shrinkage_adapts_to_few_large_slopes_and_to_many_small():
@@ -140,8 +129,8 @@ def in_a_box():
 
 
 def held_out_error(data, **parameters):
-    reward = pose(mstp.PolicyLearner(**parameters), data).reward
-    return np.var(reward.stages.reward - reward.held_out[0] - reward.design.nudge * reward.held_out[1])
+    reward = pose(mstp.PolicyLearner(**parameters), data).q_function
+    return np.var(reward.reward_errors(np.arange(data.n_episodes)))
 
 
 def test_boosting_is_chosen_only_where_it_predicts_better():
@@ -162,7 +151,7 @@ def test_any_regressor_serves_and_is_left_as_it_was():
 def test_on_very_large_data_a_share_of_the_episodes_finds_the_same_rule(monkeypatch):
     data, model = linear_effect(lambda x: x[..., 0] - x[..., 1], n=3000), mstp.PolicyLearner(n_bootstrap=20)
     whole = model.fit(data).theta_
-    monkeypatch.setattr("mstp.adaptive.effect.MOST_ROWS", 2000)
-    monkeypatch.setattr("mstp.adaptive.effect.FEWEST_OF_RARER_ACTION", 500)
+    monkeypatch.setattr("mstp.adaptive.fit.MOST_EFFECT_ROWS", 2000)
+    monkeypatch.setattr("mstp.adaptive.fit.FEWEST_OF_EACH_ACTION", 500)
     assert 0 < np.abs(model.fit(data).theta_ - whole).max() < 0.06
     assert model.summary()["lower"].iloc[1] > 0.6

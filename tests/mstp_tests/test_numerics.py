@@ -11,15 +11,13 @@ from mstp.adaptive.solver import maximise, normalise
 from mstp.core.dantzig import decorrelate
 from mstp.core.lasso import lasso, weighted_logistic_lasso
 from mstp.core.objective import QValues, ValueObjective
-from mstp.core.pooled import Sample
 from mstp.core.q_function import QFunction
 from mstp.core.q_lasso import backward_q, min_variance_q
-from mstp.core.reward_model import RewardModel
 from mstp.core.stages import PolicyClass, Stages
 from mstp.published import quotients
 from mstp.published.descent import coordinate_descent, refit
 from mstp.scenarios import simulate
-from tests.mstp_tests.examples import linear_effect
+from tests.mstp_tests.examples import awkward, linear_effect
 
 POLICY = PolicyClass("logistic", 0.5)
 
@@ -117,19 +115,82 @@ def test_quotients_at_a_zero_intercept_follow_the_papers_cases():
 def test_q_recovers_a_known_effect_and_the_rules_future_reward():
     data = linear_effect(lambda x: 1 + x[..., 0], n=4000, d=3)
     stages, always = Stages.of(data, data.propensity), np.ones((2, 4000))
-    ridge = QFunction(RewardModel(stages, "spline"), always).held_out(always).q
+    ridge = QFunction.of(stages, "spline").tuned(always).held_out(always).q
     for q in (ridge, backward_q(stages, lambda t: stages.x[t], always, least_squares)):
         assert np.abs(q.effect - 1 - stages.x[..., 1]).mean() < 0.12
         assert q.untreated.mean(axis=1) == pytest.approx([0, -0.5], abs=0.07)
 
 
-def test_held_out_q_ignores_the_episodes_own_reward():
-    data = linear_effect(lambda x: x[..., 0], n=100, n_stages=2)
-    model = RewardModel(Stages.of(data, data.propensity), "spline")
-    rewards = model.stages.reward[:, None].copy()
-    rewards[:, 0, 0] += 100
-    change = np.abs(np.subtract(model.at_own_fold(model.solve(rewards, Sample(folds=True))), model.held_out))
-    assert change[..., 0].max() < 1e-8 and change[..., 1:].max() > 0.1
+def slow_q(model, train, treat):
+    """Q's levels and effects, (2, T, n), by ridge regressions on the rows of the training episodes."""
+    stages, design = model.stages, model.design
+    phi = np.array([design.basis.terms(stages, t)[0] for t in range(stages.horizon)])
+
+    def regressors(factor):
+        return np.concatenate([phi, factor[..., None] * phi[..., : design.n_effect]], axis=-1)
+
+    def ridge(x, y, penalty):
+        return np.linalg.solve(x.T @ x + np.diag(penalty), y @ x)
+
+    def corrected(pooled, t, target, penalties):
+        rows, total = seen[t], pooled.copy()
+        residual = target[rows] - psi[t, rows] @ pooled
+        total[design.linear] += ridge(psi[t, rows][:, design.linear], residual, penalties.by_stage[t])
+        return total
+
+    reached = stages.observed[:, model.training].sum(axis=1)
+    psi, seen, fits = regressors(stages.action - stages.propensity), stages.observed & train, {}
+    for t in reversed(range(stages.horizon)):
+        pool = seen & (design.pool == design.pool[t])[:, None]
+        pooled = ridge(psi[pool], stages.reward[pool], model.now.pooled[design.pool[t]])
+        fits[t] = corrected(pooled, t, stages.reward[t], model.now)
+        if t + 1 < stages.horizon:
+            value = (regressors(treat - stages.propensity) @ fits[t + 1])[1:]
+            pooled = ridge(psi[:-1][seen[1:]], value[seen[1:]], model.later.pooled[0])
+            fits[t] += corrected(pooled * reached[t + 1] / reached[t], t, value[t], model.later)
+    level, treated = ([psi[t] @ fits[t] for t in range(len(fits))] for psi in map(regressors, (0 * treat, treat**0)))
+    return np.array([level, np.subtract(treated, level)])
+
+
+@pytest.fixture(scope="module")
+def awkward_q():
+    data = awkward(0, n=203)[0]
+    data.features[:, 1:, 0] += data.actions[:, :-1] + data.features[:, :-1, 0] / 2
+    rewards = (data.rewards + data.features[..., 0] * (1 + data.actions)) * [1, 1, 1, 9]
+    stages = Stages.of(data.replace(rewards=rewards), data.propensity)
+    treat = POLICY.probability(stages, np.array([0.3, 0.8, 0, -0.5]))
+    return QFunction.of(stages, "spline").tuned(treat), treat, np.arange(203) % 7 < 2
+
+
+def test_q_from_cross_products_is_q_from_the_rows(awkward_q):
+    (model, treat, held), everyone = awkward_q, np.arange(203)
+    assert model.design.pool.max() == 1
+    fit = model.without(held).fit()
+    for rule in (treat, treat[:, None]):
+        found = np.array(fit.at(fit.total(fit.reward, rule), everyone))[:, :, 0]
+        np.testing.assert_allclose(found, slow_q(model.without(held), ~held, treat), atol=1e-5)
+    crossed = model.without(held).cross_fit
+    found = np.array(crossed.at(crossed.total(crossed.reward, treat), everyone))[:, :, 0]
+    np.testing.assert_allclose(
+        found[..., 3::5], slow_q(model.without(held), ~held & (everyone % 5 != 3), treat)[..., 3::5], atol=1e-5
+    )
+
+
+def test_a_folds_q_never_reads_the_outcomes_that_it_is_tested_on(awkward_q):
+    model, treat, held = awkward_q
+    fit, reward = model.without(held).fit(), model.stages.reward[:, None]
+    plain, spoilt, others = (fit.predict(treat, reward + 99 * at, np.flatnonzero(held)) for at in (0, held, ~held))
+    np.testing.assert_array_equal(plain, spoilt)
+    assert np.abs(others.untreated - plain.untreated).max() > 50
+
+
+def test_terms_that_are_not_kept_in_memory_give_the_same_q(monkeypatch):
+    monkeypatch.setattr("mstp.core.design.MOST_Q_ROWS", 1000)
+    data = linear_effect(lambda x: 1 + x[..., 0], n=1500, d=3)
+    model = QFunction.of(Stages.of(data, data.propensity), "spline")
+    everywhere, sampled = (model.held_out(model.stages.propensity, at).q for at in (None, model.design.sample))
+    assert model.design.step == 3
+    np.testing.assert_allclose(np.array(everywhere)[..., ::3], sampled, atol=1e-9)
 
 
 def test_least_variance_q_has_the_least_mean_square():
