@@ -6,6 +6,9 @@ from mstp.core.inference import JointTest
 from mstp.core.memo import Memo
 from mstp.core.work import Callback, Progress, cluster
 from mstp.effects import effect, moderation
+from mstp.effects.arms import ArmRule, Arms
+from mstp.effects.moderators import stage_differences
+from mstp.effects.survival import kaplan_meier, restricted_times
 from mstp.errors import Cancelled, InputError
 from mstp.evaluation.evaluator import Evaluator, evaluate, reassess
 from mstp.evaluation.overlap import effective_sizes
@@ -36,6 +39,8 @@ __all__ = [
     "FEWEST_EFFECTIVE",
     "IMBALANCE",
     "LARGEST_SHARE",
+    "ArmRule",
+    "Arms",
     "Callback",
     "Cancelled",
     "Check",
@@ -67,6 +72,7 @@ __all__ = [
     "evaluate",
     "explain",
     "from_plain",
+    "kaplan_meier",
     "methods_paragraph",
     "moderation",
     "paper_estimate",
@@ -74,7 +80,9 @@ __all__ = [
     "placebo_test",
     "policy_value",
     "reassess",
+    "restricted_times",
     "scenarios",
     "sparsity_path",
+    "stage_differences",
     "to_plain",
 ]

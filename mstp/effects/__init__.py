@@ -1,4 +1,4 @@
-"""Does treatment work, and for whom: its average effect and the features that change it."""
+"""Does treatment work, and for whom: average effects, their moderators, several arms and censored times."""
 
 from mstp.effects.average import effect
 from mstp.effects.moderators import moderation

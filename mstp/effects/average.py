@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mstp.effects.contrast import Decisions
-from mstp.effects.regression import t_interval
+from mstp.effects.regression import t_test
 from mstp.errors import InputError
 from mstp.trajectories import INTERCEPT, Trajectories
 
@@ -57,5 +57,5 @@ def effect(
     terms = np.eye(len(by) + 1)
     terms[0, 1:] = -centre
     freedom = contrast.freedom(len(terms))
-    rows = [t_interval(float(c @ fit.estimate), float(c @ fit.covariance @ c), freedom, level) for c in terms]
+    rows = [t_test(float(c @ fit.estimate), float(c @ fit.covariance @ c), freedom, level) for c in terms]
     return pd.DataFrame(rows, index=pd.Index([INTERCEPT, *names], name="term"))

@@ -38,9 +38,12 @@ class Contrast:
         return regress(self.response, terms, self.controls, self.clusters, exact)
 
     def freedom(self, n_terms: int) -> float:
-        """Clusters less coefficients. The controls, which vary within clusters too, never take more than half."""
-        left = self.clusters.count - n_terms
-        return max(left - self.controls.shape[1], left / 2, 1.0)
+        return residual_freedom(self.clusters.count, n_terms, self.controls.shape[1])
+
+
+def residual_freedom(n_clusters: int, n_terms: int, n_controls: int) -> float:
+    """Clusters less coefficients. The controls, which vary within clusters too, never take more than half."""
+    return max(n_clusters - n_terms - n_controls, (n_clusters - n_terms) / 2, 1.0)
 
 
 class Decisions:
@@ -56,9 +59,10 @@ class Decisions:
         if estimated is not None:
             if np.shape(estimated) != data.actions.shape:
                 raise InputError(f"estimated must have the shape {data.actions.shape}; got {np.shape(estimated)}.")
-            self._estimated = np.asarray(estimated, dtype=float)[data.available]
-            if not ((self._estimated > 0) & (self._estimated < 1)).all():
+            estimated = np.asarray(estimated, dtype=float)[data.available]
+            if not ((estimated > 0) & (estimated < 1)).all():
                 raise InputError("estimated must lie strictly between 0 and 1 wherever treatment is allowed.")
+        self._given = estimated if data.propensity is None else data.propensity[data.available]
 
     def columns(self, names: Sequence[str], argument: str) -> list[int]:
         known = self.data.feature_names
@@ -89,31 +93,37 @@ class Decisions:
         y, x, treated, groups = y[rows], self.features[rows], self.treated[rows], Clusters(self.cluster[rows])
         known = x[:, list(controls)] - x[:, list(controls)].mean(axis=0)
         if self.data.propensity is None:
-            scores = _doubly_robust(y, known, treated, self._estimated[rows], self._fold[rows])
-            return Contrast(scores, np.ones(len(y)), np.empty((len(y), 0)), x, treated, groups)
+            chances = np.column_stack([1 - self.chance, self.chance])[rows]
+            scores = doubly_robust(y, known, treated * 1, chances, self.fold[rows])
+            return Contrast(scores[:, 1] - scores[:, 0], np.ones(len(y)), np.empty((len(y), 0)), x, treated, groups)
         # Boruvka et al. (2018): weight to one constant chance and centre on it, so that wrong controls do no harm.
-        chance = self.data.propensity[self.data.available][rows]
+        chance = self.chance[rows]
         centre = chance.mean()
         root = np.sqrt(np.where(treated, centre / chance, (1 - centre) / (1 - chance)))
         basis = orthonormal(root[:, None] * np.column_stack([np.ones(len(y)), known]))
         return Contrast(root * (y - y.mean()), root * (treated - centre), basis, x, treated, groups)
 
     @cached_property
-    def _fold(self) -> Ints:
+    def fold(self) -> Ints:
         return assign_folds(np.unique(self.cluster, return_inverse=True)[1], _N_FOLDS, np.random.default_rng(0))
 
     @cached_property
-    def _estimated(self) -> Floats:
-        return estimate_propensity(self.features, self.treated, self._fold)[0]
+    def chance(self) -> Floats:
+        """Each decision's probability of treatment, known or cross-fitted."""
+        return estimate_propensity(self.features, self.treated, self.fold)[0] if self._given is None else self._given
 
 
-def _doubly_robust(y: Floats, controls: Floats, treated: Bools, chance: Floats, fold: Ints) -> Floats:
-    """Scores whose mean is the effect if either the probabilities or each arm's outcome model is right."""
+def doubly_robust(y: Floats, controls: Floats, arm: Ints, chances: Floats, fold: Ints) -> Floats:
+    """Cross-fitted (N, K) scores m_k(x) + 1{A = k} (y − m_k(x)) / p_k(x), from (N, K) probabilities of the arms.
+
+    Column k averages to the mean outcome under arm k if either the probabilities p or the outcome models m are right.
+    """
     design = flexible_design(standardise(controls)[0], None) if controls.shape[1] else controls
     design = np.column_stack([np.ones(len(y)), design])
     shared = _held_out(design, y, np.ones(len(y), bool), fold)
-    if_treated, if_not = (shared + _held_out(design, y - shared, arm, fold) for arm in (treated, ~treated))
-    return if_treated - if_not + np.where(treated, (y - if_treated) / chance, (if_not - y) / (1 - chance))
+    given = np.eye(chances.shape[1], dtype=bool)[arm]
+    expected = np.column_stack([shared + _held_out(design, y - shared, rows, fold) for rows in given.T])
+    return expected + given * (y[:, None] - expected) / chances
 
 
 def _held_out(design: Floats, y: Floats, rows: Bools, fold: Ints) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from scipy import stats
 
 from mstp.core.types import Floats
 from mstp.effects.contrast import Contrast, Decisions
-from mstp.effects.regression import Fit, t_interval
-from mstp.trajectories import Trajectories
+from mstp.effects.regression import Fit, orthonormal, t_test
+from mstp.trajectories import INTERCEPT, Trajectories, is_adjuster
 
 COLUMNS = ("outcome", "term", "moderator", "level", "value", "estimate", "se", "lower", "upper", "p_value", "p_holm")
 # A level with fewer of either action says too little to be compared with the others.
@@ -48,7 +49,7 @@ def moderation(
     """
     decisions = Decisions(data, level, estimated)
     if moderators is None:
-        moderators = [name for name in data.feature_names if not name.startswith("adjust_")]
+        moderators = [name for name in data.feature_names if not is_adjuster(name)]
     owner = {name: column for column, levels in (categories or {}).items() for name in levels.values()}
     names = [data.feature_names[j] for j in decisions.columns(moderators, "moderators")]
     tried = list(dict.fromkeys(owner.get(name, name) for name in names))
@@ -59,7 +60,7 @@ def moderation(
         contrast = decisions.contrast(outcome, range(data.n_features))
         if (fit := contrast.fit(contrast.features[:, :0])) is None:
             continue
-        found = [{"term": "average", **t_interval(fit.estimate[0], fit.covariance[0, 0], contrast.freedom(1), level)}]
+        found = [{"term": "average", **t_test(fit.estimate[0], fit.covariance[0, 0], contrast.freedom(1), level)}]
         exact = contrast.controls.size * contrast.controls.shape[1] * len(tried) < _EXACT_WORK
         for name in tried:
             if name in (categories or {}):
@@ -72,6 +73,36 @@ def moderation(
             row["p_holm"] = corrected
         rows += ({"outcome": outcome, "moderator": "", "level": "", **row} for row in found)
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[4:], float))
+
+
+def stage_differences(data: Trajectories, *, estimated: Floats | None = None) -> pd.DataFrame:
+    """Test whether the effect of treatment, or the way that a feature changes it, differs between the stages.
+
+    For each feature x the effect at stage s is modelled as a_s + b_s x, and the b_s are tested for equality over the
+    stages at which x varies. The row `intercept` tests the stages' average effects for equality.
+
+    Returns:
+        `p_value` and Holm's `p_holm` by `feature`. It is empty for a single stage.
+    """
+    decisions = Decisions(data, 0.95, estimated)
+    stage, found = np.nonzero(data.available)[1], {}
+    contrast = decisions.contrast(None, range(data.n_features))
+    at = np.eye(data.n_stages, dtype=bool)[stage][:, [_enough(contrast, stage == s) for s in range(data.n_stages)]]
+    tried = {INTERCEPT: (at[:, :0], at[:, 1:] * 1.0)}
+    for name, x in zip(data.feature_names, contrast.features.T, strict=True):
+        own = [np.where(rows, x - x[rows].mean(), 0.0) for rows in at.T if np.ptp(x[rows])]
+        if len(own) > 1 and not is_adjuster(name):
+            tried[name] = np.column_stack([at[:, 1:], sum(own)]), np.column_stack(own[1:])
+    for name, (shared, tested) in tried.items() if at.shape[1] > 1 else ():
+        terms = np.hstack([shared, tested])
+        controls = orthonormal(np.hstack([contrast.controls, terms])) if data.propensity is not None else at[:, :0]
+        fit = replace(contrast, controls=controls).fit(
+            terms, exact=controls.size * controls.shape[1] < _EXACT_WORK / 50
+        )
+        if fit is not None and not fit.fragile and np.diag(fit.covariance).all():
+            found[name] = _hotelling(contrast, fit, tested.shape[1])
+    p_values = np.array(list(found.values()))
+    return pd.DataFrame({"p_value": p_values, "p_holm": holm(p_values)}, pd.Index(list(found), name="feature"))
 
 
 def holm(p_values: Floats) -> Floats:
@@ -123,22 +154,25 @@ def _by(contrast: Contrast, places: list[tuple[Row, Floats]], x: Floats, exact: 
     fit = contrast.fit(x, exact) if places else None
     if fit is None or fit.fragile or not np.diag(fit.covariance).all():
         return
-    m, slopes = x.shape[1], np.eye(x.shape[1] + 1)[1:]
-    if m == 1:
-        yield {"term": "test", **_interval(contrast, fit, slopes[0], level)}
+    if x.shape[1] == 1:
+        yield {"term": "test", **_interval(contrast, fit, np.array([0.0, 1.0]), level)}
     else:
-        # Hotelling's test, with the degrees of freedom of the least supported level.
-        freedom = max(min(_freedom(contrast, fit, slope) for slope in slopes) - m + 1, 1.0)
-        wald = fit.estimate[1:] @ np.linalg.pinv(fit.covariance[1:, 1:]) @ fit.estimate[1:]
-        yield {"term": "test", "p_value": float(stats.f.sf(wald * freedom / (m * (freedom + m - 1)), m, freedom))}
+        yield {"term": "test", "p_value": _hotelling(contrast, fit, x.shape[1])}
     for place, at in places:
         yield {"term": "at", **place, **_interval(contrast, fit, np.r_[1.0, at], level)}
 
 
+def _hotelling(contrast: Contrast, fit: Fit, m: int) -> float:
+    """The p-value of the last m coefficients all being 0, on the degrees of freedom of the least supported one."""
+    freedom = max(min(_freedom(contrast, fit, slope) for slope in np.eye(len(fit.estimate))[-m:]) - m + 1, 1.0)
+    wald = fit.estimate[-m:] @ np.linalg.pinv(fit.covariance[-m:, -m:]) @ fit.estimate[-m:]
+    return float(stats.f.sf(wald * freedom / (m * (freedom + m - 1)), m, freedom))
+
+
 def _freedom(contrast: Contrast, fit: Fit, combination: Floats) -> float:
-    return max(min(contrast.freedom(len(combination)), fit.effective_clusters(combination) - 1), 1.0)
+    return min(contrast.freedom(len(combination)), fit.freedom(combination))
 
 
 def _interval(contrast: Contrast, fit: Fit, combination: Floats, level: float) -> dict[str, float]:
     variance = float(combination @ fit.covariance @ combination)
-    return t_interval(float(combination @ fit.estimate), variance, _freedom(contrast, fit, combination), level)
+    return t_test(float(combination @ fit.estimate), variance, _freedom(contrast, fit, combination), level)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from scipy import linalg, stats
 
+from mstp.clustered import degrees_of_freedom, jackknife, t_interval
 from mstp.core.types import Floats, Ints
 
 _TINY = 1e-9
@@ -18,24 +19,23 @@ class Fit:
 
     Attributes:
         shifts: (G, p), how far each cluster moves the estimate when it is left out.
-        pull: (N, p), how far each row's outcome moves it.
+        influence: (N, p), how far each row's outcome moves it.
         fragile: Whether one cluster alone carries a coefficient, whose error is then unknown.
     """
 
     estimate: Floats
     shifts: Floats
-    pull: Floats
+    influence: Floats
     cluster: Ints
     fragile: bool
 
     @property
     def covariance(self) -> Floats:
-        return self.shifts.T @ self.shifts + (np.nan if self.fragile else 0.0)
+        return jackknife(self.shifts, mancl_derouen=True) + (np.nan if self.fragile else 0.0)
 
-    def effective_clusters(self, contrast: Floats) -> float:
-        """Clusters counted by their share in this contrast, so that a rare level is not credited with everyone."""
-        shares = np.bincount(self.cluster, (self.pull @ contrast) ** 2)
-        return float(shares.sum() ** 2 / (shares @ shares))
+    def freedom(self, contrast: Floats) -> float:
+        """Satterthwaite's degrees of freedom, so that a rare level is not credited with everyone."""
+        return float(degrees_of_freedom(np.bincount(self.cluster, (self.influence @ contrast) ** 2)))
 
 
 class Clusters:
@@ -71,7 +71,9 @@ def regress(y: Floats, terms: Floats, controls: Floats, clusters: Clusters, exac
     p, back = terms.shape[1], np.linalg.inv(triangle)
     residual = y - controls @ (controls.T @ y) - basis @ (basis.T @ y)
     design = np.hstack([basis, controls]) if exact else basis
-    shifts = np.vstack([_shifts(design[rows], residual[rows])[:, :p] for rows in clusters.blocks])
+    shifts = np.empty((clusters.count, p))
+    for rows in clusters.blocks:
+        shifts[clusters.number[rows[:, 0]]] = _shifts(design[rows], residual[rows])[:, :p]
     if not exact:
         shifts *= np.sqrt(len(y) / (len(y) - controls.shape[1]))
     fragile = clusters.count < 2 or _rests_on_one(terms, clusters)
@@ -96,8 +98,13 @@ def _rests_on_one(terms: Floats, clusters: Clusters) -> bool:
     return False
 
 
-def t_interval(estimate: float, variance: float, freedom: float, level: float) -> dict[str, float]:
+def t_test(estimate: float, variance: float, freedom: float, level: float) -> dict[str, float]:
+    """A table's row: `estimate`, `se`, `lower`, `upper` and the two-sided `p_value`."""
     se = float(np.sqrt(variance))
-    margin = float(stats.t.ppf((1 + level) / 2, freedom)) * se
     p_value = float(2 * stats.t.sf(abs(estimate) / se, freedom)) if se > 0 else np.nan
-    return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin, "p_value": p_value}
+    return {
+        "estimate": estimate,
+        "se": se,
+        **asdict(t_interval(estimate, variance, freedom, level)),
+        "p_value": p_value,
+    }
