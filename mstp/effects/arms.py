@@ -67,8 +67,9 @@ class Arms:
 
     Args:
         data: The episodes.
-        arms: (n,) labels, for episodes of one decision. They replace the actions. If `data` has probabilities, the arms
-            are taken to be randomised, each with its share as its probability. None compares treatment, "1", with "0".
+        arms: (n,) labels in the order of `data`'s episodes, which must be single decisions. They replace the actions.
+            If `data` has probabilities, the arms are taken to be randomised, each with its share as its probability.
+            None compares treatment, "1", with none, "0".
         level: The intervals' confidence level.
         estimated: As in `mstp.moderation`, for two arms without labels.
     """
@@ -96,9 +97,9 @@ class Arms:
         closed = self._chances < _ALL_BUT_CLOSED * self._given.mean(axis=0)
         return self._means(self._fit).assign(n=np.bincount(self._arm), closed=closed.mean(axis=0))
 
-    def raw_means(self, outcome: ArrayLike | None = None) -> pd.DataFrame:
-        """By `arm`: the plain mean of the reward, or of another (n,) outcome, with `se`, `lower` and `upper`."""
-        return self._means(self._plain(self._y if outcome is None else outcome, self._arm, self._clusters))
+    def raw_means(self, outcome: str | None = None) -> pd.DataFrame:
+        """By `arm`: the plain mean of the reward or of another outcome without gaps, with its interval."""
+        return self._means(self._plain(self._rows.values(outcome), self._arm, self._clusters))
 
     def contrasts(self) -> pd.DataFrame:
         """`first` minus `second` for every pair, the better first. Limits and p-values hold for all pairs at once.
@@ -119,9 +120,9 @@ class Arms:
         return pd.DataFrame(pairs, columns=["first", "second"]).join(table)
 
     def unadjusted(
-        self, first: str, second: str, outcome: ArrayLike | None = None, added: Sequence[ArrayLike] = ((), ())
+        self, first: str, second: str, outcome: str | None = None, added: Sequence[ArrayLike] = ((), ())
     ) -> dict[str, float]:
-        """The plain difference in the reward or another (n,) outcome, as a row of `mstp.effect`'s table.
+        """The plain difference in the reward or another outcome without gaps, as a row of `mstp.effect`'s table.
 
         `added` holds the outcomes of further people in the first and in the second arm, such as guesses for those who
         were lost. Without any, `p_agree` is Hausman's test, z = (plain − adjusted) / SE(plain − adjusted).
@@ -129,7 +130,7 @@ class Arms:
         c, fit, more = self._between(first, second), self._fit, list(map(np.size, added))
         arm = np.r_[self._arm, np.repeat([self.labels.index(first), self.labels.index(second)], more)]
         clusters = Clusters(np.r_[self._clusters.number, self._clusters.count + np.arange(sum(more))])
-        plain = self._plain(np.r_[self._y if outcome is None else np.asarray(outcome), *added], arm, clusters)
+        plain = self._plain(np.r_[self._rows.values(outcome), *added], arm, clusters)
         if any(more):
             return self._difference(plain, c)
         z = abs(c @ (plain.estimate - fit.estimate)) / np.sqrt(jackknife((plain.shifts - fit.shifts) @ c) + 1e-300)

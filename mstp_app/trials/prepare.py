@@ -15,6 +15,7 @@ from mstp_app.pipeline.dataset import Dataset, allowed_rows
 from mstp_app.pipeline.settings import FitSettings
 
 TIME, EXTRAPOLATED = "observed_time", "extrapolated_share"
+_ARM = "outcome_arm number"
 MOST_STAGES = 12
 _STAGED = re.compile(r"( at|^At) stage \d+$")
 
@@ -60,10 +61,14 @@ def stationary(dataset: Dataset) -> Dataset:
     return replace(dataset, card=shared, table=dataset.table.drop(columns=list(card.features)))
 
 
-def all_arms(dataset: Dataset, level: float) -> mstp.Arms:
+def compare_arms(dataset: Dataset, level: float, estimated: np.ndarray | None = None) -> mstp.Arms:
     """The comparison of every arm, whichever two the learner has been given."""
-    table = dataset.table.assign(available=True)
-    return mstp.Arms(replace(dataset, table=table).trajectories(), table["arm"], level=level)
+    if len(dataset.card.all_arms) <= 2:
+        return mstp.Arms(dataset.trajectories(), level=level, estimated=estimated)
+    # The arms travel as an outcome, because the episodes need not keep the table's order.
+    codes, labels = pd.factorize(dataset.table["arm"])
+    data = replace(dataset, table=dataset.table.assign(available=True, **{_ARM: codes})).trajectories()
+    return mstp.Arms(data, labels[data.outcomes[_ARM][:, 0].astype(int)], level=level)
 
 
 def sign(card: DataCard) -> int:
@@ -86,7 +91,7 @@ def _paired(dataset: Dataset, level: float) -> Dataset:
 
     Setting it against the worst arm would flatter it. The other arms' rows stay, marked unavailable.
     """
-    card, table, contrasts = dataset.card, dataset.table, all_arms(dataset, level).contrasts()
+    card, table, contrasts = dataset.card, dataset.table, compare_arms(dataset, level).contrasts()
     own = contrasts[contrasts["first"] == contrasts["first"].iloc[0]]
     best, other = own[["first", "second"]].iloc[(own["lower"] > 0).argmax()]
     given, compared = table["arm"] == best, table["arm"].isin((best, other))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from mstp import Interval
 from mstp_app.pipeline.data_card import DataCard
 from mstp_app.pipeline.dataset import Dataset, allowed_rows
 from mstp_app.pipeline.settings import FitSettings
-from mstp_app.trials.prepare import EXTRAPOLATED, TIME, all_arms, sign, stationary
+from mstp_app.trials.prepare import EXTRAPOLATED, TIME, compare_arms, sign, stationary
 
 # The adjusted and the plain difference are said to disagree at this level, if they are half a standard error apart.
 DISAGREEMENT = 0.01
 CURVE_STEPS = 200
 MOST_LEVELS = 12
+_KAPLAN_MEIER = "outcome_restricted time without features"
 _LIMITS = ["estimate", "lower", "upper"]
 
 
@@ -116,13 +117,15 @@ def summarise(
     rows = dataset.table if many else allowed_rows(dataset.table)
     if card.diabetes or np.bincount(rows["action"], minlength=2).min() < 2:
         return None
-    data, (first, second) = dataset.trajectories(), card.arms
-    compared = all_arms(dataset, level) if many else mstp.Arms(data, level=level, estimated=estimated)
+    first, second = card.arms
     pair, names = (card.arms, {}) if many else (("1", "0"), {"1": first, "0": second})
-    arm = rows["arm"] if many else rows["action"].map({1: first, 0: second})
-    raw = None
+    arm, raw = rows["arm"] if many else rows["action"].map({1: first, 0: second}), None
     if card.horizon is not None:
-        raw = sign(card) * mstp.restricted_times(rows[TIME], rows["event"], card.horizon, arm)["outcome"]
+        plain_times = mstp.restricted_times(rows[TIME], rows["event"], card.horizon, arm)["outcome"].set_axis(
+            rows.index
+        )
+        dataset = replace(dataset, table=dataset.table.assign(**{(raw := _KAPLAN_MEIER): sign(card) * plain_times}))
+    compared = compare_arms(dataset, level, estimated)
     contrasts = _own_direction(compared.contrasts(), card).replace({"first": names, "second": names})
     between = contrasts[contrasts["first"].isin(card.arms) & contrasts["second"].isin(card.arms)].iloc[0]
     effect = interval_of(between, factor=1 if between["first"] == first else -1)
@@ -150,7 +153,7 @@ def summarise(
         bounds=_bounds(compared, pair, card, rows, raw),
         arm_rule=arm_rule,
         curves=None if card.horizon is None else _curves(rows, arm, card.horizon, level),
-        stages=mstp.stage_differences(data, estimated=estimated) if card.n_stages > 1 else None,
+        stages=mstp.stage_differences(dataset.trajectories(), estimated=estimated) if card.n_stages > 1 else None,
     )
 
 
@@ -213,7 +216,7 @@ def _risk_ratio(rates: pd.DataFrame, se_of_difference: float, level: float) -> I
 
 
 def _bounds(
-    compared: mstp.Arms, pair: tuple[str, str], card: DataCard, rows: pd.DataFrame, raw: pd.Series | None
+    compared: mstp.Arms, pair: tuple[str, str], card: DataCard, rows: pd.DataFrame, raw: str | None
 ) -> tuple[Interval, Interval] | None:
     """Manski's bounds: each missing outcome takes the worst or the best value that was seen."""
     counts = [card.missing.get(arm, 0) for arm in card.arms]

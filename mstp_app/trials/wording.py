@@ -56,13 +56,12 @@ class TrialWords:
             said = f"{facts}, but the arms may not be comparable"
         elif not trial.beaten:
             said = f"{'neither arm was clearly better' if count == 2 else 'no arm was clearly best'}: {facts}"
-        elif unbeaten:
-            rest = self.name(unbeaten[0]) if len(unbeaten) == 1 else f"{len(unbeaten)} other arms"
-            said = f"{best} beat {other} but not clearly {rest}: {brief}"
-        elif count > 2:
+        elif count > 2 and not unbeaten:
             said = f"{best} did best of {count} arms, ahead of {other}: {brief}"
         else:
             said = f"{best} {'did' if card.randomised else 'appeared to do'} better than {other}: {brief}"
+            rest = self.name(unbeaten[0]) if len(unbeaten) == 1 else f"{len(unbeaten)} others"
+            said += f"; its lead over {rest} is unclear" * bool(unbeaten)
         return self._opened(f"{'at a single decision, ' * (card.n_stages > 1)}{said}.")
 
     def tailoring_sentence(self) -> str:
@@ -71,7 +70,10 @@ class TrialWords:
         if self.verdict == "unreliable":
             return "These data cannot say whether tailoring helps."
         if self.tailoring == "helps":
-            return f"Tailoring did better than {everyone}."
+            rules, key = self.trial.rules, "always" if self.trial.best_arm == self.trial.first else "never"
+            best = rules[key].estimate if key in rules else self.trial.arms["mean"].iloc[0]
+            by = f", by {self.amount(abs(rules['learned'].estimate - best), True).lstrip('+')}" if rules else ""
+            return f"Tailoring did better than {everyone}{by}."
         return f"There is no evidence that tailoring beats {everyone}."
 
     def figures(self) -> list[Figure]:
@@ -190,7 +192,10 @@ class TrialWords:
         )
         lead = self._with_span(scaled(rule.leads[trial.best_arm], -1 if self.card.lower_is_better else 1))
         said = f"Among people whom it had not seen, the rule changed {outcome_measure(self.card)} by {lead}"
-        sentences = [f"{said}, against giving everyone {self.name(trial.best_arm)}.", self.tailoring_sentence()]
+        said += f", against giving everyone {self.name(trial.best_arm)}."
+        if max(shares.values()) == 1:
+            said = "No feature clearly favours another arm, so the rule gives everyone the same one."
+        sentences = [said, self.tailoring_sentence()]
         yield Section("A rule over all the arms", sentences, table if max(shares.values()) < 1 else None)
 
     def _stages(self) -> Iterator[Section]:

@@ -76,7 +76,7 @@ def shown_rows(effects: pd.DataFrame, outcome: str, labels: Labels, most: int | 
 
 def p_text(value: float, sentence: bool = False) -> str:
     text = "" if np.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.{3 if value < 0.1 else 2}f}"
-    return f"p {'= ' * (value >= 0.001)}{text}" if sentence else text
+    return f"p {'' if value < 0.001 else '= '}{text}" if sentence else text
 
 
 def outcome_sentences(effects: pd.DataFrame, outcome: str, labels: Labels) -> list[str]:
@@ -164,4 +164,4 @@ def _difference(group: pd.DataFrame, tested: int, labels: Labels) -> str:
         for row in ends
     ]
     p = p_text(ends[0].p_holm, sentence=True) + f", allowing for {tested} features tested" * (tested > 1)
-    return f"The effect depends on {labels.name(ends[0].moderator)}: it is {' and '.join(places)} ({p})."
+    return f"The effect depends on {labels.name(ends[0].moderator)}: {' and '.join(places)} ({p})."
