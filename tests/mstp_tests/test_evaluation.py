@@ -4,6 +4,7 @@ from dataclasses import astuple
 import numpy as np
 import pandas as pd
 import pytest
+from mstp.evaluation.clustered import clustered_ratio, margin
 from scipy import stats
 from scipy.special import expit
 
@@ -11,7 +12,6 @@ import mstp
 from mstp import Knowledge, KnownEffect, PolicyLearner, evaluate
 from mstp.core.objective import QValues
 from mstp.core.work import Progress
-from mstp.evaluation.clustered import clustered_ratio, margin
 from mstp.evaluation.crossfit import CrossFit
 from mstp.learner import pose
 from mstp.scenarios import simulate, true_value

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from mstp.evaluation.scores import chance_error
 from scipy.special import expit
 
 from mstp import Evaluator, PolicyLearner, Trajectories, evaluate
-from mstp.evaluation.scores import chance_error
 
 MODEL = PolicyLearner(n_bootstrap=0)
 

@@ -5,6 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mstp.evaluation.assumptions import check_q
+from mstp.evaluation.comparable import check_comparable
+from mstp.evaluation.leftover import Leftover
+from mstp.evaluation.remedies import more_data, remedies
 from scipy import stats
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
@@ -12,10 +16,6 @@ from sklearn.linear_model import LogisticRegression
 import mstp
 from mstp import Check, Interval, Knowledge, KnownEffect, PolicyLearner, evaluate
 from mstp.core.prepare import prepare
-from mstp.evaluation.assumptions import check_q
-from mstp.evaluation.comparable import check_comparable
-from mstp.evaluation.leftover import Leftover
-from mstp.evaluation.remedies import more_data, remedies
 from mstp.evaluation.verdict import Evidence
 from tests.mstp_tests.examples import linear_effect
 
