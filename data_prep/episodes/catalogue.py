@@ -9,7 +9,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from data_prep.log import Floats
+from data_prep.log import Floats, Slots
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,11 @@ TREND_ARROWS = (
 def trend_arrow(rate: float) -> Arrow:
     """The arrow for a trend in mg/dL per minute. Arrows change at 1, 2 and 3 either way."""
     return TREND_ARROWS[3 + int(np.clip(rate, -3, 3))]
+
+
+def trend_class(rates: Floats) -> Slots:
+    """0 for falling, 1 for steady (within 1 mg/dL a minute) and 2 for rising glucose."""
+    return (rates >= -1).astype(np.int64) + (rates > 1)
 
 
 def clock_features(hours: ArrayLike) -> dict[str, Floats]:

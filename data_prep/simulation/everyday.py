@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from data_prep.episodes.catalogue import trend_class
 from data_prep.episodes.designs import DESIGNS
 from data_prep.episodes.designs.base import stage_slots
-from data_prep.episodes.eligibility import facts_at, is_eligible
-from data_prep.episodes.features import states_at
+from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible
+from data_prep.episodes.features import glucose_trend, states_at
 from data_prep.episodes.presets import resolve_settings
 from data_prep.episodes.reward import EFFECT_ROWS, window_means
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
-from data_prep.log import ROW_MINUTES, ROWS_PER_HOUR, Flags, Floats, Slots, time_of
+from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Floats, Slots, time_of
 from data_prep.records import Cohort
-from data_prep.simulation.asking import Rule, ask, carried, history_rows
-from data_prep.simulation.habits import LOOK_BACK_ROWS, Circumstances, Lanes
+from data_prep.simulation.live_state import Rule, carried, history_rows, treatment_probabilities
+from data_prep.simulation.habits import LOOK_BACK_ROWS, TREND_ROWS, Circumstances, Dosing, Lanes
 from data_prep.simulation.hovorka import Hovorka
 from data_prep.simulation.recording import FIRST_SLOT, record_person
 from data_prep.simulation.trial import Scenario, draw_scenario
@@ -30,7 +32,10 @@ from data_prep.simulation.trial import Scenario, draw_scenario
 BETTER_BASAL = 35.0
 # Meals that are dosed and logged in full but barely eaten. They cause lows that are no correction's doing.
 UNFINISHED_MEALS, SHARE_EATEN = 0.1, 0.15
-_HABITS, _COINS, _MEALS, _BRANCHES = range(4)
+# With a boldness: how far each person's doses are from the calculator's, either way, and a further error in counting
+# carbohydrates, which brings the whole to 25%.
+DOSE_ERROR, FURTHER_CARB_ERROR = 0.3, 0.15
+_HABITS, _COINS, _MEALS, _BRANCHES, _DOSES = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,8 @@ class EverydaySimulation:
         unlogged_meals: The share of meals left out of the diary. Their boluses are still logged.
         inert_corrections: Corrections are logged but do nothing, so no rule gains anything.
         pump: The pump raises the basal rate for a high, and cuts it for insulin on board.
+        boldness: Makes the people realistic, with 2 to 4% of the day below range. Their corrections are this multiple
+            of a bolus calculator's dose: 0.6 is cautious and 1.6 is bold. Without it they seldom go low.
     """
 
     n_people: int = 12
@@ -49,11 +56,14 @@ class EverydaySimulation:
     unlogged_meals: float = 0.0
     inert_corrections: bool = False
     pump: bool = False
+    _: KW_ONLY
+    boldness: float | None = None
 
     def __post_init__(self) -> None:
-        share = self.unlogged_meals
-        if isinstance(share, bool) or not isinstance(share, int | float | np.floating) or not 0 <= share <= 1:
-            raise DataError(f"The simulation's unlogged_meals must be a share from 0 to 1; got {share!r}.")
+        if not _is_between(self.unlogged_meals, 0, 1):
+            raise DataError(f"The simulation's unlogged_meals must be a share from 0 to 1; got {self.unlogged_meals!r}.")
+        if self.boldness is not None and not _is_between(self.boldness, 0.2, 3):
+            raise DataError(f"The simulation's boldness must be a number from 0.2 to 3; got {self.boldness!r}.")
         for name in ("inert_corrections", "pump"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise DataError(f"The simulation's {name} must be true or false; got {getattr(self, name)!r}.")
@@ -128,6 +138,41 @@ class EverydaySimulation:
             lanes.advance()
         return self._record(lanes)
 
+    def true_forecast(self, above: ArrayLike, wait_minutes: float = 120) -> pd.DataFrame:
+        """Live the same weeks again under each of some instructions, which add corrections to the people's own.
+
+        A correction is added at an eligible moment of the correction preset, if glucose is above the threshold for
+        its trend and `wait_minutes` have passed since any bolus.
+
+        Args:
+            above: For each instruction, one threshold in mg/dL, or three for falling, steady and rising glucose.
+
+        Returns:
+            For each `instruction` (its position) and `subject`, the change per day in `minutes_in_range`,
+            `minutes_below_range` and `corrections`.
+        """
+        limits, settings = np.asarray(above, dtype=float), resolve_settings("correction")
+        if not limits.ndim or not limits.size or limits.shape[1:] not in ((), (3,)):
+            raise DataError(f"above must hold one or three thresholds for each instruction; got {above!r}.")
+        n, people = len(limits), np.tile(np.arange(self.n_people), len(limits))
+        limits = np.repeat(np.broadcast_to(limits.reshape(n, -1), (n, 3)), self.n_people, axis=0)
+        lanes, every = self._start(people), np.arange(len(people))
+        slots = FIRST_SLOT + np.arange(len(lanes.readings))
+        logged = [facts_at(Timeline(person, settings), slots) for person in self.cohort.people]
+        # What corrections change is judged as the weeks are lived.
+        live = {"glucose": np.full(len(slots), np.inf), "minutes_since_own_bolus": np.full(len(slots), np.inf)}
+        allowed = np.column_stack([is_eligible({**facts, **live}, settings) for facts in logged])[:, people]
+        wait_rows = max(wait_minutes, settings.after_bolus_minutes) / ROW_MINUTES
+        for now in range(len(slots) - 1):
+            due = allowed[now] & (now - lanes.last_bolus >= wait_rows)
+            trend = np.nan_to_num(glucose_trend(lanes.readings[now::-1][: TREND_ROWS + 1].T))
+            limit = np.maximum(limits[every, trend_class(trend)], settings.high_glucose)
+            lanes.plan[now + 1, due & (carried(lanes.readings, now, settings) > limit)] = 1
+            lanes.advance()
+        change = _daily_totals(lanes) - _daily_totals(self._lived[0])[people]
+        index = pd.MultiIndex.from_product([range(n), self._scenario.people.subjects], names=["instruction", "subject"])
+        return pd.DataFrame(change, index, ["minutes_in_range", "minutes_below_range", "corrections"])
+
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1, *purpose])
 
@@ -138,14 +183,25 @@ class EverydaySimulation:
         for life in scenario.lives:
             logged, finished = rng.random((2, len(life.carbs_eaten))) >= [[self.unlogged_meals], [UNFINISHED_MEALS]]
             eaten = life.carbs_eaten * np.where(finished, 1, SHARE_EATEN)
+            if self.boldness is not None:
+                eaten *= rng.lognormal(0, FURTHER_CARB_ERROR, len(eaten))
+                life = replace(life, sensitivity=life.sensitivity**2)  # Twice the drift: 20%.
             lives.append(replace(life, carbs_eaten=eaten, carbs_logged=life.carbs_logged * logged))
         people = replace(scenario.people, fasting_glucose=scenario.people.fasting_glucose - BETTER_BASAL)
         return replace(scenario, people=people, lives=tuple(lives))
 
-    def _start(self) -> Lanes:
-        people, given = self._scenario.people, Circumstances.draw(self._scenario, self._rng(_HABITS))
-        body = Hovorka(people.physiology, people.fasting_glucose)
-        return Lanes(given, body, people.correction, self._rng(_COINS), self.inert_corrections, self.pump)
+    def _start(self, lanes: Slots | None = None) -> Lanes:
+        """A lane for each of some people, or for everyone. A person's lanes all have the same coins."""
+        people, lanes = self._scenario.people, np.arange(self.n_people) if lanes is None else lanes
+        given = Circumstances.draw(self._scenario, self._rng(_HABITS), late_at_night=self.boldness is not None)
+        coins, body = self._rng(_COINS).random(given.carbs.shape), Hovorka(people.physiology, people.fasting_glucose)
+        if self.boldness is None:
+            dosing = Dosing(people.correction, np.full(self.n_people, 0.7), allowance=1.0, largest=1.1)
+        else:
+            errors = self._rng(_DOSES).uniform(1 - DOSE_ERROR, 1 + DOSE_ERROR, self.n_people)
+            dosing = Dosing(people.correction, self.boldness * errors, allowance=0.5, largest=np.inf)
+        given, body = given.take(slice(None), lanes), body.resumed(lanes, body.state[lanes])
+        return Lanes(given, body, dosing.take(lanes), coins[:, lanes], self.inert_corrections, self.pump)
 
     @cached_property
     def _lived(self) -> tuple[Lanes, Floats]:
@@ -189,6 +245,18 @@ class EverydaySimulation:
         return Cohort(tuple(people), simulated=True)
 
 
+def _is_between(value: object, low: float, high: float) -> bool:
+    return not isinstance(value, bool) and isinstance(value, int | float | np.floating) and bool(low <= value <= high)
+
+
+def _daily_totals(lanes: Lanes) -> Floats:
+    """Each lane's minutes in range, minutes below range and corrections, per day."""
+    readings, n_seen = lanes.readings, np.isfinite(lanes.readings).sum(axis=0)
+    low, not_high = (readings < LOW_GLUCOSE).sum(axis=0), (readings <= 180).sum(axis=0)
+    corrections = (lanes.boluses > lanes.given.meal_bolus).mean(axis=0)
+    return ROWS_PER_DAY * np.column_stack([ROW_MINUTES * (not_high - low) / n_seen, ROW_MINUTES * low / n_seen, corrections])
+
+
 def _checked(settings: EpisodeSettings | str) -> EpisodeSettings:
     settings = resolve_settings(settings)
     if settings.design != "moments":
@@ -208,5 +276,5 @@ def _eligible(lanes: Lanes, logged: Mapping[str, Floats], settings: EpisodeSetti
 
 def _decide(rule: Rule, lanes: Lanes, asked: Flags, states: Floats, settings: EpisodeSettings) -> None:
     if asked.any():
-        probability = ask(rule, states, lanes, lanes.now, asked, settings)
+        probability = treatment_probabilities(rule, states, lanes, lanes.now, asked, settings)
         lanes.settle(asked, probability, settings.stage_minutes // ROW_MINUTES)

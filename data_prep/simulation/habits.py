@@ -5,7 +5,7 @@ A *lane* is one course of events: a person's weeks, or one branch of a few hours
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -21,15 +21,42 @@ USUAL_LOG_ODDS, USUAL_GLUCOSE = -3.8, 220.0
 PER_MGDL, PER_MGDL_A_MINUTE = 0.012, 0.5
 BETWEEN_PEOPLE, AT_NIGHT, SLEEPIEST_HOUR = 0.5, 0.6, 3
 NOTICED_ABOVE, WAIT_ROWS, TREND_ROWS = 160.0, ROWS_PER_HOUR, 6
-# A calculator sizes a correction: this share of the trial's at 220 mg/dL, in proportion to the distance from the
-# target, less insulin on board. The share makes the fall in two hours about what real logs show.
-SHARE_GIVEN, TARGET, SMALLEST_SHARE, LARGEST_SHARE = 0.7, 120.0, 0.1, 1.1
+# A bolus calculator aims at this glucose. Nobody gives less than this share of the trial's dose.
+TARGET, SMALLEST_SHARE = 120.0, 0.1
 # The pump aims the glucose that it foresees at its target, within limits on the basal rate.
 PUMP_TARGET, PUMP_FORESIGHT_MINUTES, PUMP_SPREAD_ROWS, PUMP_MOST_BASALS = 140.0, 30, 6, 4
 ON_BOARD = on_board_weights(180)
 LOOK_BACK_ROWS = len(ON_BOARD)
 
 BY_HABIT = -1
+
+
+@dataclass(frozen=True)
+class Dosing:
+    """How corrections are sized: share × (glucose − target) / correction factor − allowance × insulin on board.
+
+    Attributes:
+        usual: Each lane's trial dose in units, which the calculator gives at 220 mg/dL.
+        share: Each lane's multiple of the calculator's dose.
+        allowance: The share of insulin on board that is subtracted.
+        largest: The largest dose, as a multiple of `usual`.
+    """
+
+    usual: Floats
+    share: Floats
+    allowance: float
+    largest: float
+
+    def take(self, lanes: Slots) -> Dosing:
+        return replace(self, usual=self.usual[lanes], share=self.share[lanes])
+
+    def needed(self, excess: Floats) -> Floats:
+        """The calculator's units for some mg/dL above the target."""
+        return self.usual * excess / (USUAL_GLUCOSE - TARGET)
+
+    def dose(self, glucose: Floats, on_board: Floats) -> Floats:
+        units = self.needed(glucose - TARGET) * self.share - self.allowance * on_board
+        return np.rint(np.minimum(np.maximum(units, SMALLEST_SHARE * self.usual), self.largest * self.usual) * 20) / 20
 
 
 @dataclass(frozen=True)
@@ -50,16 +77,17 @@ class Circumstances:
     may_rescue: Flags
 
     @classmethod
-    def draw(cls, scenario: Scenario, rng: Generator) -> Circumstances:
+    def draw(cls, scenario: Scenario, rng: Generator, late_at_night: bool) -> Circumstances:
         carbs = scenario.stacked("carbs_eaten")
         rows = np.arange(len(carbs))[:, None]
         night = np.cos(2 * np.pi * (rows - SLEEPIEST_HOUR * ROWS_PER_HOUR) / ROWS_PER_DAY)
         inclination = USUAL_LOG_ODDS - AT_NIGHT * night + BETWEEN_PEOPLE * rng.standard_normal(carbs.shape[1])
         given = {name: scenario.stacked(name) for name in ("meal_bolus", "sensitivity", "sensor_error")}
-        may_rescue = np.broadcast_to(rows % RESCUE_EVERY_ROWS == 0, carbs.shape)
+        every = np.where(late_at_night & (night > 0.5), 3 * RESCUE_EVERY_ROWS, RESCUE_EVERY_ROWS)
+        may_rescue = np.broadcast_to(rows % every == 0, carbs.shape)
         return cls(carbs, **given, inclination=inclination, may_rescue=may_rescue)
 
-    def take(self, rows: Slots, lanes: Slots) -> Circumstances:
+    def take(self, rows: Slots | slice, lanes: Slots) -> Circumstances:
         return Circumstances(*(getattr(self, field.name)[rows, lanes] for field in fields(self)))
 
 
@@ -75,14 +103,14 @@ class Lanes:
     """
 
     def __init__(
-        self, given: Circumstances, body: Hovorka, dose: Floats, rng: Generator, inert: bool, pump: bool
+        self, given: Circumstances, body: Hovorka, dosing: Dosing, coins: Floats, inert: bool, pump: bool
     ) -> None:
-        self.given, self.body, self.dose, self.inert, self.pump = given, body, dose, inert, pump
+        self.given, self.body, self.dosing, self.inert, self.pump = given, body, dosing, inert, pump
         shape = given.carbs.shape
         self.readings = np.full(shape, np.nan)
         self.boluses, self.rescues, self.pumped = np.zeros((3, *shape))
         self.plan = np.full(shape, BY_HABIT, dtype=np.int8)
-        self.coins = rng.random(shape)
+        self.coins = coins
         self._urge_needed = np.log(self.coins / (1 - self.coins)) - given.inclination + PER_MGDL * USUAL_GLUCOSE
         self.now, self.last_bolus = 0, np.full(shape[1], -np.inf)
         self.readings[0] = sensor(body.glucose, given.sensor_error[0])
@@ -127,7 +155,8 @@ class Lanes:
         """
         window = np.clip(rows + np.arange(-back, ahead + 1)[:, None], 0, len(self.readings) - 1)
         body = self.body.resumed(lanes, bodies)
-        new = Lanes(self.given.take(window, lanes), body, self.dose[lanes], rng, self.inert, self.pump)
+        coins = rng.random(window.shape)
+        new = Lanes(self.given.take(window, lanes), body, self.dosing.take(lanes), coins, self.inert, self.pump)
         for name in ("readings", "boluses", "rescues", "pumped"):
             getattr(new, name)[: back + 1] = getattr(self, name)[window[: back + 1], lanes]
         bolus_rows = np.where(self.boluses > 0, np.arange(len(self.boluses))[:, None], -np.inf)
@@ -137,14 +166,11 @@ class Lanes:
     def _correction(self, row: int, urge: Flags, glucose: Floats) -> Floats:
         by_habit = urge & (row - 1 - self.last_bolus >= WAIT_ROWS)
         corrects = np.where(self.plan[row] == BY_HABIT, by_habit, self.plan[row] == 1) & (glucose >= LOW_GLUCOSE)
-        needed = self._needed(glucose - TARGET) * SHARE_GIVEN - _on_board(self.boluses, row)
-        return corrects * np.round(np.clip(needed, SMALLEST_SHARE * self.dose, LARGEST_SHARE * self.dose) * 20) / 20
-
-    def _needed(self, excess: Floats) -> Floats:
-        return self.dose * excess / (USUAL_GLUCOSE - TARGET)
+        return corrects * self.dosing.dose(glucose, _on_board(self.boluses, row))
 
     def _pumped(self, row: int, foreseen: Floats) -> Floats:
-        needed = self._needed(foreseen - PUMP_TARGET) - _on_board(self.boluses, row) - _on_board(self.pumped, row)
+        on_board = _on_board(self.boluses, row) + _on_board(self.pumped, row)
+        needed = self.dosing.needed(foreseen - PUMP_TARGET) - on_board
         basal = self.body.basal / ROWS_PER_HOUR
         return np.nan_to_num(np.clip(needed / PUMP_SPREAD_ROWS, -basal, (PUMP_MOST_BASALS - 1) * basal))
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from data_prep.log import ROWS_PER_HOUR, Floats, slot_of, time_of
 from data_prep.records import Cohort, Person
-from data_prep.simulation.asking import Histories
+from data_prep.simulation.live_state import Histories
 from data_prep.simulation.daily_life import Span
 from data_prep.simulation.hovorka import steady_basal
 from data_prep.simulation.trial import Course, Scenario
