@@ -1,9 +1,10 @@
 """Files to a tidy 5-minute log per person, and on to an episode table."""
 
 from data_prep.episodes.autocorrelation import glucose_autocorrelation
-from data_prep.episodes.catalogue import ADJUSTERS, FEATURES, TREND_ARROWS, clock_features, clock_hours, trend_arrow
+from data_prep.episodes.catalogue import ADJUSTERS, FEATURES, TREND_ARROWS, clock_features, clock_hours, trend_arrow, trend_class
 from data_prep.episodes.eligibility import LOW_GLUCOSE, duration_text
 from data_prep.episodes.features import meal_curve
+from data_prep.episodes.follow_up import FollowUp, follow_moments
 from data_prep.episodes.highs import Highs, find_highs
 from data_prep.episodes.presets import PRESETS, QUESTIONS, nearest_preset
 from data_prep.episodes.replay import day_states
@@ -46,6 +47,7 @@ __all__ = [
     "EverydaySimulation",
     "FileSummary",
     "Finding",
+    "FollowUp",
     "Highs",
     "LimitError",
     "Person",
@@ -59,6 +61,7 @@ __all__ = [
     "duration_text",
     "explain_ineligible",
     "find_highs",
+    "follow_moments",
     "glucose_autocorrelation",
     "ineligible",
     "is_episode_table",
@@ -74,5 +77,6 @@ __all__ = [
     "simulate_cohort",
     "survey_table",
     "trend_arrow",
+    "trend_class",
     "write_ohio_xml",
 ]

@@ -28,6 +28,7 @@ from mstp.evaluation.result import (
 )
 from mstp.evaluation.thresholds import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
 from mstp.evaluation.wording import Explanation, Terms, explain, methods_paragraph
+from mstp.excursion import EffectEstimates, ExcursionEffect
 from mstp.learner import PolicyLearner
 from mstp.published.pearl import pearl
 from mstp.rule import Rule
@@ -45,8 +46,10 @@ __all__ = [
     "Cancelled",
     "Check",
     "Comparison",
+    "EffectEstimates",
     "Evaluation",
     "Evaluator",
+    "ExcursionEffect",
     "Explanation",
     "InputError",
     "Interval",

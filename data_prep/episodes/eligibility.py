@@ -107,6 +107,12 @@ def is_eligible(facts: Facts, settings: EpisodeSettings) -> Flags:
     return first_failed(CORRECTION_CONDITIONS, facts, settings, len(facts["glucose"])) < 0
 
 
+def is_logged(facts: Facts, settings: EpisodeSettings) -> Flags:
+    """Whether the log at each moment is complete enough to tell if it is eligible."""
+    needed = tuple(c for c in CORRECTION_CONDITIONS if c.code in ("no_reading", "old_reading", "no_boluses", "no_meals"))
+    return first_failed(needed, facts, settings, len(facts["glucose"])) < 0
+
+
 def facts_at(timeline: Timeline, slots: Slots) -> dict[str, Floats]:
     """What the conditions ask of a log. Only `minutes_until_carbs` looks ahead."""
     meals = timeline.person.meals

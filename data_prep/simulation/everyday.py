@@ -33,8 +33,8 @@ BETTER_BASAL = 35.0
 # Meals that are dosed and logged in full but barely eaten. They cause lows that are no correction's doing.
 UNFINISHED_MEALS, SHARE_EATEN = 0.1, 0.15
 # With a boldness: how far each person's doses are from the calculator's, either way, and a further error in counting
-# carbohydrates, which brings the whole to 25%.
-DOSE_ERROR, FURTHER_CARB_ERROR = 0.3, 0.15
+# carbohydrates, which brings the whole to 25%. Meal boluses are also larger than the trial's.
+DOSE_ERROR, FURTHER_CARB_ERROR, FULLER_MEAL_BOLUS = 0.3, 0.15, 1.25
 _HABITS, _COINS, _MEALS, _BRANCHES, _DOSES = range(5)
 
 
@@ -185,7 +185,8 @@ class EverydaySimulation:
             eaten = life.carbs_eaten * np.where(finished, 1, SHARE_EATEN)
             if self.boldness is not None:
                 eaten *= rng.lognormal(0, FURTHER_CARB_ERROR, len(eaten))
-                life = replace(life, sensitivity=life.sensitivity**2)  # Twice the drift: 20%.
+                # Squaring doubles the drift in sensitivity, to 20%.
+                life = replace(life, sensitivity=life.sensitivity**2, meal_bolus=FULLER_MEAL_BOLUS * life.meal_bolus)
             lives.append(replace(life, carbs_eaten=eaten, carbs_logged=life.carbs_logged * logged))
         people = replace(scenario.people, fasting_glucose=scenario.people.fasting_glucose - BETTER_BASAL)
         return replace(scenario, people=people, lives=tuple(lives))
@@ -193,7 +194,7 @@ class EverydaySimulation:
     def _start(self, lanes: Slots | None = None) -> Lanes:
         """A lane for each of some people, or for everyone. A person's lanes all have the same coins."""
         people, lanes = self._scenario.people, np.arange(self.n_people) if lanes is None else lanes
-        given = Circumstances.draw(self._scenario, self._rng(_HABITS), late_at_night=self.boldness is not None)
+        given = Circumstances.draw(self._scenario, self._rng(_HABITS), slow_to_rescue=self.boldness is not None)
         coins, body = self._rng(_COINS).random(given.carbs.shape), Hovorka(people.physiology, people.fasting_glucose)
         if self.boldness is None:
             dosing = Dosing(people.correction, np.full(self.n_people, 0.7), allowance=1.0, largest=1.1)

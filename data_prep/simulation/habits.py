@@ -23,6 +23,8 @@ BETWEEN_PEOPLE, AT_NIGHT, SLEEPIEST_HOUR = 0.5, 0.6, 3
 NOTICED_ABOVE, WAIT_ROWS, TREND_ROWS = 160.0, ROWS_PER_HOUR, 6
 # A bolus calculator aims at this glucose. Nobody gives less than this share of the trial's dose.
 TARGET, SMALLEST_SHARE = 120.0, 0.1
+# People who are slow to treat a low wait until this glucose, and look a third as often at night.
+SLOW_RESCUE_BELOW = 68.0
 # The pump aims the glucose that it foresees at its target, within limits on the basal rate.
 PUMP_TARGET, PUMP_FORESIGHT_MINUTES, PUMP_SPREAD_ROWS, PUMP_MOST_BASALS = 140.0, 30, 6, 4
 ON_BOARD = on_board_weights(180)
@@ -66,7 +68,7 @@ class Circumstances:
     Attributes:
         carbs, meal_bolus, sensitivity, sensor_error: As in `Life`.
         inclination: The log-odds of a correction, but for glucose and its trend.
-        may_rescue: The rows at which a low is noticed.
+        rescue_below: The glucose at which the person would eat for a low; 0 at rows when they do not look.
     """
 
     carbs: Floats
@@ -74,18 +76,18 @@ class Circumstances:
     sensitivity: Floats
     sensor_error: Floats
     inclination: Floats
-    may_rescue: Flags
+    rescue_below: Floats
 
     @classmethod
-    def draw(cls, scenario: Scenario, rng: Generator, late_at_night: bool) -> Circumstances:
+    def draw(cls, scenario: Scenario, rng: Generator, slow_to_rescue: bool) -> Circumstances:
         carbs = scenario.stacked("carbs_eaten")
         rows = np.arange(len(carbs))[:, None]
         night = np.cos(2 * np.pi * (rows - SLEEPIEST_HOUR * ROWS_PER_HOUR) / ROWS_PER_DAY)
         inclination = USUAL_LOG_ODDS - AT_NIGHT * night + BETWEEN_PEOPLE * rng.standard_normal(carbs.shape[1])
         given = {name: scenario.stacked(name) for name in ("meal_bolus", "sensitivity", "sensor_error")}
-        every = np.where(late_at_night & (night > 0.5), 3 * RESCUE_EVERY_ROWS, RESCUE_EVERY_ROWS)
-        may_rescue = np.broadcast_to(rows % every == 0, carbs.shape)
-        return cls(carbs, **given, inclination=inclination, may_rescue=may_rescue)
+        every = np.where(slow_to_rescue & (night > 0.5), 3 * RESCUE_EVERY_ROWS, RESCUE_EVERY_ROWS)
+        rescue_below = (rows % every == 0) * (SLOW_RESCUE_BELOW if slow_to_rescue else float(RESCUE_BELOW))
+        return cls(carbs, **given, inclination=inclination, rescue_below=np.broadcast_to(rescue_below, carbs.shape))
 
     def take(self, rows: Slots | slice, lanes: Slots) -> Circumstances:
         return Circumstances(*(getattr(self, field.name)[rows, lanes] for field in fields(self)))
@@ -131,7 +133,7 @@ class Lanes:
             if self.pump:
                 self.pumped[row] = self._pumped(row, reading + PUMP_FORESIGHT_MINUTES * trend)
                 insulin = insulin + self.pumped[row]
-            self.rescues[row] = given.may_rescue[row] & (glucose < RESCUE_BELOW)
+            self.rescues[row] = glucose < given.rescue_below[row]
             carbs = given.carbs[row] + RESCUE_GRAMS * self.rescues[row]
             self.readings[row] = sensor(self.body.step(insulin, carbs, given.sensitivity[row]), given.sensor_error[row])
         self.now += n_rows

@@ -1,0 +1,1 @@
+"""An instruction that a clinician can follow, and what it would add to a day: see docs/instruction.md."""
