@@ -6,7 +6,7 @@ identified if the recorded state holds all that drives both the treatment and th
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, softmax, stdtrit
@@ -22,6 +22,8 @@ _KNOTS = (0.1, 0.35, 0.65, 0.9)
 # The propensity score is fitted to this many untreated moments for each treated one, which keeps 95% of the information.
 _CONTROLS = 20
 _DRAWS = 4000
+# The ridge penalty of a normal prior under which one SD of a column moves the outcome by a third of its own SD.
+_RIDGE = 9.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +33,36 @@ class EffectEstimates:
     Attributes:
         skew: κ of `limits`, by which the variance grows with the true value.
         shifts: (clusters, estimates, outcomes): how far each estimate moves when a cluster is left out.
+        count_shifts: The part of `shifts` that is due to the number of treatments, and not to their effect.
     """
 
     value: Floats
     variance: Floats
     skew: Floats
     shifts: Floats | None = None
+    count_shifts: Floats | None = None
 
     def limits(self, critical: Floats | float) -> tuple[Floats, Floats]:
-        """The values θ with (θ − estimate)² ≤ c² (variance + κ (θ − estimate)), for the critical value c.
+        """The θ on either side with (θ − estimate)² = c² V(θ), where V(θ) is the variance if θ were the truth.
 
-        A rare outcome that happens to be missed after treatment lowers the estimate and its variance together. As in
-        Wilson's interval for a proportion, the variance is therefore taken at θ. For a sum Σ w_i Y_i of compound
-        Poisson outcomes it grows with slope κ = (Σ w² / Σ w) E[Y²] / E[Y]. For other outcomes κ is 0.
+        Above the estimate, V(θ) = variance + κ (θ − estimate), as in Wilson's interval for a proportion. A rare outcome
+        that happens to be missed after treatment would otherwise lower the estimate and its variance together. For a
+        sum Σ w Y of compound Poisson outcomes κ = (Σ w² / Σ w) E[Y²] / E[Y], and for other outcomes it is 0.
+
+        Below a positive estimate, the count's shifts are scaled by θ / estimate, as in Fieller's interval for a ratio.
+        Doubt about how often a treatment is given thus casts none on whether it helps.
         """
         lean = critical**2 * self.skew / 2
-        half = np.sqrt(critical**2 * self.variance + lean**2)
-        return self.value + lean - half, self.value + lean + half
+        upper = self.value + lean + np.sqrt(critical**2 * self.variance + lean**2)
+        if self.shifts is None or self.count_shifts is None:
+            return self.value - critical * np.sqrt(self.variance), upper
+        of_count, cross = _covariance(self.count_shifts, self.count_shifts), _covariance(self.shifts, self.count_shifts)
+        of_count, cross = (np.where(self.value > 0, part, 0) for part in (of_count, cross))
+        at_zero = np.maximum(self.variance - 2 * cross + of_count, 0)
+        # With θ = r × estimate, the limit is the smaller root of a r² − 2 b r + k.
+        a, b, k = (self.value**2 - critical**2 * part for part in (of_count, of_count - cross, at_zero))
+        share = k / np.maximum(b + np.sqrt(np.maximum(b**2 - a * k, 0)), 1e-300)
+        return np.where((self.value > 0) & (k > 0), share * self.value, self.value - critical * np.sqrt(at_zero)), upper
 
 
 class ExcursionEffect:
@@ -103,8 +118,10 @@ class ExcursionEffect:
         m, p = terms.shape[1], terms.shape[1] + splines.shape[1]
         cluster = subject if self.by_subject else period
         products = _cross_products(columns, cluster)[:, :p]
-        # A unit-information prior on all but the average effect keeps every refit solvable.
-        total = products.sum(axis=0) + np.diag(np.r_[1e-9, np.ones(columns.shape[1] - 1)])[:p]
+        # A period's moments count as one observation of the splines' coefficients, since they share their outcomes.
+        rows_a_period = len(period) / len(np.unique(period))
+        ridge = np.r_[1e-9, np.ones(m - 1), np.full(columns.shape[1] - m, rows_a_period)] * _RIDGE
+        total = products.sum(axis=0) + np.diag(ridge)[:p]
         fit = np.linalg.solve(total[:, :p], total[:, p:])
         self._coefficients = fit[:m]
         self._left_out = np.linalg.solve((total - products)[..., :p], (total - products)[..., p:])[:, :m]
@@ -146,8 +163,10 @@ class ExcursionEffect:
         left_out = np.concatenate([self._left_out, np.broadcast_to(self._coefficients, missing)])
         weights = totals.sum(axis=0) / exposure.sum()
         without = (totals.sum(axis=0) - totals) / (exposure.sum() - exposure)[:, None, None]
+        found = self._effects(weights, (without @ left_out - weights @ self._coefficients)[exposure > 0])
         chance = 0.0 if self.by_subject else weights[:, :1] * self._noise / exposure.sum()
-        return self._effects(weights, (without @ left_out - weights @ self._coefficients)[exposure > 0], chance)
+        count_shifts = ((without - weights) @ self._coefficients)[exposure > 0]
+        return replace(found, variance=found.variance + chance, count_shifts=count_shifts)
 
     def for_subjects(self, weights: Floats, exposure: Floats | float = np.inf) -> EffectEstimates:
         """`at` each subject's own row of `weights`, with their departure from the cohort shrunk toward it.
@@ -180,11 +199,10 @@ class ExcursionEffect:
         largest = np.abs(draws).max(axis=1) / np.sqrt(rng.chisquare(self.freedom, _DRAWS) / self.freedom)
         return max(single, float(np.quantile(largest, level)))
 
-    def _effects(self, weights: Floats, shifts: Floats, further_variance: Floats | float = 0.0) -> EffectEstimates:
-        variance = np.array([np.diag(jackknife(shifts[:, k])) for k in range(len(weights))]) + further_variance
+    def _effects(self, weights: Floats, shifts: Floats) -> EffectEstimates:
         squares = np.einsum("km,mn,kn->k", weights, self._inverse, weights)
         skew = np.outer(squares / np.maximum(weights[:, 0], 1e-12), self._event_size)
-        return EffectEstimates(weights @ self._coefficients, variance, skew, shifts)
+        return EffectEstimates(weights @ self._coefficients, _covariance(shifts, shifts), skew, shifts)
 
     def _compare_subjects(self, residual: Floats, errors: Floats, subject: Ints, period: Ints) -> None:
         """Each subject's departure from the cohort's effect, u = Σ (A − p) e / Σ (A − p)², alone and shrunk."""
@@ -220,6 +238,12 @@ def _shrink(found: Floats, variance: Floats, widest: Floats) -> tuple[Floats, Fl
     estimate = (posterior * given).sum(axis=0)
     spread = (1 - pulled) * variance + pulled**2 / total + (given - estimate) ** 2
     return estimate, (posterior * spread).sum(axis=0), 1 - (posterior * pulled).sum(axis=0)
+
+
+def _covariance(first: Floats, second: Floats) -> Floats:
+    """The jackknife covariance of each estimate and outcome in two arrays of shifts."""
+    pairs = np.concatenate([first, second], axis=2).swapaxes(0, 1)
+    return np.array([np.diag(jackknife(pair), first.shape[2]) for pair in pairs])
 
 
 def _splines(state: Floats) -> Floats:

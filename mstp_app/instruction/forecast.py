@@ -243,7 +243,7 @@ def _per_day(found: mstp.EffectEstimates, critical: Floats) -> pd.DataFrame:
     return pd.DataFrame(
         {
             **_columns("in_range", found, _IN_RANGE, critical[_IN_RANGE]),
-            **{name: np.maximum(soon[name], late[name]) for name in soon},
+            **{name: (np.minimum if "lower" in name else np.maximum)(soon[name], late[name]) for name in soon},
             **_columns("corrections", found, _BOLUSES, critical[_BOLUSES]),
         }
     )

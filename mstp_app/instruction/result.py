@@ -111,7 +111,7 @@ def instruct(
         mstp.InputError: The user's thresholds or wait lie outside what the logs show.
     """
     days, mmol = float(forecaster.days.sum()), forecaster.recorded_in_mmol if mmol is None else mmol
-    failed = (c.kind for c in (evaluation.checks if evaluation else ()) if not c.passed and not c.unclear)
+    failed = (c.kind for c in (evaluation.checks if evaluation else ()) if c.failed)
     result = Instruction(
         above=above or (None,) * 3,
         wait_minutes=wait_minutes,
