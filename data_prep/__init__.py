@@ -1,7 +1,15 @@
 """Files to a tidy 5-minute log per person, and on to an episode table."""
 
 from data_prep.episodes.autocorrelation import glucose_autocorrelation
-from data_prep.episodes.catalogue import ADJUSTERS, FEATURES, TREND_ARROWS, clock_features, clock_hours, trend_arrow, trend_class
+from data_prep.episodes.catalogue import (
+    ADJUSTERS,
+    FEATURES,
+    TREND_ARROWS,
+    clock_features,
+    clock_hours,
+    trend_arrow,
+    trend_class,
+)
 from data_prep.episodes.eligibility import LOW_GLUCOSE, duration_text
 from data_prep.episodes.features import meal_curve
 from data_prep.episodes.follow_up import FollowUp, follow_moments
@@ -11,7 +19,7 @@ from data_prep.episodes.replay import day_states
 from data_prep.episodes.reward import reward_curve
 from data_prep.episodes.scope import describe_moments, explain_ineligible, ineligible
 from data_prep.episodes.settings import EpisodeSettings
-from data_prep.episodes.table import Episodes, make_episodes
+from data_prep.episodes.table import Episodes, make_episodes, stage_weights
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.log import make_log
 from data_prep.metrics import select
@@ -75,6 +83,7 @@ __all__ = [
     "run_closed_loop",
     "select",
     "simulate_cohort",
+    "stage_weights",
     "survey_table",
     "trend_arrow",
     "trend_class",

@@ -183,7 +183,9 @@ class ExcursionEffect:
     def alone(self, level: float) -> tuple[EffectEstimates, Floats]:
         """The average effect of each subject's own treatments, borrowing nothing, and each one's critical value."""
         n = np.maximum(self.n_treated, 2)
-        found = EffectEstimates(self.predict(self._own_basis) + self._own, self._own_variance, np.outer(1 / n, self._event_size))
+        found = EffectEstimates(
+            self.predict(self._own_basis) + self._own, self._own_variance, np.outer(1 / n, self._event_size)
+        )
         return found, stdtrit(n - 1, (1 + level) / 2)
 
     def critical_value(self, level: float, family: EffectEstimates | None = None, outcome: int = 0) -> float:
@@ -195,7 +197,9 @@ class ExcursionEffect:
         if family is None or family.shifts is None:
             return single
         shifts, rng = family.shifts[..., outcome], np.random.default_rng(0)
-        draws = rng.standard_normal((_DRAWS, len(shifts))) @ (shifts / np.maximum(np.linalg.norm(shifts, axis=0), 1e-12))
+        draws = rng.standard_normal((_DRAWS, len(shifts))) @ (
+            shifts / np.maximum(np.linalg.norm(shifts, axis=0), 1e-12)
+        )
         largest = np.abs(draws).max(axis=1) / np.sqrt(rng.chisquare(self.freedom, _DRAWS) / self.freedom)
         return max(single, float(np.quantile(largest, level)))
 

@@ -109,7 +109,9 @@ def is_eligible(facts: Facts, settings: EpisodeSettings) -> Flags:
 
 def is_logged(facts: Facts, settings: EpisodeSettings) -> Flags:
     """Whether the log at each moment is complete enough to tell if it is eligible."""
-    needed = tuple(c for c in CORRECTION_CONDITIONS if c.code in ("no_reading", "old_reading", "no_boluses", "no_meals"))
+    needed = tuple(
+        c for c in CORRECTION_CONDITIONS if c.code in ("no_reading", "old_reading", "no_boluses", "no_meals")
+    )
     return first_failed(needed, facts, settings, len(facts["glucose"])) < 0
 
 

@@ -19,7 +19,7 @@ from data_prep.episodes.reward import stage_outcomes
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
-from data_prep.log import ROW_MINUTES, Slots, distinct, measured_readings, time_of
+from data_prep.log import ROW_MINUTES, Floats, Slots, distinct, measured_readings, time_of
 from data_prep.records import Cohort
 
 _LEADING = ("subject", "episode", "stage", "time", "action", "reward")
@@ -136,6 +136,11 @@ def make_episodes(cohort: Cohort, settings: EpisodeSettings | str = "hourly") ->
         moments=design.moments(tallies),
         lost=(sum(part.lost[0] for part in parts), sum(part.lost[1] for part in parts)),
     )
+
+
+def stage_weights(settings: EpisodeSettings) -> Floats:
+    """What each stage's reward and times in and below range were multiplied by, for its duration."""
+    return DESIGNS[settings.design].stage_weights(settings)
 
 
 def _part(timeline: Timeline, design: Design) -> _Part:

@@ -14,8 +14,8 @@ from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROWS_PER_HOUR, Floats
 from data_prep.records import Cohort
-from data_prep.simulation.live_state import Rule, treatment_probabilities
 from data_prep.simulation.everyday import EverydaySimulation
+from data_prep.simulation.live_state import Rule, treatment_probabilities
 from data_prep.simulation.recording import FIRST_SLOT, diary, glucose_records, record_trial
 from data_prep.simulation.trial import Course, Scenario, draw_scenario, run_trial
 
@@ -38,7 +38,9 @@ def simulate_cohort(
         unlogged_meals, inert_corrections, pump, boldness: For everyday people; see `EverydaySimulation`.
     """
     if design == "everyday":
-        return EverydaySimulation(n_people, days, seed, unlogged_meals, inert_corrections, pump, boldness=boldness).cohort
+        return EverydaySimulation(
+            n_people, days, seed, unlogged_meals, inert_corrections, pump, boldness=boldness
+        ).cohort
     if design != "trial":
         raise DataError(f'The simulation\'s design must be "trial" or "everyday"; got {design!r}.')
     if unlogged_meals or inert_corrections or pump or boldness is not None:
@@ -72,7 +74,9 @@ def run_closed_loop(
     fixed_states = _fixed_states(scenario, settings)
 
     def policy(hour: int, course: Course) -> Floats:
-        return treatment_probabilities(rule, fixed_states[hour], course, hour * ROWS_PER_HOUR, course.available[hour], settings)
+        return treatment_probabilities(
+            rule, fixed_states[hour], course, hour * ROWS_PER_HOUR, course.available[hour], settings
+        )
 
     return record_trial(scenario, run_trial(scenario, policy))
 

@@ -22,9 +22,9 @@ from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Floats, Slots, time_of
 from data_prep.records import Cohort
-from data_prep.simulation.live_state import Rule, carried, history_rows, treatment_probabilities
 from data_prep.simulation.habits import LOOK_BACK_ROWS, TREND_ROWS, Circumstances, Dosing, Lanes
 from data_prep.simulation.hovorka import Hovorka
+from data_prep.simulation.live_state import Rule, carried, history_rows, treatment_probabilities
 from data_prep.simulation.recording import FIRST_SLOT, record_person
 from data_prep.simulation.trial import Scenario, draw_scenario
 
@@ -61,7 +61,9 @@ class EverydaySimulation:
 
     def __post_init__(self) -> None:
         if not _is_between(self.unlogged_meals, 0, 1):
-            raise DataError(f"The simulation's unlogged_meals must be a share from 0 to 1; got {self.unlogged_meals!r}.")
+            raise DataError(
+                f"The simulation's unlogged_meals must be a share from 0 to 1; got {self.unlogged_meals!r}."
+            )
         if self.boldness is not None and not _is_between(self.boldness, 0.2, 3):
             raise DataError(f"The simulation's boldness must be a number from 0.2 to 3; got {self.boldness!r}.")
         for name in ("inert_corrections", "pump"):
@@ -255,7 +257,9 @@ def _daily_totals(lanes: Lanes) -> Floats:
     readings, n_seen = lanes.readings, np.isfinite(lanes.readings).sum(axis=0)
     low, not_high = (readings < LOW_GLUCOSE).sum(axis=0), (readings <= 180).sum(axis=0)
     corrections = (lanes.boluses > lanes.given.meal_bolus).mean(axis=0)
-    return ROWS_PER_DAY * np.column_stack([ROW_MINUTES * (not_high - low) / n_seen, ROW_MINUTES * low / n_seen, corrections])
+    return ROWS_PER_DAY * np.column_stack(
+        [ROW_MINUTES * (not_high - low) / n_seen, ROW_MINUTES * low / n_seen, corrections]
+    )
 
 
 def _checked(settings: EpisodeSettings | str) -> EpisodeSettings:

@@ -26,7 +26,9 @@ class Histories(Protocol):
     def rescues(self) -> Floats: ...
 
 
-def treatment_probabilities(rule: Rule, fixed: Floats, course: Histories, now: int, lanes: Flags, settings: EpisodeSettings) -> Floats:
+def treatment_probabilities(
+    rule: Rule, fixed: Floats, course: Histories, now: int, lanes: Flags, settings: EpisodeSettings
+) -> Floats:
     """The rule's P(treat) in some lanes. `fixed` (lanes, state names) is right for all that no correction changes."""
     states, names = fixed[lanes], settings.state_names
     for name, values in _live_features(course, now, settings).items():

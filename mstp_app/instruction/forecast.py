@@ -67,7 +67,9 @@ class Forecaster:
         self._row, self._corrected = _rows(self._person, self._time), moments["corrected"].to_numpy()
         self._day = np.searchsorted(_rows(days["person"], days["date"]), self._row, "right") - 1
         self._logged = days["logged"].to_numpy()
-        self._glucose, self._trend, self._since = moments[["glucose", "glucose_trend", "minutes_since_bolus"]].to_numpy().T
+        self._glucose, self._trend, self._since = (
+            moments[["glucose", "glucose_trend", "minutes_since_bolus"]].to_numpy().T
+        )
         # Doses differ several-fold between people, so insulin on board is relative to the person's own average.
         on_board = moments["insulin_on_board"]
         on_board = np.sqrt(on_board / on_board.groupby(self._person).transform("mean")).fillna(0)

@@ -219,7 +219,11 @@ def _best(table: pd.DataFrame, extra_lows: float) -> int:
 def _trend_offsets(model: mstp.PolicyLearner | None, level: float, mmol: bool) -> Thresholds:
     """Along the rule's boundary, θ_glucose × Δglucose + θ_trend × Δtrend = 0. Zero unless the trend clearly matters."""
     slopes = {} if model is None else dict(zip(model.rule_.feature_names, model.rule_.per_unit, strict=True))
-    if model is None or not slopes.get("glucose_trend", 0) > 0 or not model.summary(level)["lower"]["glucose_trend"] > 0:
+    if (
+        model is None
+        or not slopes.get("glucose_trend", 0) > 0
+        or not model.summary(level)["lower"]["glucose_trend"] > 0
+    ):
         return (0.0, 0.0, 0.0)
     offset = _TYPICAL_TREND * slopes["glucose_trend"] / max(slopes.get("glucose", 0), 1e-12)
     offset = threshold_step(mmol) * round(min(offset, _LARGEST_OFFSET) / threshold_step(mmol))

@@ -13,11 +13,13 @@ from mstp_app.instruction.forecast import FEWEST_CORRECTIONS, FEWEST_EVENTS
 from mstp_app.instruction.result import Instruction, interval
 from mstp_app.pipeline.diabetes import USUAL_FALL
 from mstp_app.pipeline.labels import Units
-from mstp_app.wording.numbers import Figure, fixed, level_text, span
+from mstp_app.wording.numbers import Figure, fixed, level_text, scaled, span
 
 TRENDS = ("falling", "steady", "rising")
 CAVEAT = "People chose when to correct, so this is an estimate and not a trial."
-NO_LOGS = "There is no forecast for whole days, because that needs the original logs and this analysis has only a table."
+NO_LOGS = (
+    "There is no forecast for whole days, because that needs the original logs and this analysis has only a table."
+)
 # The consensus goal for time below 70 mg/dL (Battelino et al., 2019).
 LOW_GOAL = 0.04
 _UNKNOWN = "–"
@@ -174,7 +176,7 @@ def one_correction(found: Instruction, units: Units) -> str:
     assert found.one_correction is not None
     row = found.one_correction.iloc[0]
     return (
-        f"Two hours after a correction, glucose was {_glucose(row, units, unit=True)} compared with giving none. Over "
+        f"Two hours after a correction, glucose was {_against_none(row, units)}. Over "
         f"five hours it changed time in range by {_minutes(row, 'in_range', ' minutes')}, and time below range by "
         f"{_minutes(row, 'below_range', ' minutes')}."
     )
@@ -221,7 +223,7 @@ def person_lines(found: Instruction, subject: str, units: Units) -> list[str]:
     if (own := found.people[found.people["subject"] == subject]).empty:
         return ["Corrections cannot be assessed, because no day has glucose, boluses and meals all logged."]
     row = own.iloc[0]
-    fall = f"glucose two hours later was {_glucose(row, units, unit=True)} compared with giving none"
+    fall = f"glucose two hours later was {_against_none(row, units)}"
     lines = [_OWN_EFFECTS[_own_effect(row)][1].format(n=row["n_corrections"], fall=fall, fewest=FEWEST_EVENTS)]
     if row["low_now"] > LOW_GOAL:
         lines.insert(0, f"This person is already low {row['low_now']:.1%} of the day (goal: under 4%).")
@@ -236,7 +238,10 @@ def person_lines(found: Instruction, subject: str, units: Units) -> list[str]:
 
 
 _OWN_EFFECTS = {
-    "too_few": ("Too few to tell", "Too few corrections to tell what they do: {n} away from meals, of {fewest} needed."),
+    "too_few": (
+        "Too few to tell",
+        "Too few corrections to tell what they do: {n} away from meals, of {fewest} needed.",
+    ),
     "lowers": ("Lower glucose", "Their {n} corrections lowered glucose: {fall}."),
     "none": ("Show no effect", "Their {n} corrections show no effect: {fall}."),
     "unclear": ("Unclear", "It is unclear what their {n} corrections did: {fall}."),
@@ -259,6 +264,14 @@ def _minutes(row: pd.Series, name: str, unit: str = "") -> str:
     return f"{fixed(row[name], 0, True)}{unit} ({span(interval(row, name), 0)})"
 
 
-def _glucose(row: pd.Series, units: Units, unit: bool = False) -> str:
-    change, digits = interval(row[["fall", "fall_lower", "fall_upper"]] * units.factor, "fall"), int(units.mmol)
-    return f"{fixed(change.estimate, digits, True)}{f' {units.name}' * unit} ({span(change, digits)})"
+def _glucose(row: pd.Series, units: Units) -> str:
+    change, digits = scaled(interval(row, "fall"), units.factor), int(units.mmol)
+    return f"{fixed(change.estimate, digits, True)} ({span(change, digits)})"
+
+
+def _against_none(row: pd.Series, units: Units) -> str:
+    sign, side = (-1, "lower") if row["fall"] <= 0 else (1, "higher")
+    size, digits = scaled(interval(row, "fall"), sign * units.factor), int(units.mmol)
+    return (
+        f"{fixed(size.estimate, digits)} {units.name} {side} ({span(size, digits)}) than it would have been without one"
+    )
