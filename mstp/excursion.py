@@ -19,7 +19,7 @@ from mstp.errors import InputError
 # With fewer subjects' worth of treatments than this, a variance between subjects is too rough to use.
 FEWEST_SUBJECTS = 5
 _KNOTS = (0.1, 0.35, 0.65, 0.9)
-# The propensity score is fitted to this many untreated moments for each treated one, which keeps 95% of the information.
+# The propensity score is fitted to this many untreated moments for each treated one: 95% of the information.
 _CONTROLS = 20
 _DRAWS = 4000
 # The ridge penalty of a normal prior under which one SD of a column moves the outcome by a third of its own SD.

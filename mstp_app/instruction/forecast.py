@@ -32,7 +32,7 @@ _ROW_MINUTES, _HALF_HOUR_ROWS = 5, 6
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The corrections that some instructions add: for each, its `moment`, its `instruction` and the effect's `basis`."""
+    """The corrections that some instructions add: the `moment`, `instruction` and effect's `basis` of each."""
 
     n_instructions: int
     moment: Ints

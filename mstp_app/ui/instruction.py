@@ -30,8 +30,8 @@ def one_correction(found: Instruction, units: Units) -> None:
     with table:
         small_table(wording.one_correction_table(found, units))
         st.caption(
-            f"Each figure has its {level_text(found.level)}. Minutes are counted over the next five hours. A group with "
-            "fewer than five corrections is not shown."
+            f"Each figure has its {level_text(found.level)}. Minutes are counted over the next five hours. A group "
+            "with fewer than five corrections is not shown."
         )
 
 
@@ -42,7 +42,7 @@ def each_person(found: Instruction, units: Units) -> None:
     grid(wording.people_table(found, units), height="content" if found.n_people <= 25 else "auto")
     st.caption(
         "Glucose at 2 hours comes from each person's own corrections. The added minutes also draw on the others' logs, "
-        "the more so the fewer corrections a person gave. None are forecast where a person's corrections show no effect."
+        "the more so the fewer corrections a person gave. There is no forecast if their corrections show no effect."
     )
 
 
