@@ -7,17 +7,20 @@ from mstp_app.review.visit import USUAL_DAYS, visits_of
 from mstp_app.ui.frame import show
 from mstp_app.ui.parts import needs, tabs
 from mstp_app.ui.people import choose_dates
-from mstp_app.ui.review_tabs import TABS_KEY, ReviewTabs
+from mstp_app.ui.review_tabs import GOALS_KEY, TABS_KEY, ReviewTabs
 from mstp_app.ui.workspace import Workspace
 
 
 def body(work: Workspace) -> None:
     cohort = work.source.cohort if work.source else None
     if cohort is None:
-        needs("This page needs glucose logs. Load some, or use the simulated trial.", "data", "Go to Data")
+        needs("This page needs glucose logs. Load your own files or the simulated example.", "data", "Go to Data")
         return
     chosen = work.view.get("review-dates", Selection(days=USUAL_DAYS[0]))
-    visits = work.remember("visits", (work.data_number, chosen), lambda: visits_of(cohort, chosen))
+    goals = work.view.get(GOALS_KEY, {})
+    visits = work.remember(
+        "visits", (work.data_number, chosen, *goals.items()), lambda: visits_of(cohort, chosen, goals)
+    )
     review = ReviewTabs(work, cohort, chosen, visits)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         choose_dates(cohort, chosen, lambda new: work.view.update({"review-dates": new}), "review", review.shown_days())

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from data_prep.metrics.bands import band_of
+from data_prep.metrics.goals import goal_set
 from data_prep.metrics.readings import Readings
 from data_prep.records import Person
 
@@ -17,18 +18,18 @@ LONGEST_BRIDGED_MINUTES = 45
 KINDS = ("very_low", "low", "high", "very_high")
 
 
-def glucose_events(person: Person) -> pd.DataFrame:
-    """One row per event, in time order.
+def glucose_events(person: Person, *, goals: str = "adult") -> pd.DataFrame:
+    """One row per event, in time order. `goals` sets the target range.
 
     Returns:
         `kind` (`very_low`, `low`, `high` or `very_high`), `start`, `end`, `minutes`, and the `mean` and `extreme`
         glucose in mg/dL. A very low event also lies inside a low one, and likewise for highs.
     """
-    minutes, glucose, mmol = _on_grid(Readings.of(person))
-    band, missing = band_of(glucose, mmol), np.isnan(glucose)
+    minutes, glucose, mmol = on_grid(Readings.of(person))
+    band, missing = band_of(glucose, mmol, target=goal_set(goals).target), np.isnan(glucose)
     rows = []
     for kind, flags in zip(KINDS, (band < 1, band < 2, band > 2, band > 3), strict=True):
-        for first, stop in _events(flags, missing):
+        for first, stop in event_spans(flags, missing):
             values = glucose[first:stop]
             extreme = values.min() if kind.endswith("low") else values.max()
             rows.append((kind, minutes[first], STEP_MINUTES * (stop - first), values.mean(), extreme))
@@ -40,7 +41,7 @@ def glucose_events(person: Person) -> pd.DataFrame:
     return events.sort_values("start", kind="stable", ignore_index=True)
 
 
-def _on_grid(readings: Readings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def on_grid(readings: Readings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times, glucose and its unit every 5 minutes, by straight lines between readings; NaN inside longer gaps."""
     times, values, mmol = readings.minutes, readings.value, readings.mmol
     if not readings.regular:  # Two devices that disagree would zigzag across a threshold.
@@ -52,7 +53,7 @@ def _on_grid(readings: Readings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return grid, np.where(bridged, np.interp(grid, times, values), np.nan), mmol[before]
 
 
-def _events(beyond: np.ndarray, missing: np.ndarray) -> Iterator[tuple[int, int]]:
+def event_spans(beyond: np.ndarray, missing: np.ndarray) -> Iterator[tuple[int, int]]:
     """Each event's first step and the step after its last. A gap, or the end of the record, ends an event."""
     gaps = np.r_[np.flatnonzero(missing), len(missing)]
     runs = np.flatnonzero(np.diff(beyond, prepend=False, append=False)).reshape(-1, 2)

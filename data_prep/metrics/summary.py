@@ -9,21 +9,23 @@ import pandas as pd
 
 from data_prep.errors import DataError
 from data_prep.log import measured_readings
-from data_prep.metrics.bands import BANDS, band_of
+from data_prep.metrics.bands import BANDS, TARGET, band_of
 from data_prep.metrics.events import KINDS, glucose_events
+from data_prep.metrics.goals import goal_set
 from data_prep.metrics.periods import Period, cut, recorded_period
 from data_prep.metrics.readings import Readings
-from data_prep.records import Cohort, Person
+from data_prep.records import MGDL_PER_MMOL, Cohort, Person
 
 SUFFICIENT_DAYS, SUFFICIENT_WEAR = 14, 70
 
 
-def person_metrics(person: Person, *, period: Period | None = None) -> dict[str, Any]:
+def person_metrics(person: Person, *, period: Period | None = None, goals: str = "adult") -> dict[str, Any]:
     """One person's metrics as plain Python values; `sd` and `cv` are None for a single reading.
 
     Args:
         period: Use only these days. `days` and `wear` then refer to the part of the period that the record spans,
             so that days without a sensor at either end of it count against the wear.
+        goals: A key of `GOAL_SETS`. Times in ranges and events refer to its target range; the indices never change.
 
     Raises:
         DataError: The person has no measured glucose, or none in the period.
@@ -34,11 +36,11 @@ def person_metrics(person: Person, *, period: Period | None = None) -> dict[str,
     readings, spanned = Readings.of(chosen), recorded_period(person)
     assert spanned is not None
     glucose, n = readings.value, len(readings.value)
-    shares = np.bincount(band_of(glucose, readings.mmol), readings.weight, len(BANDS))
-    bands = {band.key: float(100 * share / shares.sum()) for band, share in zip(BANDS, shares, strict=True)}
+    target = goal_set(goals).target
+    bands = _time_in_bands(readings, target)
     mean = readings.mean(glucose)
     sd = (readings.mean((glucose - mean) ** 2) * n / (n - 1)) ** 0.5 if n > 1 else None
-    events = glucose_events(chosen)["kind"].value_counts()
+    events = glucose_events(chosen, goals=goals)["kind"].value_counts()
     days, wear = float(readings.minutes[-1] - readings.minutes[0]) / (24 * 60), readings.wear
     if period is not None:
         spanned = Period(max(period.first, spanned.first), min(period.last, spanned.last))
@@ -50,10 +52,11 @@ def person_metrics(person: Person, *, period: Period | None = None) -> dict[str,
         "sd": sd,
         "cv": None if sd is None else 100 * sd / mean,
         "gmi": 3.31 + 0.02392 * mean,
+        "gmi_mmol_mol": 12.71 + 4.70587 * mean / MGDL_PER_MMOL,
         **bands,
         "time_below_range": bands["time_very_low"] + bands["time_low"],
         "time_above_range": bands["time_high"] + bands["time_very_high"],
-        "gri": _glycemia_risk_index(bands),
+        "gri": _glycemia_risk_index(_time_in_bands(readings, TARGET)),
         "igc": readings.mean(np.maximum(80 - glucose, 0) ** 2 + np.maximum(glucose - 140, 0) ** 1.1) / 30,
         **_risk_indices(readings),
         **{f"{kind}_events": int(events.get(kind, 0)) for kind in KINDS},
@@ -64,16 +67,19 @@ def person_metrics(person: Person, *, period: Period | None = None) -> dict[str,
         "start": spanned.first.isoformat(),
         "end": spanned.last.isoformat(),
         "time_weighted": not readings.regular,
+        "goal_set": goals,
+        "target_low": target[0],
+        "target_high": target[1],
     }
 
 
-def cohort_metrics(cohort: Cohort) -> pd.DataFrame:
+def cohort_metrics(cohort: Cohort, *, goals: str = "adult") -> pd.DataFrame:
     """A row of `person_metrics` for each person who has measured glucose.
 
     Raises:
         DataError: Nobody has.
     """
-    rows = [person_metrics(person) for person in cohort.people if len(measured_readings(person))]
+    rows = [person_metrics(person, goals=goals) for person in cohort.people if len(measured_readings(person))]
     if not rows:
         files = ", ".join(summary.file for summary in cohort.files[:5]) or "The data"
         raise DataError(
@@ -89,6 +95,11 @@ def _share_spanned(person: Person, readings: Readings, period: Period) -> float:
     possible = (min(period.stop, times.iloc[-1]) - max(period.start, times.iloc[0])) / pd.Timedelta(minutes=1)
     spanned = float(readings.minutes[-1] - readings.minutes[0] + readings.weight[-1])
     return 1.0 if spanned >= possible else spanned / possible
+
+
+def _time_in_bands(readings: Readings, target: tuple[int, int]) -> dict[str, float]:
+    shares = np.bincount(band_of(readings.value, readings.mmol, target=target), readings.weight, len(BANDS))
+    return {band.key: float(100 * share / shares.sum()) for band, share in zip(BANDS, shares, strict=True)}
 
 
 def _glycemia_risk_index(bands: dict[str, float]) -> float:

@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from mstp_app.cli.fit import fit
-from mstp_app.cli.logs import metrics, prepare, summary
+from mstp_app.cli.logs import prepare
+from mstp_app.cli.review import metrics, summary
 from mstp_app.cli.study import study
 
 

@@ -11,7 +11,8 @@ from data_prep.metrics import Band, daily_glucose
 from mstp_app.pipeline.labels import Units
 
 BAND_COLOURS = ("#a31d1d", "#e8504a", "#2a9d5c", "#f5c242", "#ee8a2b")
-TARGET = (70, 180)
+GOAL_COLOURS = {True: "#1c6e40", False: "#b3261e"}
+GOAL_MARKS = {True: "✓", False: "✗"}
 HOURS = {hour: f"{hour:02d}:00" for hour in range(0, 25, 6)}
 # Small charts of a day share one scale, which ends where sensors do.
 SMALL_CHART_TOP = 400
@@ -22,11 +23,11 @@ def band_name(band: Band, units: Units) -> str:
     return f"{band.label} {band.mmol if units.mmol else band.mgdl}"
 
 
-def days_in_range(person: Person) -> dict[date, str]:
+def days_in_range(person: Person, goals: str) -> dict[date, str]:
     """The time in range of each day with readings, in brackets if they cover under 70% of it."""
     if not person.glucose["measured"].any():
         return {}
-    days = daily_glucose(person)
+    days = daily_glucose(person, goals=goals)
     return {
         day: f"{share:.0f}%" if hours >= 0.7 * 24 else f"({share:.0f}%)"
         for day, share, hours in zip(days.index.date, days["time_in_range"], days["hours"], strict=True)

@@ -10,12 +10,12 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from data_prep import Person
-from data_prep.metrics import BANDS, Period, cut, hourly_glucose
+from data_prep.metrics import BANDS, GOAL_SETS, Period, cut, hourly_glucose
 from mstp_app.figures import style
-from mstp_app.figures.clinic import BAND_COLOURS, HOURS, SMALL_CHART_TOP, TARGET, band_name, days_in_range, trace
+from mstp_app.figures.clinic import BAND_COLOURS, HOURS, SMALL_CHART_TOP, band_name, days_in_range, trace
 from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, TEAL
 from mstp_app.pipeline.labels import Units
-from mstp_app.review.review import INSULINS, shown
+from mstp_app.review.measures import INSULINS, shown
 
 # In the grid of days, a row is one unit high and a day one unit wide; these shares hold the chart.
 _CHART_HEIGHT, _CHART_WIDTH = 0.72, 0.95
@@ -23,11 +23,11 @@ _MOST_DAY_LABELS = 16
 _INSULIN_LOOKS = {"basal": (GREY, ""), "long_acting": (GREY, "x"), "automatic": (TEAL, "/"), "bolus": (PURPLE, "")}
 
 
-def grid_of_days(person: Person, period: Period, units: Units) -> go.Figure:
+def grid_of_days(person: Person, period: Period, units: Units, goals: str = "adult") -> go.Figure:
     """A small chart for each day, seven to a row, under its date and time in range."""
     person, n_rows = cut(person, period), -(-period.days // 7)
     figure = style.blank(y=f"Glucose ({units.name})", height=60 + 165 * n_rows)
-    in_range = days_in_range(person)
+    in_range, target = days_in_range(person, goals), GOAL_SETS[goals].target
 
     def height(mgdl: np.ndarray | float, at: int) -> np.ndarray:
         return _CHART_HEIGHT * np.minimum(mgdl, SMALL_CHART_TOP) / SMALL_CHART_TOP - at // 7
@@ -36,7 +36,7 @@ def grid_of_days(person: Person, period: Period, units: Units) -> go.Figure:
     elapsed, boxes, headings = (times - period.start.to_datetime64()) / np.timedelta64(1, "D"), [], []
     for at in range(period.days):
         day, left, own = period.first + timedelta(at), at % 7, np.floor(elapsed) == at
-        for (low, high), colour in (((0, SMALL_CHART_TOP), style.faint(GREY, 0.1)), (TARGET, style.faint(GREEN, 0.22))):
+        for (low, high), colour in (((0, SMALL_CHART_TOP), style.faint(GREY, 0.1)), (target, style.faint(GREEN, 0.22))):
             corners = {"x0": left, "x1": left + _CHART_WIDTH, "y0": height(low, at), "y1": height(high, at)}
             boxes.append({"type": "rect", "fillcolor": colour, "line_width": 0, "layer": "below", **corners})
         words = f"{day:%a} {day.day}<br>" + (f"<b>{in_range[day]}</b>" if day in in_range else "no data")
@@ -55,15 +55,15 @@ def grid_of_days(person: Person, period: Period, units: Units) -> go.Figure:
         )
     anchor = {"showarrow": False, "xanchor": "left", "yanchor": "bottom", "align": "left", "font_size": 12}
     figure.update_layout(shapes=boxes, annotations=[{**heading, **anchor} for heading in headings], showlegend=False)
-    ticks = [(height(limit, 7 * row), units.number(limit)) for row in range(n_rows) for limit in TARGET]
+    ticks = [(height(limit, 7 * row), units.number(limit)) for row in range(n_rows) for limit in target]
     figure.update_yaxes(tickvals=[at for at, _ in ticks], ticktext=[words for _, words in ticks])
     figure.update_yaxes(range=[0.98 - n_rows, 1], showgrid=False, zeroline=False, fixedrange=True)
     return figure.update_xaxes(range=[0, 7], visible=False, fixedrange=True).update_layout(margin_t=0)
 
 
-def heat_map(person: Person, units: Units) -> go.Figure:
+def heat_map(person: Person, units: Units, goals: str = "adult") -> go.Figure:
     """The band of each hour's mean glucose, a row for each day. A mark shows lows, which a mean would hide."""
-    hours = hourly_glucose(person)
+    hours = hourly_glucose(person, goals=goals)
     days = pd.date_range(hours.index[0].normalize(), hours.index[-1].normalize())
     rows, columns = (hours.index.normalize() - days[0]).days, hours.index.hour
     bands, means = np.full((2, len(days), 24), np.nan)
@@ -87,7 +87,7 @@ def heat_map(person: Person, units: Units) -> go.Figure:
         hoverongaps=False,
         hovertemplate=f"%{{y|%a %d %b %Y}}, from %{{text}}: {mean}<extra></extra>",
     )
-    for band, colour in zip(BANDS, colours, strict=True):
+    for band, colour in zip(GOAL_SETS[goals].bands, colours, strict=True):
         marker = {"color": colour, "symbol": "square", "size": 12}
         figure.add_scatter(x=[None], y=[None], mode="markers", marker=marker, name=style.text(band_name(band, units)))
     low = (hours["time_below_range"] > 0).to_numpy()
@@ -97,7 +97,7 @@ def heat_map(person: Person, units: Units) -> go.Figure:
         y=days[rows[low]],
         mode="markers",
         marker={**marker, "line_width": 1},
-        name="A low reading",
+        name="A low reading in this hour",
         hoverinfo="skip",
     )
     labelled, half = days[:: -(-len(days) // _MOST_DAY_LABELS)], pd.Timedelta(hours=12)
@@ -113,9 +113,15 @@ def daily_amounts(days: pd.DataFrame) -> go.Figure:
     titles = ["Insulin (U)"] * bool(kinds) + ["Carbohydrates (g)"] * bool(days["carbs"].notna().any())
     figure = make_subplots(max(len(titles), 1), 1, shared_xaxes=True, vertical_spacing=0.06)
     for name, (colour, pattern) in kinds.items():
-        looks = {"color": colour, "pattern_shape": pattern}
+        fill = {"color": colour, "pattern_shape": pattern}
         figure.add_bar(
-            x=days.index, y=days[name], name=INSULINS[name], marker=looks, hovertemplate="%{y:.1f} U", row=1, col=1
+            x=days.index, y=days[name], name=INSULINS[name], marker=fill, hovertemplate="%{y:.1f} U", row=1, col=1
+        )
+    if kinds and len(unknown := days.index[days["insulin"].isna()]):
+        top, marker = days.loc[unknown, list(kinds)].sum(axis=1), {"symbol": "x-thin-open", "color": GREY, "size": 9}
+        looks = {"mode": "markers", "marker": marker, "hoverinfo": "name", "cliponaxis": False}
+        figure.add_scatter(
+            x=unknown, y=top + 0.06 * days[list(kinds)].sum(axis=1).max(), name="Not fully logged", **looks
         )
     if days["carbs"].notna().any():
         food = {"name": "Carbohydrates", "marker_color": ORANGE, "hovertemplate": "%{y:.0f} g"}

@@ -12,19 +12,21 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from data_prep import Person
-from data_prep.metrics import BANDS, daily_profile
+from data_prep.metrics import GOAL_SETS, daily_profile
 from mstp_app.figures import style
-from mstp_app.figures.clinic import BAND_COLOURS, HOURS, TARGET, band_name, trace
-from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, TEAL
+from mstp_app.figures.clinic import BAND_COLOURS, HOURS, band_name, trace
+from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, RED, TEAL
 from mstp_app.pipeline.labels import Units
-from mstp_app.review.review import one_day, shown
+from mstp_app.review.measures import shown
+from mstp_app.review.visit import Visit, one_day
 
 
 def time_in_ranges(rows: Mapping[str, Mapping[str, Any]], units: Units) -> go.Figure:
-    """One stacked bar for each name's metrics, from very low to very high."""
+    """One stacked bar for each name's metrics, from very low to very high. All must share one target range."""
     figure = style.rows(rows, "Share of time (%)", row_height=26 if len(rows) > 2 else 44)
     legend_room = 60 if len(rows) > 2 else 20  # On a narrow screen it takes several lines.
-    for band, colour in zip(BANDS, BAND_COLOURS, strict=True):
+    goals = GOAL_SETS[next(iter(rows.values()))["goal_set"]]
+    for band, colour in zip(goals.bands, BAND_COLOURS, strict=True):
         shares = [metrics[band.key] for metrics in rows.values()]
         figure.add_bar(
             x=shares,
@@ -44,17 +46,26 @@ def time_in_ranges(rows: Mapping[str, Mapping[str, Any]], units: Units) -> go.Fi
     return figure.update_layout(legend_title_text=units.name).update_xaxes(range=[0, 100])
 
 
-def day_profile(person: Person, units: Units, before: Person | None = None) -> go.Figure:
-    """The AGP-style profile, with the median of an earlier period if one is given."""
-    profile, figure = daily_profile(person), _profile_frame(units)
-    for low, high, name, opacity in (("p5", "p95", "5–95%", 0.18), ("p25", "p75", "25–75%", 0.35)):
+def day_profile(visit: Visit, units: Units) -> go.Figure:
+    """The AGP-style profile, with the hours of each pattern shaded and the previous period's median."""
+    profile, figure = daily_profile(visit.person), _profile_frame(units, visit.goals)
+    for low, high, name, opacity in (("p5", "p95", "90% of readings", 0.18), ("p25", "p75", "50% of readings", 0.35)):
         style.add_band(
             figure, profile["hour"], profile[low] * units.factor, profile[high] * units.factor, name, TEAL, opacity
         )
     _add_median(figure, profile, units, "Median", TEAL)
-    if before is not None:
-        _add_median(figure, daily_profile(before), units, "Median before", ORANGE, "dot")
-    return figure
+    if visit.before:
+        _add_median(figure, daily_profile(visit.before.person), units, "Previous median", GREY, "dot")
+    for found in visit.patterns:
+        start, end = found.start_hour, found.end_hour or 24
+        label = {
+            "text": f"{found.kind.capitalize()}s",
+            "textposition": "top center" if found.kind == "high" else "bottom center",
+        }
+        colour = ORANGE if found.kind == "high" else RED
+        for left, right in [(start, end)] if start < end else [(start, 24), (0, end)]:
+            figure.add_vrect(left, right, fillcolor=style.faint(colour, 0.13), line_width=0, layer="below", label=label)
+    return figure.update_xaxes(tickvals=list(range(0, 25, 3)), ticktext=[f"{hour:02d}:00" for hour in range(0, 25, 3)])
 
 
 def profiles_compared(profiles: Mapping[str, pd.DataFrame], units: Units) -> go.Figure:
@@ -66,7 +77,7 @@ def profiles_compared(profiles: Mapping[str, pd.DataFrame], units: Units) -> go.
     return figure
 
 
-def timeline(person: Person, day: date, units: Units) -> go.Figure:
+def timeline(person: Person, day: date, units: Units, goals: str = "adult") -> go.Figure:
     """Glucose with sleep and exercise, then a row for each kind of food or insulin that the day has."""
     today = one_day(person, day)
     own, pump = (today.boluses[today.boluses["automatic"] == automatic] for automatic in (False, True))
@@ -87,7 +98,7 @@ def timeline(person: Person, day: date, units: Units) -> go.Figure:
     for row, title in enumerate(titles, start=1):
         figure.update_yaxes(title_text=title, rangemode="tozero", nticks=heights[row - 1] // 30, row=row, col=1)
     if len(today.glucose):
-        _add_readings(figure, today, units, row=1, col=1)
+        _add_readings(figure, today, units, goals, row=1, col=1)
         for name, colour in (("sleep", PURPLE), ("exercise", ORANGE)):
             if name in today.spans:
                 top = _top(today) * units.factor
@@ -124,7 +135,7 @@ def day_of_glucose(person: Person, day: date, units: Units, blocks: pd.DataFrame
         near = (blocks["end"] >= pd.Timestamp(day)) & (blocks["start"].dt.normalize() <= pd.Timestamp(day))
         own = blocks[(blocks["subject"] == person.subject) & near]
         _add_shading(figure, own[own["kept"]], "Episode", TEAL, _top(today) * units.factor, outline="solid")
-        _add_shading(figure, own[~own["kept"]], "Dropped block", ORANGE, _top(today) * units.factor, outline="dot")
+        _add_shading(figure, own[~own["kept"]], "Left out", ORANGE, _top(today) * units.factor, outline="dot")
     return _across_day(figure, day)
 
 
@@ -166,11 +177,11 @@ def _top(person: Person) -> float:
     return 1.05 * float(person.glucose["value"].to_numpy().max(initial=250))
 
 
-def _add_readings(figure: go.Figure, person: Person, units: Units, **where: int) -> None:
+def _add_readings(figure: go.Figure, person: Person, units: Units, goals: str = "adult", **where: int) -> None:
     times, values = trace(person)
     points = {"mode": "lines+markers", "marker_size": 3, "hovertemplate": f"%{{x}}: {_hover(units)}", **where}
     style.add_line(figure, times, shown(values, units), "Glucose", TEAL, **points)
-    _add_target(figure, units, **where)
+    _add_target(figure, units, goals, **where)
 
 
 def _add_median(
@@ -185,13 +196,13 @@ def _hover(units: Units) -> str:
     return f"%{{y:.{int(units.mmol)}f}} {units.name}"
 
 
-def _add_target(figure: go.Figure, units: Units, **where: int) -> None:
-    for limit in TARGET:
+def _add_target(figure: go.Figure, units: Units, goals: str, **where: int) -> None:
+    for limit in GOAL_SETS[goals].target:
         figure.add_hline(shown(limit, units), line={"color": GREEN, "width": 1.5, "dash": "dash"}, **where)
 
 
-def _profile_frame(units: Units) -> go.Figure:
-    figure = style.blank("Time of day", f"Glucose ({units.name})", height=340)
-    _add_target(figure, units)
+def _profile_frame(units: Units, goals: str = "adult") -> go.Figure:
+    figure = style.blank("Time of day", f"Glucose ({units.name})", height=380)
+    _add_target(figure, units, goals)
     figure.update_xaxes(tickvals=list(HOURS), ticktext=list(HOURS.values()), range=[0, 24])
     return figure.update_yaxes(rangemode="tozero")

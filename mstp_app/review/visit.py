@@ -2,41 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from data_prep import Cohort, Finding, Highs, Person, find_highs
-from data_prep.metrics import Period, consensus_goals, cut, daily_means, daily_totals, period_of, person_metrics
+from data_prep.metrics import (
+    GOAL_SETS,
+    GoalSet,
+    Pattern,
+    Period,
+    consensus_goals,
+    cut,
+    daily_means,
+    daily_totals,
+    glucose_patterns,
+    period_of,
+    person_metrics,
+)
 from mstp_app.pipeline.selection import Selection
 
 GLUCOSE, INSULIN_AND_FOOD = ("glucose",), ("boluses", "basal", "carbs")
 EVERYTHING = (*GLUCOSE, *INSULIN_AND_FOOD)
 USUAL_DAYS = (14, 30, 90)
 NOTABLE_FALL = 10
-REASONS = {
-    "doubtful": "Check the data",
-    "time_very_low": "Time very low",
-    "time_below_range": "Time low",
-    "fell": "In range fell",
-    "time_very_high": "Time very high",
-    "time_above_range": "Time high",
-    "time_in_range": "Little in range",
-    "cv": "Variable",
-    "absent": "No readings",
-    "little": "Little data",
-}
-"""Why someone needs attention."""
-
+# Why someone may need attention, the most urgent first.
 _TIERS = (
-    {"doubtful"},
-    {"time_very_low", "time_below_range"},
-    {"fell", "time_very_high", "time_above_range", "time_in_range", "cv"},
-    {"absent", "little"},
+    ("doubtful",),
+    ("time_very_low", "time_below_range"),
+    ("time_very_high", "time_above_range", "time_in_range", "fell", "cv"),
+    ("absent", "little"),
 )
 _IMPLIED = {"time_very_low": "time_below_range", "time_very_high": "time_above_range"}
 
@@ -49,6 +49,7 @@ class Visit:
         record: All of the person's data.
         period: The days looked at; None if the record holds none of those that were chosen.
         whole: No dates were chosen.
+        goals: A key of `GOAL_SETS`.
     """
 
     record: Person
@@ -56,10 +57,15 @@ class Visit:
     whole: bool
     warnings: tuple[Finding, ...]
     simulated: bool
+    goals: str = "adult"
 
     @property
     def subject(self) -> str:
         return self.record.subject
+
+    @property
+    def goal_set(self) -> GoalSet:
+        return GOAL_SETS[self.goals]
 
     @cached_property
     def person(self) -> Person:
@@ -71,7 +77,18 @@ class Visit:
         """None without readings."""
         if not self.person.glucose["measured"].any():
             return None
-        return person_metrics(self.record, period=None if self.whole else self.period)
+        return person_metrics(self.record, period=None if self.whole else self.period, goals=self.goals)
+
+    @cached_property
+    def met(self) -> dict[str, bool]:
+        """Whether each goal that can be judged is met, by its metric. Time in range is first, then lows and highs."""
+        judged = consensus_goals(self.metrics).dropna(subset="value").to_dict("records") if self.metrics else []
+        met = {goal["metric"]: goal["met"] for goal in judged}
+        return {key: met[key] for key in self.goal_set.limits if key in met}
+
+    @cached_property
+    def patterns(self) -> list[Pattern]:
+        return glucose_patterns(self.person, goals=self.goals) if self.metrics else []
 
     @cached_property
     def days(self) -> pd.DataFrame:
@@ -87,7 +104,7 @@ class Visit:
         if self.whole or self.period is None:
             return None
         wanted = self.period.before()
-        earlier = Visit(self.record, period_of(self.record, wanted.first, wanted.last), False, (), self.simulated)
+        earlier = replace(self, period=period_of(self.record, wanted.first, wanted.last), warnings=())
         return earlier if earlier.metrics else None
 
     @cached_property
@@ -108,30 +125,25 @@ class Visit:
 
     @cached_property
     def reasons(self) -> list[str]:
-        """The keys of `REASONS` that hold."""
+        """Why the person needs attention, the most urgent first. A reason that another implies is left out."""
         found = {"doubtful"} if self.warnings_about(GLUCOSE) else set()
         if self.metrics is None:
             found.add("absent")
         else:
-            goals = consensus_goals(self.metrics).dropna(subset="value")
-            found |= set(goals.loc[~goals["met"].astype(bool), "metric"])
+            found |= {key for key, met in self.met.items() if not met}
             earlier = self.before.metrics if self.before else None
             if earlier and earlier["time_in_range"] - self.metrics["time_in_range"] >= NOTABLE_FALL:
                 found.add("fell")
             if not self.metrics["sufficient"]:
                 found.add("little")
-        if found & {"time_above_range", "time_below_range"}:
+        if found & {"time_above_range", "time_very_high"}:
             found.discard("time_in_range")
         found -= {milder for worse, milder in _IMPLIED.items() if worse in found}
-        return [reason for reason in REASONS if reason in found]
-
-    @property
-    def attention(self) -> str:
-        return ", ".join(REASONS[reason] for reason in self.reasons).capitalize().replace(", time", ",") or "Goals met"
+        return [reason for tier in _TIERS for reason in tier if reason in found]
 
 
-def visits_of(cohort: Cohort, chosen: Selection) -> list[Visit]:
-    """One for each chosen person, whether or not they have data on the chosen days."""
+def visits_of(cohort: Cohort, chosen: Selection, goals: str | Mapping[str, str] = "adult") -> list[Visit]:
+    """One for each chosen person, with or without data on the chosen days. `goals` is for all, or given by name."""
     people = Selection(chosen.subjects).apply(cohort).people
     held, warnings = {summary.file: summary.subjects for summary in cohort.files}, cohort.warnings
 
@@ -139,14 +151,18 @@ def visits_of(cohort: Cohort, chosen: Selection) -> list[Visit]:
         """A warning about a file concerns everyone in it, and one that names neither concerns everyone."""
         return tuple(w for w in warnings if subject in ((w.subject,) if w.subject else held.get(w.file) or (subject,)))
 
-    return [Visit(one, chosen.period(one), not chosen.dated, about(one.subject), cohort.simulated) for one in people]
+    def visit(person: Person) -> Visit:
+        own = goals if isinstance(goals, str) else goals.get(person.subject, "adult")
+        return Visit(person, chosen.period(person), not chosen.dated, about(person.subject), cohort.simulated, own)
+
+    return [visit(person) for person in people]
 
 
 def by_attention(everyone: list[Visit]) -> list[Visit]:
     """Doubtful data, lows, other missed goals, too little data, the rest; in each, the highest risk index first."""
 
     def place(visit: Visit) -> tuple[int, float]:
-        tier = next((at for at, tier in enumerate(_TIERS) if tier.intersection(visit.reasons)), len(_TIERS))
+        tier = next((at for at, tier in enumerate(_TIERS) if set(tier) & set(visit.reasons)), len(_TIERS))
         return tier, -(visit.metrics["gri"] if visit.metrics else 100)
 
     return sorted(everyone, key=place)
@@ -154,3 +170,18 @@ def by_attention(everyone: list[Visit]) -> list[Visit]:
 
 def warning_text(finding: Finding) -> str:
     return f"{finding.problem} {finding.action}"
+
+
+def days_of(person: Person) -> list[date]:
+    """The days with glucose, or for someone without any, those with other entries."""
+    days = np.unique(person.glucose["time"].to_numpy("M8[D]")).tolist()
+    return days or list(daily_totals(person).index.date)
+
+
+def one_day(person: Person, day: date) -> Person:
+    """The events of one calendar day, with the basal rate from midnight to midnight."""
+    period = Period(day, day)
+    today = cut(person, period)
+    known = daily_totals(person, period=period)["basal"].notna().any()
+    basal = pd.concat([today.basal, today.basal.tail(1).assign(time=period.stop)])
+    return replace(today, basal=basal if known else basal.head(0))

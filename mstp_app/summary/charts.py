@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from data_prep.metrics import BANDS, Period, below, cut, daily_profile
-from mstp_app.figures.clinic import BAND_COLOURS, SMALL_CHART_TOP, TARGET, days_in_range, trace
+from data_prep.metrics import Period, below, cut, daily_profile
+from mstp_app.figures.clinic import BAND_COLOURS, SMALL_CHART_TOP, days_in_range, trace
 from mstp_app.pipeline.labels import Units
+from mstp_app.review.measures import MEASURES, text
 from mstp_app.review.visit import Visit
 from mstp_app.summary.sheet import INK, MUTED, RULE, SMALL, WHITE, Box, Sheet, width_of
 
@@ -21,19 +22,21 @@ _AXIS_ROOM = 22
 def ranges(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     """The stacked bar, with a line from each band to its name and share."""
     assert visit.metrics is not None
-    shares = np.array([visit.metrics[band.key] for band in BANDS])
-    bar = box.inset(top=2, bottom=2)._replace(width=30)
+    bands = visit.goal_set.bands
+    shares = np.array([visit.metrics[band.key] for band in bands])
+    bar = box.inset(top=2, bottom=2)._replace(width=24)
     # A rare band is drawn a little too thick, so that it shows.
     heights = np.where(shares > 0, np.maximum(shares, 2), 0)
     heights *= bar.height / heights.sum()
-    for at, (band, colour, top) in enumerate(zip(BANDS, BAND_COLOURS, bar.bottom - np.cumsum(heights), strict=True)):
-        y, strong = bar.bottom - (at + 0.5) * bar.height / len(BANDS), band.key == "time_in_range"
+    for at, (band, colour, top) in enumerate(zip(bands, BAND_COLOURS, bar.bottom - np.cumsum(heights), strict=True)):
+        y, strong = bar.bottom - (at + 0.5) * bar.height / len(bands), band.key == "time_in_range"
         if heights[at]:
             sheet.rectangle(bar._replace(top=top, height=heights[at]), colour, WHITE, 0.8)
             sheet.line([bar.right, bar.right + 16, bar.right + 20], [top + heights[at] / 2, y, y], MUTED, 0.4)
         sheet.text(bar.right + 23, y + 3, band.label, 9, strong)
-        sheet.text(bar.right + 70, y + 3, band.mmol if units.mmol else band.mgdl, 8, colour=MUTED)
-        sheet.text(box.right, y + 3, f"{shares[at]:.1f}%", 12 if strong else 9, strong, align=1)
+        sheet.text(bar.right + 67, y + 3, band.mmol if units.mmol else band.mgdl, 8, colour=MUTED)
+        share = text(visit, band.key, units) if band.key in MEASURES else f"{shares[at]:.1f}%"
+        sheet.text(box.right, y + 3, share, 11 if strong else 9, strong, align=1)
 
 
 def profile(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
@@ -47,8 +50,8 @@ def profile(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
         at = plot.left + plot.width * hour / 24
         sheet.line([at, at], [plot.top, plot.bottom], RULE, 0.25)
         sheet.text(at, plot.bottom + 9, f"{hour:02d}:00", SMALL, colour=MUTED, align=0.5)
-    for level in (*TARGET, 250, top):
-        at, target = float(_height(plot, level, top)), level in TARGET
+    for level in (*visit.goal_set.target, 250, top):
+        at, target = float(_height(plot, level, top)), level in visit.goal_set.target
         sheet.line([plot.left, plot.right], [at, at], *((_TARGET_LINE, 0.9, (4, 2)) if target else (RULE, 0.25, ())))
         sheet.text(plot.left - 3, at + 2.5, units.number(level), SMALL, target, align=1)
     sheet.rectangle(plot, stroke=RULE)
@@ -65,32 +68,33 @@ def strips(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     """The last 14 days, seven to a row: the date, time in range, the trace, and the day's insulin and food."""
     period = visit.fortnight()
     person, totals = cut(visit.person, period), visit.days.reindex(pd.date_range(period.first, period.last))
-    in_range = days_in_range(person)
-    amounts = bool(totals[["insulin", "carbs"]].notna().any(axis=None))
+    in_range, target = days_in_range(person, visit.goals), visit.goal_set.target
+    amounts = totals[["insulin", "carbs"]].notna().any().tolist()
     width, height = (box.width - _AXIS_ROOM) / 7, box.height / -(-period.days // 7)
     for at in range(period.days):
         day = period.first + timedelta(at)
         cell = Box(box.left + _AXIS_ROOM + width * (at % 7), box.top + height * (at // 7), width, height)
-        plot, share = cell.inset(0, 10, 3 * (at % 7 < 6), 13 if amounts else 4), in_range.get(day, "")
+        plot, share = cell.inset(0, 10, 3 * (at % 7 < 6), 13 if any(amounts) else 4), in_range.get(day, "")
         name = f"{day:%a} {day.day} {day:%b}"
         sheet.text(plot.left, plot.top - 2.5, name, SMALL)
         sheet.text(plot.left + width_of(name, SMALL) + 4, plot.top - 2.5, share, SMALL, bold=True)
-        low, high = _height(plot, TARGET, SMALL_CHART_TOP)
+        low, high = _height(plot, target, SMALL_CHART_TOP)
         sheet.rectangle(plot._replace(top=high, height=low - high), _TARGET_FILL)
         sheet.line([plot.left + plot.width / 2] * 2, [plot.top, plot.bottom], RULE, 0.25)
         sheet.rectangle(plot, stroke=RULE)
         if at % 7 == 0:
-            for level, y in zip(TARGET, (low, high), strict=True):
+            for level, y in zip(target, (low, high), strict=True):
                 sheet.text(plot.left - 3, y + 2.5, units.number(level), SMALL, align=1)
         times, values = trace(cut(person, Period(day, day)))
         x = plot.left + plot.width * ((times - np.datetime64(day)) / np.timedelta64(1, "D"))
         heights = _height(plot, values, SMALL_CHART_TOP)
         sheet.line(x, heights, INK, 0.6)
-        sheet.line(x, np.where(below(values, TARGET[0]), heights, np.nan), BAND_COLOURS[0], 1.3)
+        sheet.line(x, np.where(below(values, target[0]), heights, np.nan), BAND_COLOURS[0], 1.3)
         if not share:
             sheet.text(plot.left + plot.width / 2, plot.top + 11, "no readings", SMALL, colour=MUTED, align=0.5)
         insulin, carbs = totals[["insulin", "carbs"]].iloc[at]
-        logged = [f"{insulin:.1f} U"] * pd.notna(insulin) + [f"{carbs:.0f} g"] * pd.notna(carbs)
+        logged = [f"{insulin:.1f} U", f"{carbs:.0f} g"]
+        logged = [amount.replace("nan", "?") for amount, ever in zip(logged, amounts, strict=True) if ever]
         sheet.text(plot.left, plot.bottom + 7.5, " · ".join(logged), SMALL, colour=MUTED)
 
 

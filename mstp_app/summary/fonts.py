@@ -63,7 +63,8 @@ def _code(letter: str) -> str:
 
 
 def _is_standard(letter: str) -> bool:
-    return letter == "≤" or (letter.isprintable() and _encodes(letter, "cp1252"))
+    """Whether Helvetica has it, or the symbol fonts that every PDF reader has too."""
+    return letter in "≤✓✗" or (letter.isprintable() and _encodes(letter, "cp1252"))
 
 
 def _font_for(letter: str) -> str | None:

@@ -6,17 +6,23 @@ from datetime import date
 
 from data_prep import DataError
 from mstp_app import DISCLAIMER
+from mstp_app.figures.clinic import GOAL_MARKS
 from mstp_app.pipeline.labels import Units
-from mstp_app.review import review
+from mstp_app.review import measures, wording
 from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit
 from mstp_app.summary import PAPERS, charts, fonts
 from mstp_app.summary.sheet import INK, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
 from mstp_app.wording import habits
 
 _MARGIN, _GAP = 36, 9
-_FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 152, 68, 270
+_FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 156, 68, 270
 _MOST_WARNINGS, _LONGEST_NAME = 3, 200
-_MORE_FIGURES = {"mean": "Mean glucose", "gmi": "GMI (estimate of HbA1c)", "low_events": "Lows of 15 min or more"}
+_MORE_FIGURES = {
+    "mean": "Mean glucose",
+    "gmi": "GMI (estimated HbA1c)",
+    "gmi_mmol_mol": "",
+    "low_events": "Lows of 15 min or more",
+}
 
 
 def summary_pdf(visit: Visit, units: Units, paper: str = "A4") -> bytes:
@@ -26,7 +32,7 @@ def summary_pdf(visit: Visit, units: Units, paper: str = "A4") -> bytes:
         DataError: The period holds no glucose readings.
     """
     if visit.metrics is None:
-        raise DataError(f"{visit.subject}: {review.no_readings(visit)} A summary needs glucose.")
+        raise DataError(f"{visit.subject}: {wording.no_readings(visit)} A summary needs glucose.")
     with fonts.LOCK:
         sheet = Sheet(PAPERS[paper], f"Glucose summary: {visit.subject}, {visit.period}")
         room = Box(0, 0, *PAPERS[paper]).inset(_MARGIN, _MARGIN - 6, _MARGIN, _MARGIN)
@@ -38,7 +44,7 @@ def summary_pdf(visit: Visit, units: Units, paper: str = "A4") -> bytes:
 def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
     """Top to bottom. The day profile takes the height that the others leave."""
     fortnight, doubt = visit.fortnight(), _doubt(visit, GLUCOSE)
-    logged = bool(review.amounts(visit))
+    logged = bool(measures.amounts(visit))
     strips, last = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), 136 if logged else 52
     profile = min(room.height - _FIGURES_HEIGHT - strips - last - 3 * _GAP, _TALLEST_PROFILE)
     boxes = []
@@ -46,12 +52,15 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
         boxes.append(room._replace(height=height))
         room = room.inset(top=height + _GAP)
 
-    left, right = boxes[0].split(0.38)
+    left, right = boxes[0].split(0.33, 16)
     charts.ranges(sheet, sheet.heading(left, f"Time in ranges{doubt}", units.name), visit, units)
     _goals(sheet, right, visit, units)
     note = f"AGP-style percentiles in {units.name}; dashed lines mark the target range"
-    charts.profile(sheet, sheet.heading(boxes[1], f"A typical day{doubt}", note), visit, units)
-    note = "Time in range (in brackets for a part day)" + "; insulin and carbohydrates" * logged
+    below = _patterns(sheet, sheet.heading(boxes[1], f"A typical day{doubt}", note), visit, units)
+    charts.profile(sheet, below, visit, units)
+    note = (
+        "Time in range (in brackets if readings are missing)" + "; insulin and carbohydrates (? if not logged)" * logged
+    )
     charts.strips(sheet, sheet.heading(boxes[2], f"Each day, {fortnight}{doubt}", note), visit, units)
     left, right = boxes[3].split(0.36)
     _insulin(sheet, left, visit, units)
@@ -67,7 +76,7 @@ def _header(sheet: Sheet, room: Box, visit: Visit) -> Box:
     for at, line in enumerate(lines):
         sheet.text(room.left, room.top + 14 + 13 * at, line, size, bold=True)
     room = room.inset(top=7 + 13 * max(len(lines), 1))
-    sheet.text(room.left, room.top + 10, review.dates_sentence(visit), 10.5)
+    sheet.text(room.left, room.top + 10, wording.dates_sentence(visit), 10.5)
     if visit.simulated:
         label = "Simulated data, not a real person"
         badge = Box(room.right - width_of(label, 9, True) - 12, room.top, width_of(label, 9, True) + 12, 14)
@@ -78,9 +87,9 @@ def _header(sheet: Sheet, room: Box, visit: Visit) -> Box:
 
 def _warnings(sheet: Sheet, room: Box, visit: Visit) -> Box:
     found = visit.warnings_about(EVERYTHING)
-    texts = [f"Doubtful data: {warning}" for warning in found[:_MOST_WARNINGS]]
+    texts = [f"The data may be wrong. {warning}" for warning in found[:_MOST_WARNINGS]]
     texts += ["The Data page has more warnings."] * (len(found) > _MOST_WARNINGS)
-    lines = [line for text in [*texts, *review.cautions(visit)] for line in wrap(text, room.width - 12, 8, 2)]
+    lines = [line for text in [*texts, *wording.cautions(visit)] for line in wrap(text, room.width - 12, 8, 2)]
     if not lines:
         return room
     box = room._replace(top=room.top - 3, height=10 * len(lines) + 6)
@@ -91,35 +100,47 @@ def _warnings(sheet: Sheet, room: Box, visit: Visit) -> Box:
 
 
 def _goals(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
-    goals = review.goal_table(visit)
-    missed = [at for at, met in enumerate(goals["Met"], start=1) if met.endswith("No")]
-    rows = [list(goals), *goals.assign(Met=goals["Met"].str[2:]).to_numpy().tolist()]
+    rows = [["", "Goal", "Result", "", "Previous", "Change"]]
+    for key, met in visit.met.items():
+        goal = [wording.goal_label(visit, key, units), wording.goal_text(visit, key), measures.text(visit, key, units)]
+        rows.append([*goal, f"{GOAL_MARKS[met]} {'Met' if met else 'Missed'}", *_compared(visit, key, units)])
     for key, label in _MORE_FIGURES.items():
-        rows.append([label, "", review.text(visit, key, units), "", *_compared(visit, key, units)])
-    ends = (0.42, 0.61, 0.69, 0.88, 1) if visit.before else (0.58, 0.85, 1)
-    note = f"Before: {review.dates_sentence(visit.before)}" if visit.before else ""
-    room = sheet.table(sheet.heading(box, f"Goals{_doubt(visit, GLUCOSE)}", note), rows, ends, missed)
-    sheet.paragraph(room, "Consensus goals for most adults; a person's own may differ.", SMALL, MUTED)
+        rows.append([label, "", measures.text(visit, key, units), "", *_compared(visit, key, units)])
+    missed = [at for at, met in enumerate(visit.met.values(), start=1) if not met]
+    ends = (0.45, 0.61, 0.75, 0.91, 1) if visit.before else (0.58, 0.82, 1)
+    title = f"Goals: {visit.goal_set.label.lower()}{_doubt(visit, GLUCOSE)}"
+    room = sheet.table(sheet.heading(box.inset(bottom=11), title), rows, ends, missed)
+    previous = f" Previous period: {wording.dates_sentence(visit.before)}." if visit.before else ""
+    sheet.text(room.left, room.top + SMALL, f"Personal goals may differ.{previous}", SMALL, colour=MUTED)
+
+
+def _patterns(sheet: Sheet, room: Box, visit: Visit, units: Units) -> Box:
+    """A line for each pattern; returns the room below them."""
+    for headline, detail in wording.patterns(visit, units):
+        sheet.text(room.left, room.top + 7, headline, 8, bold=True)
+        sheet.text(room.left + width_of(headline, 8, True) + 3 * bool(headline), room.top + 7, detail, 8)
+        room = room.inset(top=10)
+    return room
 
 
 def _insulin(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     room = sheet.heading(box, f"Insulin and food{_doubt(visit, INSULIN_AND_FOOD)}")
-    logged = review.amounts(visit)
+    logged = measures.amounts(visit)
     if not logged:
-        sheet.paragraph(room, review.no_amounts(visit))
+        sheet.paragraph(room, wording.no_amounts(visit))
         return
-    rows = [["Per day, as logged", "Actual", *["Before"] * bool(visit.before)]]
+    rows = [["Per day, as logged", "Average", *["Previous"] * bool(visit.before)]]
     for key in logged:
-        rows.append([review.AMOUNTS[key].label, review.text(visit, key, units), *_compared(visit, key, units)[:1]])
+        rows.append([measures.AMOUNTS[key].label, measures.text(visit, key, units), *_compared(visit, key, units)[:1]])
     strong = [1] * (logged[0] == "insulin_per_day")
     room = sheet.table(room._replace(height=min(room.height, 84)), rows, (0.75, 1) if visit.before else (1,), strong)
     sheet.paragraph(
-        room._replace(height=box.bottom - room.top + 4), " ".join(review.insulin_notes(visit)), SMALL, MUTED
+        room._replace(height=box.bottom - room.top + 4), " ".join(wording.insulin_notes(visit)), SMALL, MUTED
     )
 
 
 def _highs(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
-    room = sheet.heading(box, f"What they do about highs{_doubt(visit, EVERYTHING)}")
+    room = sheet.heading(box, f"Highs and corrections{_doubt(visit, EVERYTHING)}")
     for sentence in habits.sentences(visit.highs, units):
         room = sheet.paragraph(room, sentence).inset(top=1.5)
     if len(visit.highs.table):
@@ -139,9 +160,9 @@ def _footer(sheet: Sheet, room: Box, visit: Visit) -> None:
 
 def _compared(visit: Visit, key: str, units: Units) -> list[str]:
     """The value in the period before, and the change."""
-    step = review.step_text(visit, key, units)
-    return [review.text(visit.before, key, units), step] if step else []
+    step = measures.change_text(visit, key, units)
+    return [measures.text(visit.before, key, units), step] if step else []
 
 
 def _doubt(visit: Visit, about: tuple[str, ...]) -> str:
-    return " (doubtful)" if visit.warnings_about(about) else ""
+    return " (see warning)" if visit.warnings_about(about) else ""

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from reportlab.pdfbase.pdfmetrics import stringWidth
 from reportlab.pdfgen.canvas import Canvas
 
+from mstp_app.figures.clinic import GOAL_COLOURS, GOAL_MARKS
 from mstp_app.summary.fonts import runs
 
 INK, MUTED, RULE, WHITE = "#17252b", "#4d5a60", "#b9c2c6", "#ffffff"
 BODY, SMALL = 8.5, 7.0
+_MARKED = {mark: GOAL_COLOURS[met] for met, mark in GOAL_MARKS.items()}
 
 
 class Box(NamedTuple):
@@ -102,13 +104,17 @@ class Sheet:
         return box.inset(top=17)
 
     def table(self, box: Box, rows: Sequence[Sequence[str]], ends: Sequence[float], strong: Sequence[int] = ()) -> Box:
-        """A header and rows. The first column starts at the left, and the others end at these shares of the width."""
+        """A header and rows. The first column starts at the left, and the others end at these shares of the width.
+
+        A cell that starts with one of `GOAL_MARKS` takes that mark's colour.
+        """
         leading = min(12.0, box.height / len(rows))
         for at, (label, *cells) in enumerate(rows):
             y, look = box.top + (at + 0.75) * leading, (BODY, at in strong, INK) if at else (SMALL, False, MUTED)
             self.text(box.left, y, label, *look)
             for cell, end in zip(cells, ends, strict=False):
-                self.text(box.left + end * box.width, y, cell, *look, align=1)
+                size, bold, colour = look
+                self.text(box.left + end * box.width, y, cell, size, bold, _MARKED.get(cell[:1], colour), align=1)
         return box.inset(top=len(rows) * leading + 2)
 
     def rectangle(self, box: Box, fill: str | None = None, stroke: str | None = None, width: float = 0.5) -> None:

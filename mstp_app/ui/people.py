@@ -12,11 +12,10 @@ import streamlit as st
 from data_prep import Cohort, Person
 from data_prep.metrics import Period, period_of
 from mstp_app.pipeline.selection import Selection
-from mstp_app.review.review import days_of
-from mstp_app.review.visit import USUAL_DAYS
+from mstp_app.review.visit import USUAL_DAYS, days_of
 from mstp_app.ui.parts import bound, kept
 
-_ALL, _FREE = "All days", "Dates…"
+_ALL, _FREE = "All days", "Choose dates"
 
 
 def pick_person(cohort: Cohort, key: str) -> Person:

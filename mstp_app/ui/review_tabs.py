@@ -9,36 +9,32 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
+import pandas as pd
 import streamlit as st
 
 from data_prep import Cohort
-from data_prep.metrics import Period
+from data_prep.metrics import GOAL_SETS, Period
 from mstp_app.figures import days, glucose
+from mstp_app.figures.clinic import GOAL_MARKS
+from mstp_app.figures.style import GREEN, RED, faint
 from mstp_app.pipeline.selection import Selection
-from mstp_app.review import review
-from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, NOTABLE_FALL, Visit, by_attention
+from mstp_app.review import measures, tables, wording
+from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit, by_attention, days_of
 from mstp_app.summary import PAPERS
 from mstp_app.ui.habits import habits_section
-from mstp_app.ui.parts import chart, headline_figures, kept, plain, small_table
+from mstp_app.ui.parts import bound, chart, grid, headline_figures, kept, plain
 from mstp_app.ui.people import pick_day
 from mstp_app.ui.totals import data_warnings, figures_grid, warn
 from mstp_app.ui.workspace import Workspace
-from mstp_app.wording.wording import Figure
+from mstp_app.wording.numbers import Figure
 
-TABS_KEY = "review-tabs"
+TABS_KEY, GOALS_KEY = "review-tabs", "review-goals"
 MOST_BARS = 50
 MOST_ROWS_IN_VIEW = 20
 _PERSON, _DAY = "review-person", "review-day"
-_HEADLINES = {
-    "time_in_range": "Time in range",
-    "time_below_range": "Time below range",
-    "mean": "Mean glucose",
-    "gmi": "GMI",
-}
 _ORDER = (
-    "First come doubtful data, then missed goals for lows, then other missed goals or a fall of "
-    f"{NOTABLE_FALL} points in range, then too little data; within each, the highest glycemia risk index. "
-    "A change is against as many days before."
+    "People whose data may be wrong come first, then those with too many lows, then those who miss another goal. "
+    "✓ marks a goal that is met, and ✗ one that is missed. Each change is from the previous period of the same length."
 )
 
 
@@ -53,8 +49,8 @@ class ReviewTabs:
 
     def sections(self) -> dict[str, Callable[[], None]]:
         everyone = {"Everyone": self.everyone} if len(self.visits) > 1 else {}
-        own = {"One person": self.one_person, "Patterns": self.patterns, "Insulin": self.insulin, "Highs": self.highs}
-        return {**everyone, **own, "Day by day": self.one_day}
+        own = {"One person": self.one_person, "All days": self.all_days, "Insulin": self.insulin, "Highs": self.highs}
+        return {**everyone, **own, "One day": self.one_day}
 
     def shown_days(self) -> Period | None:
         """The dates of the person on view; None while everyone is."""
@@ -69,52 +65,92 @@ class ReviewTabs:
         if periods and not self.chosen.start:
             dates = f"{dates.capitalize()} ({Period(min(p.first for p in periods), max(p.last for p in periods))})"
         simulated = " The people are simulated." * self.cohort.simulated
-        st.markdown(f"**{dates}.** {review.cohort_sentence(ordered)}{simulated}")
+        with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
+            st.markdown(f"**{dates}.**  \n{wording.cohort_sentence(ordered)}{simulated}")
+            self._choose_goals(ordered, "Goals for everyone")
         data_warnings(self.cohort, GLUCOSE)
-        table = review.cohort_table(ordered, units)
+        self._table(ordered)
+        st.caption(f"{_ORDER} {wording.GLOSSARY}")
+        read = [visit for visit in ordered if visit.metrics]
+        for target in dict.fromkeys(visit.goal_set.target for visit in read[:MOST_BARS]):
+            rows = {visit.subject: visit.metrics or {} for visit in read[:MOST_BARS] if visit.goal_set.target == target}
+            chart(glucose.time_in_ranges(rows, units), f"cohort-{target[0]}")
+        if len(read) > MOST_BARS:
+            st.caption(f"The chart shows the first {MOST_BARS} people. The table lists everyone.")
+
+    def _table(self, ordered: list[Visit]) -> None:
+        """Everyone's metrics, which sort as numbers and show each goal by colour and mark."""
+        units = self.work.units
+        table = tables.cohort_table(ordered, units)
         table.insert(0, "Open", "Open")
+        if len({visit.goals for visit in ordered}) > 1:
+            table.insert(3, "Goals", [visit.goal_set.label for visit in ordered])
+        styled, colours = table.style.format(precision=1, na_rep="–"), pd.DataFrame("", table.index, table.columns)
+        for row, visit in enumerate(ordered):
+            for key, met in visit.met.items():
+                cell, words = (row, tables.heading(key, units)), f"{GOAL_MARKS[met]} {measures.text(visit, key, units)}"
+                styled.format(words.format, subset=cell)
+                colours.loc[cell] = f"background-color: {faint(GREEN, 0.13) if met else faint(RED, 0.22)}"
 
         def open_person() -> None:
             self.work.view[_PERSON] = ordered[st.session_state["review-open"]["row"]].subject
             st.session_state[TABS_KEY] = "One person"
 
-        button = st.column_config.ButtonColumn("", width=64, pinned=True, key="review-open", on_click=open_person)
-        figures_grid(table, {"Open": button}, height="content" if len(table) <= MOST_ROWS_IN_VIEW else 700)
-        st.caption(f"{_ORDER} {review.GLOSSARY}")
-        rows = {visit.subject: visit.metrics for visit in ordered if visit.metrics}
-        if rows:
-            chart(glucose.time_in_ranges(dict(list(rows.items())[:MOST_BARS]), units), "cohort")
-        if len(rows) > MOST_BARS:
-            st.caption(f"The chart shows the first {MOST_BARS}; the table has everyone.")
+        changes = [name for name in table if name.endswith("change")]
+        columns = {
+            "Open": st.column_config.ButtonColumn("", width=64, pinned=True, key="review-open", on_click=open_person),
+            "Person": st.column_config.TextColumn(pinned=True),
+            "Attention": st.column_config.TextColumn("Needs attention because", width=330),
+            **dict.fromkeys(changes, "Change"),
+        }
+        styled.format("{:+}", subset=changes, na_rep="–").apply(lambda _: colours, axis=None)
+        height = "content" if len(table) <= MOST_ROWS_IN_VIEW else 700
+        grid(styled, column_config=columns, placeholder="–", height=height, row_height=52)
 
     def one_person(self) -> None:
         visit, units = self._visit(GLUCOSE), self.work.units
         if not self._has_readings(visit):
             return
         assert visit.metrics is not None
-        warn(review.cautions(visit))
-        self._figures(visit, _HEADLINES)
-        rows, before = {"This period": visit.metrics}, visit.before
-        if before and before.metrics:
-            rows["Before"] = before.metrics
-            st.caption(f"Changes are against the period before: {review.dates_sentence(before)}.")
-        chart(glucose.time_in_ranges(rows, units), "ranges")
-        left, right = st.columns([6, 5], gap="medium")
-        with left:
-            st.markdown("**A typical day** (AGP-style; dashed lines mark the target range)")
-            chart(glucose.day_profile(visit.person, units, before.person if before else None), "profile")
-        with right:
-            st.markdown("**Consensus goals**")
-            small_table(review.goal_table(visit))
-        more = {"low_events": "Low events", "high_events": "High events", "gri": "Glycemia risk index"}
-        self._figures(visit, more)
-        indices = ", ".join(f"{key.upper()} {review.text(visit, key, units)}" for key in ("igc", "lbgi", "hbgi"))
-        st.caption(f"{indices}. {review.GLOSSARY} {review.TIME_WEIGHTED * visit.metrics['time_weighted']}")
-        with st.expander("Each low and high event"):
-            events = review.event_table(visit.person, units)
-            figures_grid(events if units.mmol else events.astype({events.columns[-1]: int}))
+        warn(wording.cautions(visit))
+        self._goals(visit)
+        lines = [f"**{found}** {size}" if found else size for found, size in wording.patterns(visit, units)]
+        st.markdown("  \n".join(lines))
+        chart(glucose.day_profile(visit, units), "profile")
+        previous = f" The previous period is {wording.dates_sentence(visit.before)}." if visit.before else ""
+        st.caption(
+            "A typical day (AGP-style): all days are laid over one another, and the dashed lines mark the target "
+            f"range. Patterns count only the days with readings at that time.{previous}"
+        )
+        rows = {"This period": visit, "Previous period": visit.before}
+        chart(glucose.time_in_ranges({name: v.metrics for name, v in rows.items() if v and v.metrics}, units), "ranges")
+        self._figures(visit, {"low_events": "Lows", "high_events": "Highs", "gri": "Glycemia risk index"})
+        indices = ", ".join(f"{key.upper()} {measures.text(visit, key, units)}" for key in ("igc", "lbgi", "hbgi"))
+        st.caption(f"{indices}. {wording.GLOSSARY} {wording.TIME_WEIGHTED * visit.metrics['time_weighted']}")
+        with st.expander("List each low and high"):
+            figures_grid(tables.event_table(visit, units))
 
-    def patterns(self) -> None:
+    def _goals(self, visit: Visit) -> None:
+        """A tile for each goal, then mean glucose and GMI."""
+        units = self.work.units
+        tiles: list[dict[str, Any]] = [
+            {
+                "label": wording.goal_label(visit, key, units),
+                "value": measures.text(visit, key, units),
+                "delta": f"{GOAL_MARKS[met]} {'Met' if met else 'Missed'}",
+                "delta_color": "green" if met else "red",
+                "delta_description": f"goal {wording.goal_text(visit, key)}{self._was(visit, key, ', was ')}",
+            }
+            for key, met in visit.met.items()
+        ]
+        for label, keys in {"Mean glucose": ["mean"], "GMI (estimated HbA1c)": ["gmi", "gmi_mmol_mol"]}.items():
+            value = " · ".join(measures.text(visit, key, units) for key in keys)
+            tiles.append({"label": label, "value": value, "delta_description": self._was(visit, keys[0])})
+        for at in range(0, len(tiles), 4):
+            for column, tile in zip(st.columns(4), tiles[at : at + 4], strict=False):
+                column.metric(**tile, delta_arrow="off")
+
+    def all_days(self) -> None:
         visit, units = self._visit(GLUCOSE), self.work.units
         if not self._has_readings(visit):
             return
@@ -125,21 +161,21 @@ class ReviewTabs:
             if len(ends) > 1:
                 options = {"options": ends, "format_func": lambda day: str(visit.fortnight(day)), "width": 260}
                 last = kept(st.selectbox, "Two weeks", "review-fortnight", last, **options)
-        heading.markdown(f"**{visit.fortnight(last)}**: each day's time in range, in brackets for a part day")
-        chart(days.grid_of_days(visit.person, visit.fortnight(last), units), "days")
-        st.markdown("**Hour by hour**: the mean glucose of each hour; blank where there are no readings")
-        chart(days.heat_map(visit.person, units), "hours")
+        heading.markdown(f"**{visit.fortnight(last)}**: each day's time in range, in brackets if readings are missing")
+        chart(days.grid_of_days(visit.person, visit.fortnight(last), units, visit.goals), "days")
+        st.markdown("**Hour by hour**: the colour shows each hour's mean glucose. Blank hours have no readings.")
+        chart(days.heat_map(visit.person, units, visit.goals), "hours")
 
     def insulin(self) -> None:
         visit = self._visit(INSULIN_AND_FOOD)
-        logged = review.amounts(visit)
+        logged = measures.amounts(visit)
         if not logged:
-            st.info(review.no_amounts(visit), icon=":material/info:")
+            st.info(wording.no_amounts(visit), icon=":material/info:")
             return
-        self._figures(visit, {key: f"{review.AMOUNTS[key].label} a day" for key in logged})
-        compared = f"Changes are against {visit.before.period}." if visit.before else ""
-        st.caption(" ".join([*review.insulin_notes(visit), compared, review.AS_LOGGED]))
-        if visit.days[["insulin", "carbs"]].notna().any(axis=None):
+        self._figures(visit, {key: f"{measures.AMOUNTS[key].label} a day" for key in logged})
+        compared = f"The previous period is {visit.before.period}." if visit.before else ""
+        st.caption(" ".join([*wording.insulin_notes(visit), compared, wording.AS_LOGGED]))
+        if visit.days[[*measures.INSULINS, "carbs"]].notna().any(axis=None):
             chart(days.daily_amounts(visit.days), "amounts")
 
     def highs(self) -> None:
@@ -151,21 +187,21 @@ class ReviewTabs:
         left, right = st.columns([1, 3], gap="medium")
         with left:
             visit = self._pick()
-        all_days = review.days_of(visit.record)
+        all_days = days_of(visit.record)
         if not all_days:
             st.info("This person has no glucose, insulin or meals.", icon=":material/info:")
             return
         with right:
             day = pick_day(visit.record, "review", visit.period.last if visit.period else all_days[-1])
         with st.container(horizontal=True, vertical_alignment="center"):
-            for label, icon, step in (("Day before", "chevron_left", -1), ("Day after", "chevron_right", 1)):
+            for label, icon, step in (("Previous day", "chevron_left", -1), ("Next day", "chevron_right", 1)):
                 at = all_days.index(day) + step
                 move = {_DAY: all_days[at % len(all_days)]}
                 options: dict[str, Any] = {"icon": f":material/{icon}:", "disabled": not 0 <= at < len(all_days)}
                 st.button(label, on_click=self.work.view.update, args=(move,), **options)
-            st.markdown(review.day_sentence(visit.record, day, self.work.units) + " Simulated." * visit.simulated)
+            st.markdown(wording.day_sentence(visit, day, self.work.units) + " Simulated." * visit.simulated)
         warn(visit.warnings_about(EVERYTHING))
-        chart(glucose.timeline(visit.record, day, self.work.units), "timeline")
+        chart(glucose.timeline(visit.record, day, self.work.units, visit.goals), "timeline")
 
     def _pick(self, **options: int | str) -> Visit:
         named = {visit.subject: visit for visit in self.visits}
@@ -174,12 +210,34 @@ class ReviewTabs:
     def _visit(self, about: Collection[str]) -> Visit:
         """The person on view, with their dates and the warnings about what is to be shown."""
         with st.container(horizontal=True, vertical_alignment="center"):
-            visit = self._pick(width=240, label_visibility="collapsed")
-            st.markdown(f"**{plain(review.dates_sentence(visit))}**" + "  \nA simulated person" * visit.simulated)
+            visit = self._pick(width=190, label_visibility="collapsed")
+            self._choose_goals([visit], "Goals for this person")
+            st.markdown(f"**{plain(wording.dates_sentence(visit))}**" + "  \nA simulated person" * visit.simulated)
             if visit.metrics is not None:
                 self._printing(visit)
         warn(visit.warnings_about(about))
         return visit
+
+    def _choose_goals(self, visits: list[Visit], label: str) -> None:
+        """Each person keeps their own goals. The box is empty when these people's differ."""
+
+        def store(goals: str | None) -> None:
+            new = {visit.subject: goals for visit in visits if goals}
+            self.work.view[GOALS_KEY] = self.work.view.get(GOALS_KEY, {}) | new
+
+        names = {key: f"Goals: {goals.label.lower()}" for key, goals in GOAL_SETS.items()}
+        shared = visits[0].goals if len({visit.goals for visit in visits}) == 1 else None
+        looks = {"placeholder": "Goals differ by person", "label_visibility": "collapsed", "width": 310}
+        bound(
+            st.selectbox,
+            label,
+            f"{GOALS_KEY}-{label}",
+            shared,
+            store,
+            options=list(names),
+            format_func=names.get,
+            **looks,
+        )
 
     def _printing(self, visit: Visit) -> None:
         units, name = self.work.units, re.sub(r"\W+", "-", visit.subject).strip("-")[:60]
@@ -190,7 +248,7 @@ class ReviewTabs:
             return summary_pdf(visit, units, paper)
 
         with st.popover("Summary PDF", icon=":material/print:"):
-            st.caption("One page about this person, for these dates.")
+            st.caption("A one-page summary of this person, for these dates and goals.")
             for paper in PAPERS:
                 file = f"glucose-summary-{name}-{visit.fortnight().last}.pdf"
                 options: dict[str, Any] = {"on_click": "ignore", "icon": ":material/download:", "width": "stretch"}
@@ -198,14 +256,16 @@ class ReviewTabs:
 
     def _has_readings(self, visit: Visit) -> bool:
         if visit.metrics is None:
-            st.info(review.no_readings(visit), icon=":material/info:")
+            st.info(wording.no_readings(visit), icon=":material/info:")
         return visit.metrics is not None
 
     def _figures(self, visit: Visit, labels: dict[str, str]) -> None:
         units = self.work.units
         headline_figures(
-            [
-                Figure(label, review.text(visit, key, units), review.change_text(visit, key, units))
-                for key, label in labels.items()
-            ]
+            [Figure(name, measures.text(visit, k, units), self._was(visit, k)) for k, name in labels.items()]
         )
+
+    def _was(self, visit: Visit, key: str, words: str = "was ") -> str:
+        """The previous period's value, if the two can be compared."""
+        units = self.work.units
+        return words + measures.text(visit.before, key, units) if measures.change_text(visit, key, units) else ""

@@ -10,8 +10,9 @@ import streamlit as st
 
 from data_prep import Cohort
 from mstp_app.pipeline.selection import Selection
-from mstp_app.review import review
+from mstp_app.review.tables import totals_table
 from mstp_app.review.visit import EVERYTHING, visits_of, warning_text
+from mstp_app.review.wording import AS_LOGGED
 from mstp_app.ui.parts import grid, plain
 from mstp_app.ui.workspace import Workspace
 
@@ -39,10 +40,10 @@ def totals(work: Workspace) -> None:
         table = work.remember(
             "totals",
             (work.data_number, work.units),
-            lambda: review.totals_table(visits_of(cohort, Selection()), work.units),
+            lambda: totals_table(visits_of(cohort, Selection()), work.units),
         )
         figures_grid(table)
-        st.caption(f"Check these against the report of the device's own software. {review.AS_LOGGED}")
+        st.caption(f"Check these against the report of the device's own software. {AS_LOGGED}")
 
 
 def figures_grid(table: pd.DataFrame, columns: dict[str, Any] | None = None, **options: Any) -> None:

@@ -12,12 +12,13 @@ from click.testing import CliRunner
 from pypdf import PdfReader
 
 from data_prep import MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
+from data_prep.metrics import GOAL_SETS
 from mstp_app.analysis import Source
 from mstp_app.cli import common, main
 from mstp_app.figures import days, glucose
 from mstp_app.pipeline.labels import Units
 from mstp_app.pipeline.selection import Selection
-from mstp_app.review import review
+from mstp_app.review import measures, wording
 from mstp_app.review.visit import by_attention, visits_of
 from mstp_app.summary import PAPERS, fonts
 from mstp_app.summary.page import summary_pdf
@@ -74,12 +75,14 @@ def printed(content):
 
 
 def test_people_are_ordered_by_who_needs_attention(clinic):
-    assert [(visit.subject, visit.attention) for visit in by_attention(visits_of(clinic, FORTNIGHT))] == [
-        ("lows", "Time low"),
-        ("high", "Time very high"),
-        ("pen", "In range fell, high"),
+    assert [
+        (visit.subject, wording.attention(visit, Units())) for visit in by_attention(visits_of(clinic, FORTNIGHT))
+    ] == [
+        ("lows", "Often below 70 mg/dL"),
+        ("high", "Often above 250 mg/dL"),
+        ("pen", "Often above 180 mg/dL; time in range fell by 25 points"),
         ("no sensor", "No readings"),
-        ("fine", "Goals met"),
+        ("fine", "All goals met"),
     ]
 
 
@@ -99,8 +102,8 @@ def test_unlike_periods_show_no_change_in_counts_or_total_insulin():
     user = pen_user()
     user = replace(user, long_acting=user.long_acting[20:])
     (visit,) = visits_of(Cohort((user,)), Selection(days=20))
-    changes = [review.change_text(visit, key, Units()) for key in ("high_events", "insulin_per_day", "bolus_per_day")]
-    assert changes == ["", "", "unchanged"] and "period before" in review.cautions(visit)[0]
+    changes = [measures.change_text(visit, key, Units()) for key in ("high_events", "insulin_per_day", "bolus_per_day")]
+    assert changes == ["", "", "0.0"] and "previous period" in wording.cautions(visit)[0]
 
 
 def test_a_day_chart_has_rows_only_for_what_was_logged_and_rounds_as_a_meter_does():
@@ -127,16 +130,53 @@ def test_the_page_shows_dates_changes_and_warnings_for_every_kind_of_person(clin
     assert app.dataframe[0].value["Person"].tolist()[:2] == ["lows", "high"]
     for subject in ("pen", "no sensor"):
         work.view["review-person"] = subject
-        for tab in ("One person", "Patterns", "Insulin", "Highs", "Day by day"):
+        for tab in ("One person", "All days", "Insulin", "Highs", "One day"):
             seen[subject, tab] = words(run(app, ("review-tabs", tab)))
             assert not app.error
             if (subject, tab) == ("pen", "One person"):
-                assert (app.metric[0].value, app.metric[0].delta) == ("75%", "−25, was 100%")
+                assert [(tile.value, tile.delta) for tile in app.metric[:4:3]] == [
+                    ("75.0%", "✓ Met"),
+                    ("25.0%", "✗ Missed"),
+                ]
+                assert "Highs between 18:00 and 24:00 on 14 of 14 days" in seen[subject, tab]
     assert "15 Mar to 28 Mar 2024" in seen["pen", "One person"] and "1 Mar to 14 Mar" in seen["pen", "One person"]
     assert [key for key, text in seen.items() if DOUBT.problem in text] == [
-        ("pen", tab) for tab in ("Insulin", "Highs", "Day by day")
+        ("pen", tab) for tab in ("Insulin", "Highs", "One day")
     ]
-    assert "no glucose readings" in seen["no sensor", "Patterns"] and "Bolus insulin" in seen["no sensor", "Insulin"]
+    assert "no glucose readings" in seen["no sensor", "All days"] and "Bolus insulin" in seen["no sensor", "Insulin"]
+
+
+def test_one_person_s_goals_change_their_range_and_nobody_else_s(clinic):
+    work = Workspace()
+    work._use(Source({}, replace(clinic, people=(person("a", 150), person("b", 150)))))
+    app = page("review", work, ("review-tabs", "One person"))
+    app.selectbox[1].set_value("pregnancy")
+    tile = run(app, ("review-tabs", "One person")).metric[0]
+    assert (tile.label, tile.value, tile.delta) == ("In range, 63–140 mg/dL", "0.0%", "✗ Missed")
+    assert [line["y0"] for line in json.loads(app.get("plotly_chart")[0].proto.spec)["layout"]["shapes"]] == [63, 140]
+    table = run(app, ("review-tabs", "Everyone")).dataframe[0].value
+    assert table["Attention"].tolist() == ["Often above 140 mg/dL", "All goals met"]
+    assert len(app.get("plotly_chart")) == 2  # A legend for each range.
+
+
+def test_a_figure_is_never_rounded_onto_its_goal():
+    (visit,) = visits_of(Cohort((person("a", np.where(np.arange(len(MINUTES)) < 107, 60, 100)),)), Selection())
+    assert (measures.text(visit, "time_below_range", Units()), visit.met["time_below_range"]) == ("3.98%", True)
+
+
+def test_the_commands_give_goals_and_patterns_for_each_group(mstp, tmp_path):
+    assert [list(option.type.choices) for option in main.commands["metrics"].params if option.name == "goals"] == [
+        list(GOAL_SETS)
+    ]
+    (row,) = json.loads(mstp("metrics", "--person", "pen", "--days", 14, "--goals", "older", "--json").stdout)
+    assert [(goal["goal"], goal["met"]) for goal in row["goals"][:2]] == [("< 10%", True), ("> 50%", True)]
+    assert [(found["start_hour"], found["end_hour"], found["days"]) for found in row["patterns"]] == [(18, 0, 14)]
+    text = mstp("metrics", "--person", "lows", "--goals", "pregnancy", "--mmol").stdout
+    assert "Missed  Below 3.5 mmol/L: 8.3% (goal: under 4%)" in text
+    assert "Lows between 00:00 and 02:00 on 28 of 28 nights" in text
+    mstp("summary", "--person", "lows", "--goals", "pregnancy", "-o", tmp_path / "a.pdf")
+    text = printed((tmp_path / "a.pdf").read_bytes())
+    assert "Goals: pregnancy" in text and "In range 63–140 91.7%" in text and "70–180" not in text
 
 
 def test_metrics_gives_a_period_beside_the_one_before(mstp):
@@ -150,13 +190,20 @@ def test_metrics_gives_a_period_beside_the_one_before(mstp):
 def test_summary_writes_one_page_of_the_last_14_days(mstp, tmp_path):
     mstp("summary", "--person", "pen", "--paper", "letter", "-o", tmp_path / "pen.pdf")
     text = printed((tmp_path / "pen.pdf").read_bytes())
-    expected = ["15 Mar to 28 Mar 2024", "In range > 70% 75.0% Yes 100.0% –25.0", "Total insulin 26.0 U", "145 mg/dL"]
+    expected = [
+        "15 Mar to 28 Mar 2024",
+        "70–180 mg/dL over 70% 75.0% ✓ Met 100.0% –25.0",
+        "Total insulin 26.0 U",
+        "145 mg/dL",
+    ]
     expected += [
         "Long-acting 18.0 U",
-        "injection is 18 U",
+        "under 25% 25.0% ✗ Missed",
+        "51 mmol/mol",
+        "Highs between 18:00 and 24:00 on 14 of 14 days",
         "Not for dosing",
         DOUBT.problem,
-        "Insulin and food (doubtful)",
+        "Insulin and food (see warning)",
     ]
     expected += ["14 highs away from meals; 14 corrected", "description, not the effect", "never corrected."]
     assert [part for part in expected if part not in text] == [] and "Simulated" not in text

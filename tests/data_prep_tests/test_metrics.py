@@ -109,6 +109,30 @@ def test_goals_are_strict_at_their_limits():
     assert goals.loc[["time_above_range", "time_below_range"], "met"].tolist() == [False, True]
 
 
+@pytest.mark.parametrize(("values", "mmol"), [([62, 63, 140, 141], False), ([3.4, 3.5, 7.8, 7.9], True)])
+def test_pregnancy_has_its_own_range_and_the_same_indices(values, mmol):
+    person = person_with(np.repeat(values, 6) * (MGDL_PER_MMOL if mmol else 1), mmol=mmol)
+    usual, pregnant = person_metrics(person), person_metrics(person, goals="pregnancy")
+    keys = ("time_below_range", "time_in_range", "time_above_range", "high_events")
+    assert [[own[key] for key in keys] for own in (usual, pregnant)] == [[50, 50, 0, 0], [25, 50, 25, 1]]
+    assert usual["gri"] == pregnant["gri"] == 100
+    assert consensus_goals(pregnant)["goal"].tolist() == ["< 25%", "> 70%", "< 4%", "< 1%", "≤ 36%"]
+
+
+def test_older_people_have_a_looser_goal_for_range_and_a_stricter_one_for_lows():
+    person = person_with([100] * 60 + [200] * 31 + [260] * 7 + [60] * 2)
+    met = consensus_goals(person_metrics(person, goals="older")).set_index("metric")["met"]
+    assert met[["time_in_range", "time_very_high", "time_below_range"]].tolist() == [True, True, False]
+    with pytest.raises(DataError, match="adult, older, pregnancy"):
+        person_metrics(person, goals="child")
+
+
+@pytest.mark.parametrize("mean", [100, 154, 250])
+def test_gmi_in_mmol_per_mol_agrees_with_the_usual_conversion_of_hba1c(mean):
+    metrics = person_metrics(person_with([mean] * 3))
+    assert metrics["gmi_mmol_mol"] == pytest.approx(10.929 * (metrics["gmi"] - 2.15), abs=0.1)
+
+
 def test_the_profile_lays_days_over_one_another_and_wraps_at_midnight():
     minutes = 1440 * np.arange(101) - 10
     profile = daily_profile(Person("a", glucose=readings(minutes, 100 + np.arange(101)))).set_index("hour")

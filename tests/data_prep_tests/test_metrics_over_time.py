@@ -1,5 +1,6 @@
 """Weights by time, periods and daily totals, against cases that can be worked out and against slow versions."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -193,9 +194,33 @@ def test_days_that_were_not_logged_are_not_zeros():
         boluses=boluses([0, 2 * DAY], np.nan),
     )
     totals = daily_totals(person).fillna(-1)
-    assert totals["carbs"].tolist() == [-1, 50, 0, 0, 50, -1, -1, -1, -1, 50, -1, -1]
+    assert totals["carbs"].tolist() == [-1, 50, -1, -1, 50, -1, -1, -1, -1, 50, -1, -1]
     assert totals["basal"].tolist() == [36, 24, *[-1] * 10] and set(totals["bolus"]) == {-1}
     assert daily_means(daily_totals(person))["basal_per_day"] == 36
+
+
+@pytest.mark.parametrize(
+    ("hours", "dose", "known"),
+    [
+        ([18, 42, 90, 138, 162], 68, 5),
+        ([23.8, 48.2, 71.5, 97, 119.9], 68, 5),
+        ([8, 20, 32, 44, 56, 80, 92, 104, 116], 34, 4),
+    ],
+    ids=["days not logged", "around midnight", "one of two not logged"],
+)
+def test_a_steady_long_acting_dose_shows_as_that_dose(hours, dose, known):
+    injections = events(60 * np.array(hours), dose=float(dose))
+    totals = daily_totals(worn((0, 7 * DAY, 15, 100), long_acting=injections))
+    assert totals["long_acting"].dropna().tolist() == [68] * known
+    assert daily_means(totals)["long_acting_per_day"] == 68
+
+
+def test_only_a_pump_shows_a_day_without_boluses_and_a_day_s_total_needs_every_part():
+    pen = worn((0, 3 * DAY, 15, 100), boluses=boluses([600, 2 * DAY + 600], 6.0))
+    pump = daily_totals(replace(pen, basal=events([0], rate=1.0)))
+    pen = daily_totals(replace(pen, long_acting=events(600 + DAY * np.arange(3), dose=20.0))).fillna(-1)
+    assert (pump["bolus"].tolist(), pump["insulin"].iloc[1]) == ([6, 0, 6], 24)
+    assert (pen["bolus"].tolist(), pen["insulin"].tolist()) == ([6, -1, 6], [26, -1, 26])
 
 
 def test_a_part_day_does_not_lower_the_daily_means():
