@@ -36,15 +36,12 @@ class GoalSet:
         return bands_around(self.target)
 
 
-_USUAL = {"time_in_range": 70, "time_below_range": 4, "time_very_low": 1, "time_above_range": 25, "cv": 36}
+_USUAL = {"time_in_range": 70, "time_below_range": 4, "time_very_low": 1, "time_above_range": 25}
+_OLDER = {"time_in_range": 50, "time_below_range": 1, "time_very_high": 10}
 GOAL_SETS = {
-    "adult": GoalSet("Most adults", TARGET, _USUAL | {"time_very_high": 5}),
-    "older": GoalSet(
-        "Older or high-risk people",
-        TARGET,
-        {"time_in_range": 50, "time_below_range": 1, "time_very_high": 10, "cv": 36},
-    ),
-    "pregnancy": GoalSet("Pregnancy with type 1 diabetes", (63, 140), _USUAL),
+    "adult": GoalSet("Most adults", TARGET, _USUAL | {"time_very_high": 5, "cv": 36}),
+    "older": GoalSet("Older or high-risk people", TARGET, _OLDER | {"cv": 36}),
+    "pregnancy": GoalSet("Pregnancy with type 1 diabetes", (63, 140), _USUAL | {"cv": 36}),
 }
 
 

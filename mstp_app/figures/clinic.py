@@ -13,7 +13,7 @@ from mstp_app.pipeline.labels import Units
 BAND_COLOURS = ("#a31d1d", "#e8504a", "#2a9d5c", "#f5c242", "#ee8a2b")
 GOAL_COLOURS = {True: "#1c6e40", False: "#b3261e"}
 GOAL_MARKS = {True: "✓", False: "✗"}
-HOURS = {hour: f"{hour:02d}:00" for hour in range(0, 25, 6)}
+HOURS = {hour: f"{hour:02d}:00" for hour in range(0, 25, 3)}
 # Small charts of a day share one scale, which ends where sensors do.
 SMALL_CHART_TOP = 400
 _LONGEST_JOINED_GAP = np.timedelta64(35, "m")

@@ -65,7 +65,7 @@ def day_profile(visit: Visit, units: Units) -> go.Figure:
         colour = ORANGE if found.kind == "high" else RED
         for left, right in [(start, end)] if start < end else [(start, 24), (0, end)]:
             figure.add_vrect(left, right, fillcolor=style.faint(colour, 0.13), line_width=0, layer="below", label=label)
-    return figure.update_xaxes(tickvals=list(range(0, 25, 3)), ticktext=[f"{hour:02d}:00" for hour in range(0, 25, 3)])
+    return figure
 
 
 def profiles_compared(profiles: Mapping[str, pd.DataFrame], units: Units) -> go.Figure:
@@ -205,4 +205,7 @@ def _profile_frame(units: Units, goals: str = "adult") -> go.Figure:
     figure = style.blank("Time of day", f"Glucose ({units.name})", height=380)
     _add_target(figure, units, goals)
     figure.update_xaxes(tickvals=list(HOURS), ticktext=list(HOURS.values()), range=[0, 24])
-    return figure.update_yaxes(rangemode="tozero")
+    ticks = (*GOAL_SETS[goals].target, 250, 350)
+    return figure.update_yaxes(
+        rangemode="tozero", tickvals=shown(np.array(ticks), units), ticktext=[*map(units.number, ticks)]
+    )

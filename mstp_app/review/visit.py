@@ -137,7 +137,7 @@ class Visit:
             if not self.metrics["sufficient"]:
                 found.add("little")
         if found & {"time_above_range", "time_very_high"}:
-            found.discard("time_in_range")
+            found -= {"time_in_range", "cv"}
         found -= {milder for worse, milder in _IMPLIED.items() if worse in found}
         return [reason for tier in _TIERS for reason in tier if reason in found]
 

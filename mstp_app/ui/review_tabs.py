@@ -49,7 +49,7 @@ class ReviewTabs:
 
     def sections(self) -> dict[str, Callable[[], None]]:
         everyone = {"Everyone": self.everyone} if len(self.visits) > 1 else {}
-        own = {"One person": self.one_person, "All days": self.all_days, "Insulin": self.insulin, "Highs": self.highs}
+        own = {"One person": self.one_person, "Day by day": self.all_days, "Insulin": self.insulin, "Highs": self.highs}
         return {**everyone, **own, "One day": self.one_day}
 
     def shown_days(self) -> Period | None:
@@ -88,8 +88,8 @@ class ReviewTabs:
         styled, colours = table.style.format(precision=1, na_rep="–"), pd.DataFrame("", table.index, table.columns)
         for row, visit in enumerate(ordered):
             for key, met in visit.met.items():
-                cell, words = (row, tables.heading(key, units)), f"{GOAL_MARKS[met]} {measures.text(visit, key, units)}"
-                styled.format(words.format, subset=cell)
+                cell, words = (row, tables.heading(key, units)), measures.text(visit, key, units).rstrip("%")
+                styled.format(f"{GOAL_MARKS[met]} {words}".format, subset=cell)
                 colours.loc[cell] = f"background-color: {faint(GREEN, 0.13) if met else faint(RED, 0.22)}"
 
         def open_person() -> None:
@@ -100,12 +100,12 @@ class ReviewTabs:
         columns = {
             "Open": st.column_config.ButtonColumn("", width=64, pinned=True, key="review-open", on_click=open_person),
             "Person": st.column_config.TextColumn(pinned=True),
-            "Attention": st.column_config.TextColumn("Needs attention because", width=330),
+            "Attention": "What needs attention",
             **dict.fromkeys(changes, "Change"),
         }
         styled.format("{:+}", subset=changes, na_rep="–").apply(lambda _: colours, axis=None)
         height = "content" if len(table) <= MOST_ROWS_IN_VIEW else 700
-        grid(styled, column_config=columns, placeholder="–", height=height, row_height=52)
+        grid(styled, column_config=columns, placeholder="–", height=height)
 
     def one_person(self) -> None:
         visit, units = self._visit(GLUCOSE), self.work.units
@@ -139,7 +139,7 @@ class ReviewTabs:
                 "value": measures.text(visit, key, units),
                 "delta": f"{GOAL_MARKS[met]} {'Met' if met else 'Missed'}",
                 "delta_color": "green" if met else "red",
-                "delta_description": f"goal {wording.goal_text(visit, key)}{self._was(visit, key, ', was ')}",
+                "delta_description": f"goal {wording.goal_text(visit, key)}{self._was(visit, key, ' · before: ')}",
             }
             for key, met in visit.met.items()
         ]
@@ -265,7 +265,7 @@ class ReviewTabs:
             [Figure(name, measures.text(visit, k, units), self._was(visit, k)) for k, name in labels.items()]
         )
 
-    def _was(self, visit: Visit, key: str, words: str = "was ") -> str:
+    def _was(self, visit: Visit, key: str, words: str = "before: ") -> str:
         """The previous period's value, if the two can be compared."""
         units = self.work.units
         return words + measures.text(visit.before, key, units) if measures.change_text(visit, key, units) else ""

@@ -130,7 +130,7 @@ def test_the_page_shows_dates_changes_and_warnings_for_every_kind_of_person(clin
     assert app.dataframe[0].value["Person"].tolist()[:2] == ["lows", "high"]
     for subject in ("pen", "no sensor"):
         work.view["review-person"] = subject
-        for tab in ("One person", "All days", "Insulin", "Highs", "One day"):
+        for tab in ("One person", "Day by day", "Insulin", "Highs", "One day"):
             seen[subject, tab] = words(run(app, ("review-tabs", tab)))
             assert not app.error
             if (subject, tab) == ("pen", "One person"):
@@ -143,7 +143,7 @@ def test_the_page_shows_dates_changes_and_warnings_for_every_kind_of_person(clin
     assert [key for key, text in seen.items() if DOUBT.problem in text] == [
         ("pen", tab) for tab in ("Insulin", "Highs", "One day")
     ]
-    assert "no glucose readings" in seen["no sensor", "All days"] and "Bolus insulin" in seen["no sensor", "Insulin"]
+    assert "no glucose readings" in seen["no sensor", "Day by day"] and "Bolus insulin" in seen["no sensor", "Insulin"]
 
 
 def test_one_person_s_goals_change_their_range_and_nobody_else_s(clinic):

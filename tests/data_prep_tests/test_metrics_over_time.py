@@ -241,4 +241,6 @@ def test_daily_totals_equal_a_sum_over_minutes(seed):
     rates = person.basal.set_index("time")["rate"].reindex(minutes, method="ffill")
     slow = (rates / 60).groupby(minutes.normalize()).sum().reindex(totals.index, fill_value=0)
     np.testing.assert_allclose(totals["basal"].fillna(0), slow, atol=1e-9)
-    assert totals["insulin"].sum() == pytest.approx(slow.sum() + person.boluses["dose"].sum())
+    doses = person.boluses.groupby(person.boluses["time"].dt.normalize())["dose"].sum()
+    known = totals[["bolus", "basal"]].dropna().index
+    assert totals["insulin"].dropna().to_dict() == pytest.approx(slow.add(doses, fill_value=0)[known].to_dict())
