@@ -5,49 +5,67 @@ from functools import partial
 import streamlit as st
 
 from mstp_app.figures.study import FIGURES, shipped_figure
-from mstp_app.lessons import LESSONS
+from mstp_app.lessons import PITFALLS, STEPS, WORDS
 from mstp_app.ui.frame import live, show
 from mstp_app.ui.parts import chart, kept, tabs
 from mstp_app.ui.workspace import Workspace
 
+PAPER = "Gao, Liu and Zeng, *Asymptotic Inference for Multi-Stage Stationary Treatment Policy with Variable Selection*"
+
 
 @live
 def teach(work: Workspace, title: str) -> None:
-    lesson, draw = LESSONS[title], f"draw-{title}"
-    seed = work.view.get(draw, 0)
-    words, picture = st.columns([1, 2], gap="large")
-    with words:
-        st.markdown(f"##### {lesson.idea}", anchors=False)
-        stop = kept(
-            st.select_slider,
-            lesson.control,
-            f"lesson-{title}",
-            lesson.options.index(lesson.start),
-            options=range(len(lesson.options)),
-            format_func=lambda k: lesson.show(lesson.options[k]),
-        )
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.button("Draw again", on_click=work.view.update, args=({draw: seed + 1},), icon=":material/casino:")
-            st.caption(f"Simulated data, draw {seed + 1}")
-    with picture:
+    lesson, words, seed = (STEPS | PITFALLS)[title], WORDS[title], work.view.get("lesson-seed", 0)
+    left, right = st.columns([2, 3], gap="large")
+    with left:
+        st.markdown(words["text"])
+        looks = {"options": lesson.stops, "format_func": partial(lesson.show, units=work.units)}
+        stop = kept(st.select_slider, words["control"], f"lesson-{title}", lesson.start, **looks)
+        if lesson.random:
+            again = {"lesson-seed": seed + 1}
+            st.button("Simulate again", on_click=work.view.update, args=(again,), icon=":material/casino:")
+    with right:
         with st.spinner("Simulating"):
-            figure, reading = lesson.draw(lesson.options[stop], seed, *[work.units] * lesson.shows_glucose)
+            figure, reading = lesson.draw(stop, seed, work.units)
         st.markdown(f"**{reading}**")
-        chart(figure.update_layout(height=480), "lesson")
+        chart(figure.update_layout(height=360), "lesson")
+    if "formula" in words:
+        st.latex(words["formula"])
+    st.caption(f"{words.get('symbols', '')} **In the paper:** {words['paper']}.")
+
+
+def guided_example(work: Workspace) -> None:
+    st.markdown(
+        "**MSTP** stands for **multi-stage stationary treatment policy**: one rule that is applied at each of several "
+        "decisions. These six steps show how it is learned from one simulated trial."
+    )
+    titles = list(STEPS)
+    numbered = {title: f"{number}\\. {title}" for number, title in enumerate(titles, start=1)}
+    looks = {"format_func": numbered.get, "required": True, "wrap": True, "label_visibility": "collapsed"}
+    title = kept(st.segmented_control, "Step", "lesson-step", titles[0], options=titles, **looks)
+    teach(work, title)
+    if title != titles[-1]:
+        following = titles[titles.index(title) + 1]
+        st.button(
+            f"Next: {following.lower()}", on_click=work.view.update, args=({"lesson-step": following},), type="primary"
+        )
 
 
 def study() -> None:
     choice, words = st.columns([2, 3], gap="large", vertical_alignment="bottom")
     title = choice.selectbox("Figure", list(FIGURES), 1)
     words.caption(
-        "The paper's two simulated scenarios with 50 features, 2 of which matter. Regret is the share of the way from "
-        "a coin flip to the best rule that is left untaken. Q(0), Q(1) and Q(2) are the three reward models."
+        "The two simulation scenarios of the paper's Section 4 have 50 features, of which 2 matter. Regret is the "
+        "share of the best policy's gain over a coin flip that a method misses. Q(0) uses no reward model, Q(1) uses "
+        "the Q-function, and Q(2) minimises the variance of the estimated value."
     )
     chart(shipped_figure(title), "study")
 
 
 def body(work: Workspace) -> None:
-    tabs("lessons", {**{title: partial(teach, work, title) for title in LESSONS}, "The study": study})
+    pitfalls = {title: partial(teach, work, title) for title in PITFALLS}
+    tabs("lessons", {"Guided example": partial(guided_example, work), **pitfalls, "Simulation study": study})
+    st.caption(f"All data on this page are simulated. The paper is {PAPER}.")
 
 
 show("learn", body)

@@ -30,12 +30,12 @@ _ROWS = {
 
 def two_questions(adjustment: str, seed: int, units: Units) -> tuple[go.Figure, str]:
     truth, effects = _effects(seed)
-    axis = f"What a bolus seems to do to glucose 2 hours later ({units.name})"
+    axis = f"Apparent effect of a bolus on glucose 2 hours later ({units.name})"
     figure = style.rows([name for name, _, _ in _ROWS.values()], axis, 90)
     for row, (preset, (name, colour, symbol)) in enumerate(_ROWS.items()):
         middle, lower, upper = units.factor * effects[preset][adjustment][:, None]
         style.add_intervals(figure, [row], (middle, lower, upper), name, colour, symbol)
-    style.add_guide(figure, x=truth * units.factor, label="a correction's true effect")
+    style.add_guide(figure, x=truth * units.factor, label="true effect of a correction")
     everything = np.r_[0, truth, *(effect for own in effects.values() for effect in own.values())]
     figure.update_xaxes(range=units.factor * (np.array([everything.min(), everything.max()]) + np.array([-10, 10])))
 

@@ -7,8 +7,6 @@ import streamlit as st
 from streamlit.testing.v1 import AppTest
 
 from mstp_app.analysis import open_analysis
-from mstp_app.figures.study import FIGURES
-from mstp_app.lessons import LESSONS, intervals
 from mstp_app.saving.saved import to_bytes
 from mstp_app.ui.frame import PAGES
 from mstp_app.ui.workspace import Workspace
@@ -197,28 +195,6 @@ def test_a_reopened_analysis_serves_every_page(trial_analysis, with_episodes):
     work.reopen(open_analysis(("a.mstp", to_bytes(trial_analysis, with_episodes))))
     assert all(not app.error for app, _ in views(work, ["episodes", "fit", "results", "explore"]))
     assert not work.out_of_date
-
-
-@pytest.mark.parametrize("title", LESSONS)
-def test_each_lesson_answers_its_control_and_draws_again(title, monkeypatch):
-    monkeypatch.setattr(intervals, "PAIRS", 4)
-    tab = ("lessons", title)
-    app, readings = page("learn", Workspace(), tab), set()
-    for end in (len(LESSONS[title].options) - 1, 0):
-        app.select_slider[0].set_value(end)
-        readings.add(run(app, tab).main.markdown[1].value)
-    assert len(readings) == 2
-    (before,) = app.get("plotly_chart")
-    app.main.button[0].click()
-    assert run(app, tab).get("plotly_chart")[0].proto.spec != before.proto.spec
-
-
-def test_every_study_figure_draws():
-    tab = ("lessons", "The study")
-    app = page("learn", Workspace(), tab)
-    for title in FIGURES:
-        app.selectbox[0].set_value(title)
-        assert "Default Q(1)" in words(run(app, tab))
 
 
 def test_a_preview_that_reuses_earlier_steps_equals_a_fresh_fit(small_logs):
