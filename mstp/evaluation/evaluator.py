@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from functools import partial
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
@@ -18,7 +18,7 @@ from mstp.clustered import clustered_ratio, t_interval
 from mstp.core.inference import check_level
 from mstp.core.memo import Memo
 from mstp.core.stages import FEWEST_SUBJECTS
-from mstp.core.types import Floats
+from mstp.core.types import Floats, Ints
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.evaluation import verdict
@@ -66,7 +66,8 @@ def reassess(evaluation: Evaluation, *, checks: Sequence[Check] = (), **fields: 
     result = replace(
         result, tailoring=helps, borderline=verdict.is_borderline(result), more_data=verdict.more_data(result)
     )
-    return worded(replace(result, remedies=tuple(verdict.remedies(result, design))))
+    own = (remedy for remedy in result.remedies if not remedy.kind)
+    return worded(replace(result, remedies=(*own, *verdict.remedies(result, design))))
 
 
 class Evaluator:
@@ -215,10 +216,12 @@ class Evaluator:
                 raise InputError(f"A threshold rule needs a number and one of {', '.join(names)}; got {threshold}.")
             distance = self._data.features[..., names.index(threshold.feature)].T - threshold.threshold
             fixed["threshold"] = allowed * (distance > 0 if threshold.above else distance < 0)
-        treats = np.stack(list(fixed.values()), axis=1)
-        scores = {"yes_no": self._scorer.score(lambda fold: allowed * (stages.x @ fold.path[0] > 0), self._outcomes)}
-        scores |= zip(fixed, self._scorer.score_fixed(lambda _: treats, len(fixed), self._outcomes), strict=True)
-        return {name: self._compare_rival(each, level) for name, each in scores.items()}
+        yes_no = self._scorer.score(lambda fold: allowed * (stages.x @ fold.path[0] > 0), self._outcomes)
+        rivals = {"yes_no": self._compare_rival(yes_no, level)}
+        for name, treat in fixed.items():
+            scores = self._scorer.score(partial(lambda same, _: same, treat), self._outcomes, fixed=True)
+            rivals[name] = self._compare_rival(scores, level)
+        return rivals
 
     def _compare_rival(self, scores: Scores, level: float) -> Comparison:
         """A rival has no checks of its own, so a late effect that undoes its gain counts against its overlap."""
@@ -288,28 +291,28 @@ class Evaluator:
         return pd.DataFrame(rows, columns=columns).set_index("subject")
 
     def _curve(self, level: float) -> pd.DataFrame:
-        """The gain from treating each share of the decisions, those that seem to benefit most first."""
-        scorer, rows = self._scorer, []
-        for share, scores in zip(_SHARES, scorer.score_fixed(self._top, len(_SHARES), scorer.reward), strict=True):
-            scores = replace(scores, instability=self._learned.instability if 0 < share < 1 else None)
+        """The gain from treating each share of the decisions, those that a fold ranks highest first."""
+        scorer, available, rows, ranks = self._scorer, self._stages.available, [], cache(self._ranks)
+
+        def top(share: float, fold: Fold) -> Floats:
+            (ahead, tied), treat = ranks(fold), np.zeros(available.shape)
+            treat[available] = np.clip((share * len(ahead) - ahead) / tied, 0, 1)
+            return treat
+
+        for share in _SHARES:
+            scores = scorer.score(partial(top, share), fixed=share in (0, 1))
             rows.append((round(share, 6), *astuple(scorer.gain(scores, level)), scorer.overlap(scores).ok))
         return pd.DataFrame(rows, columns=["share", "gain", "lower", "upper", "overlap_ok"])
 
-    def _top(self, fold: Fold) -> Floats:
-        """(T, shares, n) rules that treat the decisions which the fold ranks highest; ties are treated by lot.
-
-        The fold's rule ranks them, or its Q model's effect of treatment where the rule kept no feature.
-        """
+    def _ranks(self, fold: Fold) -> tuple[Ints, Ints]:
+        """How many decisions rank above each, and how many tie with it: by the fold's rule or, if that kept no
+        feature, by its Q model's effect of treatment."""
         stages = self._stages
         benefit = stages.x @ fold.path[0]
         if not fold.path[0, 1:].any():
-            q = fold.q_function.predict(stages.propensity, stages.reward[:, None], np.arange(stages.n))
-            benefit = q.effect[:, 0]
+            benefit = fold.q_function.predict(stages.propensity, self._scorer.reward, np.arange(stages.n)).effect[:, 0]
         _, group, sizes = np.unique(-benefit[stages.available], return_inverse=True, return_counts=True)
-        ahead = np.cumsum(sizes) - sizes
-        treat = np.zeros((len(_SHARES), *stages.available.shape))
-        treat[:, stages.available] = np.clip((_SHARES[:, None] * len(group) - ahead[group]) / sizes[group], 0, 1)
-        return treat.transpose(1, 0, 2)
+        return (np.cumsum(sizes) - sizes)[group], sizes[group]
 
 
 def _require_valid(knowledge: Knowledge, data: Trajectories, level: float) -> None:

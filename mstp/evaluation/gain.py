@@ -10,7 +10,7 @@ derives each term.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -86,21 +86,11 @@ class Scorer:
         """Each fold's own rule, at the sparsity numbered `which`."""
         return self.score(partial(self.crossfit.learned, which=which), outcomes)
 
-    def score(self, rule: FoldRule, outcomes: Floats | None = None) -> Scores:
-        """A rule that is learned in each fold, for (T, B, n) outcomes; the reward alone by default."""
+    def score(self, rule: FoldRule, outcomes: Floats | None = None, fixed: bool = False) -> Scores:
+        """A rule that each fold learns, unless it is `fixed`, for (T, B, n) outcomes; the reward alone by default."""
         outcomes = self.reward if outcomes is None else outcomes
         scores = self.from_predictions(*self.crossfit.predict(rule, outcomes), outcomes)
-        return replace(scores, instability=self._instability(rule))
-
-    def score_fixed(self, rules: FoldRule, count: int, outcomes: Floats) -> Iterator[Scores]:
-        """Each of (T, count, n) rules, taken as fixed. One pass through the folds serves them all."""
-        width = outcomes.shape[1]
-        treats, qs = self.crossfit.predict(
-            lambda fold: rules(fold).repeat(width, axis=1), np.tile(outcomes, (1, count, 1))
-        )
-        for at in range(0, count * width, width):
-            own = [QValues(*(part[:, at : at + width] for part in q)) for q in qs]
-            yield self.from_predictions([treat[:, at] for treat in treats], own, outcomes)
+        return scores if fixed else replace(scores, instability=self._instability(rule))
 
     def from_predictions(self, treats: Sequence[Floats], qs: Sequence[QValues], outcomes: Floats) -> Scores:
         """Scores from each split's held-out rule and Q. Under full weights, any Q leaves them unbiased.

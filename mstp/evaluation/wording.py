@@ -72,7 +72,7 @@ class Explanation:
 
 def explain(evaluation: Evaluation, terms: Terms | None = None) -> Explanation:
     """Word an evaluation in these terms. One that an older release saved keeps its stored sentences."""
-    result, writer = evaluation, _Writer(evaluation, terms)
+    result, writer = evaluation, _Writer.of(evaluation, terms)
     if result.design is not None:
         result = worded(result, terms)
     overlap = [Check("overlap", "", False, problem) for problem in result.overlap.problems]
@@ -85,31 +85,36 @@ def explain(evaluation: Evaluation, terms: Terms | None = None) -> Explanation:
         tailoring=result.tailoring_message,
         checks=tuple(map(writer.row, checks)),
         overlap={name: comparison.overlap.problems for name, comparison in result.comparisons.items()},
-        sensitivity=writer.sensitivity(),
+        sensitivity=writer.sensitivity(result),
     )
 
 
 def worded(result: Evaluation, terms: Terms | None = None) -> Evaluation:
     """The evaluation with all its sentences made from its data."""
-    writer, (finding, rivals) = _Writer(result, terms), tailoring(result)
-    caveats = tuple(writer.caveats())
+    writer, (finding, rivals) = _Writer.of(result, terms), tailoring(result)
+    remedies = [writer.remedy(remedy, result.more_data) for remedy in result.remedies]
+    caveats = tuple(writer.caveats(result))
     figures = () if result.verdict == "unreliable" else (writer.say(WORDS["caveats"]["gain"]),)
     return replace(
         result,
-        headline=writer.headline(),
+        headline=writer.headline(result),
         reasons=(*figures, *caveats),
         caveats=caveats,
-        remedies=tuple({remedy.text: remedy for remedy in map(writer.remedy, result.remedies)}.values()),
+        remedies=tuple({remedy.text: remedy for remedy in remedies}.values()),
         checks=tuple(map(writer.check, result.checks)),
         harms=tuple(map(writer.check, result.harms)),
-        comparisons={name: writer.comparison(comparison) for name, comparison in result.comparisons.items()},
-        tailoring_message=writer.say(WORDS["tailoring"][finding], rivals=" or ".join(map(writer.words.get, rivals))),
+        comparisons={name: worded_comparison(each, writer.terms) for name, each in result.comparisons.items()},
+        tailoring_message=writer.say(
+            WORDS["tailoring"][finding], rivals=" or ".join(writer.words[name] for name in rivals)
+        ),
     )
 
 
-def worded_comparison(comparison: Comparison) -> Comparison:
-    """A comparison that stands alone, with its overlap problems in the default terms."""
-    return _Writer(None, None).comparison(comparison)
+def worded_comparison(comparison: Comparison, terms: Terms | None = None) -> Comparison:
+    """A comparison with a sentence for each of its overlap's failures."""
+    failures = tuple(map(_Writer(terms or Terms()).check, comparison.overlap.failures))
+    overlap = replace(comparison.overlap, failures=failures, problems=tuple(check.message for check in failures))
+    return replace(comparison, overlap=overlap)
 
 
 def methods_paragraph(evaluation: Evaluation, terms: Terms | None = None) -> str:
@@ -119,7 +124,7 @@ def methods_paragraph(evaluation: Evaluation, terms: Terms | None = None) -> str
         InputError: An older release saved the evaluation, and did not record how it was made.
     """
     design = require_design(evaluation)
-    writer, memory = _Writer(evaluation, terms), evaluation.comparisons["learned"].memory
+    writer, memory = _Writer.of(evaluation, terms), evaluation.comparisons["learned"].memory
     keys = ["estimand", design.policy, "data", "known" if evaluation.randomised else "estimated", "estimator"]
     keys += ["truncated"] * (memory is not None) + ["interval"]
     keys += ["lost"] * any(check.kind == "lost" and check.effect is not None for check in evaluation.checks)
@@ -138,26 +143,30 @@ def require_design(evaluation: Evaluation) -> Design:
 
 
 class _Writer:
-    def __init__(self, result: Evaluation | None, terms: Terms | None) -> None:
-        self._result, self.terms = result, terms or Terms()
-        self.knowledge = (result and result.knowledge) or Knowledge()
-        usual = "random assignment" if result and result.randomised else "usual care"
-        self.words: dict[str, Any] = {**vars(self.terms), "comparator": self.terms.comparator or usual}
-        self.words["reward"] = self.terms.names.get("reward", "the average outcome per decision")
-        if result is not None:
-            self.words |= {"gain": self.interval(result.comparisons["learned"].gain), "level": 100 * result.level}
+    """Fills templates with the terms and with any further `words`."""
 
-    @property
-    def result(self) -> Evaluation:
-        assert self._result is not None
-        return self._result
+    def __init__(self, terms: Terms, **words: Any) -> None:
+        self.terms, self.words = terms, vars(terms) | words
+
+    @classmethod
+    def of(cls, result: Evaluation, terms: Terms | None) -> _Writer:
+        """With the defaults that this evaluation implies, and with its gain."""
+        terms, usual = terms or Terms(), "random assignment" if result.randomised else "usual care"
+        names = {
+            "reward": "the average outcome per decision",
+            **(result.knowledge or Knowledge()).labels,
+            **terms.names,
+        }
+        terms = replace(terms, comparator=terms.comparator or usual, names=names)
+        gain = cls(terms).interval(result.comparisons["learned"].gain)
+        return cls(terms, gain=gain, reward=names["reward"], level=100 * result.level)
 
     def say(self, template: str, **values: Any) -> str:
         text = template.format(**self.words | values)
         return text[0].upper() + text[1:]
 
     def name(self, name: str) -> str:
-        return self.terms.names.get(name) or self.knowledge.label(name)
+        return self.terms.names.get(name, f'"{name}"')
 
     def interval(self, interval: Interval, outcome: str = "reward", form: str = "{0}{unit} ({1} to {2})") -> str:
         """An estimate and its limits, to as many decimals as give the interval's half-width two digits."""
@@ -195,22 +204,16 @@ class _Writer:
         title = self.say(words["title"], name=self.name(check.name)) if words else check.name
         return CheckRow(title, _status(check).capitalize(), check.message)
 
-    def comparison(self, comparison: Comparison) -> Comparison:
-        failures = tuple(map(self.check, comparison.overlap.failures))
-        overlap = replace(comparison.overlap, failures=failures, problems=tuple(check.message for check in failures))
-        return replace(comparison, overlap=overlap)
-
-    def remedy(self, remedy: Remedy) -> Remedy:
+    def remedy(self, remedy: Remedy, more_data: float | None) -> Remedy:
         if not remedy.kind:
             return remedy
         general = WORDS["remedies"].get(remedy.kind, WORDS["remedies"]["other"])
         template = WORDS["checks"].get(remedy.kind, {}).get("remedy", general)
-        times, decisions = _rounded(self.result.more_data or 0, 2), _decisions(remedy.settings.get("memory"))
+        times, decisions = _rounded(more_data or 0, 2), _decisions(remedy.settings.get("memory"))
         return replace(remedy, text=self.say(template, times=times, decisions=decisions))
 
-    def headline(self) -> str:
-        result = self.result
-        for check in self._obstacles():
+    def headline(self, result: Evaluation) -> str:
+        for check in _obstacles(result):
             if not check.finding:
                 return check.message
             if check.kind != "harm" or result.lower > 0:
@@ -218,11 +221,11 @@ class _Writer:
         randomised = result.randomised and result.verdict != "inconclusive"
         return self.say(WORDS["headlines"][result.verdict + "_randomised" * randomised])
 
-    def caveats(self) -> Iterator[str]:
+    def caveats(self, result: Evaluation) -> Iterator[str]:
         """What limits the verdict, the weightiest first."""
-        result, words = self.result, WORDS["caveats"]
+        words = WORDS["caveats"]
         survived = [check for check in result.checks if check.finding == "survives" and result.verdict != "unreliable"]
-        yield from (self.check(check).message for check in (*self._obstacles(), *survived))
+        yield from (self.check(check).message for check in (*_obstacles(result), *survived))
         if result.borderline:
             yield self.say(words["borderline"])
         if (design := result.design) and design.n_subjects and design.unit != "subjects":
@@ -234,19 +237,19 @@ class _Writer:
             if result.verdict == "supported" and math.isfinite(odds := result.sensitivity.erases_lower):
                 yield self.say(WORDS["sensitivity"]["unclear"], odds=f"{odds:.2f}")
 
-    def sensitivity(self) -> str:
-        if self.result.sensitivity is None:
+    def sensitivity(self, result: Evaluation) -> str:
+        if result.sensitivity is None:
             return ""
-        odds = self.result.sensitivity.erases_gain
+        odds = result.sensitivity.erases_gain
         text = "more than 20" if math.isinf(odds) else f"{odds:.2f}"
         return self.say(WORDS["sensitivity"]["erased" if odds > 1 else "no_gain"], odds=text)
 
-    def _obstacles(self) -> list[Check]:
-        """Failed checks, then unclear ones, then the harms if their figures can be trusted."""
-        result = self.result
-        failed = [check for check in (*result.checks, *result.overlap.failures) if check.failed]
-        harms = [] if failed else sorted((harm for harm in result.harms if not harm.passed), key=lambda h: h.unclear)
-        return [*failed, *(check for check in result.checks if check.unclear), *harms]
+
+def _obstacles(result: Evaluation) -> list[Check]:
+    """Failed checks, then unclear ones, then the harms if their figures can be trusted."""
+    failed = [check for check in (*result.checks, *result.overlap.failures) if check.failed]
+    harms = [] if failed else sorted((harm for harm in result.harms if not harm.passed), key=lambda harm: harm.unclear)
+    return [*failed, *(check for check in result.checks if check.unclear), *harms]
 
 
 def _status(check: Check) -> str:
