@@ -169,12 +169,9 @@ def missing_rewards(evidence: Evidence) -> Iterator[Check]:
     kept = np.array([stages.action.sum(), (stages.available & ~stages.action).sum()])
     if (lost := np.array(evidence.data.lost or (0, 0))).any():
         shares = lost / (kept + lost)
-        large = np.ptp(shares) > limit.MOST_LOST_GAP
-        worst = _worst_case(evidence, lost if large else (shares - shares.min()) * (kept + lost))
-        if not _differ(lost, kept + lost) or (not large and evidence.clear_by <= 0):
-            finding = "even"
-        else:
-            finding = "survives" if worst.lower > 0 or worst.upper < 0 else "failed"
+        worst, excess = (_worst_case(evidence, each) for each in (lost, (shares - shares.min()) * (kept + lost)))
+        slight = np.ptp(shares) <= limit.MOST_LOST_GAP and (evidence.clear_by <= 0 or _is_clear(excess))
+        finding = "even" if slight or not _differ(lost, kept + lost) else "survives" if _is_clear(worst) else "failed"
         status = "failed" if finding == "failed" else "passed"
         yield report("lost", finding, status, effect=worst, treated=shares[0], untreated=shares[1])
 
@@ -187,7 +184,7 @@ def missing_rewards(evidence: Evidence) -> Iterator[Check]:
         gap = products.sum() / (residual[going] ** 2).sum()
         worst = _worst_case(evidence, np.maximum([gap, -gap], 0) * kept)
         clear = abs(products.sum()) > stats.norm.ppf((1 + limit.CLEAR_LEVEL) / 2) * np.linalg.norm(products)
-        if clear and worst.lower <= 0 <= worst.upper:
+        if clear and not _is_clear(worst):
             yield report("lost", "more_endings" if gap > 0 else "fewer_endings", "failed", gap=100 * abs(gap))
 
 
@@ -235,6 +232,10 @@ def _terms(z: Floats, treated: Bools, probability: Floats) -> tuple[Floats, list
         trio = strongest[trios[sizes[tuple(trios.T)].argmax()]]
         blocks[tuple(trio)] = sides[:, trio].prod(axis=1, keepdims=True)
     return np.hstack(list(blocks.values())), [key for key, block in blocks.items() for _ in block.T]
+
+
+def _is_clear(interval: Interval) -> bool:
+    return interval.lower > 0 or interval.upper < 0
 
 
 def _differ(counts: Ints, totals: Ints) -> bool:

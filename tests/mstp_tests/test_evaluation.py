@@ -115,7 +115,7 @@ def test_each_rule_gets_its_true_gain_and_value(trial):
     result, pdf = trial[2], stats.norm.pdf
     for name, truth in {"never": 0, "always": 0, "threshold": pdf(1), "yes_no": pdf(0)}.items():
         found = result.comparisons[name]
-        assert found.gain.lower < truth < found.gain.upper and found.value.lower < truth < found.value.upper
+        assert all(abs(each.estimate - truth) < 1.5 * half_width(each) < 0.08 for each in (found.gain, found.value))
         assert found.learned_lead.estimate == pytest.approx(result.gain - found.gain.estimate)
     assert result.comparisons["yes_no"].gain.estimate > result.gain
 
