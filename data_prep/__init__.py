@@ -14,11 +14,9 @@ from data_prep.episodes.eligibility import LOW_GLUCOSE, duration_text
 from data_prep.episodes.features import meal_curve
 from data_prep.episodes.follow_up import FollowUp, follow_moments
 from data_prep.episodes.highs import Highs, find_highs
-from data_prep.episodes.presets import PRESETS, QUESTIONS, nearest_preset
-from data_prep.episodes.replay import day_states
+from data_prep.episodes.replay import day_states, describe_moments, explain_ineligible, ineligible
 from data_prep.episodes.reward import reward_curve
-from data_prep.episodes.scope import describe_moments, explain_ineligible, ineligible
-from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.settings import PRESETS, QUESTIONS, EpisodeSettings, nearest_preset
 from data_prep.episodes.table import Episodes, make_episodes, stage_weights
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.log import make_log

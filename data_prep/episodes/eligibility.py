@@ -54,7 +54,7 @@ def _not_within(minutes: Floats, hours: int) -> Flags:
 # fmt: off
 UNKNOWN = Condition(
     "no_reading", "no recent reading", "glucose", lambda glucose, _: np.isnan(glucose),
-    "", "No advice without a recent glucose reading.")
+    "", "The rule needs a recent glucose reading.")
 LOW = Condition(
     "low", "glucose low", "glucose", lambda glucose, _: glucose < LOW_GLUCOSE,
     "", "No insulin below {}: glucose is low.")
@@ -62,7 +62,7 @@ CORRECTION_CONDITIONS = (
     UNKNOWN,
     Condition(
         "old_reading", UNKNOWN.label, "minutes_since_reading", lambda minutes, s: minutes > s.reading_age_minutes,
-        "reading_age_minutes", "No advice on a reading more than {} old."),
+        "reading_age_minutes", "The rule needs a reading that is at most {} old."),
     LOW,
     Condition(
         "not_high", "glucose not high", "glucose", lambda glucose, s: ~is_high(glucose, s),
@@ -70,19 +70,19 @@ CORRECTION_CONDITIONS = (
     Condition(
         "no_boluses", "boluses not being logged", "minutes_since_bolus",
         lambda minutes, s: _not_within(minutes, s.bolus_logged_hours),
-        "bolus_logged_hours", "No advice: no bolus was logged in the past {}, so insulin on board is unknown."),
+        "bolus_logged_hours", "No bolus was logged in the past {}, so insulin on board is unknown."),
     Condition(
         "no_meals", "meals not being logged", "minutes_since_carbs",
         lambda minutes, s: _not_within(minutes, s.meal_logged_hours),
-        "meal_logged_hours", "No advice: no meal was logged in the past {}, so this high may be a meal's."),
+        "meal_logged_hours", "No meal was logged in the past {}, so this high may be due to one."),
     Condition(
         "after_carbs", "soon after carbohydrates", "minutes_since_carbs",
         lambda minutes, s: minutes < s.after_carbs_minutes,
-        "after_carbs_minutes", "No advice within {} of eating: the rule is not about a meal's own rise."),
+        "after_carbs_minutes", "The rule does not apply within {} of eating."),
     Condition(
         "before_carbs", "just before carbohydrates", "minutes_until_carbs",
         lambda minutes, s: minutes <= s.before_carbs_minutes,
-        "before_carbs_minutes", "No advice with a meal due within {}: the rule is not about meal boluses."),
+        "before_carbs_minutes", "The rule does not apply if a meal is due within {}."),
     Condition(
         "after_bolus", "soon after a bolus", "minutes_since_own_bolus",
         lambda minutes, s: minutes < s.after_bolus_minutes,

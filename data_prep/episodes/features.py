@@ -1,4 +1,4 @@
-"""The state at a decision.
+"""The state at a decision: the features that a rule may use, and the adjusters that only make the comparison fair.
 
 Histories have the newest row first. The simulator's closed loop calls the same functions on its own histories.
 """
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from data_prep.episodes.adjusters import adjuster
 from data_prep.episodes.catalogue import ADJUSTERS, clock_features
+from data_prep.episodes.eligibility import facts_at, is_eligible
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead, looking_back
 from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Floats, Slots, latest, slot_of
@@ -39,7 +39,7 @@ def states_at(timeline: Timeline, slots: Slots) -> States:
     """The chosen features and adjusters at each slot. Only glucose can be NaN, in a gap too long to fill."""
     values, filled = {}, {}
     for name in timeline.settings.state_names:
-        feature = (adjuster if name in ADJUSTERS else _feature)(name, timeline, slots)
+        feature = (_adjuster if name in ADJUSTERS else _feature)(name, timeline, slots)
         filled[name] = np.isnan(feature)
         values[name] = np.where(filled[name], _stand_in(name, timeline, slots), feature)
     return States(values, filled)
@@ -136,3 +136,34 @@ def _stand_in(name: str, timeline: Timeline, slots: Slots) -> Floats | float:
     mean_so_far = values[known].cumsum() / np.arange(1, known.sum() + 1)
     earlier_mean = latest(slot_of(events["time"])[known], mean_so_far, slots)
     return np.where(np.isnan(earlier_mean), TYPICAL_VALUES[name], earlier_mean)
+
+
+# A person starts from one correction in this many eligible hours, so that their first few do not swing the rate.
+_STARTING_HOURS = 4
+
+
+def _adjuster(name: str, timeline: Timeline, slots: Slots) -> Floats:
+    """One of `ADJUSTERS` at each slot; NaN where there is no reading to make it from."""
+    settings = timeline.settings
+    match name:
+        case "adjust_recent_mean":
+            return _mean_glucose(timeline, slots - settings.recent_mean_hours * ROWS_PER_HOUR, slots)
+        case "adjust_person_mean":
+            return _mean_glucose(timeline, np.zeros_like(slots) + np.iinfo(np.int32).min, slots)
+        case "adjust_short_trend":
+            # Carried readings at both ends, so that a 15-minute sensor has a trend between its readings too.
+            earlier = timeline.glucose(slots - settings.short_trend_minutes // ROW_MINUTES)
+            return (timeline.glucose(slots) - earlier) / settings.short_trend_minutes
+        case _:
+            eligible = timeline.slots[is_eligible(facts_at(timeline, timeline.slots), settings)]
+            corrected = eligible[np.isin(eligible + 1, timeline.own_bolus_slots)]
+            # Only after this delay is it known whether a row was eligible, and whether a correction followed it.
+            known = slots - max(1, settings.before_carbs_minutes // ROW_MINUTES)
+            n_corrections, n_rows = (np.searchsorted(rows, known, side="right") for rows in (corrected, eligible))
+            return (n_corrections + 1) / (n_rows / ROWS_PER_HOUR + _STARTING_HOURS)
+
+
+def _mean_glucose(timeline: Timeline, after: Slots, until: Slots) -> Floats:
+    totals = np.append(0, timeline.readings.cumsum())
+    first, stop = (np.searchsorted(timeline.reading_slots, slots, side="right") for slots in (after, until))
+    return (totals[stop] - totals[first]) / np.where(stop > first, stop - first, np.nan)

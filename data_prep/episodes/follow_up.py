@@ -10,8 +10,7 @@ import pandas as pd
 from data_prep.episodes.catalogue import ADJUSTERS
 from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible, is_logged
 from data_prep.episodes.features import states_at
-from data_prep.episodes.presets import PRESETS, resolve_settings
-from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.settings import PRESETS, EpisodeSettings, resolve_settings
 from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Floats, Slots, time_of

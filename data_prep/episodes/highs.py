@@ -13,8 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from data_prep.episodes.actions import may_hide_pump_boluses
 from data_prep.episodes.designs.moments import Moments, last_condition
 from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible, is_high
-from data_prep.episodes.presets import PRESETS, resolve_settings
-from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.settings import PRESETS, EpisodeSettings, resolve_settings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.log import ROW_MINUTES, ROWS_PER_HOUR, Floats, Slots, latest, slot_of, time_of
 from data_prep.metrics import Period, below
@@ -56,26 +55,34 @@ class Highs:
         table, subjects = self.table[keep].reset_index(drop=True), self.subjects if subject is None else (subject,)
         return replace(self, table=table, followed=self.followed[keep], subjects=subjects)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, *, fewest: int = 1) -> dict[str, Any]:
         """Counts, with medians of `wait` and `dose`. Then, `_with` and `_without` a correction: the median `change`
-        in glucose after four hours, the `lows`, and the highs `seen` for long enough to tell. NaN is unknown."""
+        in glucose after four hours, the `lows`, and the highs `seen` for long enough to tell. NaN is unknown, as is
+        a median of fewer than `fewest` highs."""
+
+        def median(values: Floats) -> float:
+            known = values[~np.isnan(values)]
+            return float(np.median(known)) if len(known) >= max(fewest, 1) else np.nan
+
         table, corrected = self.table, self.table["corrected"].to_numpy()
         found = {
             "highs": len(table),
             "corrected": int(corrected.sum()),
             "share_corrected": float(corrected.mean()) if len(table) else np.nan,
-            "wait": _median(table["wait"].to_numpy()),
-            "dose": _median(table["dose"].to_numpy()),
+            "wait": median(table["wait"].to_numpy()),
+            "dose": median(table["dose"].to_numpy()),
         }
         for name, group in (("with", corrected), ("without", ~corrected)):
             lows = table["low_after"][group]
-            found[f"change_{name}"] = _median(self.followed[group, -1] - self.followed[group, 0])
+            found[f"change_{name}"] = median(self.followed[group, -1] - self.followed[group, 0])
             found |= {f"lows_{name}": int(lows.sum()), f"seen_{name}": int(lows.count())}
         return found
 
-    def by_person(self) -> pd.DataFrame:
+    def by_person(self, *, fewest: int = 1) -> pd.DataFrame:
         """`subject` and their `summary`, one row each."""
-        return pd.DataFrame({"subject": subject, **self.only(subject).summary()} for subject in self.subjects)
+        return pd.DataFrame(
+            {"subject": subject, **self.only(subject).summary(fewest=fewest)} for subject in self.subjects
+        )
 
     def curves(self) -> pd.DataFrame:
         """By `corrected` and `minutes`: the `lower` quartile, `median` and `upper` quartile of `n` highs' glucose."""
@@ -156,8 +163,3 @@ def _low_after(followed: Floats, in_mmol: np.ndarray) -> Floats:
     runs = sliding_window_view(below(followed, LOW_GLUCOSE, in_mmol), _EVENT_ROWS, axis=1)
     low = runs.min(axis=2).max(axis=1)
     return np.where(low | (np.isfinite(followed).mean(axis=1) >= _LEAST_SEEN), low, np.nan)
-
-
-def _median(values: Floats) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if len(known) else np.nan

@@ -1,16 +1,96 @@
-"""How a log becomes episodes: everything that can be changed, each with its range, label and help."""
+"""How a log becomes episodes: every setting with its range, label and help, and the presets.
+
+A setting is declared once. Its check, its widget and its help are made from that declaration.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from numbers import Real
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, NoReturn
 
 from data_prep.episodes.catalogue import ADJUSTERS, FEATURES
-from data_prep.episodes.setting import Limits, Setting, check_choice, checked_names, refuse, setting
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES
+
+
+class Limits(NamedTuple):
+    """A number's allowed range, ends included. With `multiple_of`, it is a whole number."""
+
+    low: float
+    high: float
+    multiple_of: int | None = None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One field of `EpisodeSettings`.
+
+    Attributes:
+        group: The heading that it stands under.
+        label, help: Its name and meaning in plain words.
+        limits: The range of a number.
+        choices: The values of a choice, each with its label.
+        stops: The usual values of a number that suits a slider.
+        glucose: Whether it is in mg/dL.
+        design: The only design that reads it; empty if all do.
+    """
+
+    group: str
+    label: str
+    help: str
+    limits: Limits | None = None
+    choices: Mapping[str, str] | None = None
+    stops: tuple[int, ...] = ()
+    glucose: bool = False
+    design: str = ""
+
+    def checked(self, name: str, value: Any, default: object) -> Any:
+        """The value as a plain Python one, whatever a slider, NumPy or JSON handed over."""
+        if self.limits:
+            return _checked_number(name, value, self.limits)
+        if self.choices:
+            check_choice(name, value, self.choices)
+        elif isinstance(default, bool) and not isinstance(value, bool):
+            refuse(name, "be true or false", value)
+        return value
+
+
+def setting(default: Any, *description: Any, **details: Any) -> Any:
+    """A dataclass field that carries its `Setting`."""
+    return field(default=default, metadata={"setting": Setting(*description, **details)})
+
+
+def refuse(name: str, rule: str, value: object) -> NoReturn:
+    raise DataError(f"The episode setting {name} must {rule}; got {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        refuse(name, "be " + " or ".join(f'"{choice}"' for choice in choices), value)
+
+
+def checked_names(name: str, names: object, known: Collection[str], may_be_empty: bool = False) -> tuple[str, ...]:
+    if not isinstance(names, list | tuple) or not (names or may_be_empty):
+        refuse(name, "be a list of names" if may_be_empty else "be a list of one or more feature names", names)
+    for entry in names:
+        if not isinstance(entry, str) or entry not in known:
+            refuse(name, f"hold only names among {', '.join(known)}", entry)
+    if len(set(names)) < len(names):
+        refuse(name, "name each feature once", names)
+    return tuple(names)
+
+
+def _checked_number(name: str, value: Any, limits: Limits) -> float:
+    low, high, multiple_of = limits
+    kind = {None: "a number", 1: "a whole number"}.get(multiple_of, f"a multiple of {multiple_of}")
+    is_number: bool = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not low <= value <= high or (multiple_of and value % multiple_of):
+        refuse(name, f"be {kind} from {low:g} to {high:g}", value)
+    return int(value) if multiple_of else float(value)
+
 
 PAPER_FEATURES = (
     *("basal", "glucose", "meal", "sleep", "work", "hypo_event", "exercise"),
@@ -20,7 +100,7 @@ _HOURLY_FEATURES = (
     *PAPER_FEATURES,
     *("glucose_trend", "insulin_on_board", "carbs_on_board", "time_of_day_sin", "time_of_day_cos", "carbs_announced"),
 )
-_MOMENTS, _STAGES, _REWARD = "Which highs count", "Decisions", "What counts as good"
+_MOMENTS, _STAGES, _REWARD = "Which highs count", "Decisions", "How glucose is scored"
 _ON_BOARD, _GAPS = "Meals and insulin", "Timing and gaps"
 
 
@@ -42,13 +122,13 @@ class EpisodeSettings:
 
     # fmt: off
     stage_minutes: int = setting(
-        60, _STAGES, "Minutes between decisions", "A bolus within this time is the decision's action.",
+        60, _STAGES, "Minutes between decisions", "A bolus within this time counts as treatment at that decision.",
         _minutes(5, 1440), stops=(5, 10, 15, 30, 60, 120, 180, 240))
     n_stages: int = setting(
         4, _STAGES, "Decisions in an episode", "The rule is judged on this many decisions in a row.",
         Limits(1, 288, 1), stops=tuple(range(1, 25)))
     block_minutes: int = setting(
-        240, _STAGES, "Minutes between episodes", "An episode fills the start of a block this long.",
+        240, _STAGES, "Minutes between episodes", "Each block of this length begins with an episode.",
         _minutes(5, 10080), stops=(30, 60, 120, 180, 240, 360, 480, 720, 1440), design="blocks")
     block_start_minutes: int = setting(
         0, _GAPS, "First block starts (minutes after midnight)", "Later blocks follow without a break.",
@@ -57,16 +137,16 @@ class EpisodeSettings:
         False, _GAPS, "A state and its action share a row",
         "Start the action's window with the state's own row, as the paper does, not after it.", design="blocks")
     count_automatic_boluses: bool = setting(
-        True, _STAGES, "Automatic boluses count", "Whether a bolus that the pump gives on its own is the action.",
+        True, _STAGES, "Automatic boluses count", "Whether a bolus that the pump gives on its own counts as treatment.",
         design="blocks")
     follow_up_minutes: int = setting(
         180, _STAGES, "Follow-up after the last decision (minutes)",
         "The last decision's outcomes run this much longer, since insulin acts late.",
         _minutes(0, 720), stops=tuple(range(0, 361, 30)))
     reward_low: float = setting(
-        80.0, _REWARD, "No penalty from", "Glucose below this is penalised.", Limits(40, 400), glucose=True)
+        80.0, _REWARD, "Target range starts at", "Glucose below this is penalised.", Limits(40, 400), glucose=True)
     reward_high: float = setting(
-        140.0, _REWARD, "No penalty up to", "Glucose above this is penalised.", Limits(40, 400), glucose=True)
+        140.0, _REWARD, "Target range ends at", "Glucose above this is penalised.", Limits(40, 400), glucose=True)
     low_exponent: float = setting(
         2.0, _REWARD, "Steepness for lows (exponent)", "The distance below the range is raised to this power.",
         Limits(0.5, 4))
@@ -112,7 +192,7 @@ class EpisodeSettings:
         4.0, _ON_BOARD, "Dose of a bolus logged without one (U)", "It is used only in insulin on board.",
         Limits(0, 50))
     bolus_silence_days: int = setting(
-        7, _GAPS, "Days without a bolus that mean none were logged", "A longer stretch is left out.",
+        7, _GAPS, "Most days without a bolus", "A longer stretch is taken to be unlogged, and is left out.",
         Limits(1, 3650, 1), design="blocks")
     design: str = "blocks"
     adjusters: tuple[str, ...] = ()
@@ -123,14 +203,14 @@ class EpisodeSettings:
         15, _GAPS, "Oldest reading to decide on (minutes)", "No decision is made on an older reading.",
         _minutes(0, 60), design="moments")
     after_carbs_minutes: int = setting(
-        120, _MOMENTS, "No carbohydrates in the past (minutes)", "A high soon after eating is the meal's own rise.",
+        120, _MOMENTS, "No carbohydrates in the past (minutes)", "A high soon after eating is usually due to the meal.",
         _minutes(0, 480), design="moments")
     before_carbs_minutes: int = setting(
         25, _MOMENTS, "No carbohydrates in the next (minutes)",
         "This tells a correction from an early meal bolus. Keep it longer than the time between decisions.",
         _minutes(0, 240), design="moments")
     after_bolus_minutes: int = setting(
-        60, _MOMENTS, "No bolus of their own in the past (minutes)", "The last bolus has barely begun to act.",
+        60, _MOMENTS, "No bolus of their own in the past (minutes)", "A recent bolus has not yet had time to act.",
         _minutes(0, 480), design="moments")
     bolus_logged_hours: int = setting(
         24, _MOMENTS, "A bolus logged in the past (hours)",
@@ -151,16 +231,20 @@ class EpisodeSettings:
     LIMITS: ClassVar[Mapping[str, Limits]]
 
     def __post_init__(self) -> None:
-        from data_prep.episodes.designs import DESIGNS  # Designs read settings, so they are imported after them.
-
         for name, declared in self.SETTINGS.items():
             object.__setattr__(self, name, declared.checked(name, getattr(self, name), getattr(EpisodeSettings, name)))
         object.__setattr__(self, "features", checked_names("features", self.features, FEATURES))
         object.__setattr__(self, "adjusters", checked_names("adjusters", self.adjusters, ADJUSTERS, may_be_empty=True))
         if self.reward_high < self.reward_low:
             refuse("reward_high", f"be at least reward_low ({self.reward_low:g})", self.reward_high)
-        check_choice("design", self.design, DESIGNS)
-        DESIGNS[self.design].check(self)
+        check_choice("design", self.design, ("blocks", "moments"))
+        if self.design == "blocks" and self.block_minutes < (needed := self.n_stages * self.stage_minutes):
+            rule = f"be at least {needed}, to hold {self.n_stages} stages of {self.stage_minutes} minutes"
+            refuse("block_minutes", rule, self.block_minutes)
+        if self.design == "moments" and self.gap_fill != "carry":
+            refuse("gap_fill", 'be "carry" for eligible moments, which may not use a later reading', self.gap_fill)
+        if self.design == "moments" and self.action_in_state_row:
+            refuse("action_in_state_row", "be false for eligible moments, whose bolus follows the reading", True)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -211,3 +295,59 @@ _READ_BY = {
     "short_trend_minutes": "adjust_short_trend",
     "recent_mean_hours": "adjust_recent_mean",
 }
+
+
+PRESETS: Mapping[str, EpisodeSettings] = MappingProxyType(
+    {
+        "paper": EpisodeSettings(
+            stage_minutes=5,
+            n_stages=12,
+            block_start_minutes=5,
+            action_in_state_row=True,
+            follow_up_minutes=0,
+            features=PAPER_FEATURES,
+            gap_fill="interpolate",
+            max_gap_minutes=30,
+        ),
+        "hourly": EpisodeSettings(),
+        "correction": EpisodeSettings(
+            design="moments",
+            stage_minutes=15,
+            n_stages=6,
+            count_automatic_boluses=False,
+            announce_minutes=25,
+            features=(
+                *("glucose", "glucose_trend", "insulin_on_board", "carbs_on_board"),
+                *("time_of_day_sin", "time_of_day_cos"),
+            ),
+            adjusters=tuple(ADJUSTERS),
+        ),
+    }
+)
+QUESTIONS: Mapping[str, str] = MappingProxyType(
+    {
+        "correction": "When should a high be corrected?",
+        "hourly": "Should a bolus be given this hour?",
+        "paper": "Should a bolus be given now?",
+    }
+)
+
+
+def resolve_settings(settings: EpisodeSettings | str) -> EpisodeSettings:
+    """Settings as given, or those of the named preset."""
+    if isinstance(settings, EpisodeSettings):
+        return settings
+    if not isinstance(settings, str) or settings not in PRESETS:
+        raise DataError(f"settings must be an EpisodeSettings or a preset ({', '.join(PRESETS)}); got {settings!r}.")
+    return PRESETS[settings]
+
+
+def nearest_preset(settings: EpisodeSettings) -> str:
+    """The preset whose question some settings ask: of those with their design, the one that differs least."""
+    values = settings.to_dict()
+
+    def distance(name: str) -> tuple[bool, int]:
+        preset = PRESETS[name].to_dict()
+        return preset["design"] != settings.design, sum(preset[key] != value for key, value in values.items())
+
+    return min(QUESTIONS, key=distance)

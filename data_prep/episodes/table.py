@@ -14,9 +14,8 @@ from data_prep.episodes.designs import DESIGNS
 from data_prep.episodes.designs.base import GLUCOSE_GAP, Design, stage_slots, window_slots
 from data_prep.episodes.features import has_source, states_at
 from data_prep.episodes.notes import choose_features, name_list, repair_notes
-from data_prep.episodes.presets import resolve_settings
 from data_prep.episodes.reward import stage_outcomes
-from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.settings import EpisodeSettings, resolve_settings
 from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES, Floats, Slots, distinct, measured_readings, time_of

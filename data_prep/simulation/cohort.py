@@ -8,8 +8,7 @@ import numpy as np
 
 from data_prep.episodes.actions import stages_line_up
 from data_prep.episodes.features import states_at
-from data_prep.episodes.presets import resolve_settings
-from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.settings import EpisodeSettings, resolve_settings
 from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROWS_PER_HOUR, Floats

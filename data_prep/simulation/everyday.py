@@ -15,9 +15,8 @@ from data_prep.episodes.designs import DESIGNS
 from data_prep.episodes.designs.base import stage_slots
 from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible
 from data_prep.episodes.features import glucose_trend, states_at
-from data_prep.episodes.presets import resolve_settings
 from data_prep.episodes.reward import EFFECT_ROWS, window_means
-from data_prep.episodes.settings import EpisodeSettings
+from data_prep.episodes.settings import EpisodeSettings, resolve_settings
 from data_prep.episodes.timeline import Timeline
 from data_prep.errors import DataError
 from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Floats, Slots, time_of

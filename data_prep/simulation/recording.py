@@ -9,9 +9,9 @@ import pandas as pd
 
 from data_prep.log import ROWS_PER_HOUR, Floats, slot_of, time_of
 from data_prep.records import Cohort, Person
-from data_prep.simulation.daily_life import Span
 from data_prep.simulation.hovorka import steady_basal
 from data_prep.simulation.live_state import Histories
+from data_prep.simulation.people import Span
 from data_prep.simulation.trial import Course, Scenario
 
 FIRST_SLOT = int(slot_of(["2024-01-01"])[0])  # a Monday

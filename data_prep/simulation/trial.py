@@ -9,9 +9,8 @@ import numpy as np
 
 from data_prep.errors import DataError
 from data_prep.log import ROWS_PER_HOUR, Flags, Floats
-from data_prep.simulation.daily_life import Life, draw_life
 from data_prep.simulation.hovorka import Hovorka
-from data_prep.simulation.people import People, draw_people
+from data_prep.simulation.people import Life, People, draw_life, draw_people
 
 TRIAL_PROBABILITY = 0.3
 LOWEST_GLUCOSE_TO_CORRECT = 120

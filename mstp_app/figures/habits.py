@@ -8,8 +8,8 @@ from data_prep import Highs
 from mstp_app.figures import style
 from mstp_app.figures.style import ORANGE, TEAL
 from mstp_app.pipeline.labels import Units
+from mstp_app.wording.habits import FEWEST_HIGHS
 
-FEWEST_FOR_A_BAND = 5
 _GROUPS = ((True, "From a correction", TEAL, "solid"), (False, "From the start of an uncorrected high", ORANGE, "dash"))
 
 
@@ -18,12 +18,11 @@ def after_highs(highs: Highs, units: Units) -> go.Figure:
     figure, curves = style.blank("Hours later", f"Glucose ({units.name})", 320), highs.curves()
     hover = f"%{{y:.{int(units.mmol)}f}} {units.name}<extra></extra>"
     for corrected, name, colour, dash in _GROUPS:
-        curve = curves[curves["corrected"] == corrected]
-        if n := curve["n"].max():
+        curve = curves[(curves["corrected"] == corrected) & (curves["n"] >= FEWEST_HIGHS)]
+        if n := max(curve["n"], default=0):
             hours, glucose = curve["minutes"] / 60, curve[["lower", "median", "upper"]] * units.factor
-            if n >= FEWEST_FOR_A_BAND:
-                style.add_band(figure, hours, glucose["lower"], glucose["upper"], name, colour, 0.15)
-                figure.data[-1].showlegend = False
+            style.add_band(figure, hours, glucose["lower"], glucose["upper"], name, colour, 0.15)
+            figure.data[-1].showlegend = False
             style.add_line(figure, hours, glucose["median"], f"{name} ({n:,})", colour, dash, hovertemplate=hover)
     style.add_guide(figure, y=highs.settings.high_glucose * units.factor)
     return figure.update_layout(showlegend=True).update_xaxes(dtick=1)

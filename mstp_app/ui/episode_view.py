@@ -18,8 +18,9 @@ from mstp_app.wording import habits, wording
 def episode_view(work: Workspace) -> None:
     settings = work.episode_settings
     st.markdown(
-        f"**When:** {plain(data_prep.describe_moments(settings, work.units.text))} "
-        f"**Judged by** glucose over {data_prep.duration_text(settings.window_minutes)} from each episode's start."
+        f"**Decisions studied:** {plain(data_prep.describe_moments(settings, work.units.text))} "
+        f"An episode is {settings.n_stages} decisions in a row, and is scored on glucose over the "
+        f"{data_prep.duration_text(settings.window_minutes)} from its start."
     )
     try:
         cohort, episodes = work.selected().cohort, work.episodes()
@@ -70,11 +71,11 @@ def _curves(work: Workspace, cohort: data_prep.Cohort) -> None:
     settings = work.episode_settings
     reward, meal, memory = st.columns(3)
     with reward:
-        st.markdown("**What counts as good**")
+        st.markdown("**How glucose is scored**")
         chart(pictures.reward(settings, work.units), "reward")
     with meal:
-        st.markdown("**How a meal fades**")
+        st.markdown("**How long a meal counts**")
         chart(pictures.meal_decay(settings), "meal")
     with memory:
-        st.markdown("**How glucose lingers**")
+        st.markdown("**How alike readings are, hours apart**")
         chart(work.remember("lags", work.data_key, lambda: pictures.autocorrelation(cohort, settings)), "lags")

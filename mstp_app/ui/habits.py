@@ -28,8 +28,9 @@ def habits_section(highs: Highs, cohort: Cohort, units: Units, key: str) -> None
         headline_figures([Figure(*parts) for parts in habits.headlines(highs)])
         bullets(followed)
         st.info(habits.DESCRIPTION_ONLY, icon=":material/visibility:")
-        chart(after_highs(highs, units), f"{key}-after")
-        st.caption("Lines are medians. Shading holds the middle half of the highs.")
+        if (figure := after_highs(highs, units)).data:
+            chart(figure, f"{key}-after")
+            st.caption("Each line is the median of at least five highs. Shading holds the middle half of them.")
         _list_of_highs(highs, cohort, units, key)
     if len(everyone.subjects) > 1 and len(everyone.table):
         st.markdown("**Person by person**")

@@ -15,9 +15,11 @@ from mstp_app.pipeline.labels import Units
 
 TITLE = "What people do about highs"
 DESCRIPTION_ONLY = (
-    "This is description, not the effect of a correction: people correct the highs that look worst, and a high that "
-    "passes quickly is never corrected."
+    "These figures do not show what a correction does, because people correct the highs that look worst and leave "
+    "those that pass quickly."
 )
+# Nothing is called usual or typical on fewer.
+FEWEST_HIGHS = 5
 _UNKNOWN = "–"
 _OBSTACLES = {
     **dict.fromkeys(("no_reading", "old_reading"), "there are no glucose readings"),
@@ -34,7 +36,7 @@ def definition(highs: Highs, units: Units) -> str:
 
 def sentences(highs: Highs, units: Units) -> list[str]:
     """How many highs and what was done; then what followed with a correction, and without."""
-    found = highs.summary()
+    found = highs.summary(fewest=FEWEST_HIGHS)
     if not found["highs"]:
         return [_why_none(highs, units)]
     n_people = highs.table["subject"].nunique()
@@ -43,10 +45,8 @@ def sentences(highs: Highs, units: Units) -> list[str]:
     first = f"{counted}; no correction was logged."
     if found["corrected"]:
         dose = "" if np.isnan(found["dose"]) else f" and with {_dose(found['dose'])}"
-        first = (
-            f"{counted}; {found['corrected']:,} corrected ({found['share_corrected']:.0%}), "
-            f"typically after {_minutes(found['wait'])}{dose}."
-        )
+        usual = "" if np.isnan(found["wait"]) else f", typically after {_minutes(found['wait'])}{dose}"
+        first = f"{counted}; {found['corrected']:,} corrected ({found['share_corrected']:.0%}){usual}."
         if pumped := int((highs.table["corrected"] & highs.table["subject"].isin(highs.unmarked)).sum()):
             which = "These" if pumped == found["corrected"] else f"{pumped:,} of these"
             first += f" {which} may be an automated pump's own boluses, which the files do not mark."
@@ -59,20 +59,20 @@ def sentences(highs: Highs, units: Units) -> list[str]:
 
 def headlines(highs: Highs) -> list[tuple[str, str, str]]:
     """The label, value and detail of four figures; none if there is no high."""
-    found = highs.summary()
+    found = highs.summary(fewest=FEWEST_HIGHS)
     if not found["highs"]:
         return []
     return [
         ("Highs", f"{found['highs']:,}", "away from meals"),
         ("Corrected", f"{found['share_corrected']:.0%}", f"{found['corrected']:,} of them"),
-        ("Usual wait", _minutes(found["wait"]), "median"),
-        ("Usual dose", _dose(found["dose"]), "median"),
+        ("Usual wait", _minutes(found["wait"]), "needs 5 corrections" if np.isnan(found["wait"]) else "median"),
+        ("Usual dose", _dose(found["dose"]), "needs 5 known doses" if np.isnan(found["dose"]) else "median"),
     ]
 
 
 def people_table(highs: Highs, units: Units) -> pd.DataFrame:
     """One row of text for each person, after one for everyone."""
-    rows = [{"subject": "Everyone", **highs.summary()}] * (len(highs.subjects) > 1)
+    rows = [{"subject": "Everyone", **highs.summary(fewest=FEWEST_HIGHS)}] * (len(highs.subjects) > 1)
     return pd.DataFrame(
         {
             "Person": row["subject"],
@@ -81,11 +81,11 @@ def people_table(highs: Highs, units: Units) -> pd.DataFrame:
             "Usual wait": _minutes(row["wait"]),
             "Usual dose": _dose(row["dose"]),
             f"4 h later, corrected ({units.name})": _change(row["change_with"], units),
-            f"4 h later, not ({units.name})": _change(row["change_without"], units),
+            f"4 h later, uncorrected ({units.name})": _change(row["change_without"], units),
             "Lows, corrected": _lows(row, "with"),
-            "Lows, not": _lows(row, "without"),
+            "Lows, uncorrected": _lows(row, "without"),
         }
-        for row in [*rows, *highs.by_person().to_dict("records")]
+        for row in [*rows, *highs.by_person(fewest=FEWEST_HIGHS).to_dict("records")]
     )
 
 

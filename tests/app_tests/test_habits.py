@@ -14,16 +14,25 @@ MMOL = Units(mmol=True)
 
 
 def test_habits_are_told_in_the_readers_unit():
-    highs = find_highs(cohort_of(two_highs(), high_person("b", glucose=100)))
+    highs = find_highs(
+        cohort_of(*(replace(two_highs(), subject=name) for name in "acdef"), high_person("b", glucose=100))
+    )
     assert habits.sentences(highs, MMOL) == [
-        "2 highs away from meals; 1 corrected (50%), typically after 60 min and with 2.5 U.",
-        "Four hours after a correction, glucose was typically 5.6 mmol/L lower; a low had followed in 1 of 1.",
-        "Four hours into an uncorrected high, glucose was typically 4.4 mmol/L lower; a low had followed in 0 of 1.",
+        "10 highs away from meals in 5 people; 5 corrected (50%), typically after 60 min and with 2.5 U.",
+        "Four hours after a correction, glucose was typically 5.6 mmol/L lower; a low had followed in 5 of 5.",
+        "Four hours into an uncorrected high, glucose was typically 4.4 mmol/L lower; a low had followed in 0 of 5.",
     ]
-    assert list(habits.people_table(highs, MMOL)["Corrected"]) == ["50%", "50%", "–"]
-    listed = habits.highs_table(highs, MMOL)
+    assert list(habits.people_table(highs, MMOL)["Corrected"]) == ["50%"] * 6 + ["–"]
+    listed = habits.highs_table(highs.only("a"), MMOL)
     assert list(listed["Correction"]) == ["None", "2.5 U after 60 min"] and list(listed.index) == [1, 0]
-    assert [round(trace.y[0], 1) for trace in after_highs(highs, MMOL).data] == [12.2, 11.1]
+    assert [round(trace.y[0], 1) for trace in after_highs(highs, MMOL).data[1::2]] == [12.2, 11.1]
+
+
+def test_nothing_is_called_usual_on_fewer_than_five_highs():
+    highs = find_highs(cohort_of(*(replace(two_highs(), subject=name) for name in "abcd")))
+    assert "typically" not in " ".join(habits.sentences(highs, MMOL)) and not after_highs(highs, MMOL).data
+    assert [value for _, value, _ in habits.headlines(highs)] == ["8", "50%", "–", "–"]
+    assert set(habits.people_table(highs, MMOL)["Usual dose"]) == {"–"}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
-"""The ways of finding episodes in a log. To add one, subclass `Design` in a file here and list it below."""
+"""The ways of finding episodes in a log. To add one, subclass `Design`, list it below, and let
+`EpisodeSettings` accept its name."""
 
 from __future__ import annotations
 

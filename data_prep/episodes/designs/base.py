@@ -32,10 +32,6 @@ class Design(ABC):
     drop_reasons: tuple[str, ...] = (RECORD_EDGE, GLUCOSE_GAP)
 
     @abstractmethod
-    def check(self, settings: EpisodeSettings) -> None:
-        """Refuse settings that do not go together."""
-
-    @abstractmethod
     def starts(self, timeline: Timeline) -> Slots:
         """The first slot of every episode, usable or not."""
 

@@ -11,7 +11,6 @@ from data_prep.episodes.actions import bolus_actions, is_randomised, randomised_
 from data_prep.episodes.designs.base import GLUCOSE_GAP, RECORD_EDGE, Design, stage_slots
 from data_prep.episodes.eligibility import LOW_GLUCOSE, GlucoseText, duration_text
 from data_prep.episodes.notes import name_list
-from data_prep.episodes.setting import refuse
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline
 from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, Flags, Slots, distinct
@@ -25,11 +24,6 @@ class Blocks(Design):
     """An episode fills the start of each block, and the action is any bolus within the stage."""
 
     drop_reasons = (NO_BOLUSES, RECORD_EDGE, GLUCOSE_GAP, NOT_RANDOMISED)
-
-    def check(self, settings: EpisodeSettings) -> None:
-        if settings.block_minutes < (needed := settings.n_stages * settings.stage_minutes):
-            rule = f"be at least {needed}, to hold {settings.n_stages} stages of {settings.stage_minutes} minutes"
-            refuse("block_minutes", rule, settings.block_minutes)
 
     def for_people(self, people: Sequence[Person], settings: EpisodeSettings) -> Design:
         return TrialBlocks() if all(is_randomised(person, settings) for person in people) else self

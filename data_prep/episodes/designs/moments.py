@@ -19,7 +19,6 @@ from data_prep.episodes.eligibility import (
     is_eligible,
 )
 from data_prep.episodes.notes import name_list
-from data_prep.episodes.setting import refuse
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.log import ROW_MINUTES, Floats, Slots, distinct
@@ -32,12 +31,6 @@ class Moments(Design):
     """Treatment is allowed at eligible stages only, and the action is a bolus of the person's own."""
 
     conditions = CORRECTION_CONDITIONS
-
-    def check(self, settings: EpisodeSettings) -> None:
-        if settings.gap_fill != "carry":
-            refuse("gap_fill", 'be "carry" for eligible moments, which may not use a later reading', settings.gap_fill)
-        if settings.action_in_state_row:
-            refuse("action_in_state_row", "be false for eligible moments, whose bolus follows the reading", True)
 
     def starts(self, timeline: Timeline) -> Slots:
         # Episodes that a later gap will spoil are opened too, so that no start depends on what follows it.
