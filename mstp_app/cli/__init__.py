@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import codecs
+import io
+import runpy
+import sys
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +17,30 @@ from mstp_app.cli.logs import prepare
 from mstp_app.cli.review import metrics, summary
 from mstp_app.cli.study import study
 
+_IN_ASCII = {
+    **dict.fromkeys("−–—‑·•", "-"),
+    **{"→": "->", "←": "<-", "≥": ">=", "≤": "<=", "≈": "~", "±": "+/-", "×": "x", "µ": "u"},
+    **{"‘": "'", "’": "'", "“": '"', "”": '"'},
+}
+
+
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Stands in for a character that the output's encoding lacks. A name's letters are escaped, so none is lost."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    spelled = _IN_ASCII.get(character) or unicodedata.normalize("NFKC", character)
+    return spelled.encode("ascii", "backslashreplace").decode(), error.start + 1
+
 
 class _Commands(click.Group):
-    """Turns bad input into one message and a non-zero exit."""
+    """Prints in any encoding, and turns bad input into one message and a non-zero exit."""
+
+    def main(self, *arguments: Any, **named: Any) -> Any:
+        codecs.register_error("mstp", _in_ascii)
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="mstp")
+        return super().main(*arguments, **named)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -24,7 +50,9 @@ class _Commands(click.Group):
         except OSError as error:
             raise click.ClickException(f"{error.filename or 'Input or output'}: {error.strerror or error}.") from error
         except MemoryError as error:
-            raise click.ClickException("There is not enough memory. Use fewer people, features or draws.") from error
+            raise click.ClickException(
+                "There is not enough memory. Use fewer people, features or bootstrap draws."
+            ) from error
         except ValueError as error:
             from mstp_app.errors import USER_ERRORS
 
@@ -39,15 +67,17 @@ class _Commands(click.Group):
 @click.version_option(package_name="mstp-dashboard")
 @click.pass_context
 def main(ctx: click.Context, port: int | None, no_browser: bool) -> None:
-    """Learn a sparse treatment rule from logged data. With no command, start the dashboard on 127.0.0.1."""
-    if ctx.invoked_subcommand is None:
-        from streamlit.web import cli
+    """Learn a multi-stage stationary treatment policy (MSTP) from logged data, and test its benefit.
 
+    With no command, start the dashboard, which only this computer can reach.
+    """
+    if ctx.invoked_subcommand is None:
         package = Path(__file__).resolve().parents[1]
         # A wheel carries the pages inside the package; in a checkout they lie beside it.
         site = package / "site" if (package / "site").is_dir() else package.parent
         flags = [f"--server.port={port}"] * (port is not None) + ["--server.headless=true"] * no_browser
-        cli.main(["run", str(site / "app.py"), *flags], prog_name="streamlit")
+        sys.argv = ["streamlit", "run", str(site / "app.py"), *flags]
+        runpy.run_module("streamlit", run_name="__main__")
 
 
 for command in (prepare, fit, metrics, summary, study):

@@ -37,24 +37,33 @@ def _among(name: str) -> str:
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--scenarios", type=_List(click.INT), default="1,2", help="Among 1 and 2.")
-@click.option("--stages", "horizons", type=_List(click.INT), default="1,5,10", help="Among 1, 5 and 10.")
-@click.option("--sizes", type=_List(click.IntRange(20)), default="800", help="Episodes in each data set.")
-@click.option("--methods", type=_List(click.STRING), default="adaptive", help=f"Among {_among('method')}, pearl.")
-@click.option("--q-models", type=_List(click.STRING), default="q_function", help=f"Among {_among('q_model')}.")
-@click.option("--runs", "n_runs", type=click.IntRange(1), default=100, help="Data sets for each cell.")
-@click.option("--features", "n_features", type=click.IntRange(3), default=50, help="Two of them matter.")
-@click.option("--bootstrap", "n_bootstrap", type=click.IntRange(0), default=100, help="Draws for each run.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="For the data sets.")
+@click.option("--scenarios", type=_List(click.INT), default="1,2", help="The paper's scenarios: 1, 2 or both.")
 @click.option(
-    "-o", "--output", type=click.Path(file_okay=False, path_type=Path), default="study-runs", help="The folder."
+    "--stages", "horizons", type=_List(click.INT), default="1,5,10", help="Stages in each episode: any of 1, 5 and 10."
 )
-@click.option("--keep-shipped", is_flag=True, help="Add the shipped table's rows for methods that were not run.")
+@click.option("--sizes", type=_List(click.IntRange(20)), default="800", help="Episodes in each simulated data set.")
+@click.option("--methods", type=_List(click.STRING), default="adaptive", help=f"Any of {_among('method')}, pearl.")
+@click.option("--q-models", type=_List(click.STRING), default="q_function", help=f"Any of {_among('q_model')}.")
+@click.option("--runs", "n_runs", type=click.IntRange(1), default=100, help="Data sets for each combination.")
+@click.option("--features", "n_features", type=click.IntRange(3), default=50, help="Features, of which two matter.")
+@click.option("--bootstrap", "n_bootstrap", type=click.IntRange(0), default=100, help="Bootstrap draws for each fit.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="The seed of the simulated data sets.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="study-runs",
+    help="The folder for the results.",
+)
+@click.option(
+    "--keep-shipped", is_flag=True, help="For methods that were not run, add the results that come with the package."
+)
 @common.worker_options
 def study(output: Path, jobs: int | None, scheduler: str | None, keep_shipped: bool = False, **plan: Any) -> None:
     """Run the paper's simulation study.
 
-    Runs already in the folder are kept, so the same command resumes. It writes summary.csv and figures.html there.
+    Writes summary.csv and figures.html in the output folder. Runs that are already there are kept, so the same
+    command resumes an interrupted study.
     """
     from mstp.study import StudyPlan, run_study, shipped_results, with_other_methods
     from mstp_app.exports.report import figures_html
@@ -65,7 +74,7 @@ def study(output: Path, jobs: int | None, scheduler: str | None, keep_shipped: b
     with common.workers(scheduler), common.progress_bar(always=True) as progress:
         results = run_study(StudyPlan(**plan), output, jobs, progress)
     if results.empty:
-        raise click.ClickException("There is nothing to run: pearl needs --stages 1.")
+        raise click.ClickException("There is nothing to run: the pearl method works only with --stages 1.")
     if keep_shipped:
         results = with_other_methods(results, shipped_results())
     write_atomically(output / "summary.csv", to_csv(results.round(4)))

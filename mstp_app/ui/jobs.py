@@ -22,7 +22,7 @@ _POOL = ThreadPoolExecutor(WORKERS, thread_name_prefix="mstp-job")
 # NumPy gives up the interpreter lock at each call. At the default 5 ms, a busy page would make a job wait that long
 # thousands of times a second.
 sys.setswitchinterval(0.0005)
-UNEXPECTED = "Something unexpected went wrong ({}). Nothing was lost; the terminal has the details."
+UNEXPECTED = "Something unexpected went wrong ({}). Your data are safe. The details are in the server's terminal."
 
 
 def explain(error: Exception) -> str:
@@ -44,7 +44,7 @@ class Job:
     ) -> None:
         self.title, self.key, self.work, self.finish = title, key, work, finish
         self.paused = False
-        self.share, self.step = 0.0, "Waiting for a free worker"
+        self.share, self.step = 0.0, "Waiting for other analyses to finish"
         self._cancelled = threading.Event()
         self._began: float | None = None
         self.future = _POOL.submit(self._run)

@@ -7,9 +7,9 @@ import os
 import secrets
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from mstp_app.ui.workspace import Workspace
@@ -34,11 +34,9 @@ class Ticket:
     tab: str = field(default_factory=new_token)
 
 
-class Connection(Protocol):
-    @property
-    def open(self) -> bool: ...
-
-    def forget_uploads(self) -> None: ...
+class Connection(NamedTuple):
+    is_open: Callable[[], bool]
+    forget_uploads: Callable[[], None]
 
 
 @dataclass(eq=False)
@@ -66,10 +64,6 @@ class Keeper:
     def from_environment(cls) -> Keeper:
         return cls(_setting("MSTP_KEEP_MINUTES", 60), _setting("MSTP_KEEP_MEGABYTES", 1000))
 
-    def knows(self, user: str) -> bool:
-        with self._lock:
-            return any(owner == user for owner, _ in self._kept)
-
     def restore(self, ticket: Ticket, held: str) -> tuple[Ticket, Workspace | None]:
         """The ticket and workspace for a page that has just loaded in a tab that `held` this token, or none.
 
@@ -79,7 +73,7 @@ class Keeper:
         with self._lock:
             if held:
                 kept = self._kept.get((ticket.user, held))
-                if kept is not None and not kept.connection.open:
+                if kept is not None and not kept.connection.is_open():
                     kept.connection.forget_uploads()
                     return replace(ticket, tab=held), kept.work
             else:
@@ -103,7 +97,7 @@ class Keeper:
         with self._lock:
             closed: list[tuple[float, _Kept]] = []
             for kept in self._kept.values():
-                if kept.connection.open:
+                if kept.connection.is_open():
                     kept.left = kept.size = None
                 elif kept.left is None:
                     kept.left = now

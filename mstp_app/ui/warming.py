@@ -20,9 +20,9 @@ _busy_until = 0.0
 
 
 @cache
-def warm_up() -> None:
-    """Import the libraries and analyse the demos in the background, once in the server's life."""
-    threading.Thread(target=_warm, name="mstp-warm-up", daemon=True).start()
+def warm_up(then: Callable[[], None]) -> None:
+    """Import the libraries and `then` do more, in the background, once in the server's life."""
+    threading.Thread(target=_warm, args=(then,), name="mstp-warm-up", daemon=True).start()
 
 
 def wait_for_imports() -> None:
@@ -54,7 +54,7 @@ def give_way(wanted: Callable[[], bool]) -> None:
         time.sleep(_POLL_SECONDS)
 
 
-def _warm() -> None:
+def _warm(then: Callable[[], None]) -> None:
     with _IMPORTING:
         # Imports make many objects and little garbage.
         gc.disable()
@@ -63,10 +63,4 @@ def _warm() -> None:
                 import_module(f"{ui.__name__}.{module.name}")
         finally:
             gc.enable()
-    from mstp_app.figures import style
-    from mstp_app.ui.demos import DEMOS
-
-    # Plotly loads its schema with the first figure.
-    style.blank().add_scatter().to_json()
-    for demo in DEMOS.values():
-        demo.prepare()
+    then()

@@ -75,6 +75,12 @@ class Workspace(Inputs):
         return self.run is not None and self.run.key != self.key
 
     @property
+    def has_own_work(self) -> bool:
+        """Whether the data or the result come from the user's own files, and not from a demo."""
+        origins = [part.origin for part in (self.source, self.run and self.run.analysis.card) if part]
+        return not all(origin.get("demo") for origin in origins)
+
+    @property
     def shows_glucose(self) -> bool:
         """Whether the glucose unit matters to anything on show, or may to what is loaded next."""
         if self.cohort is not None or (self.run is not None and self.run.analysis.card.diabetes):
@@ -210,7 +216,7 @@ class Workspace(Inputs):
         return job is not None and job.key == run.path_key
 
     def _use(self, source: Source | None) -> None:
-        self.jobs.cancel_all("cancelled, because the data changed.")
+        self.jobs.cancel_all("cancelled because the data changed.")
         super()._use(source)
         defaults = FitSettings()
         self.change(**{name: getattr(defaults, name) for name in _ABOUT_THE_DATA})

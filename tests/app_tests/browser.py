@@ -121,8 +121,21 @@ class Visitor:
         return self.page.evaluate(_CUT_OFF)
 
     def go(self, title):
-        self.page.get_by_test_id("stSidebar").get_by_role("link", name=title).click()
+        """Follow the sidebar's link. A sidebar that was closed is closed again."""
+        sidebar = self.page.get_by_test_id("stSidebar")
+        if closed := sidebar.get_attribute("aria-expanded") == "false":
+            self.page.get_by_test_id("stExpandSidebarButton").click()
+        sidebar.get_by_role("link", name=title).click()
         expect(self.page).to_have_title(f"{title} · MSTP dashboard")
+        if closed:
+            self.page.get_by_test_id("stSidebarCollapseButton").locator("button").dispatch_event("click")
+            expect(sidebar).not_to_be_in_viewport(ratio=0.05)
+        self.settle()
+
+    def answer(self, name="Yes"):
+        """Press a button of the open confirmation."""
+        self.page.get_by_role("dialog").get_by_role("button", name=name).click()
+        expect(self.page.get_by_role("dialog")).to_have_count(0)
         self.settle()
 
     def press(self, name):

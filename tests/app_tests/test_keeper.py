@@ -19,6 +19,9 @@ class Connection:
     open: bool = True
     uploads: bool = True
 
+    def is_open(self):
+        return self.open
+
     def forget_uploads(self):
         self.uploads = False
 
