@@ -21,8 +21,9 @@ from data_prep.episodes.table import Episodes, make_episodes, stage_weights
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.log import make_log
 from data_prep.metrics import select
-from data_prep.readers import FORMAT_NAMES, Budget, ReadOptions, load
-from data_prep.readers.options import CHOICES
+from data_prep.readers.loading import FORMAT_NAMES, load
+from data_prep.readers.options import CHOICES, ReadOptions
+from data_prep.readers.parsing.budget import Budget
 from data_prep.readers.parsing.limits import LimitError
 from data_prep.records import HIGHEST_MMOL, MGDL_PER_MMOL, Cohort, FileSummary, Finding, Person
 from data_prep.simulation.cohort import run_closed_loop, simulate_cohort

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ class Question:
         message: The place, the doubt and what to choose, in plain words.
         option: The `ReadOptions` field that takes the answer.
         choices: The possible answers.
-        role: For the option `columns`, the role that needs a column.
+        role: For the option `columns`, the role that needs a column. For `rename`, the person who is asked about.
     """
 
     file: str
@@ -31,7 +32,8 @@ class Question:
     @property
     def flag(self) -> str:
         """The command-line flag that takes the answer."""
-        return f"--column {self.role}=NAME" if self.role else "--" + self.option.replace("_", "-")
+        name = "column" if self.option == "columns" else self.option.replace("_", "-")
+        return f"--{name} {shlex.quote(f'{self.role}=NAME')}" if self.role else f"--{name}"
 
     def __str__(self) -> str:
         return f"{self.message} Use {self.flag} with one of: {', '.join(self.choices)}."

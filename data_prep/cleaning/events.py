@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 SIGNALS = ("heart_rate", "gsr", "skin_temperature", "air_temperature", "acceleration", "steps", "hypo_event")
+DOSES = ("boluses", "long_acting", "meals")
 SPANS = ("sleep", "work", "exercise")
 
 # Whole seconds, because nanoseconds overflow on a mistyped year before it can be reported.
 # `relative` marks a percentage of the scheduled rate, and `fold` the times after the clocks went back.
 _FLAGS = ("automatic", "mmol", "interpolated", "relative", "fold")
-EVENT = np.dtype([("time", "M8[s]"), ("value", "f8"), ("minutes", "f8"), *((flag, "?") for flag in _FLAGS)], align=True)
+# For doses and meals, `source` is a hash of the device and upload, and `record` one of the device's own number or 0.
+_FIELDS = (("time", "M8[s]"), ("value", "f8"), ("minutes", "f8"), ("source", "u4"), ("record", "u4"))
+EVENT = np.dtype([*_FIELDS, *((flag, "?") for flag in _FLAGS)], align=True)
 NO_EVENTS = np.zeros(0, EVENT)
 
 
@@ -67,6 +71,8 @@ class Part:
         stem: Its file's name, without folders or extension.
         unused: Which of `insulin`, `food` and `glucose` its unused columns may hold.
         alias: What its person is called if no other file has their glucose.
+        serials: The serial numbers of its devices.
+        meter: Its file or sheet is named as holding finger sticks.
     """
 
     subject: str
@@ -82,3 +88,11 @@ class Part:
     stem: str = ""
     unused: frozenset[str] = frozenset()
     alias: str = ""
+    serials: frozenset[str] = frozenset()
+    meter: bool = False
+
+    @cached_property
+    def span(self) -> tuple[int, ...]:
+        """The first and last time of its glucose in seconds; empty if it has none."""
+        times = seconds(self.streams.get("glucose", NO_EVENTS))
+        return (times.min(), times.max()) if len(times) else ()

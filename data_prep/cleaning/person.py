@@ -21,7 +21,7 @@ GAP_MINUTES = 45
 
 def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray]:
     """One person's streams, joined and cleaned. Streams that end up empty are left out."""
-    streams = local_streams(parts, report)
+    streams = local_streams(_without_finger_sticks(parts, report), report)
     # A pump's settings may be years older than the record, and make no record on their own.
     settings = {name: streams.pop(name) for name in ("basal_schedule",) if name in streams}
     streams = {**drop_stray_dates(streams, report), **settings} if streams else {}
@@ -35,6 +35,21 @@ def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
         cleaned["boluses"] = _drop_marks_of_injections(cleaned["boluses"], cleaned["long_acting"], report)
     kept = {name: events for name, events in cleaned.items() if len(events)}
     return kept if kept.keys() - settings.keys() else {}
+
+
+def _without_finger_sticks(parts: Sequence[Part], report: Report) -> Sequence[Part]:
+    """Beside a sensor's readings, a table whose glucose is named or spaced like a meter's is left out."""
+    worn = [part for part in parts if part.span]
+    gaps = {part: np.diff(np.unique(seconds(part.streams["glucose"]))) for part in worn if len(worn) > 1}
+    meters = [part for part, own in gaps.items() if part.meter or (len(own) and np.median(own) > 60 * GAP_MINUTES)]
+    if not any(len(own) for part, own in gaps.items() if part not in meters):
+        return parts
+    for part in meters:
+        problem = (
+            f"The glucose values in {part.file} are taken for finger sticks, since another table has the sensor's."
+        )
+        report.note_events("meter readings", part.streams.pop("glucose"), problem, LEFT_OUT)
+    return parts
 
 
 def _drop_marks_of_injections(boluses: np.ndarray, long_acting: np.ndarray, report: Report) -> np.ndarray:
@@ -69,6 +84,9 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
     plausibility.check_boluses(boluses, report)
     plausibility.check_meals(meals, report)
     plausibility.check_basal(basal, long_acting, report)
+    plausibility.check_meal_timing(readings, meals, report)
+    plausibility.check_bolus_timing(boluses, meals, report)
+    plausibility.check_coverage(readings, boluses, report)
     return Person(
         report.subject,
         glucose=_frame(time=glucose["time"], value=glucose["value"], measured=measured, mmol=glucose["mmol"]),

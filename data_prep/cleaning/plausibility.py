@@ -1,4 +1,4 @@
-"""Warns of records that no person could have produced: the usual sign of a misread column or unit."""
+"""Warns of records that no person could have produced: the usual sign of a misread column, unit or clock."""
 
 from __future__ import annotations
 
@@ -12,6 +12,12 @@ _FEWEST_READINGS, _FEWEST_EVENTS = 6, 12
 _MOST_UNITS_A_DAY, _MOST_GRAMS_A_DAY, _MOST_UNITS_AN_HOUR, _LARGEST_USUAL_BOLUS = 300, 1500, 10, 40
 _MOST_EVENTS_A_DAY = 40
 _LONGEST_SENSOR_MINUTES = 60
+_CLOCK_ADVICE = (
+    "Times were kept as they are. Check that the files use one clock, and set the time zone if one is in UTC."
+)
+# Clocks differ by whole or half hours. Meals recur daily, so a lag can only be known to within a day.
+_LAG_HOURS = np.arange(-12, 12.5, 0.5)
+_FEWEST_MEALS, _SMALLEST_MEAL, _FEWEST_MISSING_DAYS = 8, 15, 5
 
 
 def _warn(report: Report, affects: str, count: int, problem: str, examples: tuple[str, ...] = ()) -> None:
@@ -75,6 +81,58 @@ def check_basal(rates: np.ndarray, long_acting: np.ndarray, report: Report) -> N
             report, "basal", len(given), f"Basal is typically {np.median(given):.0f} U an hour. It may be daily doses."
         )
     _check_daily(long_acting, _MOST_UNITS_A_DAY, "U", "basal", report)
+
+
+def check_meal_timing(readings: np.ndarray, meals: np.ndarray, report: Report) -> None:
+    """Warn if glucose rises clearly faster at some other time than within an hour of the meals.
+
+    With r_i(h) = G(t_i + h + 1 hour) - G(t_i + h) for meal i, the lag h with the largest mean rise is compared with the
+    best |h| <= 1 by a paired t statistic. The limit 3 + 10 / n approximates Student's t at 5% over the 44 other lags.
+    """
+    eaten, times = seconds(meals[~(meals["value"] < _SMALLEST_MEAL)]), seconds(readings)
+    if len(eaten) < _FEWEST_MEALS or len(times) < 2:
+        return
+    at = eaten[:, None] + (3600 * np.r_[_LAG_HOURS, _LAG_HOURS[-2:] + 1]).astype(int)
+    following = np.searchsorted(times, at).clip(1, len(times) - 1)
+    seen = np.maximum(np.abs(times[following] - at), np.abs(at - times[following - 1])) <= 1800
+    glucose = np.where(seen, np.interp(at, times, readings["value"]), np.nan)
+    rises = glucose[:, 2:] - glucose[:, :-2]
+    counts = np.isfinite(rises).sum(axis=0)
+    means = np.where(counts >= _FEWEST_MEALS, np.nansum(rises, axis=0) / counts.clip(1), -np.inf)
+    best, usual = means.argmax(), np.where(np.abs(_LAG_HOURS) <= 1, means, -np.inf).argmax()
+    excess = (excess := rises[:, best] - rises[:, usual])[np.isfinite(excess)]
+    n = len(excess)
+    if n >= _FEWEST_MEALS and excess.mean() > max(5, (3 + 10 / n) * excess.std(ddof=1) / np.sqrt(n)):
+        problem = f"Glucose rises most about {_hours(_LAG_HOURS[best])} the logged meals, so a clock may be wrong."
+        report.note("misaligned times", n, problem, _CLOCK_ADVICE, affects=("boluses", "carbs"))
+
+
+def check_bolus_timing(boluses: np.ndarray, meals: np.ndarray, report: Report) -> None:
+    """Warn if most meals have a bolus a fixed number of hours away, and under half as many have one nearby."""
+    eaten, given = seconds(meals), seconds(boluses[~boluses["automatic"]])
+    if min(len(eaten), len(given)) < _FEWEST_MEALS:
+        return
+    at = eaten[:, None] + (3600 * _LAG_HOURS).astype(int)
+    matched = (np.searchsorted(given, at + 900) > np.searchsorted(given, at - 900)).sum(axis=0)
+    nearby = np.sum(np.searchsorted(given, eaten + 2700) > np.searchsorted(given, eaten - 2700))
+    if matched.max() > max(_FEWEST_MEALS - 1, len(eaten) / 2, 2 * nearby):
+        problem = f"Boluses usually come {_hours(_LAG_HOURS[matched.argmax()])} the meals, so a clock may be wrong."
+        report.note("misaligned times", matched.max(), problem, _CLOCK_ADVICE, affects=("boluses", "carbs"))
+
+
+def _hours(lag: float) -> str:
+    return f"{abs(lag):g} hour{'s' * (abs(lag) != 1)} {'after' if lag > 0 else 'before'}"
+
+
+def check_coverage(readings: np.ndarray, boluses: np.ndarray, report: Report) -> None:
+    """Say so if boluses cover at most half of the days with glucose. At a third or less it is a warning."""
+    worn = np.unique(seconds(readings) // 86_400)
+    dosed = np.isin(worn, seconds(boluses) // 86_400).sum()
+    missing = len(worn) - dosed
+    if len(boluses) and missing >= dosed and (missing >= _FEWEST_MISSING_DAYS or not dosed):
+        problem = f"Boluses are recorded on only {dosed} of the {len(worn)} days with glucose."
+        action = "Insulin on the other days is unknown. If it was logged, export it for the same dates as the glucose."
+        report.note("days without boluses", missing, problem, action, affects=("boluses",) * bool(missing >= 2 * dosed))
 
 
 def _crowded(events: np.ndarray) -> bool:

@@ -41,12 +41,14 @@ class Report:
             shown = tuple(islice(examples, MAX_EXAMPLES))
             self.findings.append(Finding(self.subject, kind, int(count), problem, action, shown, self.file, affects))
 
-    def note_events(self, kind: str, events: np.ndarray, problem: str, action: str) -> None:
+    def note_events(
+        self, kind: str, events: np.ndarray, problem: str, action: str, affects: tuple[str, ...] = ()
+    ) -> None:
         examples = (
             show_time(event["time"]) + ("" if np.isnan(event["value"]) else f": {event['value']:.6g}")
             for event in events
         )
-        self.note(kind, len(events), problem, action, examples)
+        self.note(kind, len(events), problem, action, examples, affects=affects)
 
     def drop(
         self, kind: str, events: np.ndarray, unwanted: np.ndarray, problem: str, action: str = LEFT_OUT

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data_prep.cleaning.events import seconds
+from data_prep.cleaning.events import DOSES, in_time_order, seconds
 from data_prep.cleaning.report import Report
 
 
@@ -16,7 +16,6 @@ class Rule:
 
     Attributes:
         single: It has one value at a time, so differing values at one time are averaged.
-        echo_seconds: An equal event this soon after another is the same event stored twice.
         most_days: The longest that an event can last.
         affects: What a warning about it calls it.
     """
@@ -26,7 +25,6 @@ class Rule:
     highest: float
     unit: str = ""
     single: bool = True
-    echo_seconds: int = 0
     most_days: int = 7
     affects: str = ""
 
@@ -37,18 +35,24 @@ _TWIN_SECONDS = 30
 _LATE_TWIN_SECONDS, _CLEAR_SECONDS = 120, 150
 # Twins among fewer of the readings than this are a sensor's own backfill or a scan, and weigh next to nothing.
 _TWIN_SHARE = 0.05
+# An app and a pump record one dose up to three minutes apart; closed loops act every five.
+_COPY_SECONDS = 240
+# Some exports list a bolus at its start and again at its end: 30 U take 20 minutes at 1.5 U a minute.
+_DELIVERY_SECONDS = 1200
+_COPIES_IN_A_ROW = 8
+_KEPT_ONCE = "Each was kept once."
 _SUSPECT_SHARE, _FEWEST_SUSPECT = 0.2, 3
 
 RULES = {
     "glucose": Rule("Glucose readings", 20, 800, " mg/dL", affects="glucose"),
-    "boluses": Rule("Boluses", 0, 100, " U", single=False, echo_seconds=59, affects="boluses"),
+    "boluses": Rule("Boluses", 0, 100, " U", single=False, affects="boluses"),
     "basal": Rule("Basal rates", 0, 35, " U/h", affects="basal"),
     "temp_basal": Rule("Temporary basal rates", 0, 35, " U/h", single=False),
     "temp_percent": Rule("Temporary basal percentages", 0, 1000, "%", single=False),
     "basal_schedule": Rule("Scheduled basal rates", 0, 35, " U/h", single=False, most_days=1),
     "basal_pulses": Rule("Basal pulses", 0, 10, " U", single=False),
-    "long_acting": Rule("Long-acting doses", 0, 300, " U", single=False, echo_seconds=59),
-    "meals": Rule("Meals", 0, 500, " g", single=False, echo_seconds=59, affects="carbs"),
+    "long_acting": Rule("Long-acting doses", 0, 300, " U", single=False),
+    "meals": Rule("Meals", 0, 500, " g", single=False, affects="carbs"),
     "heart_rate": Rule("Heart rates", 20, 250, " a minute"),
     "gsr": Rule("Skin conductances", 0, 1000),
     "skin_temperature": Rule("Skin temperatures", 1, 130),
@@ -79,9 +83,15 @@ def clean_stream(name: str, events: np.ndarray, report: Report) -> np.ndarray:
     endless = ~((events["minutes"] >= 0) & (events["minutes"] <= rule.most_days * 24 * 60))
     problem = f"{rule.label} last under zero or over {rule.most_days} days."
     events = report.drop("impossible values", events, endless, problem)
-    if (np.diff(seconds(events)) <= rule.echo_seconds).any():
+    if (np.diff(seconds(events)) < 0).any():
+        events = events[np.argsort(seconds(events), kind="stable")]
+    if (np.diff(seconds(events)) == 0).any():
         events = _drop_repeats(events, rule, report)
         events = _average_rivals(events, rule, report) if rule.single else events
+    if name in DOSES and len(events) > 1:
+        events = _drop_near_repeats(events, rule, report)
+        kinds = (events[events["automatic"] == flag] for flag in (False, True))
+        return in_time_order(*(_drop_late_copies(kind, rule, report) for kind in kinds))
     return _drop_twins(events, report) if name == "glucose" else events
 
 
@@ -101,27 +111,77 @@ def _drop_twins(readings: np.ndarray, report: Report) -> np.ndarray:
     burst = np.cumsum(~later) - 1
     # A long run of such readings is a fast instrument.
     later &= np.bincount(burst, np.r_[0, gaps] * later)[burst] < 2 * _TWIN_SECONDS
-    readings = report.drop(
-        "duplicates", readings, later & (later.mean() >= _TWIN_SHARE), problem, "Each was kept once."
-    )
+    readings = report.drop("duplicates", readings, later & (later.mean() >= _TWIN_SHARE), problem, _KEPT_ONCE)
     gaps = np.diff(seconds(readings))
     clear = np.r_[True, gaps >= _CLEAR_SECONDS, True]
     equal = (np.diff(readings["value"]) == 0) & (readings["fold"][1:] == readings["fold"][:-1])
     late = np.r_[False, equal & (gaps <= _LATE_TWIN_SECONDS) & clear[:-2] & clear[2:]]
-    return report.drop("duplicates", readings, late & (late.mean() >= _TWIN_SHARE), problem, "Each was kept once.")
+    return report.drop("duplicates", readings, late & (late.mean() >= _TWIN_SHARE), problem, _KEPT_ONCE)
 
 
 def _drop_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
-    value = np.nan_to_num(events["value"], nan=-np.inf)
-    order = np.lexsort((events["time"], events["minutes"], value))
-    events, value = events[order], value[order]
-    repeated = np.zeros(len(events), bool)
-    repeated[1:] = (
-        (value[1:] == value[:-1]) & (np.diff(events["minutes"]) == 0) & (np.diff(seconds(events)) <= rule.echo_seconds)
-    )
-    order = np.argsort(events["time"], kind="stable")
-    problem = f"{rule.label} are stored more than once."
-    return report.drop("duplicates", events[order], repeated[order], problem, "Each was kept once.")
+    """Keep one of the equal events at one time, from the same source throughout."""
+    tied = np.diff(seconds(events)) == 0
+    at = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
+    keys = [events["minutes"][at], np.nan_to_num(events["value"][at], nan=-1), seconds(events[at])]
+    order = np.lexsort((events["source"][at], *keys))
+    events, repeated = events.copy(), np.zeros(len(events), bool)
+    events[at], repeated[at[1:]] = events[at[order]], np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+    return report.drop("duplicates", events, repeated, f"{rule.label} are stored more than once.", _KEPT_ONCE)
+
+
+def _last_equal(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each event: the last one of its size, the seconds since, and whether the device numbers them as two."""
+    value, before = np.nan_to_num(events["value"], nan=-1), np.arange(len(events))
+    order = np.argsort(value, kind="stable")
+    before[order[1:]] = np.where(np.diff(value[order]) == 0, order[:-1], order[1:])
+    other = events[before]
+    gap = np.where(before < np.arange(len(events)), seconds(events) - seconds(other), np.inf)
+    return before, gap, (events["source"] == other["source"]) & (events["record"] != other["record"])
+
+
+def _drop_near_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
+    """Equal doses or meals are one if they are under a minute apart, or minutes apart with one number."""
+    before, gap, numbered = _last_equal(events)
+    again = (gap < 60) & (events["minutes"] == events["minutes"][before]) & ~numbered
+    again |= (gap <= _COPY_SECONDS) & (events["record"] > 0) & (events["record"] == events["record"][before])
+    return report.drop("duplicates", events, again, f"{rule.label} are stored more than once.", _KEPT_ONCE)
+
+
+def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
+    """One pair of equal doses or meals minutes apart may be real. It takes a pattern of them to show copies."""
+    before, gap, numbered = _last_equal(events)
+    window = _DELIVERY_SECONDS if rule is RULES["boluses"] and not events["automatic"].any() else _COPY_SECONDS
+    close = (gap <= window) & (events["value"] > 0)
+    if not close.any():
+        return events
+    # Each run of equal events is taken in pairs. A long run is a rate written on every row, or a closed loop at work.
+    order = np.argsort(events["value"], kind="stable")
+    run, place = np.zeros((2, len(events)), int)
+    run[order] = np.cumsum(~close[order]) - 1
+    place[order] = np.arange(len(events)) - np.flatnonzero(~close[order])[run[order]]
+    twin = (place % 2 == 1) & (np.bincount(run)[run] <= 4)
+    soon, source = twin & (gap <= _COPY_SECONDS), events["source"]
+
+    def with_firsts(twins: np.ndarray) -> np.ndarray:
+        return twins | np.isin(np.arange(len(events)), before[twins])
+
+    crossed = soon & (source != source[before])
+    linked = with_firsts(crossed)
+    copiers = [own for own in set(source[linked]) if linked[source == own].sum() >= max(2, np.sum(source == own) / 2)]
+    copied = crossed & (np.isin(source, copiers) | np.isin(source[before], copiers))
+    stretch = np.cumsum(~with_firsts(twin))
+    nearly_all = with_firsts(twin).mean() >= 0.8 and (soon.sum() > 1 or twin.sum() >= _COPIES_IN_A_ROW)
+    doubled = twin & ~numbered & ~copied & (nearly_all | (np.bincount(stretch, twin)[stretch] >= _COPIES_IN_A_ROW))
+
+    problem = f"{rule.label} are followed minutes later by another of the same size"
+    report.note_events("duplicates", events[copied], f"{problem} from a second device or upload.", _KEPT_ONCE)
+    report.note_events("duplicates", events[doubled], f"{problem} nearly every time, so they are copies.", _KEPT_ONCE)
+    kept = soon & ~copied & ~doubled & ~events["automatic"]
+    affects = (rule.affects or "basal",) * bool(kept.sum() >= max(_FEWEST_SUSPECT, _SUSPECT_SHARE * len(events)))
+    action = "Both were kept. If they are copies, the totals are too high."
+    report.note_events("possible duplicates", events[kept], f"{problem}.", action, affects)
+    return events[~copied & ~doubled]
 
 
 def _average_rivals(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:

@@ -19,7 +19,7 @@ from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.sources import File, Sources, list_files
 from data_prep.readers.parsing.text import quote, squash
-from data_prep.readers.subjects import group_by_person
+from data_prep.readers.subjects import group_by_person, pairing_questions, renamed
 from data_prep.records import Cohort, Finding, Person
 
 FORMAT_NAMES = tuple(dict.fromkeys([*(kind.name for kind in TABLE_FORMATS if kind is not generic.FORMAT), ohio.NAME]))
@@ -62,6 +62,10 @@ def _load(sources: Sources, options: ReadOptions) -> Cohort:
     if len(files) == len(groups) == 1 and not files[0].found and not first[0].named:
         # With no other file to join, the file's own name says more than its folder's.
         groups = {files[0].stem: first}
+    limits.PEOPLE.check(len(groups), "The files")
+    if pairings := list(pairing_questions(groups, options.rename)):
+        raise AmbiguityError(pairings)
+    groups = renamed(groups, options.rename)
     people, findings = _clean_people(groups)
     subjects = {id(part): subject for subject, parts in groups.items() for part in parts}
     summaries = []
@@ -120,7 +124,6 @@ def _nothing_usable(outcomes: Sequence[Outcome]) -> DataError:
 
 
 def _clean_people(groups: dict[str, list[Part]]) -> tuple[list[Person], list[Finding]]:
-    limits.PEOPLE.check(len(groups), "The files")
     people, findings, failures, total_days = [], [], [], 0
     for subject, parts in groups.items():
         files = list(dict.fromkeys(part.file for part in parts))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,18 +14,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from data_prep.cleaning.events import Part, make_events
+from data_prep.cleaning.events import DOSES, Part, make_events
 from data_prep.cleaning.report import Report
+from data_prep.cleaning.values import RULES
 from data_prep.errors import DataError
 from data_prep.readers.columns import Names
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.content import open_file
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import NO_TIME, clock_minutes, is_clock
-from data_prep.readers.subjects import home_folder
+from data_prep.readers.subjects import home_folder, named_after_file
+from data_prep.readers.vocabulary import DOSE_ID_COLUMN, SOURCE_COLUMN
 
 
 @dataclass(eq=False)
@@ -143,7 +146,12 @@ class LogTable(Cells):
         """Add the rows in `where` to a stream, `delay` minutes after their time. Fields are per row or constant."""
         if not where.any():
             return
-        self.note_rows("unreadable times", where & ~self.filled("time"), "time", "Rows hold data but no time.")
+        undated = where & ~self.filled("time")
+        self.note_rows("unreadable times", undated, "time", "Rows hold data but no time.")
+        if RULES[stream].affects and undated.sum() > where.sum() / 5:
+            problem = f"Many of the {RULES[stream].label.lower()} have no time in column {quote(self.mapping['time'])}."
+            action = "Left out. If their times are in another column, put them in a file of their own."
+            self.report.note("unreadable times", undated.sum(), problem, action, affects=(RULES[stream].affects,))
         rows = np.flatnonzero(where & ~np.isnat(self.times))
         picked = {name: np.broadcast_to(cells, where.shape)[rows] for name, cells in {**fields, "value": value}.items()}
         self.add_at(stream, rows, times=self.times[rows] + np.timedelta64(delay, "m"), **picked)
@@ -153,6 +161,10 @@ class LogTable(Cells):
     ) -> None:
         """Add an event for each of the row indices, which may repeat. Values, times and fields are per event."""
         rows = np.asarray(rows, int)
+        if stream in DOSES:
+            sources, records = self._identifiers
+            # A calculator's record and a food record may hold one meal under two numbers.
+            fields = {"source": sources[rows], "record": records[rows] * (stream != "meals"), **fields}
         events = make_events(self.times[rows] if times is None else np.asarray(times), value, **fields)
         timed = ~np.isnat(events["time"])
         if not timed.all():
@@ -160,6 +172,20 @@ class LogTable(Cells):
         if len(rows):
             self.used[rows] = True
             self.streams.setdefault(stream, []).append((rows, events))
+
+    @cached_property
+    def _identifiers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's `source` and `record`. A plain `id` is the device's only where the upload is named too."""
+
+        def hashed(pattern: str) -> np.ndarray:
+            codes = np.zeros(len(self.table), np.uint32)
+            for words, index in (distinct(self.table.columns[name]) for name in self.table.named(pattern)):
+                codes = 31 * codes + np.array([zlib.crc32(word.encode()) for word in words.to_pylist()], "u4")[index]
+            return codes
+
+        sources = hashed(SOURCE_COLUMN)
+        records = hashed(DOSE_ID_COLUMN + "|^id$" * self.table.has("uploadid$"))
+        return np.where(sources, sources, zlib.crc32(ascii(self.report.file).encode())) ^ (records != 0), records
 
     def parts(self, subject: str, origin: str) -> list[Part]:
         """The events by person. `subject` is for a table that names nobody."""
@@ -189,15 +215,6 @@ def _known_zone(name: str | None) -> str | None:
         return ZoneInfo(name).key if name else None
     except (KeyError, ValueError, OSError):
         return None
-
-
-def named_after_file(file: File, table: Table) -> tuple[str, str]:
-    return file.stem, file.folder or "."
-
-
-def named_by_study(study: str, pattern: str) -> Callable[[File, Table], tuple[str, str]]:
-    """A file that still has the study's own name is about that person wherever it lies."""
-    return lambda file, table: (file.stem, study) if re.match(pattern, file.stem) else named_after_file(file, table)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from data_prep.cleaning.events import Part
 from data_prep.cleaning.report import Report
 from data_prep.errors import AmbiguityError, DataError, Question
 from data_prep.readers.columns import chosen_columns, column_question, find_columns
-from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
+from data_prep.readers.formats import TABLE_FORMATS, dexcom_studio, generic, ohio
 from data_prep.readers.log_table import Export, Format, LogTable
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.content import is_document, open_file
@@ -20,8 +20,8 @@ from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import NoRows, Table
 from data_prep.readers.parsing.text import quote, quote_some, squash
-from data_prep.readers.subjects import home_folder
-from data_prep.readers.vocabulary import LOOKS_LIKE, NOT_AN_AMOUNT
+from data_prep.readers.subjects import home_folder, name_tables, serial_numbers
+from data_prep.readers.vocabulary import LOOKS_LIKE, METER_WORD, NOT_AN_AMOUNT
 from data_prep.records import FileSummary
 from data_prep.trials.roles import is_trial
 
@@ -68,14 +68,16 @@ def read_file(
             raise NotALog(f"{file.name}: this is a document, not data.")
         content = open_file(file, whole.report)
         if isinstance(content, bytes):
-            whole.parts, rows = ohio.read_ohio(content, file, options.for_file(file.name), whole.report)
-            used = sum(len(events) for part in whole.parts for events in part.streams.values())
-            whole.summary = FileSummary(file.name, ohio.NAME, rows=rows, used_rows=used, left_out_rows=rows - used)
-            for part in whole.parts:
-                part.simulated = bool(re.search(rb"<!--\s*Simulated data", content[:300]))
-            if not whole.parts:
-                raise DataError(f"{file.name}: the XML holds no events that can be used.")
-            return [whole]
+            patient, sections = ohio.parse_xml(content, file.name)
+            if not sections.keys() & dexcom_studio.XML_SECTIONS:
+                whole.parts = ohio.read_ohio(patient, sections, file, options.for_file(file.name), whole.report)
+                rows = sum(map(len, sections.values()))
+                used = sum(len(events) for part in whole.parts for events in part.streams.values())
+                whole.summary = FileSummary(file.name, ohio.NAME, rows=rows, used_rows=used, left_out_rows=rows - used)
+                for part in whole.parts:
+                    part.simulated = bool(re.search(rb"<!--\s*Simulated data", content[:300]))
+                return [whole]
+            content = [dexcom_studio.table_from_xml(patient, sections)]
     except NoRows as error:
         usual = file.found or _format_of(file, error.table) is not generic.FORMAT
         whole.error = EmptyFile(f"{file.name}: the table has a header and no data rows.") if usual else error
@@ -105,21 +107,11 @@ def read_file(
             outcome.error = error
         outcomes.append(outcome)
     outcomes[0].report.findings[:0] = whole.report.findings
-    _part_sheets(content, outcomes)
+    pairs = zip(content, outcomes, strict=True)
+    name_tables(
+        [(table, part) for table, own in pairs if own.summary.format == generic.FORMAT.name for part in own.parts]
+    )
     return outcomes
-
-
-def _part_sheets(tables: list[Table], outcomes: list[Outcome]) -> None:
-    """Sheets that each hold glucose, and name nobody, are about a person each."""
-    unnamed = [
-        (table, part)
-        for table, outcome in zip(tables, outcomes, strict=True)
-        for part in outcome.parts
-        if not part.named and "glucose" in part.streams
-    ]
-    if len({table.sheet for table, _ in unnamed}) > 1:
-        for table, part in unnamed:
-            part.subject = f"{part.subject} [{table.sheet}]"
 
 
 def _format_of(file: File, table: Table) -> Format:
@@ -156,6 +148,8 @@ def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
     used, left_out = account_for_rows(log)
     for part in outcome.parts:
         part.unused, part.stem, part.home = unused, file.stem, "" if options.subject else str(home_folder(file))
+        part.meter = bool(re.search(METER_WORD, squash(file.stem)))
+        part.serials = serial_numbers(table) if len(outcome.parts) == 1 and not options.subject else frozenset()
         if kind.called_after_file and not (origin or options.subject or "subject" in mapping):
             part.alias = file.stem
     titles = sum(map(any, table.title_rows)) * (kind is generic.FORMAT)

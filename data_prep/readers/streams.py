@@ -12,14 +12,16 @@ from data_prep.cleaning.events import SIGNALS, SPANS
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.cells import FLAGGED, YES
-from data_prep.readers.vocabulary import AUTOMATIC_BOLUS, LONG_ACTING, LONG_ACTING_BRAND, SERVING_WORD
+from data_prep.readers.parsing.text import quote_some
+from data_prep.readers.vocabulary import AUTOMATIC_BOLUS, LONG_ACTING, LONG_ACTING_BRAND, RAPID_ACTING, SERVING_WORD
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL, MGDL_PER_MMOL
 
 GRAMS_PER_SERVING = 10
 _HIGHEST_GL = 6
 
-_LOW = "^(lo|low|niedrig|tief|bas|basse|faible|baj[oa]|bass[oa]|baix[oa]|laa?g|lavt?|matala|nisk[ia]|nizk.|низк.*)$"
-_HIGH = "^(hi|high|hoch|haute?|elevee?|alt[oa]|hoo?g|h.[jy]t?|korkea|wysok[ia]|vysok.|высок.*)$"
+_LOW = "^(lo|low|niedrig|tief|bas|basse|faible|baj[oa]|bass[oa]|baix[oa]|laa?g|lavt?|matala|nisk[ia]|nizk.)$"
+_LOW += "|^(низк.*|低[値值]?)$"
+_HIGH = "^(hi|high|hoch|haute?|elevee?|alt[oa]|hoo?g|h.[jy]t?|korkea|wysok[ia]|vysok.|высок.*|高[値值]?)$"
 _MMOL, _MGDL = "mmol|ммоль", "mgdl|mg100ml|мгдл"
 
 
@@ -168,6 +170,8 @@ def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = N
         doses, given = np.where(flagged & ~given, np.nan, doses), given | flagged
     slow = given & (log.says("bolus_type", LONG_ACTING) | log.says("bolus", LONG_ACTING_BRAND))
     add_long_acting(log, doses, slow, "bolus_type")
+    if "insul" in log.label("bolus_type"):
+        warn_of_unknown_insulin(log, given & ~slow, "bolus_type")
     extended = given & log.says("bolus_type", _EXTENDED)
     minutes = np.where(extended | ~log.filled("bolus_type"), log.minutes(), 0)
     doses, continued = _join_extended(log, doses, extended)
@@ -175,6 +179,15 @@ def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = N
     automatic = log.says("bolus_type", "auto|smb") | log.says("event_type", AUTOMATIC_BOLUS)
     automatic |= log.says("automatic", f"{FLAGGED}|^auto|{AUTOMATIC_BOLUS}")
     log.add("boluses", doses, given & ~slow & ~continued, minutes=minutes, automatic=automatic)
+
+
+def warn_of_unknown_insulin(log: LogTable, boluses: np.ndarray, role: str) -> None:
+    """Where boluses come in several kinds of insulin, one whose name is not known may be long-acting."""
+    unknown = boluses & log.filled(role) & ~log.says(role, f"{RAPID_ACTING}|{_EXTENDED}|normal|standard|auto|smb")
+    if unknown.any() and len(kinds := log.text(role).filter(boluses).drop_null().unique().to_pylist()) > 1:
+        problem = f"Doses have the types {quote_some(kinds)}, and it is not known whether one is long-acting insulin."
+        action = 'All were counted as boluses. If one is long-acting, replace its name in the file with "long-acting".'
+        log.note_rows("unlabelled insulin", unknown, role, problem, action, affects=("boluses",))
 
 
 def _join_extended(log: LogTable, doses: np.ndarray, extended: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,10 @@
 
 from data_prep.readers.columns import names
 
-GLUCOSE_WORD = "gluc|gluk|glyc|glyk|glic|blutzucker|bloodsugar|глюкоз|血糖|グルコース"
+# Squashing drops the marks of "グ".
+GLUCOSE_WORD = "gluc|gluk|glyc|glyk|glic|blutzucker|bloodsugar|глюкоз|血糖|クルコース"
+SENSOR_WORD = "cgm|sgv|egv|sensor|histori|interstitial|continuous|dexcom|libre|^sg"
+METER_WORD = "finger|(?<!para)meter|smbg|strip|capillar"
 GLUCOSE_UNIT = "mgdl|mmol|мгдл|ммоль"
 CARB_WORD = "carb|kohlenhydr|glucide|koolhydra|kolhydr|kulhydr|karbo|hiilihydr|hidratos|w.glowod|sacharid|углевод"
 NOT_NUMERIC = "non+um|nichtnum|nonumer|naonum|nietnum|sinvalor|ickenum|ikkenum"
@@ -15,16 +18,20 @@ LONG_ACTING_BRAND = (
 # "Prolongé" and "verlängert" on their own are words for an extended bolus.
 LONG_ACTING = (
     "(?<!pro)long|(?<!ver)lang|lent[ae]|larga|(action|acc?ion|azione|acao)prolong|depot|basal|slow|pitka|d.ugo"
-    f"|intermediate|{LONG_ACTING_BRAND}"
+    f"|intermediate|持効|長時間|中間型|[長长]效|[長长]効|длит|продл|{LONG_ACTING_BRAND}"
 )
 RAPID_BRAND = "novorapid|novolog|humalog|fiasp|apidra|lyumjev|admelog|aspart|lispro|glulisin|actrapid"
+RAPID_ACTING = (
+    "rapid|fast|short|quick|regular|bol[ou]|meal|[ck]orre|schnell|kurz|snel|snabb|hurtig|nopea|szybk|rychl|быстр|коротк"
+    f"|速効|速效|即効|短效|{RAPID_BRAND}"
+)
 INSULIN_KIND = (
     f"{LONG_ACTING_BRAND}|{RAPID_BRAND}|bolus|basal|acting|^(ins(ulin)?)?(long|slow|rapid|fast|short)(insulin)?$"
 )
 AUTOMATIC_BOLUS = "^(smb|supermicrobolus|auto(matic|mated)?(correction|bolus)+)$"
 # Types of row whose glucose is not a sensor's reading.
 NOT_SENSOR = (
-    "[ck]alib|alert|alarm|finger|(?<!para)meter|smbg|strip|capillar|imput|^m?bg(m|check)$|^mbg|^cal$"
+    f"[ck]alib|alert|alarm|{METER_WORD}|imput|^m?bg(m|check)$|^mbg|^cal$"
     "|^manual(ly)?(entry|entered|reading|input|bg|glucose)?$"
 )
 # For naming the columns that were not used.
@@ -36,6 +43,33 @@ LOOKS_LIKE = {
 }
 NOT_AN_AMOUNT = "time|date|zeit|duration|(type?|kind|source|status|method|model|number|units?of.*|[^p].id|tag|ts)$"
 _NOT_A_VALUE = f"time|date|zeit|unit$|type|typ$|kind|flag|{NOT_NUMERIC}|target|ratio$|status"
+
+# Columns that identify a device, the source of a dose, and the dose itself.
+SERIAL_COLUMN = "^(pump|device)?serial(number|no)?$|^serie+n+umm?er$|^numerod[ei]serie$|^transmitterid$"
+SOURCE_COLUMN = f"{SERIAL_COLUMN}|^(device(id|name)?|uploadid|enteredby|source(name)?|app)$"
+DOSE_ID_COLUMN = "^(bolus(id|number|nummer|no)|pumpid|syncidentifier)$"
+# What stands in for a name that was taken out. Files that share it are not about one person.
+NO_NAME = (
+    "(x|0|anon(ym(ous|ized|ised|e)?)?|redacted|removed|deidentified|hidden|unknown|none|null|nan?"
+    "|(first|last|sur)?name|first|last|patient|participant|subject|user)*"
+)
+# These three match the names of files, folders and sheets as they are written.
+STREAM_WORDS = (
+    "glucose|cgm|sgv|bg|sensor|pump|bolus(es)?|basal|insulin|carbs?|meals?|food|nutrition|activity|steps"
+    "|heart[ _-]?rate|hr|sleep|entries|treatments|readings|manual|data"
+)
+KIND_WORDS = (
+    f"{STREAM_WORDS}|glu[ck]o[sz][ae]?|glyc.mie|blood|sugar|carboh[a-z]+|kohlenhydrate|glucides|insulin[ae]|doses?"
+    "|injections?|pens?|diet|diary|log(book)?s?|exports?|reports?|events|values|rates?|meter|smbg|exercise"
+    "|finger ?sticks?|eda|acc|temp|and|csv|dexcom|clarity|g[4-7]|freestyle|libre(view)?|care ?link|medtronic|tandem"
+    "|glooko|diasend|omnipod|tidepool|nightscout|xdrip|my ?sugr|mylife"
+)
+_MONTH = "(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|nov|dec)(ember)?|oct(ober)?"
+DATE_IN_NAME = (
+    rf"(?<!\d)((19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|\d\d?[-_.]\d\d?[-_.]20\d\d|\d\d?({_MONTH})20\d\d)"
+    rf"([ _T-]+\d\d([-_.:]?\d\d){{1,2}}$)?(?!\d)|(?<![a-z])((week|day|month|visit|period|part)[ _-]?\d+"
+    rf"|({_MONTH})[ _-]?20\d\d|january|february|march|july|(septem|octo|novem|decem)ber)(?![a-z])"
+)
 
 TIME = names(
     "^(local|display|device|event)(date)?time(stamp)?$",

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.guessing import complete_by_values
-from data_prep.readers.log_table import LogTable, named_by_study
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.streams import add_basal, add_boluses, add_glucose, add_meals, add_spans
+from data_prep.readers.subjects import named_by_study
 
 LAYOUT = load_layout("azt1d")
 

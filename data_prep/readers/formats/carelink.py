@@ -29,11 +29,11 @@ from data_prep.readers.formats.common.rows import (
     number_after,
 )
 from data_prep.readers.formats.guessing import complete_time
-from data_prep.readers.log_table import LogTable, named_after_file
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct, is_dated, matching
 from data_prep.readers.streams import add_glucose, note_servings, serving_grams
-from data_prep.readers.subjects import cells_after, named
+from data_prep.readers.subjects import cells_after, named, named_after_file
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("carelink")

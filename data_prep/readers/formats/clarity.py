@@ -5,11 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.log_table import LogTable, named_after_file
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated, matching
-from data_prep.readers.streams import add_glucose, add_long_acting, add_meals, add_unsized_meals
-from data_prep.readers.subjects import named
+from data_prep.readers.streams import (
+    add_glucose,
+    add_long_acting,
+    add_meals,
+    add_unsized_meals,
+    warn_of_unknown_insulin,
+)
+from data_prep.readers.subjects import named, named_after_file
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("clarity")
@@ -58,6 +64,7 @@ def _read(log: LogTable) -> None:
     problem = "Injections of long-acting insulin have no dose."
     log.note_rows("blank values", given & slow & np.isnan(doses), "time", problem, "Kept, with an unknown dose.")
     log.add("boluses", doses, given & ~slow)
+    warn_of_unknown_insulin(log, given & ~slow, "event_subtype")
     add_meals(log, unit="grams")
     add_unsized_meals(log, timed & ~log.filled("carbs") & LAYOUT.says(log, "event_type", "meal"))
     minutes = log.minutes()

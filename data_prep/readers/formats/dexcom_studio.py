@@ -1,4 +1,4 @@
-"""Dexcom Studio's export, in which details, readings, finger sticks and events stand side by side."""
+"""Dexcom Studio's export as text or XML, in which details, readings, finger sticks and events stand side by side."""
 
 from __future__ import annotations
 
@@ -10,14 +10,31 @@ import pyarrow as pa
 from data_prep.readers.formats.common.doses import add_unlabelled
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.common.rows import number_after
-from data_prep.readers.log_table import LogTable, named_after_file
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import TEXT, Table
+from data_prep.readers.parsing.table import TEXT, Table, text_cells
 from data_prep.readers.streams import add_glucose
-from data_prep.readers.subjects import cells_after, named
+from data_prep.readers.subjects import cells_after, named, named_after_file
 
 LAYOUT = load_layout("dexcom_studio")
 _MOST_DETAILS = 30
+# Each section of the XML, with the start of its columns' names in the text export and the attributes that they hold.
+XML_SECTIONS = {
+    "glucosereadings": ("Glucose", ("DisplayTime", "Value")),
+    "meterreadings": ("Meter", ("DisplayTime", "Value")),
+    "eventmarkers": ("Event", ("EventTime", "EventType", "Description")),
+}
+
+
+def table_from_xml(patient: dict[str, str], sections: dict[str, list[dict[str, str]]]) -> Table:
+    """The XML export, laid out as the text export is."""
+    columns = {"PatientInfoField": list(patient), "PatientInfoValue": list(patient.values())}
+    for section, (start, keys) in XML_SECTIONS.items():
+        for key in keys:
+            columns[start + key.removeprefix(start)] = [event.get(key, "") for event in sections.get(section, ())]
+    length = max(map(len, columns.values()))
+    padded = {name: text_cells(cells + [""] * (length - len(cells))) for name, cells in columns.items()}
+    return Table(padded, np.arange(length) + 1)
 
 
 def _subject(file: File, table: Table) -> tuple[str, str]:

@@ -10,16 +10,19 @@ import pandas as pd
 import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
+from data_prep.readers.formats.common.doses import set_utc, shown_offsets
+from data_prep.readers.formats.common.rows import first_known, nearest, usual_step
 from data_prep.readers.formats.generic_columns import (
     ADDED_DOSES,
     KIND_COLUMN,
     QUANTITIES,
     ROLES,
     choose_columns,
+    names_doses,
     quantity_named,
     rests_on_values,
 )
-from data_prep.readers.formats.guessing import SENSOR_WORD, holds_times
+from data_prep.readers.formats.guessing import holds_times
 from data_prep.readers.log_table import Format, LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
@@ -36,15 +39,13 @@ from data_prep.readers.streams import (
     add_unsized_meals,
 )
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.vocabulary import LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, TIME
+from data_prep.readers.vocabulary import LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, SENSOR_WORD, TIME
 
 _BY_HAND = "^manual|^m?bgm?(check)?$|blood"
-_PERSON_CAPTION = re.compile(
-    r"[#\s]*(?:patient|subject|participant|person|name)(?:[ _]?id)?[\s:=#]+(\S.*)", re.IGNORECASE
-)
 _PRIMING = "prim(e|ing)|^fill|(cannula|tub(e|ing))fill|airshot"
 _NOT_GIVEN = "cancel|not(delivered|given|taken)|undeliver|fail|delet|reject|skip|missed"
-_SMALLEST_BOLUS = 0.5
+_ENTRY = re.compile(r"(?:\(\w+\) )?(\D{3,60}?)[\s:=(]+(\d{1,3}(?:[.,]\d+)?)\s*(i?u|ie|units?|g|)\)?", re.IGNORECASE)
+_SMALLEST_BOLUS, _SLOWEST_SENSOR = 0.5, 15
 _BASAL_WINDOW_ROWS = 13
 
 
@@ -83,19 +84,11 @@ def _leads_a_table(times: list[str], own: list[str], first_times: list[str]) -> 
     return len(times) == len(first_times) and (again or named) and any(map(quantity_named, own))
 
 
-def _subject(file: File, table: Table) -> tuple[str, str]:
-    """Where a file holds a table for each person, a caption names them."""
-    name, origin = named_without_stream(file, table)
-    short = (" ".join(row).strip() for row in table.title_rows if sum(map(bool, row)) <= 2)
-    captions = map(_PERSON_CAPTION.fullmatch, short)
-    named = next((caption[1] for caption in captions if caption), None)
-    return (f"{name} [{named}]" if named and table.repeats else name), origin
-
-
 def _read(log: LogTable) -> None:
+    _scale_rates(log)
     if "value" in log.mapping:
         _read_by_type(log)
-    add_glucose(log, _sensor_rows(log))
+    add_glucose(log, (sensor := _sensor_rows(log)) & ~_repeated_beside_events(log, sensor))
     _warn_of_unnamed_glucose(log)
     _add_doses(log)
     _warn_of_remarks(log)
@@ -103,9 +96,64 @@ def _read(log: LogTable) -> None:
     doses = log.numbers("long_acting")
     add_long_acting(log, doses, ~np.isnan(doses), "long_acting")
     _add_basal(log, log.numbers("basal"), "basal")
-    add_meals(log)
+    add_meals(log, unit="grams" if "carbs" in log.scales else None)
+    _add_doses_in_text(log)
     add_signals(log)
     add_spans(log)
+    if log.offsets is not None and log.mapping.keys() & {"local_time", "utc_offset"}:
+        stated = log.parse("utc_offset").values
+        set_utc(log, first_known(shown_offsets(log, "local_time"), np.where(np.abs(stated) <= 14, 60 * stated, stated)))
+
+
+def _scale_rates(log: LogTable) -> None:
+    """Turn amounts per minute into amounts per row, and basal into U/h. ReplayBG's two label columns imply them."""
+    replay = log.table.has("^boluslabel$", "^cholabel$")
+    for role in ("bolus", "total_insulin", "carbs", "basal"):
+        if role in log.mapping and (replay or re.search("([ug]|units?|grams?|per)min(ute)?$", log.label(role))):
+            log.scales[role] = 60 if role == "basal" else usual_step(log, log.filled("time"))
+            problem = f"Column {quote(log.mapping[role])} holds amounts per minute."
+            log.report.note("amounts per minute", 1, problem, f"Multiplied by {log.scales[role]:g} minutes.")
+
+
+def _repeated_beside_events(log: LogTable, sensor: np.ndarray) -> np.ndarray:
+    """Some apps copy the latest glucose onto the rows of meals, doses and notes, between the sensor's own rows."""
+    filled = log.filled("glucose") & sensor
+    for column in log.table.named("type|kind|event|category") if "glucose_type" not in log.options.columns else ():
+        plain = filled & matching(log.table.columns[column], f"^$|reading|{SENSOR_WORD}")
+        if plain.any() and (others := filled & ~plain).any():
+            around = nearest(log, others, plain)[1] + nearest(log, others, plain, before=True)[1]
+            if np.mean(around[others] < 1.5 * min(usual_step(log, plain), _SLOWEST_SENSOR)) > 0.5:
+                problem = f"Rows that column {quote(column)} marks as events repeat the glucose. They are not readings."
+                log.note_rows("unused records", others, "glucose", problem, "Left out of the glucose.")
+                return others
+    return np.zeros(len(filled), bool)
+
+
+def _add_doses_in_text(log: LogTable) -> None:
+    """Read a cell that is a list of kinds and amounts, such as `Rapid-acting insulin (4.0)`. Warn of any other text."""
+    if "dose_text" not in log.mapping:
+        return
+    texts, index = distinct(log.text("dose_text"))
+    amounts = {kind: np.zeros(len(texts)) for kind in ("bolus", "long_acting", "basal", "carbs")}
+    unread = np.zeros(len(texts), bool)
+    for at in range(len(texts)):
+        for entry in re.split(r"[;|\n]|(?<!\d),|,(?!\d)", texts[at].as_py()[:500]):
+            found = _ENTRY.fullmatch(entry.strip())
+            if found and (kind := quantity_named(found[1])) in amounts and (kind == "carbs") == ("g" in found[3]):
+                amounts[kind][at] += float(found[2].replace(",", "."))
+            elif re.search(r"\d", entry):
+                unread[at] |= names_doses(pa.array([entry]))[0]
+    boluses, slow, basal, carbs = (values[index] for values in amounts.values())
+    column = quote(log.mapping["dose_text"])
+    log.note_rows(
+        "doses in text", boluses > 0, "dose_text", f"Doses stand as text in column {column}.", "Read from it."
+    )
+    log.add("boluses", boluses, boluses > 0)
+    add_long_acting(log, slow + basal, ~log.filled("long_acting") & ~log.filled("basal"), "dose_text")
+    log.add("meals", carbs, (carbs > 0) & ~log.filled("carbs"))
+    problem = f"Text in column {column} names insulin beside a number, but cannot be read as a dose."
+    action = "Not counted. If these are doses, put them in a column of their own."
+    log.note_rows("doses in text", unread[index], "dose_text", problem, action, affects=("boluses",))
 
 
 def _warn_of_unnamed_glucose(log: LogTable) -> None:
@@ -153,14 +201,10 @@ def _warn_of_remarks(log: LogTable) -> None:
     for column in log.table.named("note|comment|remark|descr|text|memo|label"):
         cells = log.table.columns[column].take(rows)
         named = np.flatnonzero(matching(cells, f"{LONG_ACTING_BRAND}|longacting"))
-        log.report.note(
-            "possible long-acting insulin",
-            len(named),
-            f"Remarks in column {quote(column)} name a long-acting insulin beside a dose.",
-            "Counted as boluses. If the remarks give each dose's kind, choose that column as bolus_type.",
-            (f"row {log.table.rows[rows[at]]}: {quote(cells[at])}" for at in named),
-            affects=("boluses",),
-        )
+        problem = f"Remarks in column {quote(column)} name a long-acting insulin beside a dose."
+        action = "Counted as boluses. If the remarks give each dose's kind, choose that column as the bolus type."
+        examples = (f"row {log.table.rows[rows[at]]}: {quote(cells[at])}" for at in named)
+        log.report.note("possible long-acting insulin", len(named), problem, action, examples, affects=("boluses",))
 
 
 def _split_total_insulin(log: LogTable) -> None:
@@ -191,7 +235,7 @@ def _split_total_insulin(log: LogTable) -> None:
 def _add_basal(log: LogTable, amounts: np.ndarray, role: str) -> None:
     """A column called basal may hold pump rates, daily injections or the amount delivered in each row."""
     given, label = amounts[amounts > 0], log.label(role)
-    if len(given) and not re.search("(u|units?|ie)(per)?(h|hr|hour)$", label):
+    if len(given) and role not in log.scales and not re.search("(u|units?|ie)(per)?(h|hr|hour)$", label):
         days = sum(len(np.unique(log.times[own[amounts[own] > 0]].astype("M8[D]"))) for own in log.people.values())
         if (5 if "rate" in label else 2) <= np.median(given) < 200 and len(given) <= 2.5 * days:
             add_long_acting(log, amounts, amounts > 0, role)
@@ -201,13 +245,14 @@ def _add_basal(log: LogTable, amounts: np.ndarray, role: str) -> None:
         log.note_rows(
             "basal unit", amounts > 0, role, problem, f"Read as units per {'5 minutes' if per_row else 'hour'}."
         )
-        log.report.note(
-            "suspect units",
-            len(given) * (np.median(given) < 0.2 and not per_row),
-            f"Basal of typically {np.median(given):.3g} is small for units per hour.",
-            "If it is units per 5 minutes, put 'per 5 min' in the column's name.",
-            affects=("basal",),
-        )
+        if np.median(given) < 0.2 and not per_row:
+            # A table that gives basal per minute is likely to give its boluses and meals per minute too.
+            minute = np.median(given) < 0.04
+            problem = f"Basal is typically {np.median(given):.3g}, which is very little for units per hour."
+            action = "Kept as it is. If it is units per 5 minutes, add '(U/5 min)' to the column's name."
+            action += " If basal, boluses or meals are amounts per minute, add '(U/min)' or '(g/min)'." * bool(minute)
+            affects = ("basal", "boluses", "carbs") if minute else ("basal",)
+            log.report.note("suspect units", len(given), problem, action, affects=affects)
         amounts = amounts * (12 if per_row else 1)
     add_basal(log, amounts)
 
@@ -254,7 +299,7 @@ FORMAT = Format(
     detect=lambda file, table: True,
     columns=ROLES,
     read=_read,
-    subject=_subject,
+    subject=named_without_stream,
     prepare=_stack_side_by_side,
     choose=choose_columns,
 )

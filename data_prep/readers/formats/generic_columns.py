@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from data_prep.cleaning.events import SIGNALS
 from data_prep.errors import AmbiguityError, Question
@@ -19,7 +20,6 @@ from data_prep.readers.formats.guessing import (
     CARBS,
     GLUCOSE,
     LONG,
-    SENSOR_WORD,
     Quantity,
     amounts,
     complete_subject,
@@ -31,16 +31,20 @@ from data_prep.readers.formats.guessing import (
 from data_prep.readers.parsing.cells import NO, YES
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, matching
+from data_prep.readers.parsing.table import Table, is_dated, matching
 from data_prep.readers.parsing.text import quote, squash
+from data_prep.readers.parsing.times import parse_stamps
 from data_prep.readers.vocabulary import (
     AUTOMATIC_BOLUS,
     CARB_WORD,
+    GLUCOSE_UNIT,
     GLUCOSE_WORD,
     INSULIN_KIND,
     LOG_COLUMNS,
+    LONG_ACTING_BRAND,
     NOT_SENSOR,
     RAPID_BRAND,
+    SENSOR_WORD,
 )
 from data_prep.records import MGDL_PER_MMOL
 
@@ -56,30 +60,37 @@ _DOSE_RANKS = (
 )
 _FEWEST_ROWS_OF_BASAL, _LARGEST_BASAL_DOSE = 12, 0.5
 QUANTITIES = {"long_acting": LONG, "basal": BASAL, "glucose": GLUCOSE, "carbs": CARBS, "bolus": BOLUS}
-ROLES = {
-    **LOG_COLUMNS,
-    **dict.fromkeys(("glucose_type", "automatic", *ADDED_DOSES, "total_insulin", "long_acting"), names()),
-}
+_BY_VALUES = ("local_time", "utc_offset", "glucose_type", "dose_text", "automatic", "total_insulin", "long_acting")
+ROLES = {**LOG_COLUMNS, **dict.fromkeys((*_BY_VALUES, *ADDED_DOSES), names())}
 
 _BY_NAME = {role: known for role, known in LOG_COLUMNS.items() if role not in QUANTITIES}
 _GLUCOSE_RANKS = (SENSOR_WORD, f"{GLUCOSE_WORD}|sugar|^(gl|cbg)", "bg|bz|bs", "")
 _CARB_RANKS = (f"({CARB_WORD}|cho|kh).*(g|gr|gram+[eso]*)$", f"{CARB_WORD}|cho|kh", "")
+_IN_BLOOD = f"blood|blut|level|{GLUCOSE_UNIT}|{SENSOR_WORD}"
+_OTHER_NUTRIENT = "calori|kcal|protein|fat(g|$)|fib(er|re)|sodium"
+# Arrow's regular expressions cannot look ahead.
+_INSULIN = f"(insulin|bolus|{RAPID_BRAND}|{LONG_ACTING_BRAND})".replace("(?![a-z])", "")
+_DOSE_IN_TEXT = rf"\b{_INSULIN}[ae]?\b[^\d,;.]{{0,20}}\d|\d\s*(i?u|ie|units?)\b[^\d,;.]{{0,20}}{_INSULIN}"
 KIND_COLUMN = "type|kind|source|method|device|origin|event|category"
 
 
 @dataclass(eq=False)
 class Choice:
-    """The mapping while it is made. `settled` holds the roles that the user chose or that are being asked about."""
+    """The mapping while it is made. `settled` holds the roles that the user chose or that are being asked about.
+
+    `nutrients` are the columns that no role may take.
+    """
 
     table: Table
     place: str
     mapping: dict[str, str]
     settled: set[str]
+    nutrients: list[str]
     questions: list[Question] = field(default_factory=list)
     _numbers: dict[str, np.ndarray] = field(default_factory=dict)
 
     def free(self) -> list[str]:
-        return [column for column in self.table.columns if column not in self.mapping.values()]
+        return [column for column in self.table.columns if column not in (*self.mapping.values(), *self.nutrients)]
 
     def count(self, column: str) -> int:
         return len(self.table) - self.table.columns[column].null_count
@@ -169,13 +180,18 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     subject = mapping.get("subject", "")
     if "subject" not in chosen and subject in table.named("^id$") and _numbers_the_rows(table, subject):
         del mapping["subject"]
-    choice = Choice(table, place, mapping, set(chosen))
+    choice = Choice(table, place, mapping, set(chosen), _nutrients(table))
+    _settle_value(choice, quantity := _quantity_of_table(file, table))
     _choose_glucose(choice)
     choice.single("long_acting", LONG, ("",))
     choice.single("basal", BASAL, ("rate|uh", ""))
     _choose_doses(choice)
     choice.single("carbs", CARBS, _CARB_RANKS)
-    _settle_value(choice, _quantity_of_table(file, table))
+    plain_dose = "bolus" in mapping.keys() - choice.settled and not re.search(
+        "bolus|rapid|fast", squash(mapping["bolus"])
+    )
+    if plain_dose and quantity in ("long_acting", "basal") and quantity not in {*mapping, *choice.settled}:
+        mapping[quantity] = mapping.pop("bolus")
     try:
         complete_time(file, table, mapping, ask_if_tied="time" not in chosen)
     except AmbiguityError as error:
@@ -188,6 +204,11 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     elif timing := [question for question in choice.questions if question.role == "time"]:
         raise AmbiguityError(timing)
     _find_kinds(choice)
+    _find_local_time(choice)
+    if not mapping.keys() & {"glucose", "value"}:
+        mapping.pop("glucose_unit", None)  # A food log's unit is a cup or an ounce.
+    if not {"bolus", "total_insulin", "dose_text"} & {*mapping, *choice.settled}:
+        mapping.update(("dose_text", column) for column in choice.free() if names_doses(table.columns[column]).any())
     if "subject" not in chosen:
         complete_subject(table, mapping)
     return mapping
@@ -195,6 +216,43 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
 
 def _numbers_the_rows(table: Table, column: str) -> bool:
     return (len(table) > 1 or bool(table.section)) and len(table.columns[column].unique()) > 0.9 * len(table)
+
+
+def _nutrients(table: Table) -> list[str]:
+    """The columns that hold grams of sugar in food. Sugar is part of the carbohydrate, so it is never more."""
+    sugars = [
+        name for name in table.named("sugar|zucker|azucar|glucose") if not re.search(_IN_BLOOD, table.label(name))
+    ]
+    in_grams = [name for name in sugars if re.search("(sugars?|zucker|azucar|glucose)(g|grams?)$", table.label(name))]
+    if not (sugars and table.named(_OTHER_NUTRIENT)):
+        return in_grams
+    values = {name: parse_numbers(table.columns[name]).values for name in (*sugars, *table.named(CARB_WORD))}
+    carbs = np.fmax.reduce([np.full(len(table), np.nan), *(values[name] for name in table.named(CARB_WORD))])
+    food = np.any([table.filled(name) for name in table.named(_OTHER_NUTRIENT)], axis=0)
+    beyond = {name: np.sum((values[name] > carbs) | (values[name] > 0) & ~food) for name in sugars}
+    return in_grams + [
+        name for name in sugars if "glucose" not in squash(name) and 4 * beyond[name] < np.sum(values[name] > 0)
+    ]
+
+
+def names_doses(cells: pa.Array) -> np.ndarray:
+    """Which cells of text name an insulin beside a number."""
+    return np.array(pc.match_substring_regex(cells, _DOSE_IN_TEXT, ignore_case=True).fill_null(False))
+
+
+def _find_local_time(choice: Choice) -> None:
+    """Beside times in UTC, find the same times on the local clock, or the offset in hours or minutes."""
+    table, mapping = choice.table, choice.mapping
+    if "time" not in mapping or not (stamps := parse_stamps(table.columns[mapping["time"]][:100])).utc.any():
+        return
+    for column in choice.free():
+        if re.fullmatch("tz|(tz|utc|gmt)offset(h|hours?|min|minutes)?", squash(column)):
+            mapping.setdefault("utc_offset", column)
+        elif any(map(is_dated, table.sample(column, 1).to_pylist())):
+            for local in parse_stamps(table.columns[column][:100]).readings.values():
+                ahead = (local - next(iter(stamps.readings.values()))) / np.timedelta64(15, "m")
+                if np.mean((np.abs(ahead - ahead.round()) < 0.07) & (np.abs(ahead) > 1) & (np.abs(ahead) < 57)) > 0.9:
+                    mapping.setdefault("local_time", column)
 
 
 def _choose_glucose(choice: Choice) -> None:
@@ -247,21 +305,20 @@ def _named_otherwise(column: str) -> bool:
 def _settle_value(choice: Choice, named: str | None) -> None:
     """A column called `value` holds what the rows' types say, or else what the table is named after."""
     mapping, table = choice.mapping, choice.table
-    plain_dose = "bolus" in mapping.keys() - choice.settled and not re.search(
-        "bolus|rapid|fast", squash(mapping["bolus"])
-    )
-    if plain_dose and named in ("long_acting", "basal") and named not in {*mapping, *choice.settled}:
-        mapping[named] = mapping.pop("bolus")
     if "value" not in mapping or "value" in choice.settled:
         return
     types = table.columns[mapping["event_type"]].drop_null().unique()[:100] if "event_type" in mapping else []
     typed = {quantity_named(str(name)) for name in types} - {None}
-    if typed and not ("glucose" in mapping and typed == {"glucose"}):
+    if typed and not (typed == {"glucose"} and ("glucose" in mapping or choice.candidates(GLUCOSE)[0])):
         return
-    value = mapping.pop("value")
+    value = mapping["value"]
     named = quantity_named(value + table.units.get(value, "")) or named
-    if named and named not in choice.settled:
+    # In a food log, the amount is that of the food. Only a clearly named column comes before this one.
+    rival = named in QUANTITIES and choice.candidates(QUANTITIES[named])[0]
+    del mapping["value"]
+    if named and named not in choice.settled and not rival and not table.named(_OTHER_NUTRIENT):
         mapping.setdefault(named, value)
+        choice.settled.add(named)
 
 
 def _find_kinds(choice: Choice) -> None:

@@ -28,6 +28,7 @@ _LONGEST_NAME = 70
 _NEUTRAL = (
     "values?|val|amounts?|amt|quantity|qty|levels?|data|in|of|de|du|del|di|en|per|units?|unites|unidades|einheiten"
     "|wert|menge|valeur|valor|valore|waarde|nivel|taux|logged|recorded|reported|actual|current|[2-9]$"
+    "|(?:[ug]|units?|per)min(?:ute)?$"
 )
 _DERIVED = (
     "target|goal|ziel|ratio$|factor|sensitiv|threshold|limit|setting|predict|forecast|future|previous|lag\\d|score"
@@ -92,12 +93,11 @@ def _doses_fit(most: float) -> Callable[[np.ndarray], bool]:
     return fits
 
 
-SENSOR_WORD = "cgm|sgv|egv|sensor|histori|interstitial|continuous|dexcom|libre|^sg"
 GLUCOSE = Quantity(
     hint=f"{GLUCOSE_WORD}|{GLUCOSE_UNIT}|cgm|sugar",
     short="bgl?|sgv?|egv|glu?|cbg|bz|bs",
     words="gl[uiy][ck](?:os[eai]?|ose?e?|oosi|oz[ay]|a?emi[ae]|amie)?|blood|blut|zucker|sugar|глюкоз[аы]|血糖[值値]?"
-    "|グルコース値?|cgm|sensor|historic(?:al)?|interstitial|continuous|dexcom|libre|estimated|readings?|measure(?:ment|d)"
+    "|クルコース値?|cgm|sensor|historic(?:al)?|interstitial|continuous|dexcom|libre|estimated|readings?|measure(?:ment|d)"
     "|result|concentration|conc|realtime|mg|dl|100ml|mmoll?|мгдл|ммольл?",
     never="rate|trend|change|delta|diff|slope|[kc]eto|calib|input|glucide|glucagon|mgdlmin|bwz|wizard|unit$|isf|max|min$"
     "|cholest|lipid|lactat|creatin|a1c|range|variab|risk|direction|arrow|noise",
@@ -128,7 +128,7 @@ BASAL = Quantity(
 CARBS = Quantity(
     hint=f"{CARB_WORD}|^(meal|food)|碳水",
     short="cho|kh|be|ke",
-    words="carb(?:o?hydrates?|ohidratos|oidrat(?:i|os)|s)?|kohlenhydrate|glucides|koolhydraten|k[ou]lhydrater"
+    words="carb(?:o?h[yi]drat[eo]s?|ohidratos|oidrat(?:i|os)|s)?|kohlenhydrate|glucides|koolhydraten|k[ou]lhydrater"
     "|karbohydrater|hiilihydraatit|w.glowodany|sacharidy|углеводы|hidratos|carbono|碳水(?:化合物)?|dietary|meal|food|total|net|input|intake|eaten|consumed"
     "|estimated?|size|bwz|factor1|g|gr|gramm?(?:e?s|os)?|г|servings?|portions?|exchanges?",
     never="bolus|insul|dose|verhaltnis|cob|absor|cal|energy|protein|fat|fib|100g|carbon(?!o)|name|descr|deliver|weight|tag",

@@ -7,7 +7,7 @@ import numpy as np
 from data_prep.cleaning.interpolation import resampled
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.guessing import complete_time
-from data_prep.readers.log_table import LogTable, named_by_study
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.streams import (
     add_doses_or_flags,
     add_glucose,
@@ -16,6 +16,7 @@ from data_prep.readers.streams import (
     serving_grams,
     too_small_for_grams,
 )
+from data_prep.readers.subjects import named_by_study
 
 LAYOUT = load_layout("hupa")
 _ROWS_PER_HOUR = 12

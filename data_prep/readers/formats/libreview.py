@@ -7,11 +7,11 @@ import numpy as np
 from data_prep.readers.formats.common.doses import without_air_shots
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.guessing import complete_time
-from data_prep.readers.log_table import LogTable, named_after_file
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated
 from data_prep.readers.streams import add_boluses, add_glucose, add_long_acting, add_meals, add_unsized_meals
-from data_prep.readers.subjects import named
+from data_prep.readers.subjects import named, named_after_file
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
 LAYOUT = load_layout("libreview")

@@ -5,17 +5,31 @@ from __future__ import annotations
 import json
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from data_prep.readers.formats.common.doses import DAY_MINUTES, MS_PER_MINUTE, add_suspensions, set_utc
+from data_prep.readers.formats.common.doses import DAY_MINUTES, MS_PER_MINUTE, add_suspensions, set_utc, shown_offsets
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import as_number, first_known, holds, in_order, member, total
+from data_prep.readers.formats.common.rows import (
+    as_number,
+    first_known,
+    holds,
+    in_order,
+    member,
+    nearest,
+    number_after,
+    total,
+)
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.cells import FLAGGED, NO
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, is_dated, matching
+from data_prep.readers.parsing.table import TEXT, Table, distinct, is_dated, matching
+from data_prep.readers.parsing.times import is_numeric, parse_stamps
 from data_prep.readers.streams import add_glucose, add_long_acting, add_meals
 from data_prep.readers.subjects import named_without
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL
@@ -37,10 +51,32 @@ def _is_headerless(table: Table) -> bool:
     return bool(2 * min(matching(epoch, r"^1\d{12}").sum(), sum(map(is_dated, written.to_pylist()))) > len(epoch))
 
 
+def _prepare(file: File, table: Table) -> Table:
+    """Uploaders, and entries and treatments, differ in the time fields that they fill: complete the fullest."""
+    names = _time_columns(table)
+    if not names or (table.filled(names[0]).all() and not LAYOUT.means(names[0], "utc_column")):
+        return table
+    written = {name: _as_utc_text(table.columns[name], LAYOUT.means(name, "utc_column")) for name in names}
+    return replace(table, columns={**table.columns, names[0]: pc.coalesce(*written.values())})
+
+
+def _time_columns(table: Table) -> list[str]:
+    return sorted(LAYOUT.find(table, "time"), key=lambda column: table.columns[column].null_count)
+
+
+def _as_utc_text(cells: pa.Array, always_utc: bool) -> pa.Array:
+    """Epoch times as text. `date` is UTC even after pandas or a spreadsheet has written it without a zone."""
+    if cells.null_count == len(cells):
+        return cells
+    if is_numeric(cells):
+        cells, always_utc = pa.array(parse_stamps(cells).readings[""]).cast(TEXT), True
+    zoneless = r"(?i)^([^:]*\d:\d\d(?::[\d.,]+)?(?: ?[ap]m)?)$"
+    return pc.replace_substring_regex(cells, zoneless, r"\1Z") if always_utc else cells
+
+
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    """Uploaders differ in the time fields that they fill: take the fullest."""
-    if columns := LAYOUT.find(table, "time"):
-        mapping["time"] = min(columns, key=lambda column: table.columns[column].null_count)
+    if columns := _time_columns(table):
+        mapping["time"] = columns[0]
     if local := table.named(LAYOUT.words["local_time_column"]):
         mapping["local_time"] = local[0]
     if _is_headerless(table):
@@ -51,19 +87,21 @@ def _read(log: LogTable) -> None:
     kept = ~log.says("valid", NO)
     log.leave_out(~kept, "time", "Records are marked as deleted.")
     if "glucose" in log.mapping:
-        _add_entries(log, kept)
+        _add_entries(log, kept & (log.filled("glucose") | ~log.filled("event_type")))
     if log.mapping.keys() & {"event_type", "bolus", "carbs"}:
         minutes = first_known(log.numbers("duration_ms") / MS_PER_MINUTE, log.minutes())
         _add_insulin(log, kept, minutes)
         _add_basal(log, kept, minutes)
-        add_meals(log, kept, unit="grams")
+        add_meals(log, kept & ~_fat_and_protein(log), unit="grams")
         log.add("exercise", 1.0, kept & LAYOUT.says(log, "event_type", "exercise") & (minutes > 0), minutes=minutes)
     if log.offsets is not None:
         log.offsets = _local_offsets(log, log.offsets)
 
 
 def _local_offsets(log: LogTable, written: np.ndarray) -> np.ndarray:
-    offsets = np.where(np.isnan(written), log.stamps("local_time")[1].offset, written)
+    stamps = parse_stamps(log.text("local_time"))
+    # A zone's name, as in "Tue Mar 18 07:00:00 EET 2025", leaves the offset to be seen from the clock.
+    offsets = first_known(written, stamps.offset, shown_offsets(log, "local_time"))
     offsets = np.where(np.nan_to_num(offsets) == 0, log.numbers("utc_offset"), offsets)
     offsets[np.abs(offsets) > DAY_MINUTES] = np.nan
     # The server writes 0 whenever it was sent UTC. That is a real offset only next to a summer time of one hour.
@@ -86,6 +124,16 @@ def _add_insulin(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
     doses, combo = log.numbers("bolus"), LAYOUT.says(log, "event_type", "combo")
     # A combo bolus gives its immediate part as `insulin`, the rest as a rate, and perhaps the whole as entered.
     whole = first_known(log.numbers("entered"), total(doses, log.numbers("extended_rate") * minutes / 60))
+    # tconnectsync gives the whole only in a note, such as "Extended 30.00%/5.00".
+    noted = number_after(log, "remark", LAYOUT.words["whole_dose"])
+    noted[noted < doses] = np.nan
+    unknown = ~log.filled("entered") & ~log.filled("extended_rate") & (combo | log.says("event_type", "bolus"))
+    problem = "Extended boluses have their whole dose only in a note."
+    log.note_rows("extended boluses", kept & unknown & (noted > 0), "remark", problem, "Counted whole, at their start.")
+    partial = kept & unknown & combo & LAYOUT.says(log, "remark", "extended") & np.isnan(noted)
+    problem, action = "Extended boluses may hold only the part given at once.", "That part was counted."
+    log.note_rows("extended boluses", partial, "remark", problem, action, affects=("boluses",))
+    doses, whole = (np.where(unknown & (noted > 0), noted, amounts) for amounts in (doses, whole))
     listed, slow = np.array([_injected(cell) for cell in log.json("injections")]).reshape(-1, 2).T
     doses = first_known(np.where(combo, whole, doses), listed)
 
@@ -106,6 +154,25 @@ def _add_insulin(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
     log.add("boluses", doses, given & (doses != 0), minutes=minutes * extended, automatic=automatic)
     if not automatic.any():
         _warn_of_microboluses(log, given & (doses > 0) & (doses <= _LARGEST_MICROBOLUS) & ~log.filled("carbs"))
+
+
+def _fat_and_protein(log: LogTable) -> np.ndarray:
+    """iAPS and Trio turn a meal's fat and protein into equal, later entries of carbohydrate with one `fpuID`."""
+    carbs, found = log.parse("carbs").values, log.says("is_equivalent", FLAGGED)
+    if (linked := log.filled("fat_group") & (carbs > 0)).any():
+        meal = distinct(log.text("fat_group"))[1]
+        last, after = nearest(
+            log,
+            linked,
+            linked & (log.times == pd.Series(log.times).groupby(meal).transform("max").to_numpy()),
+            groups=meal,
+        )
+        series = np.bincount(meal, (after > 0) & (after < DAY_MINUTES))[meal] > 0
+        plain = ~(log.parse("fat").values > 0) & ~(log.parse("protein").values > 0)
+        found |= linked & series & plain & (carbs == carbs[last])
+    problem = "Entries of carbohydrate stand for the fat and protein of an earlier meal. Nothing was eaten then."
+    log.leave_out(found, "carbs", problem, "fat and protein")
+    return found
 
 
 def _warn_of_microboluses(log: LogTable, small: np.ndarray) -> None:
@@ -228,6 +295,7 @@ def _add_switches(log: LogTable, switches: np.ndarray, minutes: np.ndarray) -> N
         return
     own, names, stored = log.json("profile_json"), log.text("profile").to_pylist(), _stored_profiles(log)
     percent, hours = log.numbers("profile_percent"), np.nan_to_num(log.numbers("profile_shift"))
+    hours = np.where(np.abs(hours) >= MS_PER_MINUTE, hours / MS_PER_MINUTE / 60, hours)  # As AndroidAPS writes it.
     lasting, missing = None, np.zeros(len(switches), bool)
     for row, gap in zip(rows[gaps > 0], gaps[gaps > 0], strict=True):
         plain = _pattern(own[row] or stored.get(names[row]))
@@ -261,5 +329,6 @@ FORMAT = LAYOUT.format(
     _read,
     detect=lambda file, table: LAYOUT.fits(file, table) or _is_headerless(table),
     subject=named_without(LAYOUT.words["file_words"]),
+    prepare=_prepare,
     complete=_complete,
 )

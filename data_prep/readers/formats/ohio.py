@@ -47,9 +47,10 @@ _MINUTE = np.timedelta64(1, "m")
 Events = list[dict[str, str]]
 
 
-def read_ohio(xml: bytes, file: File, options: ReadOptions, report: Report) -> tuple[list[Part], int]:
-    """The person's events, and how many the file holds."""
-    patient, sections = _parse(xml, file.name)
+def read_ohio(
+    patient: dict[str, str], sections: dict[str, Events], file: File, options: ReadOptions, report: Report
+) -> list[Part]:
+    """The person's events, from what `parse_xml` found."""
     subject = patient.get("id", "").strip() or re.sub(r"-ws-(training|testing)$", "", file.stem)
     options = replace(options, date_order="day-first", glucose_unit=None)
     parts = []
@@ -68,10 +69,12 @@ def read_ohio(xml: bytes, file: File, options: ReadOptions, report: Report) -> t
         if log.questions:
             raise DataError(f"{file.name}, section {quote(name)}: the values are not numbers in OhioT1DM's units.")
         parts += log.parts(subject, "")
-    return parts, sum(map(len, sections.values()))
+    if not parts:
+        raise DataError(f"{file.name}: the XML holds no events that can be used.")
+    return parts
 
 
-def _parse(xml: bytes, file: str) -> tuple[dict[str, str], dict[str, Events]]:
+def parse_xml(xml: bytes, file: str) -> tuple[dict[str, str], dict[str, Events]]:
     """The root's attributes and each section's events. No tree is built, and no entity is ever expanded."""
     patient: dict[str, str] = {}
     sections: dict[str, Events] = {}
@@ -90,7 +93,7 @@ def _parse(xml: bytes, file: str) -> tuple[dict[str, str], dict[str, Events]]:
         elif tag.lower() == "patient":
             patient.update({key.lower(): value for key, value in attributes.items()})
         else:
-            raise DataError(f"{file}: the XML starts with {quote(tag)}. Only OhioT1DM's <patient> files are read.")
+            raise DataError(f"{file}: the XML starts with {quote(tag)}. Only OhioT1DM and Dexcom Studio XML is read.")
 
     def end(tag: str) -> None:
         nonlocal depth

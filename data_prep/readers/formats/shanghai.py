@@ -8,10 +8,11 @@ import numpy as np
 
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.common.rows import in_order
-from data_prep.readers.log_table import LogTable, named_after_file
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.streams import add_glucose, add_long_acting
+from data_prep.readers.subjects import named_after_file
 
 LAYOUT = load_layout("shanghai")
 _ROW_MINUTES = 15

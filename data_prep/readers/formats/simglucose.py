@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import minutes_to_next
+from data_prep.readers.formats.common.rows import usual_step
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.streams import add_glucose
 
@@ -16,9 +16,7 @@ _SMALLEST_BOLUS = 0.01
 def _read(log: LogTable) -> None:
     log.simulated = True
     add_glucose(log, unit="mg/dL")
-    gaps = minutes_to_next(log, log.filled("time"))
-    gaps = gaps[np.isfinite(gaps) & (gaps > 0)]
-    step = np.median(gaps) if len(gaps) else 1
+    step = usual_step(log, log.filled("time"))
     carbs, insulin = log.numbers("carbs") * step, log.numbers("insulin")
     log.add("meals", carbs, carbs > 0)
 

@@ -13,6 +13,7 @@ from data_prep.readers.formats.common.doses import (
     add_rates,
     restore_mgdl,
     set_utc,
+    shown_offsets,
 )
 from data_prep.readers.formats.common.layout import load_layout
 from data_prep.readers.formats.common.rows import (
@@ -27,7 +28,6 @@ from data_prep.readers.formats.common.rows import (
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, matching
-from data_prep.readers.parsing.times import parse_stamps
 from data_prep.readers.streams import (
     add_glucose,
     add_long_acting,
@@ -114,10 +114,7 @@ def _leave_meter(log: LogTable, meter: np.ndarray, sensor: np.ndarray) -> None:
 def _set_offsets(log: LogTable) -> None:
     offsets = log.numbers("utc_offset")
     if np.isnan(offsets[log.used]).any() and "device_time" in log.mapping:
-        local = parse_stamps(log.text("device_time")).readings.get("", log.times)
-        shown = np.round((local - log.times) / np.timedelta64(15, "m")) * 15
-        # An export repeats UTC as the local time where it knows no better.
-        offsets = first_known(offsets, np.where(shown == 0, np.nan, shown))
+        offsets = first_known(offsets, shown_offsets(log, "device_time"))
     set_utc(log, np.where(log.used, offsets, np.nan))
     log.zone = next(iter(log.text("zone").drop_null()[:1].to_pylist()), None)
 
@@ -130,7 +127,7 @@ def _add_embedded_boluses(log: LogTable, rows: np.ndarray) -> None:
             json_numbers(log, "linked_bolus", key) for key in ("normal", "extended", "duration")
         )
         doses, minutes = total(normal, extended), np.where(extended > 0, np.nan_to_num(length) / MS_PER_MINUTE, 0)
-        log.add("boluses", doses, rows & (doses > 0), minutes=minutes)
+        log.add("boluses", doses, rows & (doses > 0), minutes=minutes, record=0)
 
 
 def _add_injections(log: LogTable, rows: np.ndarray) -> None:

@@ -6,7 +6,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +50,7 @@ class Cells:
         likely_order: A date order and the reason for it, for use if the table cannot settle its own.
         settled_order: The date order that the table did settle.
         tables: All the tables of its file.
+        scales: What the numbers for a role are multiplied by.
     """
 
     table: Table
@@ -60,6 +61,7 @@ class Cells:
     settled_order: str | None = None
     questions: list[Question] = field(default_factory=list)
     tables: Sequence[Table] = ()
+    scales: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def explained(self) -> np.ndarray:
@@ -100,7 +102,15 @@ class Cells:
         self.note_rows("spelling", respelled, role, problem, "Read as the commonest spelling.")
         return list(commonest.values()), np.array([number[key] for key in keys])[index]
 
-    def note_rows(self, kind: str, rows: np.ndarray, role: str, problem: str, action: str = LEFT_OUT) -> None:
+    def note_rows(
+        self,
+        kind: str,
+        rows: np.ndarray,
+        role: str,
+        problem: str,
+        action: str = LEFT_OUT,
+        affects: tuple[str, ...] = (),
+    ) -> None:
         """Report the rows, with their cells for the role as examples."""
         if not rows.any():
             return
@@ -108,7 +118,7 @@ class Cells:
             self.explained[rows] = True
         cells = self.text(role)
         examples = (f"row {self.table.rows[at]}: {quote(cells[at].as_py() or '')}" for at in np.flatnonzero(rows))
-        self.report.note(kind, rows.sum(), problem, action, examples)
+        self.report.note(kind, rows.sum(), problem, action, examples, affects=affects)
 
     def leave_out(self, rows: np.ndarray, role: str, problem: str, kind: str = "unused records") -> None:
         """State why the rows are not used."""
@@ -124,7 +134,10 @@ class Cells:
         """The role's numbers, with nothing reported about unreadable cells. `whole` says that they are counts."""
         if self.text(role).null_count == len(self.table):
             return Numbers(np.full(len(self.table), np.nan), np.zeros(len(self.table), bool))
-        return parse_numbers(self.text(role), self._decimal_mark(role, whole))
+        numbers = parse_numbers(self.text(role), self._decimal_mark(role, whole))
+        return (
+            replace(numbers, values=(numbers.values * self.scales[role]).round(9)) if role in self.scales else numbers
+        )
 
     def numbers(self, role: str, whole: bool = False) -> np.ndarray:
         """The role's numbers; NaN where blank or unreadable."""

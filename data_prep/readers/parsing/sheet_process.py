@@ -46,7 +46,8 @@ def _limit(memory: int, seconds: int) -> None:
     # No core dump: it would put a person's data on disk.
     for kind, most in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, memory), (resource.RLIMIT_CPU, seconds)):
         try:  # noqa: SIM105
-            resource.setrlimit(kind, (most, most))
+            # At the hard limit on CPU time, the process would end without a signal that names the cause.
+            resource.setrlimit(kind, (most, most + (kind == resource.RLIMIT_CPU)))
         except (ValueError, OSError):
             pass  # A lower limit is in force already, or the system has none of this kind.
 
@@ -66,6 +67,8 @@ def main() -> None:
     except MemoryError:
         raise
     except BaseException as error:  # The library's panics are not `Exception`s.
+        if "PyObject pointer is null" in str(error):  # Its way of saying that Python had no memory left.
+            raise MemoryError from None
         result = str(error)[:200]
     sys.stdout.buffer.write(marshal.dumps(result))
 

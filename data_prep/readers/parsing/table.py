@@ -152,7 +152,8 @@ def find_header(head: Sequence[Sequence[str]]) -> int | None:
         data_rows += dated or any(cell not in words for cell in cells)
         if data_rows > MOST_ROWS_OF_DETAILS:
             break
-        if len(words) < 2:
+        # pandas leaves the column of times unnamed, so one name may be the whole header.
+        if len(words) < 2 and not (words and len(row) == 2 and not row[0].strip() and not data_rows):
             continue
         names = [squash(word) for word in words if not _UNIT.fullmatch(squash(word)) or len(word) == 1]
         score = len(names) + sum(bool(_HEADER_WORD.search(name)) for name in names) - 2 * sum(map(is_data, cells))

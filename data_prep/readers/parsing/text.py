@@ -8,8 +8,6 @@ import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 
-from charset_normalizer import from_bytes
-
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 
@@ -61,6 +59,8 @@ def _from_legacy(data: bytes, report: Report) -> str:
         # Accents among plain letters: detectors cannot tell these code pages apart, and Western is the commonest.
         encoding = "cp1252"
     else:
+        from charset_normalizer import from_bytes  # Rarely needed, and slow to import.
+
         best = from_bytes(lines, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else "cp1252"
     report.note(

@@ -18,7 +18,7 @@ from data_prep.readers.parsing.table import TEXT, distinct
 
 NO_TIME = np.datetime64("NaT", "s")
 
-_SPLIT = r"^(?P<day>.*?)(?:[\s\x{a0}T_,]+(?P<clock>\d{1,2}(?:[:h]\d\d|\.\d\d(?:\.\d\d)?(?:$|\s)).*))?$"
+_SPLIT = r"^(?P<day>.*?)(?:(?:[\s\x{a0}T_,]+|\s*-\s*)(?P<clock>\d{1,2}(?:[:h]\d\d|\.\d\d(?:\.\d\d)?(?:$|\s)).*))?$"
 _CLOCK = (
     r"^(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?[\s\x{a0}\x{202f}]*"
     r"(?:(?P<half>[ap])\.? ?m\.?)?\s*(?P<zone>[a-z]{0,5}\s*(?:[-+]\d\d?(?::?\d\d)?)?)\s*(?:[(\[].*)?$"
@@ -48,7 +48,7 @@ def parse_stamps(cells: pa.Array) -> Stamps:
     """Read a column of time stamps."""
     if (plain := _plain_iso(cells)) is not None:
         return Stamps({"": plain}, ~np.isnat(plain), np.zeros(len(plain), bool), np.full(len(plain), np.nan))
-    if _is_numeric(cells):
+    if is_numeric(cells):
         return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values)
     days, clocks = _split(cells)
     words, index = distinct(clocks)
@@ -82,13 +82,13 @@ def is_clock(cells: pa.Array) -> bool:
 
 def join_date_and_clock(days: pa.Array, clocks: pa.Array) -> pa.Array:
     """Full time stamps from a column of dates, which may be serial numbers, and one of times of day."""
-    if _is_numeric(days):
+    if is_numeric(days):
         days = pa.array(parse_stamps(days).readings[""].astype("M8[D]")).cast(TEXT)
     days = pc.replace_substring_regex(days, r"[ T]0?0:00(:00)?$", "")
     return pc.binary_join_element_wise(days, clocks, pa.scalar(" ", TEXT))
 
 
-def _is_numeric(cells: pa.Array) -> bool:
+def is_numeric(cells: pa.Array) -> bool:
     sample = cells.drop_null()[:50]
     return pc.match_substring_regex(sample, r"^(\d+[.,]\d+([eE]\+?\d+)?|\d{5}|\d{9,})$").true_count > len(sample) / 2
 
@@ -102,7 +102,7 @@ def clock_minutes(cells: pa.Array) -> np.ndarray:
 
 def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The date and the time of day, apart: each has far fewer different values than the whole."""
-    if pc.all(pc.match_substring_regex(cells, r"^[\d./-]{10}[ T]\d\d:\d\d")).as_py():
+    if pc.all(pc.match_substring_regex(cells, r"^[\d./-]{10}[ T-]\d\d:\d\d")).as_py():
         raw = cells.cast(pa.large_binary())  # These characters are a byte each, and bytes are quicker to cut.
         return pc.binary_slice(raw, 0, 10).view(TEXT), pc.binary_slice(raw, 11, 2**31).view(TEXT)
     # "Mon Jan 15 08:00:00 GMT 2024" has its year last.

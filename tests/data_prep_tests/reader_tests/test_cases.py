@@ -8,8 +8,12 @@ import pytest
 from data_prep import DataError, load
 from data_prep.metrics import cohort_metrics
 
-CASES = Path(__file__).resolve().parents[4] / "shared" / "cases"
-EXPECTED = json.loads((CASES / "expected.json").read_text()) if CASES.is_dir() else {}
+SHARED = Path(__file__).resolve().parents[4] / "shared"
+EXPECTED = {
+    f"{path.parent.name}/{name}": values
+    for path in sorted(SHARED.glob("*cases/expected.json"))
+    for name, values in json.loads(path.read_text()).items()
+}
 
 MEASURES = {
     "people": lambda cohort, person: len(cohort.people),
@@ -17,6 +21,7 @@ MEASURES = {
     "glucose_mean_mgdl": lambda cohort, person: person.glucose["value"].mean(),
     "last_time": lambda cohort, person: str(person.glucose["time"].max()),
     "bolus_count": lambda cohort, person: len(person.boluses),
+    "automatic_count": lambda cohort, person: person.boluses["automatic"].sum(),
     "bolus_total": lambda cohort, person: person.boluses["dose"].sum(),
     "carbs_total": lambda cohort, person: person.meals["carbs"].sum(),
     "basal_rate": lambda cohort, person: person.basal["rate"].median(),
@@ -33,9 +38,9 @@ def test_a_case_gives_its_expected_values(name):
     expected = {key: value for key, value in EXPECTED[name].items() if key not in ("kind", "note", "also_acceptable")}
     if "message_names" in expected:
         with pytest.raises(DataError, match=expected["message_names"]):
-            load(CASES / name)
+            load(SHARED / name)
         return
-    cohort = load(CASES / name)
+    cohort = load(SHARED / name)
     (person,) = cohort.people
     kinds = {finding.kind for finding in cohort.findings}
     assert expected.pop("no_finding", "unreadable file") not in kinds

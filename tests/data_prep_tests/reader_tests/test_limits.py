@@ -6,8 +6,8 @@ from io import BytesIO
 
 import pytest
 
-from data_prep import DataError, load
-from data_prep.readers import Budget, loading
+from data_prep import Budget, DataError, load
+from data_prep.readers import loading
 from data_prep.readers.parsing import budget
 from tests.data_prep_tests.reader_tests import swollen
 from tests.data_prep_tests.reader_tests.samples import GLUCOSE, as_csv, found, series, upload

@@ -8,6 +8,7 @@ import pandas as pd
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
 from data_prep.readers.formats.common.rows import minutes_to_next, nearest, total
 from data_prep.readers.log_table import LogTable
+from data_prep.readers.parsing.times import parse_stamps
 from data_prep.readers.streams import add_long_acting, add_meals
 from data_prep.records import MGDL_PER_MMOL
 
@@ -60,6 +61,15 @@ def add_beyond_range(log: LogTable, low: np.ndarray, high: np.ndarray, role: str
     action = f"Counted as {SENSOR_FLOOR} and {SENSOR_CEILING} mg/dL."
     log.note_rows("beyond the sensor's range", low | high, role, "Readings are marked as too low or too high.", action)
     log.add("glucose", np.where(low, SENSOR_FLOOR, SENSOR_CEILING), low | high)
+
+
+def shown_offsets(log: LogTable, role: str) -> np.ndarray:
+    """How many minutes the role's local times are ahead of the rows' times in UTC; NaN where they do not show it."""
+    readings = parse_stamps(log.text(role)).readings.values()
+    ahead = np.array([(local - log.times) / np.timedelta64(15, "m") for local in readings])
+    shown = 15 * np.round(np.fmin.reduce(np.where(np.abs(ahead) <= 14 * 4, ahead, np.nan)))
+    # An export repeats UTC as the local time where it knows no better.
+    return np.where(shown == 0, np.nan, shown)
 
 
 def set_utc(log: LogTable, offsets: np.ndarray) -> None:

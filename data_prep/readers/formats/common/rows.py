@@ -116,3 +116,10 @@ def nearest(
     at, target = at[matched], at[latest[matched]]
     found[at], minutes[at] = target, np.abs(seconds[target] - seconds[at]) / 60
     return found, minutes
+
+
+def usual_step(log: LogTable, rows: np.ndarray) -> float:
+    """The median number of minutes from one of the rows to the next."""
+    gaps = in_order(log, rows)[1]
+    gaps = gaps[np.isfinite(gaps) & (gaps > 0)]
+    return float(np.median(gaps)) if len(gaps) else 1
