@@ -31,6 +31,7 @@ from data_prep.simulation.everyday import EverydaySimulation
 from data_prep.simulation.ohio_writer import write_ohio_xml
 from data_prep.trials.episode_table import EpisodeTable, read_episode_table
 from data_prep.trials.opening import is_episode_table
+from data_prep.trials.prepared import prepared_table
 from data_prep.trials.survey import TableSurvey, survey_table
 
 __all__ = [
@@ -77,6 +78,7 @@ __all__ = [
     "make_log",
     "meal_curve",
     "nearest_preset",
+    "prepared_table",
     "read_episode_table",
     "reward_curve",
     "run_closed_loop",

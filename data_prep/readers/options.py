@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
@@ -127,8 +126,8 @@ class ReadOptions:
             raise DataError(f"probability must lie strictly between 0 and 1; got {self.probability!r}.")
         if self.probability is not None and self.assigned == "by-choice":
             raise DataError("Treatment that was not assigned by chance has no known probability. Give only one.")
-        if self.horizon is not None and not (isinstance(self.horizon, Real) and 0 < self.horizon < math.inf):
-            raise DataError(f"horizon must be a time above 0; got {self.horizon!r}.")
+        if self.horizon is not None and not (isinstance(self.horizon, Real) and 0 < self.horizon <= 1e15):
+            raise DataError(f"horizon must be a time above 0, and at most 1e15; got {self.horizon!r}.")
         if self.event and self.censored:
             raise DataError("Name the column either as event or as censored, but not both.")
         if self.all_arms and (self.treated or len(self.control) > 1):

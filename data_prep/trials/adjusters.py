@@ -16,12 +16,20 @@ import pandas as pd
 
 from data_prep.cleaning.report import Report
 from data_prep.readers.parsing.cells import Cells
-from data_prep.readers.parsing.numbers import mixed_units
-from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.table import distinct
+from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import parse_stamps
-from data_prep.trials.features import MOST_LEVELS, Features, bounded_numbers, column_cells
-from data_prep.trials.groups import is_named_as_group
-from data_prep.trials.timing import Evidence, doubted_by_name, gives_arm_away, words_of
+from data_prep.trials.roles import SITE
+from data_prep.trials.timing import (
+    COPIES_OUTCOME,
+    TELLS_ARM,
+    Evidence,
+    copies,
+    doubted_by_name,
+    gives_arm_away,
+    words_of,
+)
+from data_prep.trials.values import MOST_LEVELS, Features, bounded_numbers, column_cells, is_text
 
 # The chance of adjusting for something that has no bearing, and of taking a measurement's values for codes.
 _NEEDLESS, _MISTAKEN_FOR_CODES = 0.01, 1e-4
@@ -29,8 +37,15 @@ _NEEDLESS, _MISTAKEN_FOR_CODES = 0.01, 1e-4
 _FEWEST_PEOPLE = 4
 _PERIODS, _SMOOTH_DEGREE = 5, 5
 # The ridge only keeps the intercept of a group with one arm finite.
-_RIDGE, _NEWTON_STEPS, _MOST_FEATURES = 0.1, 30, 50
+_RIDGE, _MOST_FEATURES = 0.1, 50
 _LATE_DATE = re.compile(r"\b(last|stop\w*|exit|off|out|left)\b")
+_GROUP = (
+    f"{SITE}|^(cluster|practice|gp|ward|facility|hosp|provider|physician|doctor|clinician|surgeon|nurse|therapist|team|"
+    "school|class(room)?|teacher|village|community|district|county|city|town|household|family|zip|post(al)?code)"
+    "(id|no|nr|num|code|number|name)?$"
+)
+_FEWEST_IN_AN_ARM = 2
+_MOST_CROSSING_OVER = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,35 +75,28 @@ def find_adjusters(
     warnings, evidence = [], compared.evidence
     for column, rows in known.items():
         made = features.get(column)
-        if (made and made.levels) or doubted_by_name(
-            column, evidence.action_name, evidence.outcome_name, evidence.single
-        ):
+        late = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
+        if (made and made.levels) or (late and column not in cells.options.before):
             continue
         own = column_cells(replace(cells, report=Report(), questions=[]), column)
         try:
             found |= dict(_candidates(own, rows, compared, made is not None, tidy))
-        except _TellsTheArm as error:
-            warnings.append(
-                f"{error} all but tells the arm, so the comparison does not allow for it. That is right if it came "
-                "after the decision; if it came before, the arms are not alike."
-            )
+        except _CameLater as error:
+            warnings.append(f"{error}, so it is taken to have come later and is not adjusted for.")
     return found, warnings
 
 
-class _TellsTheArm(Exception):
-    """Most often a dose or a drug's name, which must not be adjusted for."""
+class _CameLater(Exception):
+    """Most often a dose, a drug's name or a date of death, which must not be adjusted for."""
 
 
 def _candidates(
     cells: Cells, known: np.ndarray, compared: Compared, is_feature: bool, tidy: bool
 ) -> Iterator[tuple[str, np.ndarray]]:
     column, rows, action = cells.mapping["value"], compared.rows, compared.evidence.action
-    numbers = bounded_numbers(cells, "value")
-    in_words = 2 * np.isfinite(numbers).sum() < cells.parse("value").unreadable.sum() or mixed_units(
-        cells.text("value")
-    )
+    numbers, in_words = bounded_numbers(cells, "value"), is_text(cells, "value")
     days = _days(cells) if in_words else None
-    if days is not None and _LATE_DATE.search(words_of(column)):
+    if days is not None and _LATE_DATE.search(words_of(column)) and column not in cells.options.before:
         return
     values = numbers if days is None else days
     grouped = in_words and days is None
@@ -96,15 +104,17 @@ def _candidates(
     asked, seen = known[rows], ~blank[rows]
     if not seen.any():
         return
+    if any(copies(blank[rows] * 1.0, each) for each in compared.evidence.outcomes):
+        raise _CameLater(f"Whether {quote(column)} is blank {COPIES_OUTCOME}")
     if _chance_of_spread(action[asked], blank[rows][asked]) < _NEEDLESS:
         if _has_one_arm(action[asked], blank[rows][asked]):
-            raise _TellsTheArm(f"Whether {quote(column)} is blank")
+            raise _CameLater(f"Whether {quote(column)} is blank {TELLS_ARM}")
         yield f"whether {column} is blank", (blank & known).astype(float)
     if grouped or (days is None and _are_codes(column, values[rows][seen], compared.results[seen], tidy)):
         level = _groups(np.where(blank, -1, cells.labels("value")[1]), compared)
         if min(_chance_of_spread(each, level[rows]) for each in compared.results.to_numpy().T) < _NEEDLESS:
             if gives_arm_away(level[rows], action):
-                raise _TellsTheArm(f"Column {quote(column)}")
+                raise _CameLater(f"Column {quote(column)} {TELLS_ARM}")
             yield f"each {column}'s leaning to treat", _leaning(level, compared)
     elif not is_feature:
         period = (pd.Series(values[rows][seen]).rank(pct=True) * _PERIODS).to_numpy().clip(0, _PERIODS - 1).astype(int)
@@ -137,8 +147,21 @@ def _are_codes(column: str, values: np.ndarray, results: pd.DataFrame, tidy: boo
     level, levels = pd.factorize(means.index.get_level_values(0))
     if not MOST_LEVELS < len(levels) <= len(means) / _FEWEST_PEOPLE:
         return False
-    rough = (each - np.polynomial.Chebyshev.fit(level, each, _SMOOTH_DEGREE)(level) for each in means.to_numpy().T)
-    return min(_chance_of_spread(each, level) for each in rough) < _MISTAKEN_FOR_CODES
+    return any(_jumps_about(each, level) for each in means.to_numpy().T)
+
+
+def _jumps_about(values: np.ndarray, level: np.ndarray) -> bool:
+    """Whether the levels' means differ, and their order tells nothing, as it would for a measurement.
+
+    The second is an F test of a polynomial in the level against the spread of the means around it.
+    """
+    from scipy.special import fdtrc
+
+    smooth = np.polynomial.Chebyshev.fit(level, values, _SMOOTH_DEGREE)(level)
+    if _chance_of_spread(values - smooth, level) >= _MISTAKEN_FOR_CODES:
+        return False
+    rough, free = (np.bincount(level, values - smooth) / np.bincount(level))[level], level.max() - _SMOOTH_DEGREE
+    return fdtrc(_SMOOTH_DEGREE, free, (smooth.var() / _SMOOTH_DEGREE) / (rough.var() / free)) > _NEEDLESS
 
 
 def _groups(level: np.ndarray, compared: Compared) -> np.ndarray:
@@ -154,23 +177,13 @@ def _leaning(level: np.ndarray, compared: Compared) -> np.ndarray:
     It is the group's own intercept in a logistic regression. The row's action counts in it, so that adjusting for it
     compares people within their group however small that is.
     """
-    action, (own, seen) = compared.evidence.action, pd.factorize(level[compared.rows])
-    x = _strongest_features(compared.evidence)
-    intercepts, slopes = np.zeros(len(seen)), np.zeros(x.shape[1])
-    usual = np.log(action.mean() / (1 - action.mean()))
-    for _ in range(_NEWTON_STEPS):
-        chance = (1 + np.tanh((usual + intercepts[own] + x @ slopes) / 2)) / 2
-        weight, surprise = chance * (1 - chance), action - chance
-        sizes, pulls = np.bincount(own, weight) + _RIDGE, np.bincount(own, surprise) - _RIDGE * intercepts
-        means = pd.DataFrame(x * weight[:, None]).groupby(own).sum().to_numpy() / sizes[:, None]
-        within = x.T @ (x * weight[:, None]) - means.T @ (means * sizes[:, None]) + np.eye(len(slopes))
-        step = np.linalg.solve(within, surprise @ x - slopes - pulls @ means)
-        moves = np.r_[pulls / sizes - means @ step, step]
-        moves /= max(1.0, np.abs(moves).max() / 2)
-        intercepts, slopes = intercepts + moves[: len(seen)], slopes + moves[len(seen) :]
-        if np.abs(moves).max() < 1e-6:
-            break
-    return pd.Series(intercepts, seen).reindex(level, fill_value=0.0).to_numpy()
+    from scipy import sparse
+    from sklearn.linear_model import LogisticRegression
+
+    own, seen = pd.factorize(level[compared.rows])
+    x = sparse.hstack([sparse.eye(len(seen), format="csr")[own], _strongest_features(compared.evidence)], format="csr")
+    fit = LogisticRegression(C=1 / _RIDGE, solver="newton-cg", tol=1e-10).fit(x, compared.evidence.action)
+    return pd.Series(fit.coef_[0, : len(seen)], seen).reindex(level, fill_value=0.0).to_numpy()
 
 
 def _strongest_features(evidence: Evidence) -> np.ndarray:
@@ -195,3 +208,32 @@ def _chance_of_spread(values: np.ndarray, level: np.ndarray) -> float:
         return 1.0
     means = np.bincount(level, values) / np.bincount(level)
     return float(chdtrc(len(levels) - 1, len(values) * means[level].var() / values.var()))
+
+
+def is_named_as_group(column: str) -> bool:
+    return bool(re.search(_GROUP, squash(column)))
+
+
+def assigned_group(cells: Cells, rows: np.ndarray, action: np.ndarray) -> str:
+    """The coarsest column without a role whose groups each have one arm; empty if there is none.
+
+    `rows` are the table's rows that are used, one for each person, and `action` is theirs.
+    """
+    table, found = cells.table, dict[str, int]()
+    for column in (column for column in table.columns if column not in cells.mapping.values()):
+        level, levels = pd.factorize(distinct(table.columns[column])[1][rows])
+        if not (2 * _FEWEST_IN_AN_ARM <= len(levels) <= len(rows) / 1.5 and table.filled(column)[rows].all()):
+            continue
+        many_words = len(levels) > MOST_LEVELS and is_text(column_cells(cells, column), "value")
+        if not (many_words or is_named_as_group(column)):
+            continue
+        size, treated = np.bincount(level), np.bincount(level, action)
+        shared = size > 1
+        n_treated = int((2 * treated > size)[shared].sum())
+        if min(n_treated, shared.sum() - n_treated) < _FEWEST_IN_AN_ARM:
+            continue
+        # A rare treatment leaves most small groups with one arm by chance, so the yardstick is the rarer arm.
+        rarer = min(treated[shared].sum(), (size - treated)[shared].sum())
+        if np.minimum(treated, size - treated).sum() <= _MOST_CROSSING_OVER * rarer:
+            found[column] = len(levels)
+    return min(found, key=found.__getitem__, default="")

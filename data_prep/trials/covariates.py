@@ -1,28 +1,31 @@
-"""Sorts the columns without a role into features and further outcomes, keeping out what came after the decision."""
+"""Sorts the columns without a role into features, adjusters and further outcomes, keeping out what came later."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.text import quote, squash
-from data_prep.trials.features import Features, bounded_numbers, column_cells, make_features
-from data_prep.trials.identity import is_label
+from data_prep.trials.adjusters import Compared, find_adjusters
+from data_prep.trials.decisions import Decisions
+from data_prep.trials.layout import Unfolded
 from data_prep.trials.questions import listing, question
-from data_prep.trials.roles import ROLES, is_secondary_outcome, is_visit
-from data_prep.trials.timing import Evidence, doubtful_columns
-from data_prep.trials.wide import Unfolded
+from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, is_label, is_secondary_outcome, is_visit, numbers_people
+from data_prep.trials.shapes import Shape
+from data_prep.trials.timing import BY_NAME, Evidence, doubtful_columns
+from data_prep.trials.values import Features, bounded_numbers, column_cells, make_features, unused
 
 ADJUSTER_PREFIX = "adjust_"
 
 
 @dataclass(eq=False)
 class Covariates:
-    """`features` by column, `outcomes` by name, and why any column may not have been known before the decision.
+    """`features` by column, and `outcomes` by name.
 
     `offered` are the columns that were tried as features. `adjusters` holds what was made of the rest of what they
     record, by its wording.
@@ -32,7 +35,6 @@ class Covariates:
     outcomes: dict[str, np.ndarray] = field(default_factory=dict)
     offered: list[str] = field(default_factory=list)
     adjusters: dict[str, np.ndarray] = field(default_factory=dict)
-    doubts: dict[str, str] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -42,55 +44,100 @@ class Covariates:
         return own | {name: values for name, values in added.items() if name not in own}
 
 
-def read_covariates(
-    cells: Cells, layout: Unfolded, used: np.ndarray, secondary: Collection[str], categorical: Collection[str]
+def choose_covariates(
+    cells: Cells, layout: Unfolded, decisions: Decisions, shape: Shape, people: np.ndarray, group: str
 ) -> Covariates:
-    found, stage = Covariates(), cells.mapping.get("stage")
-    spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
-    for column in cells.table.columns:
-        in_file = set(layout.in_file(column))
-        if column not in spare and not (column == stage and (is_visit(column) or not spare)):
-            continue
-        if is_secondary_outcome(column) or in_file & {*secondary}:
-            name = re.sub(r"[ .-]", "_", column.lower()) if is_secondary_outcome(column) else f"outcome_{column}"
-            found.outcomes[name] = bounded_numbers(column_cells(cells, column), "value")
-            continue
-        known = used & layout.known(column)
-        made = make_features(cells, column, known, bool(in_file & {*categorical}))
-        if column.lower() in (*ROLES, "intercept") and column in made.values:
-            made = replace(made, values={f"{column} (column)": made.values[column]})
-        if column.lower() in (*ROLES, "intercept") and column.lower() in (*cells.mapping, "probability", "available"):
-            cells.report.note(
-                "unused columns", 1, f"Column {quote(column)} has a role's name.", "Not used as a feature."
+    """The features, adjusters and further outcomes, with the questions that their values raise."""
+    name, before = layout.name(cells.mapping["reward"]), cells.options.before
+    found = _read_columns(cells, layout, decisions.usable, people)
+    found.features.pop(group, None)
+    if shape.baseline is not None and np.isfinite(seen := shape.baseline[decisions.usable]).mean() > 0.5:
+        values = np.where(np.isnan(shape.baseline), np.nanmedian(seen), shape.baseline)
+        found.features[f"{name} at baseline"] = Features({f"{name} at baseline": values}, {}, shape.baseline)
+    tidy = is_tidy(cells, layout)
+    if tidy and decisions.chance.values is not None:
+        return found
+    rows, evidence = _evidence(cells, layout, decisions, shape, found)
+    if not tidy:
+        # Arms that were assigned to whole groups differ by more than the chance of single people allows.
+        _check_timing(cells, layout, found, replace(evidence, chance=None) if group else evidence)
+    if evidence.chance is None and not cells.questions:
+        time = cells.mapping.get("time", "")
+        columns = [*found.offered, *[time] * bool(time and not tidy and (time in before or not before))]
+        known = {column: layout.known(column) for column in columns if column not in (*found.left_out, group)}
+        compared = Compared(evidence, rows, pd.factorize(people)[0])
+        found.adjusters, warnings = find_adjusters(cells, known, found.features, compared, tidy)
+        found.warnings += warnings
+    if cells.options.features and not before and not tidy:
+        others = [*(found.features.keys() - _named(cells.options.features, layout, found)), *found.adjusters]
+        if others := sorted(other for other in others if not other.startswith(ADJUSTER_PREFIX)):
+            found.warnings.append(
+                f"The comparison also adjusts for {listing(others, 3)}. If any came after treatment, the result is "
+                "wrong: use --before."
             )
-            continue
-        if made.values:
-            found.features[column] = made
-        if layout.in_file(column) and not is_label(cells.table, column):
-            found.offered.append(column)
     return found
 
 
-def settle_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: Evidence) -> None:
-    """Ask about doubtful columns. Once the user has said which were known, leave the others out, or warn."""
-    options, settled = (
-        cells.options,
-        layout.placed | {column for column in found.features if not layout.in_file(column)},
-    )
-    found.doubts = doubtful_columns(evidence, settled)
-    named = {squash(name) for name in options.features}
-    vouched = {
+def is_tidy(cells: Cells, layout: Unfolded) -> bool:
+    """Whether the table was written for this program, by it or by someone who knows what it takes."""
+    roles = ("episode", "stage", "action", "reward")
+    return not layout.sources and all(cells.mapping.get(role) == role for role in roles)
+
+
+def _read_columns(cells: Cells, layout: Unfolded, used: np.ndarray, people: np.ndarray) -> Covariates:
+    found, options, stage = Covariates(), cells.options, cells.mapping.get("stage")
+    spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
+    # The names that the finished table has, or may come to have, for its own columns.
+    reserved = {*ROLES, "intercept", *["arm"] * options.all_arms, *["event", "observed_time"] * bool(options.horizon)}
+    for column in cells.table.columns:
+        in_file, own = set(layout.in_file(column)), column_cells(cells, column)
+        if column not in spare and not (column == stage and (is_visit(column) or not spare)):
+            continue
+        if is_secondary_outcome(column) or in_file & {*options.secondary}:
+            name = re.sub(r"[ .-]", "_", column.lower()) if is_secondary_outcome(column) else f"outcome_{column}"
+            found.outcomes[name] = bounded_numbers(own, "value")
+            continue
+        earlier_action = in_file and in_file <= {*layout.in_file(cells.mapping["action"])}
+        if options.before and not in_file <= {*options.before} and not earlier_action:
+            continue
+        if is_label(cells.table, column) or numbers_people(own.parse("value").values[used], people[used]):
+            unused(cells, column, "only tells people or rows apart")
+            continue
+        if column.lower() in ROLES and column.lower() in (*cells.mapping, "probability", "available"):
+            unused(cells, column, "has a role's name")
+            continue
+        made = make_features(cells, column, used & layout.known(column), bool(in_file & {*options.categorical}))
+        if column.lower() in reserved and column in made.values:
+            made = replace(made, values={f"{column} (column)": made.values[column]})
+        if made.values:
+            found.features[column] = made
+        found.offered += [column] * bool(in_file)
+    return found
+
+
+def _named(names: Iterable[str], layout: Unfolded, found: Covariates) -> set[str]:
+    """The features' columns that the user named, and those that the file does not have."""
+    named = {squash(name) for name in names}
+    return {
         column
         for column, made in found.features.items()
         if named & {*map(squash, (column, *made.values, *layout.in_file(column)))} or not layout.in_file(column)
     }
-    vouched |= {column for column in found.features.keys() - found.doubts.keys() if column.startswith(ADJUSTER_PREFIX)}
-    doubts = {column: reason for column, reason in found.doubts.items() if column not in vouched}
+
+
+def _check_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: Evidence) -> None:
+    """Ask about doubtful columns. Once the user has said which were known, leave the others out, or warn."""
+    options, made = cells.options, {column for column in found.features if not layout.in_file(column)}
+    doubts = doubtful_columns(evidence, layout.placed | made)
+    vouched = {*found.features} if options.before else _named(options.features, layout, found)
+    vouched |= {column for column in found.features.keys() - doubts.keys() if column.startswith(ADJUSTER_PREFIX)}
+    # The user's word settles what a name suggests, but not what the values show.
+    grave = {column: why for column, why in doubts.items() if column in vouched - made and why not in BY_NAME}
+    doubts = {column: why for column, why in doubts.items() if column not in vouched}
     if not doubts:
-        if evidence.single and not (evidence.familiar or options.features or options.ignore):
+        if evidence.single and not (evidence.familiar or options.features or options.ignore or options.before):
             found.warnings += _after_the_outcome(cells, found.features)
-        return
-    if options.features:
+    elif options.features:
         # A randomised comparison needs no adjusters, so only what the user vouched for is kept.
         unsure = found.features.keys() - vouched if evidence.chance is not None else doubts.keys()
         found.left_out = [column for column in found.features if column in unsure]
@@ -99,35 +146,59 @@ def settle_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
         problem = "Columns are not among the features named, and may have come after the decision."
         cells.report.note("unused columns", len(found.left_out), problem, "Left out.", found.left_out)
     elif options.ignore:
-        found.warnings.append(f"Columns are used as if known before the decision, although {_reasons(doubts.items())}.")
+        grave |= doubts
     else:
-        doubt = f"which columns were known before the decision? There is doubt, as {_reasons(doubts.items())}."
+        doubt = f"which columns were known before treatment? Some may not have been: {_reasons(doubts, 20)}."
         if rest := [column for column in found.features if column not in doubts and layout.in_file(column)]:
             doubt += f" Check the others too: {listing(rest, 40)}."
         if layout.stage is not None:
             doubt += " One that was measured between two stages can be placed with --known-from COLUMN=STAGE."
         choices = (name for column in doubts for name in layout.in_file(column))
         asked = question(cells.report.file, doubt, "ignore", choices)
-        cells.questions.append(replace(asked, reasons=_reasons(doubts.items())))
+        cells.questions.append(replace(asked, reasons=_reasons(doubts, 20)))
+    if grave:
+        found.warnings.append(f"Check what was known before treatment: {_reasons(grave, 3)}.")
 
 
 def _after_the_outcome(cells: Cells, features: Collection[str]) -> list[str]:
     """Tables tend to run in the order of events, if anything stands before the outcome."""
     order = list(cells.table.columns)
-    later = [
-        column
-        for column in order[max(order.index(cells.mapping[role]) for role in ("action", "reward")) :]
-        if column in features
-    ]
-    if not 0 < len(later) < len(features):
-        return []
-    return [f"These columns stand after the outcome, but are taken as known before treatment: {listing(later)}."]
+    last = max(order.index(cells.mapping[role]) for role in ("action", "reward"))
+    later = [column for column in order[last:] if column in features]
+    warning = f"Taken as known before treatment, though listed after the outcome: {listing(later, 3)}. Use --before."
+    return [warning] * (0 < len(later) < len(features))
 
 
-def _reasons(doubts: Iterable[tuple[str, str]]) -> str:
+def _reasons(doubts: Mapping[str, str], most: int) -> str:
     by_reason: dict[str, list[str]] = {}
-    for column, reason in doubts:
+    for column, reason in doubts.items():
         by_reason.setdefault(reason, []).append(quote(column))
     return "; ".join(
-        f"{'each of ' * (len(columns) > 1)}{listing(columns)} {reason}" for reason, columns in by_reason.items()
+        f"{'each of ' * (len(columns) > 1)}{listing(columns, most)} {reason}" for reason, columns in by_reason.items()
+    )
+
+
+def _evidence(
+    cells: Cells, layout: Unfolded, decisions: Decisions, shape: Shape, found: Covariates
+) -> tuple[np.ndarray, Evidence]:
+    """The table's rows at which treatment was allowed, and what they show."""
+    name, mapping, outcome_row = layout.name(cells.mapping["reward"]), cells.mapping, shape.outcome_row
+    if shape.final:
+        outcome_row = pd.Series(outcome_row).groupby(shape.episodes["episode"].to_numpy()).transform("max").to_numpy()
+    row = shape.episodes.index.to_numpy()
+    allowed = (decisions.available[row] == 1) & ~shape.padding
+    row, chance, event = row[allowed], decisions.chance.values, decisions.outcome.event
+    by_name = all(TRIAL_COLUMNS[role].rank(mapping[role]) in (0, 1, 2) for role in ("action", "reward"))
+    plain = by_name and not (cells.options.treated or layout.sources)
+    single = not shape.episodes["stage"].any()
+    return row, Evidence(
+        {column: {key: values[row] for key, values in made.values.items()} for column, made in found.features.items()},
+        decisions.action[row],
+        decisions.reward[outcome_row[allowed] if shape.final else row],
+        None if chance is None else chance[row],
+        mapping["action"],
+        name,
+        familiar=plain and (not single or squash(name) == "reward"),
+        single=single,
+        event=None if event is None else event[row],
     )

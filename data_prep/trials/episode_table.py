@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
@@ -10,26 +11,26 @@ import pandas as pd
 
 from data_prep.cleaning.clock import EARLIEST, LATEST
 from data_prep.cleaning.report import Report, merge_findings
-from data_prep.errors import AmbiguityError, DataError
-from data_prep.readers.options import ReadOptions
+from data_prep.errors import DataError
+from data_prep.readers.options import CHOICES, ReadOptions
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import Sources
-from data_prep.readers.parsing.table import Table
-from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import NO_TIME
 from data_prep.records import Finding
-from data_prep.trials.covariates import ADJUSTER_PREFIX, Covariates
-from data_prep.trials.decisions import Decisions, read_decisions
-from data_prep.trials.groups import assigned_group
-from data_prep.trials.layout import Layout, lay_out
-from data_prep.trials.opening import is_episode_table, open_table
+from data_prep.trials.adjusters import assigned_group
+from data_prep.trials.covariates import ADJUSTER_PREFIX, Covariates, choose_covariates, is_tidy
+from data_prep.trials.decisions import Decisions, read_arms, read_decisions
+from data_prep.trials.layout import Layout, Unfolded, lay_out
+from data_prep.trials.opening import Opened, choose_rows
+from data_prep.trials.outcome import check_censoring, check_horizon, is_binary, read_outcome
+from data_prep.trials.prepared import Carried
+from data_prep.trials.questions import OpenQuestions, listing, question
 from data_prep.trials.roles import ROLES
-from data_prep.trials.sentence import losses, name_in_file, read_back
-from data_prep.trials.sequence import order_rows
-from data_prep.trials.settling import settle_covariates
-from data_prep.trials.shapes import Shape, arrange
+from data_prep.trials.shapes import Shape, arrange, check_endpoints, order_rows
+from data_prep.trials.survey import TableSurvey, content_of
 
-__all__ = ["EpisodeTable", "is_episode_table", "read_episode_table"]
+MOST_LOST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class EpisodeTable:
     Attributes:
         table: `subject`, `episode` (unique across subjects) and `stage` (both from 0), `time` if given, `action` (0/1),
             `reward`, the features, `probability` and `available` if given, then the outcomes. Episodes may differ in
-            length. Without a subject column, each sequence is its own subject.
+            length. Without a subject column, each sequence is its own subject. With `all_arms` it has an `arm`, and
+            `action` is 0 for the reference arm. With a `horizon`, `reward` is the time and `event` is 0 if censored.
         features: The feature columns. A category's are named `column=level`.
         outcomes: The secondary outcomes, named `outcome_*`; NaN where unknown.
         mapping: The file's column for each role.
@@ -55,6 +57,17 @@ class EpisodeTable:
         arms: What the file calls treatment, and what it is compared with.
         lost: The decisions left out for want of a reward, after treatment and after control.
         final_outcome: Whether an episode has one outcome, which is the reward of its last stage; the others are 0.
+        all_arms: Every arm, the reference first, if all are compared.
+        horizon: For a censored time, the time up to which restricted means are taken.
+        event_name, action_name: What the file calls its event and treatment columns.
+        binary_outcome: Whether the file's outcome is 0 or 1.
+        direction_stated: False if higher was taken as better only because nobody said.
+        missing: The decisions left out for want of an outcome, by arm.
+        known_from: The first stage, from 0, at which a feature was known, if that is not the first.
+        n_rows, left_out: The file's rows, and how many of them each reason took out.
+        baseline: The features' columns as the file has them, with their blanks, row for row with `table`.
+        prepared: Whether the table says what was lost before it was written, as one from `prepared_table` does.
+        n_automated: How many of its people use an automated pump, if it says.
     """
 
     table: pd.DataFrame
@@ -85,18 +98,19 @@ class EpisodeTable:
     known_from: Mapping[str, int] = field(default_factory=dict)
     n_rows: int = 0
     left_out: Mapping[str, int] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
     baseline: pd.DataFrame | None = None
+    prepared: bool = False
+    n_automated: int = 0
 
 
 def read_episode_table(
-    source: Sources | pd.DataFrame,
+    source: Sources | pd.DataFrame | TableSurvey,
     mapping: Mapping[str, str] | None = None,
     *,
     episode_length: int | None = None,
     options: ReadOptions | None = None,
 ) -> EpisodeTable:
-    """Read a trial's table. A column that has no role, is not ignored and is no further outcome is a feature.
+    """Read a trial's table. The features are `options.before`, or else every column that has no other use.
 
     Args:
         source: A path, a `(name, bytes)` upload or a DataFrame. Files with the same columns are read as one table.
@@ -107,61 +121,150 @@ def read_episode_table(
         options: Answers to questions; its `columns` add to `mapping`.
 
     Raises:
-        AmbiguityError: Something has to be chosen: a role, the arms, the outcome's direction, what was known when.
+        AmbiguityError: Something has to be chosen: a role, the arms, an endpoint, censoring, what was known when.
         DataError: The table cannot be used.
     """
     if episode_length is not None and episode_length < 1:
         raise DataError(f"episode_length must be 1 or more; got {episode_length}.")
-    report = Report()
-    table = open_table(source, report)
-    options = (options or ReadOptions()).for_file(report.file)
-    options = replace(options, columns={**(mapping or {}), **options.columns})
-    layout = lay_out(table, options, report.file, one_sequence=episode_length is not None)
-    if layout.questions:
-        raise AmbiguityError(layout.questions)
-    cells = Cells(layout.unfolded.table, layout.mapping, options, report)
-    decisions, times = read_decisions(cells, layout.unfolded.stage), _times(cells)
-    shape = arrange(cells, layout.unfolded, order_rows(cells, times, layout.one_row_each), decisions, episode_length)
-    people = _people(cells, layout)
-    group = _assigned_group(table, layout, decisions, shape, people)
-    covariates = settle_covariates(cells, layout, decisions, shape, people, group)
-    if cells.questions:
-        raise AmbiguityError(cells.questions)
-    adjusters = tuple(name for name in covariates.values() if name.startswith(ADJUSTER_PREFIX))
-    features = tuple(name for name in covariates.values() if name not in adjusters)
-    if not features:
-        raise DataError(f"{report.file}: no column can be a feature. Add what was known before each decision.")
+    opened = choose_rows(*content_of(source), options)
+    options = replace(opened.options, columns={**(mapping or {}), **opened.options.columns})
+    layout = lay_out(opened.table, options, opened.report.file, one_sequence=episode_length is not None)
+    cells = Cells(layout.unfolded.table, layout.mapping, layout.options, opened.report, questions=layout.questions)
+    decisions, times = _decisions(cells, layout, opened), _times(cells)
+    keys = order_rows(cells, decisions, times, layout.one_row_each)
+    shape = arrange(cells, layout.unfolded, keys, decisions, episode_length)
+    _check_one_decision(cells, shape)
+    people, rows, group = _people(cells, layout), shape.episodes.index.to_numpy(), ""
+    if layout.unfolded.stage is None and len(set(people[rows])) == len(rows):
+        group = assigned_group(replace(cells, table=opened.table, report=Report()), rows, decisions.action[rows])
+    covariates = choose_covariates(cells, layout.unfolded, decisions, shape, people, group)
+    _ask(cells, layout, timing_checked=True)
 
     tidy = _tidy(cells, decisions, shape, covariates, times, people)
-    sentence = read_back(cells, layout.unfolded, decisions, shape, covariates, tidy, layout.ignored)
+    sentence = _read_back(cells, layout.unfolded, decisions, shape, covariates, tidy)
     if group:
-        tidy["subject"] = np.array(table.columns[group].to_pylist(), object)[shape.episodes.index]
+        tidy["subject"] = np.array(opened.table.columns[group].to_pylist(), object)[rows]
         covariates.warnings.append(
-            f"Everyone with the same {quote(group)} has the same arm, so its {tidy['subject'].nunique():,} groups are "
-            "the independent units. The results call them subjects."
+            f"Arms go by {quote(group)}, so its {tidy['subject'].nunique():,} groups are the independent units."
         )
-    in_file = {role: name for role in cells.mapping if (name := name_in_file(cells, layout.unfolded, role))}
+    return _result(cells, layout.unfolded, opened, decisions, shape, covariates, tidy, sentence)
+
+
+def _decisions(cells: Cells, layout: Layout, opened: Opened) -> Decisions:
+    """Read the arms and the outcome, or ask everything that can be asked while they are in doubt."""
+    arms = read_arms(cells) if "action" in cells.mapping else None
+    outcome = read_outcome(cells) if "reward" in cells.mapping else None
+    if arms and outcome:
+        check_endpoints(cells, opened.table, arms.level)
+        check_censoring(cells, opened.table, outcome, arms.action)
+        compared = np.where(arms.level < 0, np.nan, arms.level)
+        check_horizon(cells, outcome, compared if cells.options.all_arms or not arms.treated else arms.action)
+    _ask(cells, layout, timing_checked=False)
+    assert arms and outcome
+    return read_decisions(cells, arms, outcome, layout.unfolded.stage)
+
+
+def _is_direction_stated(cells: Cells, layout: Unfolded) -> bool:
+    """A reward is by definition something to raise."""
+    name = layout.name(cells.mapping.get("reward", ""))
+    return bool(cells.options.better or cells.options.good_outcome or squash(name).startswith("reward"))
+
+
+def _ask(cells: Cells, layout: Layout, timing_checked: bool) -> None:
+    """Raise the open questions, if there are any, together with those that a second round would bring."""
+    if not cells.questions:
+        return
+    options, file, asked, further = cells.options, cells.report.file, {own.option for own in cells.questions}, []
+    if not _is_direction_stated(cells, layout.unfolded) and "good_outcome" not in asked:
+        name = layout.unfolded.name(cells.mapping.get("reward", "outcome"))
+        further.append(question(file, f"is a higher or a lower {name} better?", "better", CHOICES["better"]))
+    if not (options.assigned or options.probability or "probability" in cells.mapping):
+        further.append(question(file, "was treatment randomised?", "assigned", CHOICES["assigned"]))
+    if not (timing_checked or options.before or options.features or options.ignore or is_tidy(cells, layout.unfolded)):
+        spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
+        spare = [name for column in spare for name in layout.unfolded.in_file(column)]
+        further.append(question(file, f"which were known before treatment: {listing(spare, 40)}?", "before", spare))
+    raise OpenQuestions(cells.questions, further)
+
+
+def _check_one_decision(cells: Cells, shape: Shape) -> None:
+    staged, visits = shape.episodes["stage"].any(), (shape.outcome_row != shape.episodes.index).any()
+    if cells.options.all_arms and staged:
+        raise DataError(
+            f"{cells.place('action')}: all arms can be compared only where each person has one decision. Choose two "
+            "with --treated and --control."
+        )
+    if "event" in cells.mapping and (staged or visits):
+        raise DataError(
+            f"{cells.place('event')}: a censored time needs one row for each person. Choose those rows with --where."
+        )
+
+
+def _result(
+    cells: Cells,
+    layout: Unfolded,
+    opened: Opened,
+    decisions: Decisions,
+    shape: Shape,
+    covariates: Covariates,
+    tidy: pd.DataFrame,
+    sentence: str,
+) -> EpisodeTable:
+    options, report, arms, carried = cells.options, cells.report, decisions.arms, opened.carried or Carried()
+    adjusters = tuple(name for name in covariates.values() if name.startswith(ADJUSTER_PREFIX))
+    if not (features := tuple(name for name in covariates.values() if name not in adjusters)):
+        raise DataError(f"{report.file}: no column can be a feature. Add what was known before each decision.")
+    in_file = {role: name for role, column in cells.mapping.items() if (name := layout.name(column))}
     roles = ", ".join(f"{role} = {quote(column)}" for role, column in in_file.items())
-    action = f"Read as {roles}. The other columns are features, and must be known before each decision."
-    report.note("column mapping", 1, "Columns were given their roles.", action, features)
-    unrewarded = decisions.action[decisions.unrewarded]
+    report.note("column mapping", 1, "Columns were given their roles.", f"Read as {roles}.")
+    compared, rows = (" or ".join(arms.treated), " or ".join(arms.control)), shape.episodes.index
+    lost = [int((decisions.unrewarded & (decisions.action == one)).sum()) + carried.lost[1 - one] for one in (1, 0)]
+    all_arms = tuple(arm for arm in (*arms.control, *arms.treated) if options.all_arms and (tidy["arm"] == arm).any())
+    missing = Counter(arms.levels[at] for at in arms.level[decisions.unrewarded])
+    if unseen := [arm for arm in missing if options.all_arms and arm not in all_arms]:
+        raise DataError(f"{cells.place('reward')}: nobody in arm {quote(unseen[0])} has an outcome. Use --where.")
+    made = covariates.features
     return EpisodeTable(
         tidy,
         features,
         tuple(covariates.outcomes),
-        in_file,
+        {role: name for role, name in in_file.items() if role in ROLES},
         merge_findings(report.findings),
         report.file,
-        tuple(table.columns),
+        tuple(opened.table.columns),
         adjusters=adjusters,
         sentence=sentence,
-        warnings=(*losses(cells, decisions), *shape.warnings, *covariates.warnings),
-        categories={column: made.levels for column, made in covariates.features.items() if made.levels},
+        warnings=(*carried.warnings, *_warnings(decisions, shape, covariates)),
+        categories={column: own.levels for column, own in made.items() if own.levels},
         lower_is_better=options.better == "lower",
-        outcome_name=in_file["reward"],
-        arms=(" or ".join(decisions.arms.treated), " or ".join(decisions.arms.control)),
-        lost=(int((unrewarded == 1).sum()), int((unrewarded == 0).sum())),
+        outcome_name=carried.unstated or in_file["reward"],
+        arms=compared,
+        lost=(lost[0], lost[1]),
         final_outcome=shape.final,
+        all_arms=all_arms,
+        horizon=None if options.horizon is None else float(options.horizon),
+        event_name=in_file.get("event", ""),
+        action_name=in_file["action"],
+        binary_outcome=is_binary(decisions.reward[shape.outcome_row[shape.outcome_row >= 0] if shape.final else rows]),
+        direction_stated=bool(options.better) or (_is_direction_stated(cells, layout) and not carried.unstated),
+        missing={arm: missing[arm] for arm in all_arms} or dict(zip(compared, lost, strict=True)),
+        known_from={
+            name: stage - 1
+            for column, own in made.items()
+            for name in own.values
+            if (stage := layout.known_from.get(column, 1)) > 1
+        },
+        n_rows=len(opened.table) + sum(opened.left_out.values()),
+        left_out={reason: count for reason, count in {**opened.left_out, **decisions.left_out}.items() if count},
+        baseline=pd.DataFrame(
+            {
+                column: pd.Series(own.original[rows], dtype=own.original.dtype)
+                for column, own in made.items()
+                if own.original is not None and layout.in_file(column) and not column.startswith(ADJUSTER_PREFIX)
+            }
+        ),
+        prepared=opened.carried is not None,
+        n_automated=carried.n_automated,
     )
 
 
@@ -188,15 +291,6 @@ def _people(cells: Cells, layout: Layout) -> np.ndarray:
     return np.array([name or "all" for name in names], object)[index]
 
 
-def _assigned_group(table: Table, layout: Layout, decisions: Decisions, shape: Shape, people: np.ndarray) -> str:
-    """The column, ignored or not, whose groups were assigned to an arm as wholes."""
-    rows = shape.episodes.index.to_numpy()
-    if layout.unfolded.stage is not None or len(set(people[rows])) < len(rows):
-        return ""
-    spare = [column for column in table.columns if column not in layout.mapping.values()]
-    return assigned_group(table, spare, rows, decisions.action[rows])
-
-
 def _tidy(
     cells: Cells,
     decisions: Decisions,
@@ -210,6 +304,10 @@ def _tidy(
     design = {name: values[row] for name, values in decisions.columns(cells).items()}
     if shape.padding.any():
         design["available"] = design.get("available", True) & ~shape.padding
+    if cells.options.all_arms:
+        design["arm"] = np.array(decisions.arms.levels, object)[decisions.arms.level[row]]
+    if decisions.outcome.event is not None:
+        design["event"] = decisions.outcome.event[row].astype(int)
     return pd.DataFrame(
         {
             "subject": people[row],
@@ -225,3 +323,74 @@ def _tidy(
             },
         }
     )
+
+
+def _read_back(
+    cells: Cells, layout: Unfolded, decisions: Decisions, shape: Shape, covariates: Covariates, tidy: pd.DataFrame
+) -> str:
+    """How the table was understood, in plain words."""
+    arms, options = decisions.arms, cells.options
+    name = {role: layout.name(column) for role, column in cells.mapping.items()}
+    compared = (
+        f"Treated means {name['action']} = {' or '.join(arms.treated)}, compared with {' or '.join(arms.control)}"
+    )
+    if options.all_arms:
+        compared = f"All arms of {name['action']} are compared: {listing([*arms.control, *arms.treated])}"
+    if other := len(np.unique(decisions.file_row[arms.other & ~decisions.usable])):
+        compared += f"; {other:,} rows with other values are left out"
+    outcome = name["reward"] + shape.wording
+    if options.good_outcome:
+        outcome += f", counted as 1 where it is {' or '.join(options.good_outcome)}"
+    if "event" in tidy:
+        outcome += f", a time compared up to {options.horizon:g}, with {tidy['event'].sum():,} events ({name['event']})"
+    direction = f"{options.better or 'higher'} is better"
+    direction = direction if _is_direction_stated(cells, layout) else f"it is assumed that {direction}"
+    kept = " and ".join(f"{column} = {' or '.join(wanted)}" for column, wanted in options.where.items())
+    parts = [
+        _who(tidy, name.get("subject", "")) + f", in the rows with {kept}" * bool(kept),
+        compared,
+        f"The outcome is {outcome}, and {direction}",
+        f"Treatment was {decisions.chance.wording}",
+        *_known(layout, covariates),
+    ]
+    if covariates.adjusters:
+        parts.append(f"The comparison also allows for: {listing(covariates.adjusters)}")
+    if left_out := [*filter(None, options.ignore), *covariates.left_out]:
+        parts.append(f"Left out: {listing(left_out)}")
+    spare = cells.table.columns.keys() - {*covariates.features, *cells.mapping.values()}
+    if passed_over := [column for column in options.before if column in spare]:
+        parts.append(f"Not used as features (the quality report says why): {listing(passed_over)}")
+    return ". ".join(parts) + "."
+
+
+def _who(tidy: pd.DataFrame, column: str) -> str:
+    people, episodes, stages = tidy["subject"].nunique(), tidy["episode"].nunique(), tidy["stage"].max() + 1
+    who = f"{people:,} {'person' if people == 1 else 'people'}" + f" ({column})" * bool(column)
+    if len(tidy) == people:
+        return f"The table has {who}, with one decision each"
+    if episodes == people:
+        return f"The table has {who}, with up to {stages:,} decisions each"
+    return f"The table has {len(tidy):,} decisions of {who}" + f", in episodes of up to {stages:,}" * int(stages > 1)
+
+
+def _known(layout: Unfolded, covariates: Covariates) -> Iterator[str]:
+    by_stage: dict[int, list[str]] = {}
+    for column in covariates.features:
+        if names := layout.in_file(column):
+            by_stage.setdefault(layout.known_from.get(column, 1), []).append(" then ".join(names))
+    for stage, columns in sorted(by_stage.items()):
+        when = "beforehand" if stage == 1 else f"only from decision {stage} on"
+        yield f"Taken as known {when}: {listing(columns)}"
+
+
+def _warnings(decisions: Decisions, shape: Shape, covariates: Covariates) -> Iterator[str]:
+    """What could make the result wrong, the gravest first."""
+    lost, every = decisions.lost.sum(), (decisions.lost | decisions.usable).sum()
+    if lost > MOST_LOST * every:
+        cause = decisions.faults.most_common(1)[0][0]
+        why = f"{'mostly ' * (len(+decisions.faults) > 1)}because {cause[0].lower()}{cause[1:]}"
+        yield f"{lost:,} of {every:,} rows ({lost / every:.0%}) could not be used, {why}"
+    yield from (*decisions.outcome.warnings, *covariates.warnings, *shape.warnings)
+    if changed := {column: own.warning for column, own in covariates.features.items() if own.warning}:
+        first, *others = changed
+        yield changed[first] + f" Some in {listing(others, 3)} were replaced too." * bool(others)

@@ -1,63 +1,307 @@
-"""Applies the user's answers about columns to a table, and settles its roles."""
+"""Applies the user's answers about columns, and unfolds stages that stand side by side into one row for each."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_prep.errors import DataError, Question
-from data_prep.readers.columns import check_roles, find_columns
-from data_prep.readers.options import ReadOptions
-from data_prep.readers.parsing.table import TEXT, Table
-from data_prep.readers.parsing.text import quote
-from data_prep.trials.identity import SITE
-from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, chosen_roles, codes, is_visit, map_roles, spelled
-from data_prep.trials.wide import Unfolded, named_columns, unfold
+from data_prep.readers.columns import check_roles, chosen_columns, find_columns
+from data_prep.readers.options import NOT_CENSORED, ReadOptions
+from data_prep.readers.parsing.numbers import parse_numbers
+from data_prep.readers.parsing.table import TEXT, Table, distinct
+from data_prep.readers.parsing.text import quote, squash
+from data_prep.trials.roles import (
+    ROLES,
+    SITE,
+    TRIAL_COLUMNS,
+    chosen_roles,
+    codes,
+    could_be_action,
+    describes_design,
+    holds_each_once,
+    is_visit,
+    map_roles,
+    spelled,
+)
+from data_prep.trials.timing import follow_up_time, sounds_later
+
+_SUFFIXED = re.compile(r"(?P<stem>.*?[^\W\d_])(?:[\W_]+(?:stage|phase|s|t))?[\W_]*(?P<number>\d)", re.IGNORECASE)
+_PREFIXED = re.compile(r"(?:stage|phase|s|t)[\W_]*(?P<number>\d)[\W_]*(?P<stem>[^\W\d_].*)", re.IGNORECASE)
+# A column this unlikely to be unrelated to a randomised action was measured after it.
+_DEPENDENT = 1e-3
+# The options that name columns, and what for.
+_NAMING = {
+    "ignore": "to ignore",
+    "before": "to take as known before treatment",
+    "secondary": "to take as a further outcome",
+    "categorical": "to take as categories",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Unfolded:
+    """A table with one row for each stage.
+
+    Attributes:
+        chosen: The roles that the unfolding settled, by the columns of `table`.
+        sources: The file's columns behind each column that joins several.
+        known_from: The first stage, from 1, at which a column that stands alone is known.
+        stage: Each row's stage, from 1.
+        placed: The columns whose stage is settled, so that their names raise no doubt.
+    """
+
+    table: Table
+    chosen: dict[str, str]
+    sources: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    known_from: dict[str, int] = field(default_factory=dict)
+    stage: np.ndarray | None = None
+    placed: frozenset[str] = frozenset()
+
+    def known(self, column: str) -> np.ndarray:
+        """The rows at which the column is known."""
+        return np.ones(len(self.table), bool) if self.stage is None else self.stage >= self.known_from.get(column, 1)
+
+    def in_file(self, column: str) -> tuple[str, ...]:
+        return self.sources.get(column, (column,))
+
+    def name(self, column: str) -> str:
+        """What the file calls the column."""
+        return ", ".join(self.in_file(column))
+
+
+def _families(columns: Sequence[str]) -> dict[str, dict[int, str]]:
+    """Columns whose names differ only in a number, by their stem."""
+    families: dict[str, dict[int, str]] = defaultdict(dict)
+    for column in columns:
+        if parts := _PREFIXED.fullmatch(column) or _SUFFIXED.fullmatch(column):
+            families[parts["stem"]][int(parts["number"])] = column
+    return {stem: dict(sorted(members.items())) for stem, members in families.items()}
+
+
+def staged_actions(table: Table) -> list[str]:
+    """The columns, in order, that are named as the actions of successive stages, if none is named as the action."""
+    if TRIAL_COLUMNS["action"].best(table.columns):
+        return []
+    for stem, members in _families(list(table.columns)).items():
+        in_turn = len(members) > 1 and list(members) in ([*range(len(members))], [*range(1, len(members) + 1)])
+        named = TRIAL_COLUMNS["action"].rank(stem) is not None
+        columns = list(members.values())
+        if in_turn and named and all(could_be_action(table, own) for own in columns) and not _dummies(table, columns):
+            return columns
+    return []
+
+
+def _dummies(table: Table, columns: Sequence[str]) -> bool:
+    """Whether the columns are the 0/1 indicators of one category: no row has two."""
+    flags = np.nan_to_num([parse_numbers(table.columns[column]).values for column in columns])
+    return bool(np.isin(flags, (0, 1)).all() and flags.sum(axis=0).max() == 1)
+
+
+def named_columns(table: Table, name: str, role: str, file: str) -> list[str]:
+    """The one column of that name, or several whose names are separated by commas."""
+    whole = "," not in name or name in table.columns or ("," in chosen_columns(table, {role: name}).get(role, ""))
+    return spelled(table, [name] if whole else map(str.strip, name.split(",")), f"for the role {role}", file)
+
+
+def unfold(table: Table, wanted: Mapping[str, str], options: ReadOptions, file: str) -> Unfolded:
+    """The table as it is, unless it has an action column for each stage."""
+    named = {role: named_columns(table, name, role, file) for role, name in wanted.items()}
+    actions = named["action"] if "action" in named else staged_actions(table)
+    for role, columns in named.items():
+        if len(columns) > 1 and len(columns) != len(actions):
+            raise DataError(f"{file}: name one {role} column, or one for each action column; got {len(columns)}.")
+    if len(actions) < 2:
+        if options.known_from:
+            raise DataError(f"{file}: --known-from is for stages side by side. Name them with --column action=A1,A2.")
+        return Unfolded(table, dict(wanted))
+
+    n_stages, chosen = len(actions), {role: "".join(columns[:1]) for role, columns in named.items()}
+    told = dict(zip(spelled(table, options.known_from, "to place", file), options.known_from.values(), strict=False))
+    if late := [column for column, stage in told.items() if stage > n_stages]:
+        raise DataError(f"{file}: there are only {n_stages} stages. To leave {quote(late[0])} out, use --ignore.")
+    several = {role: tuple(columns) for role, columns in {**named, "action": actions}.items() if len(columns) > 1}
+    chosen |= {role: _fresh(", ".join(columns), table) for role, columns in several.items()}
+    sources = {chosen[role]: columns for role, columns in several.items()}
+    taken = {*actions, *told, *(column for columns in named.values() for column in columns)}
+    numbers = _stage_numbers(actions)
+    for stem, members in _families(list(table.columns)).items():
+        partly_known = 0 < len({*members.values()} & {*options.before}) < len(members)
+        if list(members) == numbers and not taken & {*members.values()} and not partly_known:
+            sources[_fresh(stem, table)] = tuple(members.values())
+
+    joined = {column for columns in sources.values() for column in columns}
+    single = [column for column in table.columns if column not in joined]
+    chances = (
+        [chosen["probability"]] if chosen.get("probability") else TRIAL_COLUMNS["probability"].best([*sources, *single])
+    )
+    varies = [len(table.columns[sources.get(name, [name])[0]].unique()) > 1 for name in chances]
+    # Only where everyone had the same chance does a link with the action show that a column came after it.
+    randomised = bool(options.probability) or (
+        options.assigned != "by-choice" and not any(varies) and bool(varies or options.assigned)
+    )
+    known_from, placed = _place(table, single, actions, chosen.get("reward", ""), randomised)
+    known_from |= told | {column: at + 2 for at, column in enumerate(actions[:-1])}
+    return _stack(table, [*single, *actions[:-1]], sources, chosen, known_from, {*placed, *told, *actions})
+
+
+def _fresh(name: str, table: Table) -> str:
+    return _fresh(name + "_", table) if name in table.columns else name
+
+
+def _stage_numbers(actions: Sequence[str]) -> list[int]:
+    families = list(_families(actions).values())
+    return list(families[0]) if families and len(families[0]) == len(actions) else [*range(1, len(actions) + 1)]
+
+
+def _place(
+    table: Table, columns: Sequence[str], actions: Sequence[str], reward: str, randomised: bool
+) -> tuple[dict[str, int], set[str]]:
+    """The latest stage that a column's name, place or values point to; and the columns whose name settles it."""
+    order, numbers, last = list(table.columns), _stage_numbers(actions), len(actions)
+    end = follow_up_time(reward) or np.inf
+    times = {column: time for column in columns if 0 < (time := follow_up_time(column) or 0) < end}
+    visits = sorted(set(times.values()))
+    by_name = {column: visits.index(time) + 2 if len(visits) == last - 1 else last for column, time in times.items()}
+    for members in _families(order).values():
+        # Beside the outcome Y2, Y1 is the first stage's outcome. Beside X7, X2 is only the second covariate.
+        shift = 1 + (reward in members.values() and max(members) == numbers[-1])
+        if max(members) <= numbers[-1] + (reward in members.values()):
+            by_name |= {column: number - numbers[0] + shift for number, column in members.items()}
+    for column in columns:
+        if (parts := re.fullmatch(r"[a-z](\d)\d", squash(column))) and table.named(rf"^{parts[0][0]}{numbers[0]}1$"):
+            if not table.named(rf"^{parts[0][0]}\d$"):  # O21 is the first thing observed before the second stage.
+                by_name[column] = int(parts[1]) - numbers[0] + 1
+        elif sounds_later(column) or re.search("respon|remi[st]|interim|intermediate|^mid|^r$", squash(column)):
+            by_name.setdefault(column, last)
+    known_from = {}
+    for column in columns:
+        passed = sum(order.index(action) < order.index(column) for action in actions)
+        moved_by = [at + 2 for at in range(last - 1) if randomised and _depends(table, column, actions[at])]
+        known_from[column] = min(max(by_name.get(column, 1), passed + 1 if passed < last else 1, *moved_by), last)
+    between = {column for column in columns if order.index(actions[0]) < order.index(column) < order.index(actions[-1])}
+    return known_from, {*between, *(times if len(visits) < last else ())}
+
+
+def _depends(table: Table, column: str, action: str) -> bool:
+    from scipy import stats  # Slow to import, and few tables need it.
+
+    both = table.filled(column) & table.filled(action)
+    arm, (words, index) = distinct(table.columns[action])[1][both], distinct(table.columns[column])
+    if len(np.unique(arm)) < 2 or len(np.unique(index[both])) < 2:
+        return False
+    values = parse_numbers(table.columns[column]).values[both]
+    if len(words) > 10 and np.isfinite(values).mean() > 0.9:
+        return stats.kruskal(*(values[arm == one] for one in np.unique(arm)), nan_policy="omit").pvalue < _DEPENDENT
+    return len(words) <= 20 and stats.chi2_contingency(pd.crosstab(index[both], arm)).pvalue < _DEPENDENT
+
+
+def _stack(
+    table: Table,
+    single: Sequence[str],
+    sources: dict[str, tuple[str, ...]],
+    chosen: dict[str, str],
+    known_from: Mapping[str, int],
+    placed: set[str],
+) -> Unfolded:
+    actions, n = sources[chosen["action"]], len(table)
+    row, stage = np.repeat(np.arange(n), len(actions)), np.tile(np.arange(len(actions)), n)
+    columns = {column: table.columns[column].take(row) for column in single}
+    for name, members in sources.items():
+        columns[name] = pa.concat_arrays([table.columns[column] for column in members]).take(stage * n + row)
+    made = {
+        "episode": np.char.add("row ", (row + table.rows[0]).astype(str)),
+        "stage": (stage + 1).astype(str),
+        "decision point": np.array(actions)[stage],
+    }
+    for role, values in made.items():
+        name = _fresh(role, table)
+        columns[name], sources[name] = pa.array(values, TEXT), ()
+        chosen |= {role: name} if role in TRIAL_COLUMNS else {}
+    if "subject" not in chosen and not TRIAL_COLUMNS["subject"].best(single):
+        labels = [column for column in table.named("id$|code$") if holds_each_once(table, column)]
+        chosen |= {"subject": labels[0]} if labels else {}
+    return Unfolded(
+        replace(table, columns=columns, rows=table.rows[row]),
+        chosen,
+        sources,
+        dict(known_from),
+        stage + 1,
+        frozenset(placed),
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The table with one row for each stage, the column for each role that is beyond doubt, and what is still open."""
+    """The table with one row for each stage, the column for each role that is beyond doubt, and what is still open.
+
+    In `options`, columns are spelled as in the header.
+    """
 
     unfolded: Unfolded
     mapping: dict[str, str]
     questions: list[Question]
     one_row_each: bool
-    ignored: list[str]
-    secondary: list[str]
-    categorical: list[str]
+    options: ReadOptions
 
 
 def lay_out(table: Table, options: ReadOptions, file: str, one_sequence: bool = False) -> Layout:
     """`one_sequence` takes rows that nothing tells apart as one person's decisions."""
     check_roles(options.columns, ROLES)
-    ignored = spelled(table, options.ignore, "to ignore", file)
-    secondary = spelled(table, options.secondary, "to take as a further outcome", file)
-    categorical = spelled(table, options.categorical, "to take as categories", file)
-    with_role = {column for role, name in options.columns.items() for column in named_columns(table, name, role, file)}
-    ignored = [column for column in ignored if column not in {*with_role, *secondary}]
-    if both := [column for column in ignored if column in options.features]:
-        raise DataError(f"{file}: column {quote(both[0])} cannot be both a feature and ignored.")
+    named: dict[str, Any] = {name: spelled(table, getattr(options, name), why, file) for name, why in _NAMING.items()}
+    with_role = {role: named_columns(table, name, role, file) for role, name in options.columns.items()}
+    event = _event_column(table, options, file)
+    spared = {*event, *named["secondary"], *(column for columns in with_role.values() for column in columns)}
+    named["ignore"] = ignored = [column for column in named["ignore"] if column not in spared]
+    if both := [column for column in ignored if column in (*options.features, *named["before"])]:
+        raise DataError(f"{file}: column {quote(both[0])} cannot be both known before treatment and ignored.")
+    if both := [column for column in (*with_role.get("reward", ()), *event) if column in named["before"]]:
+        raise DataError(f"{file}: column {quote(both[0])} is the outcome, so it was not known before treatment.")
+    # An empty name is an answer too: that there are none.
+    options = replace(
+        options, **{name: columns or [""] * bool(getattr(options, name)) for name, columns in named.items()}
+    )
     table = replace(table, columns={name: cells for name, cells in table.columns.items() if name not in ignored})
 
     unfolded = unfold(table, options.columns, options, file)
     chosen = chosen_roles(unfolded.table, unfolded.chosen, file)
     unfolded = _part_by_site(unfolded, chosen)
     # What the user calls a feature or a further outcome has no role, whatever its name.
-    spoken_for = {*secondary, *options.features} - {*chosen.values()}
+    spoken_for = {*event, *options.secondary, *options.features}
+    spoken_for |= {column for column in options.before if not describes_design(column)}
+    spoken_for -= {*chosen.values()}
     rest = {name: cells for name, cells in unfolded.table.columns.items() if name not in spoken_for}
-    guided = bool(options.treated or options.control or options.probability or {"action", "reward"} & chosen.keys())
+    guided = describes_trial(options)
     mapping, questions = map_roles(replace(unfolded.table, columns=rest), chosen, file, guided, one_sequence)
     # The columns that unfolding made, or took for the stages' actions, are no answer to a question.
     unfit = {*unfolded.sources, *unfolded.in_file(mapping.get("action", ""))} if unfolded.stage is not None else set()
     questions = [replace(asked, choices=tuple(c for c in asked.choices if c not in unfit)) for asked in questions]
     nobody = mapping.get("subject", chosen.get("subject")) == ""
-    mapping = {role: column for role, column in mapping.items() if column}
+    mapping = {role: column for role, column in {**mapping, "event": "".join(event)}.items() if column}
+    if event and [*mapping.values()].count(event[0]) > 1:
+        raise DataError(f"{file}: column {quote(event[0])} tells events from censoring, so it can have no other role.")
     one_row_each = nobody and not one_sequence and not {"episode", "stage"} & mapping.keys()
-    return Layout(unfolded, mapping, questions, one_row_each, ignored, secondary, categorical)
+    return Layout(unfolded, mapping, questions, one_row_each, options)
+
+
+def describes_trial(options: ReadOptions) -> bool:
+    """Whether the user has said something that only a trial's table can have."""
+    answers = (options.treated, options.control, options.probability, options.before, options.all_arms, options.horizon)
+    return any([*answers, options.event, options.censored, {"action", "reward"} & options.columns.keys()])
+
+
+def _event_column(table: Table, options: ReadOptions, file: str) -> list[str]:
+    name = options.censored or options.event or NOT_CENSORED
+    name = name if name in table.columns else name.partition("=")[0]
+    return [] if name == NOT_CENSORED else spelled(table, [name], "to tell events from censoring", file)
 
 
 def _part_by_site(unfolded: Unfolded, chosen: Mapping[str, str]) -> Unfolded:

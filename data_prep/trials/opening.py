@@ -1,9 +1,10 @@
-"""Tells a trial's table from a log, and opens files or a DataFrame as one table of text."""
+"""Tells a trial's table from a log, and opens files or a DataFrame as one table with the wanted rows."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,20 @@ from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.formats import TABLE_FORMATS, generic
 from data_prep.readers.options import ReadOptions
+from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File, Sources, list_files
+from data_prep.readers.parsing.statistical import LabelledTable
+from data_prep.readers.parsing.statistical_process import as_text
 from data_prep.readers.parsing.table import TEXT, Table, text_cells
+from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.vocabulary import LOG_COLUMNS
-from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, could_be_action, is_trial
-from data_prep.trials.wide import staged_actions
+from data_prep.trials.layout import describes_trial, staged_actions
+from data_prep.trials.prepared import Carried, take_carried
+from data_prep.trials.questions import OpenQuestions, listing, question
+from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, could_be_action, is_trial, spelled
+from data_prep.trials.values import rows_with
 
 _HEAD_BYTES = 200_000
 # Times written as numbers: seconds or milliseconds since 1970, and a spreadsheet's days since 1900.
@@ -33,7 +41,7 @@ def is_episode_table(sources: Sources, options: ReadOptions | None = None) -> bo
     every = (options, *options.files.values())
     if kind := next((own.kind for own in every if own.kind), None):
         return kind == "trial"
-    if any({"action", "reward"} & set(own.columns) or own.treated or own.control or own.probability for own in every):
+    if any(describes_trial(own) or own.where or own.table for own in every):
         return True
     mapped_as_log = any(set(own.columns) - {*ROLES} or "time" in own.columns or own.glucose_unit for own in every)
     found = False
@@ -82,14 +90,36 @@ def _holds_moments(table: Table, column: str) -> bool:
     return steady and any(low < values[0] < high and (low > 1e8 or (values % 1).any()) for low, high in _EPOCHS)
 
 
-def open_table(source: Sources | pd.DataFrame, report: Report) -> Table:
-    """The one table that the source holds. Sets `report.file`."""
-    if isinstance(source, pd.DataFrame):
-        report.file = "The table"
-        return _from_frame(source)
-    tables = list(_tables(source, report))
-    if not tables:
-        raise DataError("There is no table to read: the folder or zip is empty, or none was given.")
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """The rows that were asked for, what opening them found, and how many rows each of `options.where` took out."""
+
+    table: Table
+    report: Report
+    options: ReadOptions
+    carried: Carried | None
+    left_out: dict[str, int]
+
+
+def choose_rows(tables: Sequence[tuple[str, Table]], report: Report, options: ReadOptions | None) -> Opened:
+    """The one table that the options pick from `read_tables`, with the rows that they keep."""
+    report, options = replace(report, findings=[*report.findings]), options or ReadOptions()
+    table = _joined([*_chosen(tables, report, options)], report)
+    table, carried = take_carried(replace(table), report.file)
+    options, left_out = options.for_file(report.file), {}
+    for name, wanted in options.where.items():
+        if not (column := "".join(spelled(table, [name], "to choose rows by", report.file))) or not wanted:
+            raise DataError(f"{report.file}: rows are chosen by a column and a value, as in --where etype=2.")
+        cells = Cells(table, {"value": column}, options, report)
+        kept, problem = rows_with(cells, "value", wanted, "to keep"), f"{column} is not {' or '.join(wanted)}."
+        cells.note_rows("other rows", ~kept, "value", problem)
+        left_out[problem] = int((~kept).sum())
+        table.keep(kept)
+    return Opened(table, report, options, carried, left_out)
+
+
+def _joined(tables: Sequence[tuple[str, Table]], report: Report) -> Table:
+    """Sets `report.file`."""
     report.file, first = tables[0]
     if len(tables) == 1:
         return first
@@ -104,20 +134,40 @@ def open_table(source: Sources | pd.DataFrame, report: Report) -> Table:
         columns["subject"] = pa.array(owners, TEXT)
     names = (name for name, _ in tables)
     report.note("joined files", len(tables), "Several tables have the same columns.", "Read as one.", names)
-    return Table(columns, np.concatenate([table.rows for _, table in tables]))
+    return replace(first, columns=columns, rows=np.concatenate([table.rows for _, table in tables]))
 
 
-def _tables(source: Sources, report: Report) -> Iterator[tuple[str, Table]]:
+def _chosen(tables: Sequence[tuple[str, Table]], report: Report, options: ReadOptions) -> Iterator[tuple[str, Table]]:
+    """Of each file's tables the one that is named, or those with decisions. A workbook's largest is the last resort."""
+    for file in dict(tables):
+        every, wanted = [table for name, table in tables if name == file], options.for_file(file).table
+        names = [table.place for table in every]
+        chosen = [table for table in every if squash(table.place) == squash(wanted or "") or len(every) == 1]
+        if wanted and not chosen:
+            raise DataError(f"{file}: there is no table {quote(wanted)}. There are: {listing(names)}.")
+        if not chosen and isinstance(every[0], LabelledTable):
+            raise OpenQuestions([question(file, f"which table is to be read: {listing(names)}?", "table", names)])
+        chosen = chosen if wanted else list(filter(is_trial, every)) or [max(every, key=len)]
+        others = [table.place for table in every if table not in chosen]
+        report.note("skipped file", len(others), "The file has other tables.", "Left out; --table picks one.", others)
+        yield from ((file, table) for table in chosen)
+
+
+def read_tables(source: Sources | pd.DataFrame, report: Report) -> list[tuple[str, Table]]:
+    """Every table in the source, with its file's name."""
+    if isinstance(source, pd.DataFrame):
+        return [("The table", _from_frame(source))]
+    tables = []
     for file in list_files(source):
         if not is_document(file):
             report.file = file.name
             content = open_file(file, report)
             if isinstance(content, bytes):
                 raise DataError(f"{file.name}: this is XML, not a table. Save the table as CSV.")
-            sheets = list(filter(is_trial, content)) or [max(content, key=len)]
-            unused = [table.sheet for table in content if table not in sheets]
-            report.note("skipped file", len(unused), "Sheets hold no decisions.", "Left out.", unused)
-            yield from ((file.name, table) for table in sheets)
+            tables += [(file.name, table) for table in content]
+    if not tables:
+        raise DataError("There is no table to read: the folder or zip is empty, or none was given.")
+    return tables
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
@@ -129,10 +179,5 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         raise DataError(f'The table has several columns named "{repeated[0]}". Rename them.')
     if frame.empty:
         raise DataError("The table has no rows.")
-    columns = {}
-    for name, (_, values) in zip(names, frame.items(), strict=True):
-        text = values.astype(str).to_numpy(object)
-        if values.dtype.kind == "f":  # A blank makes floats of whole numbers, which may be labels.
-            text = values.astype(str).str.removesuffix(".0").to_numpy(object)
-        columns[name] = text_cells(pa.array(text, TEXT, mask=values.isna().to_numpy()))
+    columns = {name: text_cells(as_text(values)) for name, (_, values) in zip(names, frame.items(), strict=True)}
     return Table(columns, np.arange(len(frame)))

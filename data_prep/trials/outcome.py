@@ -1,97 +1,188 @@
-"""Reads the outcome, and whether a higher or a lower one is better."""
+"""Reads the outcome: a number, a choice among words, or a time with a column that says whether it is censored."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
-from data_prep.errors import AmbiguityError, DataError
-from data_prep.readers.parsing.cells import NO, YES, Cells
+from data_prep.cleaning.report import Report
+from data_prep.errors import DataError
+from data_prep.readers.options import NOT_CENSORED
+from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.numbers import mixed_units
-from data_prep.readers.parsing.text import quote, squash
-from data_prep.trials.arms import find_levels, levels_of
-from data_prep.trials.features import bounded_numbers
+from data_prep.readers.parsing.table import Table
+from data_prep.readers.parsing.text import quote
+from data_prep.trials import values
 from data_prep.trials.questions import listing, question
-from data_prep.trials.roles import TRIAL_COLUMNS, could_be_action
-from data_prep.trials.timing import words_of
+from data_prep.trials.roles import could_be_action
+from data_prep.trials.timing import separates, words_of
 
-_HARM = re.compile(
-    r"\b(pain|depress|anxi|distress|stress|fatigue|symptom|severity|death|died|dead|mortal|relapse|recur|fail|adverse|"
-    r"complicat|infect|readmi|hospitali|seizure|craving|drink|cigar|disabil|error|cost|risk|pancreatitis|stroke|"
-    r"cholest|pressure|viral|tumou?r|(hb)?a ?1 ?c|(bmi|[sd]?bp|ldl|vas|nrs|phq|gad|bdi|hamd|hdrs|madrs|panss|los)\b)"
-)
-_BENEFIT = re.compile(r"\b(free|relief|reduc|improve|no|without|abstin|remission|surviv|reward)")
+_TIME = re.compile(r"time|surv|durat|fol(low)?\b|\b(days|weeks?|months|years|os|[pdre]fs|tt[a-z]|t|fu|aval)\b")
+_EVENT = re.compile(r"cens|cnsr|event|\b(death|dead|died|fail\w*|relapse|delta)\b|^((os|[pdre]fs|vital) |f)?stat(us)?$")
+# A link between two columns is strong from this many standard errors (p < 0.001) and this concordance.
+_SIGNIFICANT, _STRONG = 3.3, 0.7
+
+
+@dataclass(eq=False)
+class Outcome:
+    """Each row's outcome, NaN where it is unknown. For a time, `event` is 1 where it was seen and 0 where censored."""
+
+    values: np.ndarray
+    event: np.ndarray | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def in_words(cells: Cells) -> bool:
     """Whether the outcome is one of a few words, other than yes and no."""
-    unreadable = cells.parse("reward").unreadable
-    if 2 * unreadable.sum() <= cells.filled("reward").sum() or not could_be_action(
-        cells.table, cells.mapping["reward"]
-    ):
-        return False
-    return bool((unreadable & ~cells.says("reward", f"{YES}|{NO}")).mean() > 0.01)
+    return could_be_action(cells.table, cells.mapping["reward"]) and values.is_text(cells, "reward")
 
 
-def read_outcome(cells: Cells) -> np.ndarray:
-    """The outcome as numbers, NaN where blank. One in words is 1 where it is good and 0 where it is not."""
-    column, good = cells.mapping["reward"], cells.options.good_outcome
-    if not good and (mixed := mixed_units(cells.text("reward"))):
+def read_outcome(cells: Cells) -> Outcome:
+    options, unknown = cells.options, np.zeros(len(cells.table), bool)
+    if options.missing_outcome:
+        unknown = values.rows_with(cells, "reward", options.missing_outcome, "to count as unknown")
+    found = _good_or_poor(cells, unknown) if options.good_outcome else _numbers(cells, unknown)
+    found.values[unknown] = np.nan
+    if "event" in cells.mapping:
+        if options.good_outcome or (found.values < 0).any() or is_binary(found.values):
+            raise DataError(f"{cells.place('reward')}: with an event column, the outcome must be a time from 0 up.")
+        found.event = _events(cells)
+        found.values[np.isnan(found.event)] = np.nan
+    return found
+
+
+def is_binary(outcome: np.ndarray) -> bool:
+    return set(np.unique(outcome[~np.isnan(outcome)])) == {0, 1}
+
+
+def _good_or_poor(cells: Cells, unknown: np.ndarray) -> Outcome:
+    levels, level = values.levels_of(cells, "reward")
+    good = values.rows_with(cells, "reward", cells.options.good_outcome, "to count as a good outcome")
+    poor = [levels[at] for at in np.unique(level[~good & ~unknown & (level >= 0)])]
+    warning = (
+        f"{cells.mapping['reward']} values {listing(poor, 6)} all count as poor outcomes. If any means unknown, name "
+        "it with --missing-outcome."
+    )
+    unchecked = len(poor) > 1 and not cells.options.missing_outcome
+    return Outcome(np.where(level < 0, np.nan, good), warnings=[warning] * unchecked)
+
+
+def _numbers(cells: Cells, unknown: np.ndarray) -> Outcome:
+    column = cells.mapping["reward"]
+    if mixed := mixed_units(cells.text("reward")):
         raise DataError(
             f"{cells.place('reward')}: {quote(mixed[0])} and {quote(mixed[1])} are in different units. Convert them to "
             "one, or name the good values with --good-outcome."
         )
-    if not good and not in_words(cells):
-        return bounded_numbers(cells, "reward")
-    levels, level = levels_of(cells, "reward")
-    if not good:
-        doubt = f"the outcome {quote(column)} is in words. Which of them are good: {listing(levels)}?"
-        raise AmbiguityError([question(cells.report.file, doubt, "good_outcome", levels)])
-    wanted = find_levels(cells, "reward", levels, good, "to count as a good outcome")
-    return np.where(level < 0, np.nan, np.isin(level, wanted))
+    if could_be_action(cells.table, column) and values.is_text(cells, "reward", ~unknown):
+        numbers = np.where(unknown, np.nan, values.codes_behind(cells, "reward"))
+        levels, level = values.levels_of(cells, "reward")
+        if np.isnan(numbers).all() or not (is_binary(numbers) or (cells.options.better and len(levels) > 2)):
+            doubt = f"the outcome {quote(column)} is in words. Which of them are good: {listing(levels)}?"
+            cells.questions.append(question(cells.report.file, doubt, "good_outcome", levels))
+            return Outcome(level.astype(float))
+        ends = [f"{numbers[at]:g} ({levels[level[at]]})" for at in (np.nanargmin(numbers), np.nanargmax(numbers))]
+        return Outcome(numbers, warnings=[f"{column} is scored by its codes, from {' to '.join(ends)}."])
+    numbers = values.bounded_numbers(cells, "reward")
+    warnings = [values.replaced(cells, "reward", np.isnan(numbers) & ~unknown, "taken as missing")]
+    levels_seen = np.unique(numbers[~np.isnan(numbers) & ~unknown])
+    # A short scale and, after a gap, one more value: 1, 2, 3, 4, 9.
+    if len(levels_seen) > 2 and set(np.diff(levels_seen[:-1])) == {1} and levels_seen[-2] + 1 < levels_seen[-1] < 10:
+        warnings.append(
+            f"{column} = {levels_seen[-1]:g} is used as a score. If it means unknown, name it with --missing-outcome."
+        )
+    return Outcome(numbers, warnings=[*filter(None, warnings)])
 
 
-def check_direction(cells: Cells, name: str, named: bool, reward: np.ndarray, others: Mapping[str, np.ndarray]) -> str:
-    """Ask whether higher is better if there is a reason to doubt it; return a warning if it is merely unsaid.
-
-    `named` says that the user chose the column, and `others` holds the features at the same rows as `reward`.
-    """
-    if cells.options.better or cells.options.good_outcome or squash(name).startswith("reward"):
-        return ""
-    # Y after A is the textbook's way to write a reward; "outcome" says nothing.
-    letter, textbook = (
-        len(squash(cells.mapping["reward"])) == 1,
-        squash(cells.mapping["action"]) in ("a", "action", "a1a2"),
-    )
-    unsaid = f"Nothing says which way {name} runs. Higher was taken as better; if it is not, the rule is reversed."
-    if _is_harm(name):
-        reason = "its name suggests something to keep low"
-    elif named:
-        return "" if letter or TRIAL_COLUMNS["reward"].rank(name) is None else unsaid
-    elif kin := [other for other, values in others.items() if _is_harm(other) and _rises_with(values, reward)]:
-        reason = f"it rises with {quote(kin[0])}"
-    elif _is_harm(cells.report.file.rpartition("/")[2]):
-        reason = "the file's name suggests something to keep low"
-    elif not letter and _is_score(reward):
-        reason = "it looks like a score or an event, which can run either way"
+def _events(cells: Cells) -> np.ndarray:
+    named = cells.options.censored or cells.options.event or ""
+    if named != cells.mapping["event"] and "=" in named:
+        marked = values.rows_with(cells, "event", named.partition("=")[2].split(","), "to tell events from censoring")
+        flags = np.where(values.levels_of(cells, "event")[1] < 0, np.nan, marked)
     else:
-        return "" if letter and textbook else unsaid
-    doubt = f"is a higher or a lower {quote(name)} better? This is asked because {reason}."
-    cells.questions.append(question(cells.report.file, doubt, "better", ("higher", "lower")))
-    return ""
+        flags, other = values.binary(cells, "event")
+        if other.any():
+            levels, flag = values.levels_of(cells, "event")[0], "--censored" if cells.options.censored else "--event"
+            raise DataError(
+                f"{cells.place('event')}: its values are {listing(levels)}, not 0 and 1. Say which are meant, as in "
+                f"{flag} {cells.mapping['event']}={levels[-1]}."
+            )
+    events = 1 - flags if cells.options.censored else flags
+    if not (events == 1).any():
+        raise DataError(f"{cells.place('event')}: no row has an event, so there is nothing to compare.")
+    return events
 
 
-def _is_harm(name: str) -> bool:
-    words = words_of(name)
-    return bool(_HARM.search(words)) and not _BENEFIT.search(words)
+def check_horizon(cells: Cells, outcome: Outcome, arm: np.ndarray) -> None:
+    """Ask for the horizon, which no arm's follow-up may fall short of. `arm` is NaN for the rows that are not used."""
+    if outcome.event is None:
+        return
+    rows = pd.DataFrame({"time": outcome.values, "censored": 1 - outcome.event, "arm": arm}).dropna()
+    last = rows.sort_values(["time", "censored"]).groupby("arm").last()
+    # An arm whose last time is an event has a curve that is known to be 0 from then on.
+    longest, horizon = np.fmin(last["time"][last["censored"] == 1].min(), rows["time"].max()), cells.options.horizon
+    if horizon is None:
+        doubt = f"up to what {quote(cells.mapping['reward'])} are the arms compared? The data allow up to {longest:g}."
+        cells.questions.append(question(cells.report.file, doubt, "horizon", ()))
+    elif horizon > longest and last["censored"].any():
+        raise DataError(
+            f"{cells.place('reward')}: in one arm nobody was followed beyond {longest:g}, so the horizon cannot be "
+            f"{horizon:g}. Choose a shorter one, in the column's own unit."
+        )
 
 
-def _rises_with(values: np.ndarray, reward: np.ndarray) -> bool:
-    return values.std() * reward.std() > 0 and np.corrcoef(values, reward)[0, 1] > max(0.15, 3 / np.sqrt(len(reward)))
+def check_censoring(cells: Cells, whole: Table, outcome: Outcome, action: np.ndarray) -> None:
+    """Ask if the outcome looks like a time beside an event column, or warn if it may be one of such a pair.
+
+    `whole` is the table with the columns that are not otherwise used, since leaving one out does not undo censoring.
+    """
+    options, name = cells.options, cells.mapping["reward"]
+    if "event" in cells.mapping or options.event == NOT_CENSORED:
+        if options.horizon and outcome.event is None:
+            raise DataError("A horizon is for censored times. Name the event column, or leave the horizon out.")
+        return
+    pairs = [] if {"stage", "episode"} & cells.mapping.keys() else [*_pairs(cells, whole, outcome.values, action)]
+    named, _, other = max(pairs, default=(False, False, ""))
+    if is_binary(outcome.values):
+        warning = f"{name} counts as yes or no, although {other} suggests that some were followed longer than others."
+        outcome.warnings += [warning] * named
+    # Someone who has already sorted the columns is stopped only if the names agree with the values.
+    elif options.horizon or named or (other and not (options.ignore or options.features)):
+        which = f"{quote(other)} may say" if other else "a column must say"
+        doubt = f"is {quote(name)} a time to an event? If so, {which} whether the event was seen."
+        cells.questions.append(question(cells.report.file, doubt, "event", [*filter(None, [other]), NOT_CENSORED]))
+    elif other:
+        outcome.warnings.append(f"If {name} is a time and {other} marks its events, this result is wrong: use --event.")
 
 
-def _is_score(values: np.ndarray) -> bool:
-    out_of_ten = np.mean((values >= 0) & (values <= 10)) > 0.9 and values.mean() > 2
-    return bool(out_of_ten or np.isin(values, np.arange(101)).all())
+def _pairs(cells: Cells, whole: Table, outcome: np.ndarray, action: np.ndarray) -> Iterator[tuple[bool, float, str]]:
+    """Each column that could form a time and its event with the outcome: whether the names support that, how strong
+    the other signs are, and its name."""
+    name, order, swapped = cells.mapping["reward"], list(whole.columns), is_binary(outcome)
+    quiet = replace(cells, table=whole, report=Report(), questions=[])
+    for column in whole.columns.keys() - {*cells.mapping.values(), *cells.options.before, *cells.options.features}:
+        own, names = values.column_cells(quiet, column), (column, name) if swapped else (name, column)
+        time_named, event_named = bool(_TIME.search(words_of(names[0]))), bool(_EVENT.search(words_of(names[1])))
+        if not time_named if swapped else len(whole.columns[column].drop_null().unique()) > 3:
+            continue
+        time, event = (own.parse("value").values, outcome) if swapped else (outcome, values.levels_of(own, "value")[1])
+        rows = (time >= 0) & (event >= 0)
+        if (time < 0).any() or len(np.unique(time[rows])) <= 10 or not 1 < len(set(event[rows])) <= 2 + event_named:
+            continue
+        time, flag = time[rows], event[rows] == event[rows].max()
+        # Censored times tend to be the longer ones. `gap` is the concordance of time and flag, less a half.
+        gap = abs(pd.Series(time).rank(pct=True)[~flag].mean() - 0.5) / flag.mean()
+        strong = gap > _STRONG - 0.5 and gap * np.sqrt(12 * len(time) * flag.var()) > _SIGNIFICANT
+        at_time, at_event, at_action = (order.index(each) for each in (*names, cells.mapping["action"]))
+        beside = abs(at_event - at_time) == 1
+        placed = at_event == at_time + 1 or (strong and (beside or at_event > at_action))
+        # Events begin soon after the start, where a measurement keeps away from 0 and a count or a cost piles up at it.
+        shaped = np.quantile(time, 0.05) < np.median(time) / 3 and np.mean(time == 0) < 0.1
+        # Where follow-up has one length, those who reach it are exactly the censored.
+        derived = separates(flag, action[rows] == 1) or (separates(time, flag) and np.mean(time == time.max()) < 0.1)
+        if (time_named and event_named) or (shaped and not derived and (placed or event_named)):
+            yield time_named and (event_named or (beside and strong)), event_named + beside + gap, column

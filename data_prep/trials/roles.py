@@ -1,9 +1,9 @@
-"""Finds which column of a trial's table plays which role, and asks where the names leave a doubt."""
+"""Finds which column of a trial's table plays which role and who each row is about, and asks where that is in doubt."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from data_prep.readers.columns import check_roles, chosen_columns, column_questi
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import quote, squash
-from data_prep.trials.identity import find_subject, holds_each_once
+from data_prep.readers.parsing.times import parse_stamps
+from data_prep.trials.questions import listing, question
 
 MOST_ARMS = 12
 _INDEX = "(id|index|number|no|num|nr)?"
@@ -49,6 +50,13 @@ _VISIT = f"^a?(visit|week|month|day|period|session|wave|cycle|round)({_INDEX}|n)
 _LIKE_AN_ARM = "arm|group|treat|trt|therapy|drug|condition|assign|alloc|random|interv|regimen"
 _LIKE_AN_OUTCOME = "outcome|score|result|final|change|endpoint|response|post|after"
 _NOT_AN_OUTCOME = "base|^pre|lag|prev|prior"
+ROW_NUMBERS = ("column1", "unnamed0", "index", "row", "rownumber", "rownames", "x", "obs")
+_FEWEST_PEOPLE, _FEWEST_NUMBERED = 5, 30
+SITE = "^(study|trial)?(site|cent(er|re)|clinic|hospital|country|region)(id|no|code|number)?$"
+_LIKE_A_LABEL = re.compile(
+    r"(?i:(^|[\W_])(id|code|no|nr|num|number|key|name|mrn)$|^id[\W_]|^(subj|patient|particip|person)[a-z]{0,4}(id|code)?$)"
+    r"|[a-z](ID|Id|No|Code|Number)$"
+)
 
 
 def is_trial(table: Table) -> bool:
@@ -105,8 +113,15 @@ def map_roles(
             mapping.pop(role, None)
             if not (choices := _candidates(table, mapping, role)):
                 raise DataError(f"{file}: no column can be the {role}. A trial's table needs an action and a reward.")
+            if role == "action":  # Their values let the arms be chosen in the same round.
+                shown = (f"{name} has {listing(_values(table, name), 6)}" for name in choices[:3])
+                doubt += f" Of the likeliest, {'; '.join(shown)}."
             questions += column_question(file, role, doubt, choices).questions
     return mapping, questions
+
+
+def _values(table: Table, column: str) -> list[str]:
+    return sorted(table.columns[column].drop_null().unique().to_pylist())
 
 
 def _drop_lookalikes(table: Table, mapping: dict[str, str], chosen: Mapping[str, str]) -> None:
@@ -139,6 +154,12 @@ def _find_order(table: Table, mapping: dict[str, str], chosen: Mapping[str, str]
         visits = [column for column in visits if not codes(table, subject, column).duplicated().any()]
         if visits and "stage" not in chosen:
             mapping["stage"] = max(visits, key=lambda column: _counts_decisions(table, column))
+
+
+def describes_design(column: str) -> bool:
+    """Whether the name is that of a role other than the treatment and the outcome."""
+    roles = TRIAL_COLUMNS.keys() - {"action", "reward"}
+    return is_visit(column) or any(TRIAL_COLUMNS[role].rank(column) is not None for role in roles)
 
 
 def is_visit(column: str) -> bool:
@@ -208,3 +229,104 @@ def _day_that_restarts_stages(table: Table, mapping: Mapping[str, str]) -> str |
         return None
     keys = codes(table, *(mapping[role] for role in ("subject", "stage") if mapping.get(role)))
     return days[0] if keys.duplicated().mean() > 0.3 else None
+
+
+def holds_each_once(table: Table, column: str) -> bool:
+    cells = table.columns[column].drop_null()
+    return len(cells.unique()) == len(cells) > 0
+
+
+def is_label(table: Table, column: str) -> bool:
+    """Whether the column only names or numbers the rows, and so says nothing about them."""
+    if not holds_each_once(table, column) or not table.filled(column).all():
+        return False
+    values = parse_numbers(table.columns[column]).values
+    if squash(column) == "x":  # What R calls the row names of a file that it wrote itself.
+        return bool((np.diff(values) == 1).all())
+    return squash(column) in ROW_NUMBERS or (bool(_LIKE_A_LABEL.search(column)) and not (values % 1 > 0).any())
+
+
+def numbers_people(values: np.ndarray, person: np.ndarray) -> bool:
+    """Whether whole numbers only tell people apart, whatever the column is called.
+
+    Each person has their own, and they run in order or lie so close that a measurement would have had ties: n values
+    spread over a range r have at least n (n − 1) / 2r, on average.
+    """
+    if (values % 1 != 0).any():
+        return False
+    own = pd.DataFrame({"person": person, "value": values}).drop_duplicates()
+    if len(own) < _FEWEST_NUMBERED or not (own["person"].is_unique and own["value"].is_unique):
+        return False
+    return own["value"].is_monotonic_increasing or len(own) * (len(own) - 1) / (2 * np.ptp(values)) > 10
+
+
+def find_subject(
+    table: Table, mapping: dict[str, str], chosen: Mapping[str, str], file: str, guided: bool
+) -> Iterator[Question]:
+    """Add the subject to the mapping if a column plainly names each row's person; ask if that stays open."""
+    if "subject" in {**mapping, **chosen} or "episode" in mapping or _is_one_sequence(table, mapping):
+        return
+    free = [column for column in table.columns if column not in mapping.values()]
+    repeating = [column for column in free if _could_group(table, column)]
+    unique = [column for column in free if is_label(table, column) or _is_unique_text(table, column)]
+    named = [column for column in unique if squash(column) not in ROW_NUMBERS and _LIKE_A_LABEL.search(column)]
+    if named and not any(map(_LIKE_A_LABEL.search, repeating)):
+        mapping["subject"] = named[0]
+    elif repeating or "stage" in mapping or not (guided or unique) or _remembers(table, mapping):
+        doubt = f"{quote(repeating[0])} could tell people apart" if repeating else "no column tells people apart"
+        labels = [column for column in free if len(table.columns[column].unique()) >= _FEWEST_PEOPLE]
+        whole = [column for column in labels if not (parse_numbers(table.sample(column)).values % 1 > 0).any()]
+        choices = dict.fromkeys([*repeating, *unique, *whole])
+        yield question(file, f"{doubt}. Who is each row about?", "columns", choices, "subject")
+    else:
+        mapping["subject"] = ""
+
+
+def _is_one_sequence(table: Table, mapping: Mapping[str, str]) -> bool:
+    """Whether the rows are one person's decisions: numbered, or timed, one after another."""
+    column = mapping.get("stage") or mapping.get("time")
+    if column is None:
+        return False
+    if "stage" in mapping and table.named("^(study)?day(instudy|index|number)?$|^date$"):
+        return not any(_LIKE_A_LABEL.search(other) and _could_group(table, other) for other in table.columns)
+    if not holds_each_once(table, column):
+        return False
+    cells = table.columns[column].drop_null()
+    values = parse_numbers(cells).values
+    if np.isnan(values).any():
+        return any(":" in cell for cell in cells[:5].to_pylist()) or _evenly_dated(table, column)
+    return "stage" in mapping or bool((np.diff(values) > 0).all())
+
+
+def _evenly_dated(table: Table, column: str) -> bool:
+    steps = (np.diff(np.sort(times)) for times in parse_stamps(table.columns[column].drop_null()).readings.values())
+    return any(len(step) and np.mean(step == step.min()) > 0.8 for step in steps)
+
+
+def _is_unique_text(table: Table, column: str) -> bool:
+    return holds_each_once(table, column) and bool(parse_numbers(table.sample(column)).unreadable.all())
+
+
+def _could_group(table: Table, column: str) -> bool:
+    """Whether the column's values repeat as a person's label would: it is named like one, comes in many runs, or
+    is text with many values."""
+    words, index = distinct(table.columns[column])
+    if not 2 <= len(words) <= 0.9 * len(index) or re.search(SITE, squash(column)):
+        return False
+    if _LIKE_A_LABEL.search(column):
+        return True
+    counts = np.bincount(index)
+    in_runs = np.count_nonzero(np.diff(index)) < len(words)
+    if len(words) >= _FEWEST_PEOPLE and (in_runs or counts.min() == counts.max()):
+        return True
+    return len(words) > max(20, len(index) / 50) and bool(parse_numbers(words[:50]).unreadable.mean() > 0.9)
+
+
+def _remembers(table: Table, mapping: Mapping[str, str]) -> bool:
+    """Whether other columns mostly repeat the row above, as one person's age does from visit to visit."""
+    for column in table.columns.keys() - mapping.values():
+        words, index = distinct(table.columns[column])
+        by_chance = ((np.bincount(index) / len(index)) ** 2).sum()
+        if len(words) >= 2 * _FEWEST_PEOPLE and np.mean(np.diff(index) == 0) > by_chance + 0.4:
+            return True
+    return False

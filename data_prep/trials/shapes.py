@@ -1,21 +1,117 @@
-"""Recognises how a trial's rows stand to its decisions and outcomes, and arranges them as episodes."""
+"""Puts a trial's rows in order, recognises how they stand to decisions and outcomes, and arranges them as episodes."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from data_prep.errors import DataError
 from data_prep.readers.parsing.cells import Cells
-from data_prep.readers.parsing.text import quote
+from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.text import quote, squash
+from data_prep.readers.subjects import natural_order
 from data_prep.trials.decisions import Decisions, leave_out_unusable
-from data_prep.trials.sequence import BASELINE, number_episodes
-from data_prep.trials.wide import Unfolded
+from data_prep.trials.layout import Unfolded
+from data_prep.trials.questions import listing, question
+from data_prep.trials.roles import codes, spelled
+from data_prep.trials.timing import follow_up_time
+from data_prep.trials.values import column_cells, levels_of
 
+BASELINE = "^(baseline|screening|pre(test|treatment)?|bl)$"
+# An episode's weight is a product over its stages, so long episodes leave a few of them with all the weight.
+LONGEST_UNCUT, DEFAULT_LENGTH = 12, 4
 # Fewer sequences than this can look like a design by accident.
 _FEWEST_SEQUENCES = 10
+_MOST_ENDPOINTS = 50
+# The columns that name what a row measures, in CDISC's ADaM standard.
+_PARAMETER = ("paramcd", "param")
+
+
+def _sort_key(cells: Cells, role: str) -> np.ndarray:
+    """Numbers that order the role's cells, which may be numbers or labels; NaN where blank."""
+    if role == "stage":
+        numbers = cells.parse(role, whole=True)
+        if 2 * numbers.unreadable.sum() < len(numbers.values) and not cells.says(role, BASELINE).any():
+            return numbers.values
+        if not np.isnat(times := cells.stamps(role)[0]).any():
+            return times.astype(float)
+    labels, index = cells.labels(role)
+    ranks = np.argsort(np.argsort([natural_order(label) for label in labels]))
+    if role == "stage" and len({re.sub(r"\d+", "0", label) for label in labels if label}) > 1:
+        ranks = _visit_ranks(cells, labels, index)
+    return np.where(cells.filled(role), ranks[index], np.nan)
+
+
+def _visit_ranks(cells: Cells, labels: list[str], index: np.ndarray) -> np.ndarray:
+    """The order of labels such as `Baseline`, `Week 2` and `Month 3`: by what they say, or else as in the file."""
+    said = [-1.0 if re.search(BASELINE, squash(label)) else follow_up_time(label) for label in labels]
+    numbered = [re.fullmatch(r"\D*(\d+)", label) for label in labels]
+    if not any(time is not None and time >= 0 for time in said):
+        said = [float(parts[1]) if parts else time for parts, time in zip(numbered, said, strict=True)]
+    if None in said or len(set(said)) < len(said):
+        people = [distinct(cells.text(role))[1] for role in ("subject", "episode")]
+        said = list(pd.Series(index).groupby(people).cumcount().groupby(index).mean())
+    order = np.argsort(np.array(said, float), kind="stable")
+    problem = f"Column {quote(cells.mapping['stage'])} names the decisions in words."
+    cells.report.note("episodes", 1, problem, f"Taken in this order: {listing(labels[at] for at in order)}.")
+    return np.argsort(order)
+
+
+def order_rows(cells: Cells, decisions: Decisions, times: np.ndarray | None, one_row_each: bool) -> pd.DataFrame:
+    """The sort keys `subject`, `episode` and `stage`, in order and indexed by row, with each decision once."""
+    row = np.arange(len(cells.table), dtype=float)
+    keys = pd.DataFrame({"subject": row * one_row_each, "episode": 0.0, "stage": row})
+    for role in keys.columns.intersection(list(cells.mapping)):
+        keys[role] = _sort_key(cells, role)
+        decisions.leave_out(cells, keys[role].isna().to_numpy(), role, f"The {role} is missing.")
+    if "stage" not in cells.mapping and keys.duplicated(["subject", "episode"]).any():
+        by_time = times is not None and not np.isnat(times).any()
+        if by_time:
+            keys["stage"] = np.asarray(times).astype(np.int64)
+        action = "Decisions were ordered by their time." if by_time else "Decisions are taken in the file's order."
+        cells.report.note("episodes", 1, "No column numbers the decisions.", action)
+    return _without_repeats(cells, decisions, keys.dropna()).sort_values(list(keys.columns), kind="stable")
+
+
+def _without_repeats(cells: Cells, decisions: Decisions, keys: pd.DataFrame) -> pd.DataFrame:
+    # With nothing to order them, a few people's second rows may be copies of their first.
+    unordered = "stage" not in cells.mapping and 0 < keys["subject"].duplicated().mean() < 0.2
+    if not keys.duplicated().any() and not unordered:
+        return keys
+    content = pd.DataFrame({name: distinct(column)[1] for name, column in cells.table.columns.items()})
+    copies = content.duplicated().to_numpy()
+    decisions.leave_out(cells, copies, "action", "The row is a copy of another.", False, "duplicates")
+    keys = keys[~copies[keys.index]]
+    clashes = keys.index[keys.duplicated()]
+    if len(clashes) and "stage" in cells.mapping:
+        raise DataError(
+            f"{cells.place('stage')}, row {cells.table.rows[clashes[0]]}: decision "
+            f"{quote(cells.text('stage')[clashes[0]])} occurs twice in one sequence ({len(clashes):,} such rows). "
+            "Name the columns that tell them apart with --column subject=NAME or --column episode=NAME."
+        )
+    return keys
+
+
+def number_episodes(cells: Cells, keys: pd.DataFrame, usable: np.ndarray, length: int | None) -> pd.DataFrame:
+    """`episode` and `stage`, both from 0, for the usable rows. An episode never runs across a row that is left out."""
+    sequences = keys.groupby(["subject", "episode"], sort=False)
+    position, kept = sequences.cumcount().to_numpy(), usable[keys.index]
+    longest = position.max() + 1
+    if length is None and "episode" not in cells.mapping and longest > LONGEST_UNCUT:
+        length = DEFAULT_LENGTH
+    starts = position % (length or longest) == 0
+    if longest > 1 and (length or "episode" not in cells.mapping):
+        action = f"Cut into episodes of {length} decisions" if length else "Each is one episode"
+        problem = f"Sequences have up to {longest:,} decisions."
+        cells.report.note("episodes", sequences.ngroups, problem, f"{action}; --episode-length changes that.")
+    resumed = kept & ~starts & np.r_[False, ~kept[:-1]]
+    problem = "Rows were left out in the middle or at the start of an episode."
+    cells.report.note("episodes", resumed.sum(), problem, "The decisions after them start a new episode.")
+    episode = pd.Series(np.cumsum((starts | resumed)[kept]) - 1, keys.index[kept])
+    return pd.DataFrame({"episode": episode, "stage": episode.groupby(episode).cumcount()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +132,23 @@ class Shape:
     final: bool = False
     wording: str = ""
     baseline: np.ndarray | None = None
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
 
 
 def arrange(cells: Cells, layout: Unfolded, keys: pd.DataFrame, decisions: Decisions, length: int | None) -> Shape:
     """Settle the rows that are used, in `decisions`, and number them."""
-    unplaced = ~np.isin(np.arange(len(cells.table)), keys.index)
-    decisions.usable &= ~unplaced
-    for role in {"subject", "episode", "stage"} & cells.mapping.keys():
-        decisions.lost |= unplaced & ~cells.filled(role)
     rows = pd.DataFrame({"action": decisions.action, "reward": decisions.reward, "level": decisions.arms.level})
     rows = rows.loc[keys.index].assign(sequence=keys.groupby(["subject", "episode"], sort=False).ngroup())
     rows["decided"] = rows["action"].notna() | (rows["level"] >= 0)
     rows["position"] = rows.groupby("sequence").cumcount()
-    if _assigned_once(cells, rows, decisions):
+    if _assigned_once(cells, rows["level"][decisions.available[rows.index] == 1], rows["sequence"]):
         if {"stage", "time"} & cells.mapping.keys():
             return _last_visit(cells, keys, rows, decisions)
+        if rows.groupby("sequence")["decided"].sum().max() == 1 and rows["reward"][~rows["decided"]].count():
+            raise DataError(
+                f"{cells.place('action')}: the arm is on only one of each person's rows, and nothing says which row "
+                "has the final outcome. Name the column of visits with --column stage=NAME."
+            )
         length = 1
     elif layout.stage is not None and cells.mapping["reward"] in layout.sources:
         _skip_absent_stages(cells, decisions)
@@ -67,13 +164,42 @@ def arrange(cells: Cells, layout: Unfolded, keys: pd.DataFrame, decisions: Decis
     return Shape(episodes, episodes.index.to_numpy(), np.zeros(len(episodes), bool))
 
 
-def _assigned_once(cells: Cells, rows: pd.DataFrame, decisions: Decisions) -> bool:
-    """Whether everyone stays in one arm, so that their rows are visits and not decisions."""
+def _assigned_once(cells: Cells, level: pd.Series, person: pd.Series) -> bool:
+    """Whether everyone has one arm, on all their rows or on some, so that those rows are not decisions."""
     if "episode" in cells.mapping or "subject" not in cells.mapping:
         return False
-    levels = rows[(rows["level"] >= 0) & (decisions.available[rows.index] == 1)].groupby("sequence")["level"]
+    levels = level.where(level >= 0).groupby(person)
     repeated = levels.size() > 1
     return bool(repeated.sum() >= _FEWEST_SEQUENCES and (levels.nunique()[repeated] > 1).mean() <= 0.02)
+
+
+def check_endpoints(cells: Cells, whole: Table, arm: np.ndarray) -> None:
+    """Ask which rows to keep where a person's rows may be different endpoints or parameters.
+
+    `whole` is the table with the columns that are not otherwise used.
+    """
+    if "subject" not in cells.mapping or len(whole) != len(cells.table):
+        return
+    when = [cells.mapping[role] for role in ("episode", "stage") if role in cells.mapping]
+    keys = codes(whole, cells.mapping["subject"], *when or filter(None, [cells.mapping.get("time")]))
+    if not keys[0].duplicated().any() or not (when or _assigned_once(cells, pd.Series(arm), keys[0])):
+        return
+    taken = {*cells.mapping.values(), *spelled(whole, cells.options.where, "to choose rows by", cells.report.file)}
+    sizes = {column: len(whole.columns[column].unique()) for column in whole.columns if column not in taken}
+    few = sorted((column for column, size in sizes.items() if 2 <= size <= _MOST_ENDPOINTS), key=sizes.__getitem__)
+    found = sorted((column for column in few if squash(column) in _PARAMETER), key=squash, reverse=True)
+    if not found and keys.duplicated().sum() > 0.2 * len(keys):
+        found = [column for column in few if keys.assign(own=codes(whole, column)[0]).duplicated().mean() < 0.02]
+    if found:
+        choices = [
+            f"{found[0]}={value}"
+            for value in levels_of(column_cells(replace(cells, table=whole), found[0]), "value")[0]
+        ]
+        doubt = (
+            f"each person has a row for each {quote(found[0])}. If those are different endpoints, which is wanted: "
+            f"{listing(choices)}? To pool them, name them all. If they are visits, use --column stage={found[0]}."
+        )
+        cells.questions.append(question(cells.report.file, doubt, "where", choices))
 
 
 def _last_visit(cells: Cells, keys: pd.DataFrame, rows: pd.DataFrame, decisions: Decisions) -> Shape:
@@ -95,12 +221,14 @@ def _last_visit(cells: Cells, keys: pd.DataFrame, rows: pd.DataFrame, decisions:
     when = f"at {cells.mapping[role]} {quote(label)}" if shared and role == "stage" else "at the last visit"
     decisions.reward = np.where((outcome_row >= 0) & ~at_start[outcome_row], decisions.reward[outcome_row], np.nan)
     decisions.action[first] = rows.groupby("sequence")["action"].first().to_numpy()
+    decisions.arms.level[first] = rows.groupby("sequence")["level"].max().to_numpy()
+    decisions.arms.other[first] = np.isnan(decisions.action[first]) & (decisions.arms.level[first] >= 0)
     later = ~np.isin(np.arange(len(cells.table)), first)
-    decisions.leave_out(cells, later, role, "Everyone stays in one arm, so later visits are not decisions.", False)
+    decisions.leave_out(cells, later, role, "The row is a later visit of someone who stays in one arm.", False)
     leave_out_unusable(cells, decisions)
     kept = first[decisions.usable[first]]
     episodes = pd.DataFrame({"episode": np.arange(len(kept)), "stage": 0}, kept)
-    warning = f"Everyone stays in one arm, so each person is one decision, judged by the outcome {when}."
+    warning = f"Everyone stays in one arm, so only the outcome {when} is compared."
     return Shape(episodes, outcome_row[kept], np.zeros(len(kept), bool), False, f" {when}", baseline, (warning,))
 
 
@@ -131,10 +259,13 @@ def _final_outcome(cells: Cells, rows: pd.DataFrame, decisions: Decisions) -> Sh
     other_arm = (
         (rows["decided"] & rows["action"].isna() & (rows["position"] == 0)).groupby(rows["sequence"]).transform("any")
     )
-    decisions.leave_out(cells, marked(other_arm), "action", "The first action is not one of those compared.", False)
-    decisions.usable &= ~marked(rows["position"] >= n_stages)
+    decisions.leave_out(cells, marked(other_arm), "action", "The first arm is not one of those compared.", False)
+    closing = marked(rows["position"] >= n_stages)
+    decisions.leave_out(
+        cells, closing, "action", "The row follows the last decision, and gives only the outcome.", False
+    )
     no_action = ~rows["action"].notna().groupby(rows["sequence"]).transform("any")
-    decisions.leave_out(cells, marked(no_action), "action", "The action is missing at every stage.")
+    decisions.leave_out(cells, marked(no_action), "action", "The treatment is missing at every stage.")
     decisions.unrewarded |= (
         marked(source.isna() & rows["action"].notna()) & decisions.usable & (decisions.available == 1)
     )

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from data_prep.cleaning.report import Report
-from data_prep.errors import DataError
+from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import Sources
-from data_prep.trials.arms import levels_of, read_arms
+from data_prep.readers.parsing.table import Table
+from data_prep.trials.decisions import read_arms
 from data_prep.trials.layout import lay_out
-from data_prep.trials.opening import open_table
+from data_prep.trials.opening import choose_rows, read_tables
 from data_prep.trials.outcome import in_words
+from data_prep.trials.values import column_cells, levels_of
 
-_PREVIEW_ROWS = 50
+_PREVIEW_ROWS, _MOST_VALUES = 50, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,9 @@ class TableSurvey:
         treated: The values that count as treatment, if that is settled; `control` likewise.
         outcome_values: The outcome's values, if it is in words.
         known_from: Where stages stand side by side, the first at which each single column is taken as known.
+        tables: The names of the file's tables, if it has several.
+        values: The values of each column that has few, before any rows are chosen.
+        content: The opened files. A survey can stand in for its source, so that they are not opened again.
     """
 
     file: str
@@ -44,39 +50,51 @@ class TableSurvey:
     control: tuple[str, ...]
     outcome_values: tuple[str, ...]
     known_from: Mapping[str, int]
+    _: KW_ONLY
+    tables: tuple[str, ...] = ()
+    values: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    content: tuple[list[tuple[str, Table]], Report] | None = field(default=None, repr=False)
 
 
-def survey_table(source: Sources | pd.DataFrame, options: ReadOptions | None = None) -> TableSurvey:
+def content_of(source: Sources | pd.DataFrame | TableSurvey) -> tuple[list[tuple[str, Table]], Report]:
+    """Every table in the source with its file's name, and what opening them found."""
+    if isinstance(source, TableSurvey):
+        assert source.content is not None
+        return source.content
+    report = Report()
+    return read_tables(source, report), report
+
+
+def survey_table(source: Sources | pd.DataFrame | TableSurvey, options: ReadOptions | None = None) -> TableSurvey:
     """Look at a table without asking anything. Answers that do not fit it are passed over.
 
     Raises:
         DataError: The source holds no table.
     """
-    report = Report()
-    table = open_table(source, report)
-    options = (options or ReadOptions()).for_file(report.file)
-    preview = pd.DataFrame(
-        {name: cells[:_PREVIEW_ROWS].fill_null("").to_pylist() for name, cells in table.columns.items()}
-    )
+    tables, report = content = content_of(source)
+    names = tuple(table.place for _, table in tables) if len(dict(tables)) == 1 < len(tables) else ()
+    options = (options or ReadOptions()).for_file(tables[0][0])
     try:
-        layout = lay_out(table, options, report.file)
-    except DataError:
-        return TableSurvey(report.file, len(table), preview, {}, {}, (), (), (), {})
-    cells = Cells(layout.unfolded.table, layout.mapping, options, report)
-    mapping = {role: names for role, column in layout.mapping.items() if (names := layout.unfolded.in_file(column))}
-    if layout.one_row_each or layout.unfolded.sources:
-        mapping.setdefault("subject", ())
-    levels, level = levels_of(cells, "action")
-    arms = dict(zip(levels, np.bincount(level[level >= 0]).tolist(), strict=True))
-    words = tuple(levels_of(cells, "reward")[0]) if "reward" in mapping and in_words(cells) else ()
-    return TableSurvey(
-        report.file, len(table), preview, mapping, arms, *_compared(cells), words, layout.unfolded.known_from
-    )
-
-
-def _compared(cells: Cells) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    try:
-        arms = read_arms(cells) if "action" in cells.mapping else None
-    except DataError:
-        arms = None
-    return (arms.treated, arms.control) if arms else ((), ())
+        whole = choose_rows(tables, report, replace(options, where={}))
+    except AmbiguityError:
+        whole = choose_rows(tables, report, replace(options, where={}, table=names[0] if names else None))
+    table, file, cells = whole.table, whole.report.file, Cells(whole.table, {}, options, Report())
+    preview = pd.DataFrame({name: own[:_PREVIEW_ROWS].fill_null("").to_pylist() for name, own in table.columns.items()})
+    few = [column for column, own in table.columns.items() if len(own.unique()) <= _MOST_VALUES]
+    values = {column: tuple(levels_of(column_cells(cells, column), "value")[0]) for column in few}
+    seen = TableSurvey(file, len(table), preview, {}, {}, (), (), (), {}, tables=names, values=values, content=content)
+    with suppress(DataError):
+        layout = lay_out(choose_rows(tables, report, options).table, options, file)
+        unfolded = layout.unfolded
+        cells = Cells(unfolded.table, layout.mapping, layout.options, Report())
+        mapping = {role: own for role, column in layout.mapping.items() if (own := unfolded.in_file(column))}
+        if layout.one_row_each or unfolded.sources:
+            mapping.setdefault("subject", ())
+        levels, level = levels_of(cells, "action")
+        counts = dict(zip(levels, np.bincount(level[level >= 0]).tolist(), strict=True))
+        words = tuple(levels_of(cells, "reward")[0]) if "reward" in mapping and in_words(cells) else ()
+        seen = replace(seen, mapping=mapping, arms=counts, outcome_values=words, known_from=unfolded.known_from)
+        if "action" in mapping:
+            arms = read_arms(cells)
+            seen = replace(seen, treated=arms.treated, control=arms.control)
+    return seen

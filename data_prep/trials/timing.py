@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
-from data_prep.readers.parsing.text import quote
-
+COPIES_OUTCOME, TELLS_ARM = "nearly repeats the outcome", "gives the arm away"
+_LATER_ARM, _FOLLOW_UP, _CAME_LATER = BY_NAME = (
+    "is named like a later treatment",
+    "is named like another follow-up of the outcome",
+    "is named like something that came later",
+)
 _DAYS = {"d": 1.0, "w": 7.0, "m": 30.4, "y": 365.0, "h": 1 / 24}
 _UNIT = "hours?|days?|weeks?|wks?|months?|mos?|mths?|years?|yrs?"
 _EARLIER = re.compile(
@@ -25,6 +29,7 @@ _COURSE = re.compile(
     r"futime|(post|intra) ?op\w*|pod \d+|\d+ min|(v|visit|wave) [2-9])\b|^(time|days|status|r)$"
 )
 _MOST_ROWS, _MOST_PAIRED, _MOST_VISITS = 50_000, 60, 24
+_FEWEST_ON_A_SIDE, _MOST_CLASSES = 15, 12
 # The chance of doubting any column of a sound randomised table by its values.
 _FALSE_ALARM = 2e-4
 
@@ -37,6 +42,7 @@ class Evidence:
         chance: None unless treatment was assigned by chance.
         familiar: Whether the table is laid out for this program, so that its author knew what a feature is.
         single: Whether each person has one decision.
+        event: For a censored outcome, whether the event was seen.
     """
 
     features: Mapping[str, Mapping[str, np.ndarray]]
@@ -47,6 +53,11 @@ class Evidence:
     outcome_name: str
     familiar: bool
     single: bool
+    event: np.ndarray | None
+
+    @property
+    def outcomes(self) -> list[np.ndarray]:
+        return [self.reward] if self.event is None else [self.reward, self.event]
 
 
 def words_of(name: str) -> str:
@@ -69,12 +80,6 @@ def sounds_later(name: str) -> bool:
     return bool(_LATER.search(words)) and not _EARLIER.search(words)
 
 
-def is_censored(outcome: str, columns: Iterable[str]) -> bool:
-    """Whether the outcome is named like a time to an event, beside a column that says if the event was seen."""
-    timed = re.search(r"^(fu|surv\w*|os|pfs|rfs)? ?(time|days)$|^time to|^tt[a-z]$", words_of(outcome))
-    return bool(timed) and any(re.search(r"\b(cens\w*|status|event|relapse)\b", words_of(name)) for name in columns)
-
-
 def doubted_by_name(column: str, action: str, outcome: str, single: bool) -> str:
     """Why the name suggests that the column was not known before the decision; empty if it does not."""
     words = words_of(column)
@@ -82,14 +87,14 @@ def doubted_by_name(column: str, action: str, outcome: str, single: bool) -> str
         return ""
     own, arm, other = (re.fullmatch(r"(\D+)(\d+)", words_of(name)) for name in (column, action, outcome))
     if own and arm and own[1] == arm[1] != "x " and int(own[2]) > int(arm[2]):
-        return "is named like a later treatment"
+        return _LATER_ARM
     if own and other and own[1] == other[1] and own[1] != "x ":
         # Of two values the first is usually the baseline, as are earlier years; of several visits none need be.
         this, last = int(own[2]), int(other[2])
         if this > last or (this > 0 and 2 < last <= _MOST_VISITS):
-            return "is named like another follow-up of the outcome"
+            return _FOLLOW_UP
     if sounds_later(column) or follow_up_time(column) or (single and _COURSE.search(words)):
-        return "is named like something that came later"
+        return _CAME_LATER
     return ""
 
 
@@ -103,7 +108,7 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
     action, reward = evidence.action[every], evidence.reward[every]
     z = (x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-300)
     chance = np.full(len(action), action.mean()) if evidence.chance is None else evidence.chance[every]
-    uneven = _surprise(z.clip(-3, 3), action, chance)
+    uneven = _imbalance(z.clip(-3, 3), action, chance)
     doubts: dict[str, str] = {}
     if evidence.chance is not None:
         limit = -NormalDist().inv_cdf(_FALSE_ALARM / 2 / len(owners))
@@ -114,21 +119,25 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
         if uneven.max() <= limit:
             doubts |= {owners[j]: "behaves differently in the two arms" for j in _reshaped(z, action, chance, reward)}
     if not evidence.familiar and (copy := _holds_outcome(z, reward)) is not None:
-        doubts[owners[copy]] = f"all but determines {quote(evidence.outcome_name)}"
-    for column in evidence.features.keys() - settled:
+        doubts[owners[copy]] = COPIES_OUTCOME
+    for column in evidence.features:
         own = [j for j, owner in enumerate(owners) if owner == column]
-        reason = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
-        if reason and (not evidence.familiar or uneven[own].max() > 3):
-            doubts[column] = reason
-        if gives_arm_away(x[:, own] @ np.arange(1, len(own) + 1), action):
-            doubts[column] = "gives the arm away"
+        values = x[:, own] @ np.arange(1, len(own) + 1)
+        if column not in settled:
+            reason = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
+            if reason and (not evidence.familiar or uneven[own].max() > 3):
+                doubts.setdefault(column, reason)
+            if gives_arm_away(values, action):
+                doubts[column] = TELLS_ARM
+        if evidence.single and any(copies(values, each[every]) for each in evidence.outcomes):
+            doubts[column] = COPIES_OUTCOME
     return {column: doubts[column] for column in evidence.features if column in doubts}
 
 
-def _surprise(clues: np.ndarray, action: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """How well each clue predicts the randomisation, in standard deviations. What came before it cannot."""
-    clues = clues - clues.mean(axis=0)
-    return np.abs((action - chance) @ clues) / np.sqrt((chance * (1 - chance)) @ clues**2 + 1)
+def _imbalance(columns: np.ndarray, action: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """Each column's score statistic for predicting the randomisation: |Σ (A − p) x| / √(Σ p (1 − p) x² + 1)."""
+    columns = columns - columns.mean(axis=0)
+    return np.abs((action - chance) @ columns) / np.sqrt((chance * (1 - chance)) @ columns**2 + 1)
 
 
 def _reshaped(z: np.ndarray, action: np.ndarray, chance: np.ndarray, reward: np.ndarray) -> set[int]:
@@ -137,7 +146,7 @@ def _reshaped(z: np.ndarray, action: np.ndarray, chance: np.ndarray, reward: np.
     order = np.argsort(-closeness)[:_MOST_PAIRED]
     z, limit = z[:, order].clip(-2, 2), -NormalDist().inv_cdf(_FALSE_ALARM / len(order) ** 2)
     # Of a pair whose product predicts the action, the one closer to the outcome is the likelier to have come later.
-    return {int(j) for at, j in enumerate(order) if _surprise(z[:, at:] * z[:, [at]], action, chance).max() > limit}
+    return {int(j) for at, j in enumerate(order) if _imbalance(z[:, at:] * z[:, [at]], action, chance).max() > limit}
 
 
 def _holds_outcome(z: np.ndarray, reward: np.ndarray) -> int | None:
@@ -154,3 +163,25 @@ def gives_arm_away(values: np.ndarray, action: np.ndarray) -> bool:
         return False
     treated, size = np.bincount(level, action), np.bincount(level)
     return bool(np.minimum(treated, size - treated).sum() <= 0.02 * min(action.sum(), (1 - action).sum()))
+
+
+def separates(values: np.ndarray, flag: np.ndarray) -> bool:
+    """Whether a threshold on the values tells the flag, with errors in at most 2% of its rarer side."""
+    level = np.unique(values, return_inverse=True)[1]
+    raised, size = np.bincount(level, flag).cumsum(), np.bincount(level).cumsum()
+    errors = raised + (~flag).sum() - (size - raised)
+    rarer = min(flag.sum(), (~flag).sum())
+    return bool(rarer >= _FEWEST_ON_A_SIDE and np.minimum(errors, len(flag) - errors).min() <= 0.02 * rarer)
+
+
+def copies(values: np.ndarray, outcome: np.ndarray) -> bool:
+    """Whether one of the two is the other, cut into classes or on another scale."""
+    for fine, coarse in ((values, outcome), (outcome, values)):
+        if len(levels := np.unique(coarse)) > _MOST_CLASSES:
+            continue
+        # A class that lies at one end is enough, as the dead do on a scale of recovery.
+        sides = [coarse == level for level in levels]
+        if any(separates(fine, side) for side in sides) or (len(levels) == 2 and gives_arm_away(fine, sides[0])):
+            return True
+    ranks = pd.DataFrame({"values": values, "outcome": outcome}).rank()
+    return len(values) > 2 * _FEWEST_ON_A_SIDE and abs(ranks.corr().iloc[0, 1]) > 0.999

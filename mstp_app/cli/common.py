@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -11,12 +12,17 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from mstp_app.cli.trial_options import Command, read_with_prompts, take_answers
+
 if TYPE_CHECKING:
     from data_prep import EpisodeSettings
     from mstp_app.pipeline.source import Source
 
-Command = Callable[..., Any]
 MOST_LISTED, MOST_KINDS = 100, 200
+_READING = (
+    *("date_order", "glucose_unit", "carb_unit", "grams_per_serving", "decimal_mark", "timezone"),
+    *("columns", "subject", "rename"),
+)
 _LOG_OPTIONS = ("preset", "changes", "no_automatic_boluses")
 
 
@@ -68,14 +74,23 @@ reading_options = together(
     click.option("--demo", is_flag=True, help="Use the simulated trial instead of FILES."),
     click.option("--demo-everyday", is_flag=True, help="Use simulated everyday logs instead of FILES."),
     click.option(
-        "--date-order", type=choice("day-first", "month-first", "year-first"), help="For dates like 03/04/24."
+        "--date-order",
+        type=choice("day-first", "month-first", "year-first"),
+        help="How to read a date such as 03/04/24.",
     ),
     click.option("--glucose-unit", type=choice("mg/dL", "mmol/L"), help="The unit in the files."),
     click.option("--carb-unit", type=choice("grams", "servings"), help="The unit in the files."),
     click.option("--grams-per-serving", type=float, help="Carbohydrate in a serving.  [default: 10]"),
-    click.option("--decimal-mark", type=choice("point", "comma"), help="For numbers like 1,250."),
+    click.option("--decimal-mark", type=choice("point", "comma"), help="How to read a number such as 1,250."),
     click.option("--timezone", help="Convert UTC times to this zone, such as Europe/Madrid."),
-    click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", callback=_pairs, help="Map a column."),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        callback=_pairs,
+        help="Say which column plays a role, as in action=arm.",
+    ),
     click.option("--subject", help="Treat all the files as this one person's."),
     click.option(
         "--rename",
@@ -103,7 +118,7 @@ episode_options = together(
 )
 worker_options = together(
     click.option(
-        "--jobs", type=click.IntRange(1, 1024), help="Workers. The result does not depend on it.  [default: 1]"
+        "--jobs", type=click.IntRange(1, 1024), help="How many workers to use. The result is the same.  [default: 1]"
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Send the work to this Dask scheduler."),
 )
@@ -116,33 +131,30 @@ def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
     if bool(files) + trial + everyday != 1:
         raise click.UsageError("Name FILES, or give --demo or --demo-everyday, but only one of these.")
     from data_prep import ReadOptions
-    from mstp_app.cli.trial_options import take_answers
     from mstp_app.pipeline.source import demo_source, read_source
 
-    names = (
-        "date_order",
-        "glucose_unit",
-        "carb_unit",
-        "grams_per_serving",
-        "decimal_mark",
-        "timezone",
-        "columns",
-        "subject",
-        "rename",
-    )
-    reading = ReadOptions(**take_answers(options), **{name: options.pop(name) for name in names})
+    reading = ReadOptions(**take_answers(options), **{name: options.pop(name) for name in _READING})
     length = options.pop("episode_length", None)
-    source = read_source(files, reading, length) if files else demo_source("trial" if trial else "everyday")
+    if not files:
+        source = demo_source("trial" if trial else "everyday")
+    elif _at_terminal():
+        source = read_with_prompts(lambda answers: read_source(files, answers, length), reading)
+    else:
+        source = read_source(files, reading, length)
     if source.table is not None:
         click.echo(source.table.sentence, err=not sentence_is_output)
     notes(_quality_report(source))
     notes(["The data are simulated."] * (not files))
     given = click.get_current_context().get_parameter_source
     if source.table is not None and any(given(name) is ParameterSource.COMMANDLINE for name in _LOG_OPTIONS):
-        notes(["These are episodes already, so --preset, --set and --no-automatic-boluses change nothing."])
+        notes(["This table is not a log, so --preset, --set and --no-automatic-boluses change nothing."])
     if source.table is None and length is not None:
         notes(["--episode-length is for episode tables. For logs, use --set n_stages=N."])
     return source
+
+
+def _at_terminal() -> bool:
+    return all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
 
 
 def _quality_report(source: Source) -> Iterator[str]:

@@ -19,7 +19,7 @@ from mstp_app.cli.trial_options import trial_options
 @click.option(
     "--outcomes",
     is_flag=True,
-    help="Add the outcome_* columns that `mstp fit` checks lows with. The correction preset always has them.",
+    help="Write time in range and the other outcomes as columns of their own. The correction preset always does.",
 )
 @common.output_option("-o", "--output", help="The CSV file to write.  [default: standard output]")
 def prepare(outcomes: bool, output: Path | None, **options: Any) -> None:
@@ -27,8 +27,7 @@ def prepare(outcomes: bool, output: Path | None, **options: Any) -> None:
     from data_prep import make_episodes
     from mstp_app.exports.tables import to_csv
     from mstp_app.files import write_atomically
-    from mstp_app.pipeline.dataset import make_dataset
-    from mstp_app.pipeline.diabetes import OUTCOME_PREFIX
+    from mstp_app.pipeline.dataset import from_episodes, make_dataset
 
     common.protect(options["files"], [output])
     outcomes |= bool(options["secondary"])
@@ -36,16 +35,15 @@ def prepare(outcomes: bool, output: Path | None, **options: Any) -> None:
     if source.cohort is None:
         if chosen:
             raise click.UsageError("--person, --from, --to and --days are for logs, and this is an episode table.")
-        table = make_dataset(source).table
+        dataset = make_dataset(source)
     else:
         episodes = make_episodes(chosen.apply(source.cohort), settings)
-        table = episodes.table
-        # Short stages cannot stand in for the lows and the fall in glucose that come hours later.
+        dataset = from_episodes(source, episodes)
         outcomes |= settings.design == "moments"
         common.notes([*episodes.notes, episodes.counts.to_string(index=False)])
-    content = to_csv(table[[name for name in table if outcomes or not name.startswith(OUTCOME_PREFIX)]])
+    content = to_csv(dataset.prepared(outcomes))
     if output is None:
         click.echo(content, nl=False)
     else:
         write_atomically(output, content)
-        common.notes([f"Wrote {table['episode'].nunique():,} episodes to {output}."])
+        common.notes([f"Wrote {dataset.card.n_episodes:,} episodes to {output}."])

@@ -30,7 +30,7 @@ class DataCard:
         stage_minutes: The usual time between decisions, if they have times.
         weeks: The length of a typical subject's record, if the decisions have times.
         n_automated: How many of the subjects use an automated pump.
-        sentence, categories, lower_is_better, final_outcome, outcome_name, arms: As in `data_prep.EpisodeTable`.
+        sentence and those after it: As in `data_prep.EpisodeTable`.
     """
 
     origin: Mapping[str, Any]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -14,17 +14,24 @@ from mstp_app.pipeline.diabetes import OUTCOME_PREFIX, complete_table, is_diabet
 from mstp_app.pipeline.source import NO_ORIGIN, Source
 
 MOST_WARNINGS = 5
-_FROM_A_TABLE = (
-    *("adjusters", "warnings", "lost", "sentence", "categories"),
-    *("lower_is_better", "final_outcome", "outcome_name", "arms", "notes"),
-    *("all_arms", "horizon", "event_name", "binary_outcome", "direction_stated", "missing", "n_rows", "left_out"),
-    *("action_name", "known_from"),
+# What a card repeats of a table: the fields that both have, apart from those that `_describe` fills.
+_FROM_A_TABLE = {own.name for own in fields(DataCard)} & {own.name for own in fields(data_prep.EpisodeTable)}
+_FROM_A_TABLE -= {"features", "findings"}
+_GAPS_UNCHECKED = (
+    "This table does not record the episodes lost to sensor gaps, so bias from them could not be checked. Fit the "
+    "logs, or run mstp prepare again."
+)
+_LOSSES_UNCHECKED = (
+    "If rows without an outcome were removed before this table was written, bias from that could not be checked."
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Episodes ready to fit: one row of `table` for each stage. `cohort` holds the logs that they came from."""
+    """Episodes ready to fit: one row of `table` for each stage.
+
+    `cohort` holds the logs that they came from, and `baseline` a trial's own columns, row for row with `table`.
+    """
 
     card: DataCard
     table: pd.DataFrame
@@ -48,6 +55,20 @@ class Dataset:
             lost=self.card.lost,
         )
 
+    def prepared(self, outcomes: bool = False) -> pd.DataFrame:
+        """The table for a file that gives the same verdict. With `outcomes`, the `outcome_*` columns stay columns."""
+        card = self.card
+        if card.all_arms or card.horizon is not None:
+            raise data_prep.DataError("An episode table holds two arms and no censored times. Fit the file directly.")
+        return data_prep.prepared_table(
+            self.table,
+            outcomes=outcomes,
+            lost=card.lost,
+            n_automated=card.n_automated,
+            warnings=card.warnings,
+            unstated="" if card.direction_stated else card.outcome_name,
+        )
+
     def as_diabetes(self) -> Dataset:
         """These episodes taken to be about boluses, with what the diabetes checks need."""
         if self.card.diabetes:
@@ -65,17 +86,21 @@ def make_dataset(source: Source, settings: data_prep.EpisodeSettings | str = "ho
     if source.cohort is not None:
         return from_episodes(source, data_prep.make_episodes(source.cohort, settings))
     assert source.table is not None
-    table = source.table.table
+    read, table = source.table, source.table.table
+    diabetes, facts = is_diabetes_table(table, read.features), {name: getattr(read, name) for name in _FROM_A_TABLE}
+    facts["warnings"] += (_GAPS_UNCHECKED,) * (diabetes and not read.prepared)
+    unchecked = not (diabetes or read.prepared) and read.columns[:3] == ("subject", "episode", "stage")
     dataset = _describe(
         source,
         table,
-        source.table.features,
+        read.features,
         episode_settings=None,
         diabetes=False,
         simulated=all(subject.startswith("simulated-") for subject in table["subject"].unique()),
-        **{name: getattr(source.table, name) for name in _FROM_A_TABLE},
+        notes=(_LOSSES_UNCHECKED,) * unchecked,
+        **facts,
     )
-    return dataset.as_diabetes() if is_diabetes_table(table, source.table.features) else dataset
+    return dataset.as_diabetes() if diabetes else dataset
 
 
 def from_episodes(source: Source, episodes: data_prep.Episodes) -> Dataset:

@@ -52,9 +52,11 @@ def complete_table(table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Put glucose in mg/dL, and keep the checks in force for a table without secondary outcomes."""
     notes = []
     if mmol := bool(table["glucose"].max() <= HIGHEST_MMOL):
+        # A prepared table may still carry the change in mg/dL.
         columns = [name for name in ("glucose", "glucose_trend", GLUCOSE_CHANGE) if name in table]
+        columns = [name for name in columns if table[name].abs().max() <= HIGHEST_MMOL]
         table = table.assign(**{name: table[name] * MGDL_PER_MMOL for name in columns})
-        notes.append(f"No glucose value passes {HIGHEST_MMOL}, so glucose was read as mmol/L.")
+        notes.append(f"No glucose value is above {HIGHEST_MMOL}, so glucose was read as mmol/L.")
     episodes = table.groupby("episode")
     if GLUCOSE_CHANGE not in table:
         step = episodes["time"].diff().median() if "time" in table else pd.NaT
@@ -73,6 +75,6 @@ def complete_table(table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
         )
         notes.append(
             "Time below range is taken from the next stage's glucose, which misses lows between stages and after an "
-            "episode's end. `mstp prepare --outcomes` writes the real thing."
+            "episode's end. A table from `mstp prepare` has the measured time."
         )
     return table, tuple(notes)

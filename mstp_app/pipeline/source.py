@@ -64,6 +64,8 @@ def demo_source(design: str = "trial") -> Source:
     They hold no patient data, so one copy serves every browser session.
     """
     origin = {**NO_ORIGIN, "demo": True, "design": design}
+    if design == "everyday":
+        return Source(origin, data_prep.simulate_cohort(20, 28, design="everyday", boldness=1.0))
     return Source(origin, data_prep.simulate_cohort(design=design))
 
 

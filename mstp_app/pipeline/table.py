@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -31,6 +31,13 @@ def analyse_table(
     episode_length: int | None = None,
     settings: FitSettings | None = None,
     n_jobs: int | None = None,
+    before: Columns | None = None,
+    where: Mapping[str, object] | None = None,
+    all_arms: bool = False,
+    event: str | None = None,
+    censored: str | None = None,
+    horizon: float | None = None,
+    table_name: str | None = None,
     **more: Any,
 ) -> Analysis:
     """Read a trial's table, learn a rule and judge it, as `mstp fit` does. What is None is worked out, or asked.
@@ -43,14 +50,21 @@ def analyse_table(
         treated: The value of the action that counts as treatment, or several to pool.
         control: What it is compared with. Rows with other values are left out and counted.
         probability: The constant chance of treatment between the compared arms, or the column that holds it.
-        lower_is_better: The outcome's direction. A positive gain is always an improvement.
+        lower_is_better: The outcome's direction. If it is not given, higher is taken as better and the verdict says so.
         ignore: Columns that are neither features nor adjusters; an empty list says that there are none.
-        features: The columns that the rule may use, which vouches that they were known before the decision.
+        features: The columns that the rule may use, all known before the decision. Other columns may still adjust.
         episode_length: Cut long sequences into episodes of this many decisions.
         settings: How to fit.
         n_jobs: Workers. The result does not depend on it.
+        before: The columns known before treatment. No other column is a feature or an adjuster.
+        where: The value or values that a row must have to be kept, by column.
+        all_arms: Compare every arm. `control` may name the reference arm.
+        event: For an outcome that is a time, the column that is 1 for an event; "none" if no time is censored.
+        censored: In place of `event`, the column that is 1 for censoring.
+        horizon: The time up to which restricted means are taken.
+        table_name: The table to read, in a file that holds several.
         **more: The column for `stage`, `episode`, `time` or `available`; any other field of `data_prep.ReadOptions`,
-            such as `secondary`; or any field of `FitSettings`, such as `cost` or `n_bootstrap`.
+            such as `secondary`; or any field of `FitSettings`, such as `cost` or `by_stage`.
 
     Returns:
         The analysis. `card.sentence` says how the table was read, and `card.warnings` what to bear in mind.
@@ -77,6 +91,13 @@ def analyse_table(
         "better": None if lower_is_better is None else "lower" if lower_is_better else "higher",
         "ignore": () if ignore is None else _names(ignore) or ("",),
         "features": settings.features,
+        "before": () if before is None else _names(before) or ("",),
+        "where": where or {},
+        "all_arms": all_arms,
+        "event": event,
+        "censored": censored,
+        "horizon": horizon,
+        "table": table_name,
     }
     columns = {role: ",".join(_names(named)) for role, named in roles.items() if named is not None}
     if isinstance(table, pd.DataFrame):

@@ -10,8 +10,8 @@ import streamlit as st
 
 import data_prep
 from data_prep import CHOICES, DataError, EpisodeTable, ReadOptions, TableSurvey
-from mstp_app.ui.frame import live
-from mstp_app.ui.parts import grid, plain
+from mstp_app.ui.frame import download, live
+from mstp_app.ui.parts import bullets, grid, plain
 from mstp_app.ui.workspace import Workspace
 
 TEMPLATE = """\
@@ -26,14 +26,15 @@ TEMPLATE_HELP = (
     "`outcome_*` are further outcomes; every other column must be known before the decision. With one decision a "
     "person, leave `stage` and `available` out."
 )
-_MOST_ARMS = 50
-_ONE_EACH, _DETECT, _UNUSED = "Each row is another person", "Detect", "(not used)"
+_MOST_ARMS, _MOST_CLASSES = 50, 10
+_ONE_EACH, _DETECT, _UNUSED = "Each row is a different person", "Detect", "(not used)"
 _CONSTANT, _COLUMN, _SHARE, _CHOICE = _WAYS = (
     "Yes, with one probability",
     "Yes, and a column has the probability",
-    "Yes; take the share treated",
+    "Yes; estimate the ratio from the data",
     "No, or I do not know",
 )
+_NO_EVENTS = "No: it is not a time, or none is censored"
 _OTHER_ROLES = {
     "stage": "Column that orders decisions",
     "episode": "Column that groups them into episodes",
@@ -59,7 +60,8 @@ class _Draft:
         return list(self.seen.preview)
 
     def key(self, *parts: object) -> str:
-        return f"map-{hash(tuple(self.work.reading.uploads))}-{self.work.data_number}-{hash(parts)}"
+        uploads = hash(tuple(self.work.reading.uploads))
+        return f"map-{uploads}-{self.work.data_number}-{hash((self.options.table, *parts))}"
 
     def set(self, **answers: Any) -> None:
         self.options = replace(self.options, **answers)
@@ -71,48 +73,40 @@ class _Draft:
         self.missing += [] if answer else [what]
 
     def survey(self, slot: str) -> TableSurvey:
-        return _survey(self.work, slot, self.options)
+        seen, options = self.seen, self.options
+        return self.work.remember(slot, self.key(repr(options)), lambda: data_prep.survey_table(seen, options))
 
     def attempt(self, slot: str) -> EpisodeTable | DataError:
-        uploads, options, length = self.work.reading.uploads, self.options, self.length
+        seen, options, length = self.seen, self.options, self.length
 
         def read() -> EpisodeTable | DataError:
             try:
-                return data_prep.read_episode_table(uploads, episode_length=length, options=options)
+                return data_prep.read_episode_table(seen, episode_length=length, options=options)
             except DataError as error:
                 return error.with_traceback(None)
 
-        return self.work.remember(slot, (hash(tuple(uploads)), repr(options), length), read)
-
-
-def _survey(work: Workspace, slot: str, options: ReadOptions) -> TableSurvey:
-    uploads = work.reading.uploads
-    return work.remember(slot, (hash(tuple(uploads)), repr(options)), lambda: data_prep.survey_table(uploads, options))
+        return self.work.remember(slot, self.key(repr(options), length), read)
 
 
 def template_button() -> None:
-    st.download_button(
-        "Template for a trial",
-        TEMPLATE,
-        "trial-template.csv",
-        "text/csv",
-        help=TEMPLATE_HELP,
-        icon=":material/download:",
-        type="tertiary",
-    )
+    download("Template for a trial", TEMPLATE, "trial-template.csv", "text/csv", help=TEMPLATE_HELP, type="tertiary")
 
 
 @live
 def mapper(work: Workspace) -> None:
-    seen = _survey(work, "survey", work.reading.options)
-    given = work.reading.options.for_file(seen.file)
-    draft = _Draft(work, given, seen, ReadOptions(kind="trial"), work.reading.episode_length, [])
-    st.caption(f"{plain(seen.file)}: {seen.n_rows:,} rows and {len(draft.columns):,} columns. The first rows:")
-    grid(seen.preview, height=180)
+    uploads, options = work.reading.uploads, work.reading.options
+    key = (hash(tuple(uploads)), repr(options))
+    seen = work.remember("survey", key, lambda: data_prep.survey_table(uploads, options))
+    draft = _Draft(work, options.for_file(seen.file), seen, ReadOptions(kind="trial"), work.reading.episode_length, [])
+    if seen.tables and not _table(draft):
+        return
+    st.caption(f"{plain(seen.file)} has {draft.seen.n_rows:,} rows and {len(draft.columns):,} columns. It begins:")
+    grid(draft.seen.preview, height=180)
     who, treatment, outcome, chance, before = (st.container(border=True) for _ in range(5))
     more = st.expander("More: repeated decisions, further outcomes, categories and formats")
     with who:
         staged = _who(draft)
+        _rows(draft)
     with more:
         _more(draft)
     with treatment:
@@ -124,6 +118,24 @@ def mapper(work: Workspace) -> None:
     with before:
         _before(draft, staged)
     _read_back(draft)
+
+
+def _table(draft: _Draft) -> bool:
+    """Whether it is settled which of the file's tables to read. Sheets that were read already need no choice."""
+    names, label = draft.seen.tables, "This file holds several tables. Which one is to be read?"
+    at = names.index(draft.given.table) if draft.given.table in names else None
+    if picked := st.selectbox(label, names, at, key=draft.key("table"), placeholder="Choose a table"):
+        draft.set(table=picked)
+        draft.seen = draft.seen if picked == draft.given.table else draft.survey("survey-table")
+    return bool(picked or "action" in draft.seen.mapping)
+
+
+def _rows(draft: _Draft) -> None:
+    pairs = {f"{column} = {value}": (column, value) for column, own in draft.seen.values.items() for value in own}
+    now = [label for label, (column, value) in pairs.items() if value in draft.given.where.get(column, ())]
+    label = "Keep only some rows, such as one endpoint or one parameter"
+    picked = [pairs[own] for own in st.multiselect(label, pairs, now, key=draft.key("where"), placeholder="All rows")]
+    draft.set(where={column: [value for own, value in picked if own == column] for column, _ in picked})
 
 
 def _pick(draft: _Draft, where: Any, label: str, role: str, staged: bool) -> list[str]:
@@ -163,6 +175,15 @@ def _treatment(draft: _Draft, staged: bool) -> None:
         others[0].warning(f"This column has {len(seen.arms):,} different values. Choose the one that names the arm.")
         draft.need("values to compare", False)
         return
+    if (
+        len(seen.arms) > 2
+        and not staged
+        and first.toggle("Compare all arms", draft.given.all_arms, key=draft.key("all"))
+    ):
+        arms, now = list(seen.arms), draft.seen.control if same and draft.given.all_arms else ()
+        at, key = arms.index(now[0]) if now and now[0] in arms else None, draft.key("reference", *picked)
+        draft.set(all_arms=True, control=others[0].selectbox("Reference arm", arms, at, key=key, placeholder=_DETECT))
+        return
     for where, label, arm in zip(others, ("Counts as treated", "Compared with"), ("treated", "control"), strict=True):
         values = where.multiselect(
             label,
@@ -178,22 +199,50 @@ def _treatment(draft: _Draft, staged: bool) -> None:
 
 def _outcome(draft: _Draft, staged: bool) -> None:
     st.markdown("**3. What is the outcome?**")
-    left, right = st.columns([1, 2])
-    picked = _pick(draft, left, "Outcome column", "reward", staged)
-    if picked and (words := draft.survey("survey-outcome").outcome_values):
-        before = [word for word in draft.given.good_outcome if word in words]
-        draft.set(good_outcome=right.multiselect("Good outcomes", words, before, key=draft.key("good", *picked)))
-        draft.need("good outcomes", draft.options.good_outcome)
+    first, second, third = st.columns(3)
+    if not (picked := _pick(draft, first, "Outcome column", "reward", staged)):
         return
-    same, ways = tuple(picked) == draft.seen.mapping.get("reward"), CHOICES["better"]
-    now = (draft.given.better if same else None) or ("higher" if picked == ["reward"] else None)
-    at, key = ways.index(now) if now else None, draft.key("better", *picked)
-    draft.set(better=right.radio("Which is better?", ways, at, "A {} value".format, key=key, horizontal=True))
-    draft.need("whether higher is better", draft.options.better)
+    given = draft.given if tuple(picked) == draft.seen.mapping.get("reward") else ReadOptions()
+    words, values = draft.survey("survey-outcome").outcome_values, draft.seen.values.get(picked[0], ())
+
+    def some_values(where: Any, label: str, name: str) -> None:
+        now = [value for value in getattr(given, name) if value in (words or values)]
+        draft.set(**{name: where.multiselect(label, words or values, now, key=draft.key(name, *picked))})
+
+    if words or 2 < len(values) <= _MOST_CLASSES:
+        left, right = st.columns(2)
+        some_values(left, "Good outcomes" + ", to count it as yes or no" * (not words), "good_outcome")
+        some_values(right, "Values that mean unknown", "missing_outcome")
+    elif len(values) != 2 and not staged:
+        _censoring(draft, third, given, picked[0])
+    if not draft.options.good_outcome:
+        ways, key = CHOICES["better"], draft.key("better", *picked)
+        at = ways.index(given.better) if given.better else None
+        draft.set(better=second.radio("Which is better?", ways, at, "A {} value".format, key=key, horizontal=True))
+        draft.need("good outcomes" if words else "whether a higher or a lower outcome is better", draft.options.better)
+
+
+def _censoring(draft: _Draft, where: Any, given: ReadOptions, outcome: str) -> None:
+    offered = [_NO_EVENTS, *(column for column, own in draft.seen.values.items() if 1 <= len(own) <= _MOST_CLASSES)]
+    named, _, marked = (given.event or "").partition("=")
+    at = offered.index(named) if named in offered else 0 if named else None
+    label, key = "Is it a time, with a column that marks events?", draft.key("event", outcome)
+    if (column := where.selectbox(label, offered, at, key=key, placeholder="Choose the column")) in (None, _NO_EVENTS):
+        draft.set(event=column and "none")
+        return
+    (left, right), values = st.columns(2), draft.seen.values[column]
+    now = [value for value in marked.split(",") if value in values and column == named]
+    label = f"Values of {plain(column)} that mean the event happened"
+    events = left.multiselect(label, values, now, key=draft.key("events", column), help="The others mean censored.")
+    label, key = f"Horizon: compare mean {plain(outcome)} up to", draft.key("horizon", outcome)
+    horizon = right.number_input(label, 0.0, None, given.horizon, 1.0, "%g", key=key, placeholder="In the same unit")
+    draft.set(event=f"{column}={','.join(events)}", horizon=horizon or None)
+    draft.need("the values that mean an event", events)
+    draft.need("the horizon", horizon)
 
 
 def _chance(draft: _Draft, staged: bool) -> None:
-    question = "Was treatment assigned by chance?"
+    question = "Was treatment randomised?"
     st.markdown(f"**4. {question}**")
     given, (left, right) = draft.given, st.columns([2, 1], vertical_alignment="bottom")
     in_column = "probability" in draft.seen.mapping and given.assigned != "by-choice"
@@ -204,13 +253,14 @@ def _chance(draft: _Draft, staged: bool) -> None:
         if in_column
         else {"by-chance": _SHARE, "by-choice": _CHOICE}.get(given.assigned or "")
     )
-    at = _WAYS.index(now) if now else None
-    way = left.radio(question, _WAYS, at, key=draft.key("way"), horizontal=True, label_visibility="collapsed")
-    draft.need("how treatment was assigned", way)
+    ways = _WAYS[2:] if draft.options.all_arms else _WAYS
+    at = ways.index(now) if now in ways else None
+    way = left.radio(question, ways, at, key=draft.key("way", len(ways)), horizontal=True, label_visibility="collapsed")
+    draft.need("whether treatment was randomised", way)
     if way == _CONSTANT:
         treated, control = len(draft.options.treated), len(draft.options.control)
         usual = given.probability or (treated / (treated + control) if treated and control else 0.5)
-        label, key = "Chance of treatment, between these arms", draft.key("chance", treated, control)
+        label, key = "Probability of treatment, between these arms", draft.key("chance", treated, control)
         draft.set(probability=right.number_input(label, 0.001, 0.999, float(usual), 0.05, "%.3f", key=key))
     elif way == _COLUMN:
         _pick(draft, right, "Probability column", "probability", staged)
@@ -219,23 +269,26 @@ def _chance(draft: _Draft, staged: bool) -> None:
 
 
 def _before(draft: _Draft, staged: bool) -> None:
-    st.markdown("**5. Which columns were known before the decision?**")
+    st.markdown("**5. Which columns were known before treatment?**")
     if draft.missing:
         st.caption("This opens once the questions above are answered.")
         return
+    st.caption("No other column is used. One that was measured later can hide a real effect, or invent one.")
     seen, first = draft.survey("survey-roles"), draft.attempt("attempt-doubts")
     spoken_for = {*draft.options.secondary, *(column for columns in seen.mapping.values() for column in columns)}
+    spoken_for -= {*seen.mapping.get("stage", ()), *seen.mapping.get("time", ())}
     offered = [column for column in draft.columns if column not in spoken_for and not column.startswith("outcome_")]
     doubts = [asked for asked in getattr(first, "questions", ()) if asked.option == "ignore"]
-    doubted = {column for asked in doubts for column in asked.choices} - {*draft.given.features}
-    usual = [column for column in offered if column not in {*doubted, *draft.given.ignore}]
+    doubted = {column for asked in doubts for column in asked.choices}
+    most = st.toggle("Start from all the columns that show no sign of coming later", key=draft.key("most"))
+    now = [column for column in offered if (column not in doubted if most else column in draft.given.before)]
     known = st.multiselect(
-        "Known before the decision", offered, usual, key=draft.key(*offered, *usual), label_visibility="collapsed"
+        "Known before treatment", offered, now, key=draft.key(most, *offered, *now), label_visibility="collapsed"
     )
-    st.caption("Remove anything measured after treatment began: a rule built on it looks good and cannot be followed.")
     if doubts:
-        st.caption(plain(f"Left out to begin with, as {doubts[0].reasons}. Add any that were known."))
-    draft.set(features=known, ignore=[column for column in offered if column not in known])
+        st.caption(plain(f"Take care with these: {doubts[0].reasons}."))
+    draft.set(before=known)
+    draft.need("the columns known before treatment", known)
     if staged:
         _known_from(draft, seen, [column for column in known if column in seen.known_from])
 
@@ -274,9 +327,12 @@ def _more(draft: _Draft) -> None:
 def _read_back(draft: _Draft) -> None:
     result = None if draft.missing else draft.attempt("attempt")
     if result is None:
-        st.caption(f"Still to answer: {', '.join(draft.missing)}.")
+        st.caption(f"Still to choose: {', '.join(draft.missing)}.")
     elif isinstance(result, EpisodeTable):
         st.info(plain(result.sentence), icon=":material/record_voice_over:")
+        if result.left_out:
+            st.markdown(f"Of the {result.n_rows:,} rows, {sum(result.left_out.values()):,} are left out:")
+            bullets(f"{count:,}: {reason}" for reason, count in result.left_out.items())
         for warning in result.warnings:
             st.warning(plain(warning), icon=":material/warning:")
     else:

@@ -65,7 +65,7 @@ def test_a_prepared_table_fits_as_its_logs_do(small_logs, tmp_path, flags):
     direct, prepared = (fit(source, "--bootstrap", 0) for source in (small_logs, tmp_path / "episodes.csv"))
     pd.testing.assert_frame_equal(pd.DataFrame(direct["coefficients"]), pd.DataFrame(prepared["coefficients"]))
     assert prepared["evaluation"]["gain"] == pytest.approx(direct["evaluation"]["gain"])
-    assert any("next stage's glucose" in note for note in prepared["notes"]) == (not flags)
+    assert not any("next stage's glucose" in note for note in prepared["notes"])
 
 
 def test_the_correction_question_survives_prepare(shared_data, tmp_path):

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from streamlit.testing.v1 import AppTest
 
 from benchmarks.worlds.tables import simulate_table
-from data_prep import AmbiguityError, DataError, read_episode_table
+from data_prep import DataError, read_episode_table
 from mstp_app.analysis import analyse_table
 from mstp_app.cli import main
 from mstp_app.pipeline.labels import Labels
@@ -75,8 +75,6 @@ def test_actg_175_gets_questions_and_then_a_verdict():
 
 def test_python_gives_what_the_command_gives_and_the_rule_lowers_pain(tmp_path):
     frame, answers = pain_trial(), {"treated": "drug", "control": "placebo", "probability": 0.5}
-    with pytest.raises(AmbiguityError, match="higher or a lower"):
-        analyse_table(frame, **answers)
     with pytest.raises(DataError, match="no argument 'treatd'"):
         analyse_table(frame, treatd="drug")
     analysis = analyse_table(frame.astype({"site": "category"}), **answers, lower_is_better=True, n_bootstrap=0)
@@ -122,6 +120,8 @@ def test_the_mapper_waits_for_every_answer_and_reads_them_back():
     labelled(app.multiselect, "Compared with").set_value(["placebo"])
     labelled(app.radio, "Which is better").set_value("lower")
     labelled(app.radio, "Was treatment").set_value("Yes, with one probability").run()
+    assert not labelled(app.multiselect, "Known before").value and labelled(app.button, "Use this table").disabled
+    labelled(app.toggle, "Start from all").set_value(True).run()
     assert labelled(app.multiselect, "Known before").value == ["site", "age"] and "0.667" in app.info[0].value
     labelled(app.button, "Use this table").click().run()
     assert not app.exception and work.source.table.arms == ("diet or drug", "placebo")
@@ -134,7 +134,8 @@ def test_the_mapper_places_columns_between_stages():
     frame[["A1", "A2"]] = rng.integers(0, 2, (80, 2))
     work, app = data_page("trial.csv", frame.to_csv(index=False).encode())
     labelled(app.radio, "Which is better").set_value("higher")
-    labelled(app.radio, "Was treatment").set_value("Yes; take the share treated").run()
+    labelled(app.radio, "Was treatment").set_value("Yes; estimate the ratio from the data").run()
+    labelled(app.multiselect, "Known before").set_value(["age", "weight"]).run()
     labelled(app.multiselect, "Of those").set_value(["weight"]).run()
     labelled(app.button, "Use this table").click().run()
     assert work.source.table.table.groupby("stage")["weight"].nunique().tolist() == [1, 80]

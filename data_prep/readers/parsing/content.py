@@ -14,6 +14,7 @@ from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.budget import Budget
 from data_prep.readers.parsing.delimited import read_delimited
 from data_prep.readers.parsing.sources import File
+from data_prep.readers.parsing.statistical import read_statistical, statistical_format
 from data_prep.readers.parsing.table import Table, text_cells
 from data_prep.readers.parsing.text import to_utf8
 from data_prep.readers.parsing.workbook import is_workbook, read_workbook
@@ -40,6 +41,8 @@ def _open(data: bytes, report: Report, head_bytes: int | None, budget: Budget) -
     limits.FILE_BYTES.check(len(data), report.file)
     if is_workbook(data):
         return read_workbook(data, report, budget)
+    if kind := statistical_format(data, report.file):
+        return read_statistical(data, kind, report.file, budget)
     text = to_utf8(data, report)
     if fence := re.match(rb"\s*```\w*\n", text):
         text = text[fence.end() :].rstrip().removesuffix(b"```")

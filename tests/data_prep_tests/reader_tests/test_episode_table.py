@@ -151,7 +151,7 @@ def test_an_unnamed_reward_is_a_question():
     [
         ({"send": 0}, "same in every row"),
         ({"send": [0, 1, 2] * 4}, 'row 4: "2" is not 0 or 1'),
-        ({"reward": np.nan}, "The reward is missing"),
+        ({"reward": np.nan}, "The outcome is missing"),
         ({"decision_point": [1, 1, 2, 3, 4, 5] * 2}, 'row 3: decision "1" occurs twice'),
         ({"temperature": 1, "place": "home"}, "no column can be a feature"),
     ],

@@ -94,7 +94,7 @@ def test_what_only_the_treated_have_is_a_warning_and_no_adjuster():
     frame["product"] = np.where(treated, [f"brand {k}" for k in rng.integers(30, size=1000)], "nothing")
     result = read(frame)
     assert result.adjusters == () and len(result.warnings) == 2
-    assert result.warnings[0].startswith('Whether "rash" is blank all but tells the arm')
+    assert result.warnings[0].startswith('Whether "rash" is blank gives the arm away')
     assert result.warnings[1].startswith('Column "product" all but tells the arm')
 
 

@@ -60,18 +60,18 @@ def test_a_flag_named_r_and_two_treatment_columns_are_questions():
     assert set(questions["action"].choices[:2]) == {"arms", "treat"} and "cd420" in questions["reward"].choices
 
 
-def test_a_pain_score_named_outcome_is_asked_about_and_negated():
+def test_an_outcome_is_negated_if_lower_is_better():
     frame = parallel().rename(columns={"reward": "outcome"})
     frame["outcome"] = (5 + frame["outcome"]).round()
-    assert "--lower-is-better" in str(asked(frame)["better"])
     lower, higher = read(frame, better="lower"), read(frame, better="higher")
     assert lower.table["reward"].tolist() == (-frame["outcome"]).tolist() == (-higher.table["reward"]).tolist()
     assert lower.lower_is_better and "lower is better" in lower.sentence and not lower.warnings
 
 
-def test_an_outcome_that_shows_no_direction_is_read_as_before_with_a_warning():
+def test_an_outcome_that_shows_no_direction_says_that_it_was_assumed():
     result = read(parallel().rename(columns={"reward": "outcome"}))
-    assert "higher is better" in result.sentence and "rule is reversed" in result.warnings[0]
+    assert "it is assumed that higher is better" in result.sentence and not result.direction_stated
+    assert read(parallel()).direction_stated
 
 
 @pytest.mark.parametrize("before", [np.nan, 0.0, "repeated"])
