@@ -116,6 +116,33 @@ def constant_effect(world: World, rng: np.random.Generator) -> World:
     )
 
 
+def saturating_effect(world: World, rng: np.random.Generator) -> World:
+    """The effect is a smooth step in a linear score: nearly all or nothing."""
+    score, size = _line(world.root, rng, 4, rng.uniform(1.0, 4.0)), rng.uniform(1.0, 1.6)
+    return replace(world, effect=lambda x: size * np.tanh(score(x)))
+
+
+def bent_effect(world: World, rng: np.random.Generator) -> World:
+    """Beside its linear part, the effect has a square, a kink and a product of the features that matter most."""
+    line, size = _line(world.root, rng, 4, rng.uniform(1.0, 1.6)), rng.uniform(-0.6, 0.6, 3)
+    a, b, c = np.argsort(-np.abs(line(np.eye(len(world.root))) - line(np.zeros(len(world.root)))))[:3]
+
+    def effect(x: Floats) -> Floats:
+        bends = (x[..., a] ** 2 - 1, 2 * np.abs(x[..., b]) - 1.6, x[..., b] * x[..., c])
+        return line(x) + np.stack(bends, axis=-1) @ size
+
+    return replace(world, effect=effect)
+
+
+def twin_features(world: World, rng: np.random.Generator) -> World:
+    """The feature that modifies the effect most has a twin, correlated with it at 0.9 to 0.98."""
+    slopes = _line(world.root, rng, 3, 1.0)(np.eye(len(world.root)) * 1e9) / 1e9
+    order, root, likeness = np.argsort(-np.abs(slopes)), world.root.copy(), rng.uniform(0.9, 0.98)
+    twin = likeness * root[order[0]] + np.sqrt(1 - likeness**2) * root[order[-1]]
+    root[order[-1]], size, lift = twin / np.linalg.norm(twin), rng.uniform(1.0, 1.6), rng.uniform(-0.3, 0.3)
+    return replace(world, root=root, effect=lambda x: size * (lift + x @ slopes))
+
+
 def no_effect(world: World, rng: np.random.Generator) -> World:
     """A fair coin assigns a treatment that does nothing."""
     return world
@@ -198,6 +225,7 @@ _EFFECTS = (
     constant_effect,
 )
 _NULLS = (no_effect, confounded, missing_by_action, determined)
-EFFECTS, NULLS = (tuple(kind.__name__ for kind in kinds) for kinds in (_EFFECTS, _NULLS))
-WORLDS: dict[str, Callable[..., World]] = {kind.__name__: partial(_make, kind) for kind in (*_EFFECTS, *_NULLS)}
+_STRAINS = (saturating_effect, bent_effect, twin_features)
+EFFECTS, NULLS, STRAINS = (tuple(kind.__name__ for kind in kinds) for kinds in (_EFFECTS, _NULLS, _STRAINS))
+WORLDS: dict[str, Callable[..., World]] = {kind.__name__: partial(_make, kind) for kind in (*_EFFECTS, *_NULLS, *_STRAINS)}
 """By name: `WORLDS[name](seed, n_stages=6, n_features=20)`."""
