@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import expit, logit, stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from mstp.core.cautions import few_subjects, interval_cautions
-from mstp.core.inference import Estimates, JointTest, check_level
+from mstp.core.cautions import interval_cautions, interval_notes
+from mstp.core.inference import Estimates, JointTest, check_level, correlated_groups
 from mstp.core.memo import Memo
 from mstp.core.prepare import Prepared
 from mstp.core.propensity import describe_propensity
@@ -40,8 +40,8 @@ class PolicyLearner(BaseEstimator):
 
     Args:
         method: "adaptive", or "published" for the paper's algorithms as written.
-        policy: "logistic" (the paper's class), "tilt" (a nudge to logged practice), or "auto": a tilt when treatment
-            probabilities are estimated or one action is rare.
+        policy: "logistic" (the paper's class), "tilt" (which multiplies the logged odds), or "auto": a tilt when
+            treatment probabilities are estimated or one action is rare.
         q_model: "q_function" (the paper's Q(1)), "min_variance" (Q(2)) or "none" (Q(0)).
         tau: Softness; smaller is closer to yes-or-no. None: 0.2 for "logistic" and 1.5 for "tilt".
         standardize: Whether `theta_` applies to standardised features, or to the features as given.
@@ -65,7 +65,12 @@ class PolicyLearner(BaseEstimator):
         theta_: (d + 1,) sparse coefficients of unit norm, intercept first.
         rule_: The fitted `Rule`, with the policy class, tau and scaling that were used.
         feature_names_in_, n_features_in_: The features seen in `fit`, adjusters included.
-        notes_: What was estimated, clipped or left out.
+        interval_method_: What the intervals of `summary` rest on: "effect_model", a linear model of the treatment's
+            effect, or "one_step", which assumes no such model.
+        fallback_reason_: Empty for "effect_model". Otherwise "nonlinear" or "disagreement", if the data contradict
+            the model; "too_many_features" to fit it; "no_features" in the rule; another "q_model"; the "published"
+            method; or "not_stored", for a fit saved by an earlier version.
+        notes_: What was estimated, clipped or left out, and how the intervals were made.
         cautions_: Why the intervals may not hold; empty when there is no such sign.
     """
 
@@ -114,25 +119,24 @@ class PolicyLearner(BaseEstimator):
             memo: Keeps the steps that a changed parameter does not touch, for later fits of the same `data` object.
                 The result is the same as without it, provided that the data's arrays are not changed in place.
         """
-        return self._fit(data, progress, memo or Memo())
-
-    def _fit(self, data: Trajectories, progress: Callback | None, memo: Memo) -> PolicyLearner:
-        report = Progress(progress)
+        report, memo = Progress(progress), memo or Memo()
         report(0.0, "Preparing the episodes")
         with one_blas_thread:
             problem = pose(self, data, memo)
             prepared, settings = problem.prepared, problem.settings
             stages, columns = prepared.stages.columns(problem.offered), prepared.columns[problem.offered]
             estimates = problem.fit(report.part(0.3, 1))
-            cautions = (*interval_cautions(stages, settings, estimates), *few_subjects(data))
+            groups = correlated_groups(stages)
+            estimates = replace(estimates, groups=tuple(groups), correlations=tuple(groups.values()))
+            cautions = interval_cautions(data, stages, settings, estimates)
             theta = np.zeros(data.n_features + 1)
             theta[columns] = estimates.sparse
-            rule = _rule(data, prepared, settings.policy, theta)
+            rule = _rule(data, prepared, settings.policy, theta, memo)
         report(1.0, "Done")
         self.rule_: Rule = rule
         self.estimates_: Estimates = estimates
         self.columns_: Ints = columns
-        self.notes_: tuple[str, ...] = prepared.notes
+        self.notes_: tuple[str, ...] = (*prepared.notes, *interval_notes(estimates, self.correlated_groups()))
         self.cautions_: tuple[str, ...] = cautions
         return self
 
@@ -148,46 +152,75 @@ class PolicyLearner(BaseEstimator):
     def n_features_in_(self) -> int:
         return len(self._fitted().feature_names)
 
+    @property
+    def interval_method_(self) -> str:
+        return "one_step" if self.fallback_reason_ else "effect_model"
+
+    @property
+    def fallback_reason_(self) -> str:
+        self._fitted()
+        return self.estimates_.fallback
+
     def summary(self, level: float = 0.95, interval: str = "auto", simultaneous: bool = False) -> pd.DataFrame:
         """One row for the intercept and for each feature.
 
         Args:
             level: The confidence level.
-            interval: "wald", "bootstrap", or "auto": the bootstrap if there are at least 10 draws.
+            interval: How the one-step estimate's variance is found: "wald", "bootstrap", or "auto", the bootstrap if
+                there are at least 10 draws. "bootstrap" also makes its interval the reported one.
             simultaneous: Make intervals and p-values hold for all coefficients at once.
 
         Returns:
-            `sparse`, `one_step`, `se`, `lower`, `upper` and `p_value`; `selected_share` of bootstrap draws; and
-            `per_unit`, `per_unit_lower` and `per_unit_upper`: the one-step estimate and its interval as log-odds of
-            treatment per raw unit of the feature. A feature that was left out has 0 and no interval.
+            `sparse`, the rule's coefficient, and `lower` and `upper`, its interval. That rests on the `debiased`
+            estimate, as `se` and `p_value` do, and under the default method is stretched to reach `sparse` if need be.
+            `per_unit`, `per_unit_lower` and `per_unit_upper` are `debiased` and the interval as log-odds of treatment
+            per raw unit of the feature. `one_step`, `one_step_lower` and `one_step_upper` are the paper's estimate and
+            interval, and `selected_share` is the share of bootstrap draws that keep the feature. A feature that was
+            left out has 0 and no interval.
         """
         rule, estimates = self._fitted(), self.estimates_
-        names = pd.Index([INTERCEPT, *rule.feature_names], name="feature")
-        lower, upper = estimates.intervals(level, interval, simultaneous)
+        names, unit = pd.Index([INTERCEPT, *rule.feature_names], name="feature"), np.r_[1.0, rule.scale] * rule.tau
+        debiased, error, lower, upper = estimates.reported(level, interval, simultaneous)
+        one_step_lower, one_step_upper = estimates.intervals(level, interval, simultaneous)
         columns = {
             "sparse": estimates.sparse,
             "one_step": estimates.one_step,
-            "se": estimates.standard_errors(interval),
+            "se": error,
             "lower": lower,
             "upper": upper,
-            "p_value": estimates.p_values(interval, simultaneous),
+            "p_value": estimates.pivot(interval).p_values(simultaneous),
             "selected_share": (estimates.sparse_draws != 0).mean(axis=0) if len(estimates.draws) else np.nan,
+            "per_unit": debiased / unit[self.columns_],
+            "per_unit_lower": lower / unit[self.columns_],
+            "per_unit_upper": upper / unit[self.columns_],
+            "debiased": debiased,
+            "one_step_lower": one_step_lower,
+            "one_step_upper": one_step_upper,
         }
-        table = pd.DataFrame(columns, index=names[self.columns_]).reindex(names).fillna({"sparse": 0, "one_step": 0})
-        unit = np.r_[1.0, rule.scale] * rule.tau
-        return table.assign(
-            per_unit=table["one_step"] / unit,
-            per_unit_lower=table["lower"] / unit,
-            per_unit_upper=table["upper"] / unit,
-        )
+        table = pd.DataFrame(columns, index=names[self.columns_]).reindex(names)
+        return table.fillna(dict.fromkeys(("sparse", "one_step", "per_unit", "debiased"), 0))
 
     def joint_test(self, features: Sequence[str], interval: str = "auto") -> JointTest:
         """Test that none of the named features belongs in the rule."""
-        used = [[INTERCEPT, *self._fitted().feature_names][column] for column in self.columns_]
-        group = [features] if isinstance(features, str) else list(dict.fromkeys(features))
+        used, group = self._used(), [features] if isinstance(features, str) else list(dict.fromkeys(features))
         if not group or not set(group) <= set(used):
             raise InputError(f"features must name some of {', '.join(used)}; got {group}.")
-        return self.estimates_.joint_test(np.array([used.index(name) for name in group]), interval)
+        return self.estimates_.pivot(interval).joint_test(np.array([used.index(name) for name in group]))
+
+    def correlated_groups(self) -> pd.DataFrame:
+        """One row for each group of features that are too correlated to tell apart.
+
+        Returns:
+            The `features`, their largest absolute `correlation`, and the `p_value` of their `joint_test`.
+        """
+        used, estimates = self._used(), self.estimates_
+        groups = [tuple(used[place] for place in group) for group in estimates.groups]
+        p_values = [self.joint_test(group).p_value for group in groups]
+        return pd.DataFrame({"features": groups, "correlation": estimates.correlations, "p_value": p_values})
+
+    def _used(self) -> list[str]:
+        names = [INTERCEPT, *self._fitted().feature_names]
+        return [names[column] for column in self.columns_]
 
     def predict_proba(
         self, x: ArrayLike, available: ArrayLike | None = None, propensity: ArrayLike | None = None
@@ -199,12 +232,12 @@ class PolicyLearner(BaseEstimator):
         """Limits for `predict_proba` from the uncertainty of the selected coefficients."""
         check_level(level)
         rule, estimates = self._fitted(), self.estimates_
-        log_odds = logit(rule.baseline(x)) + rule.contributions(x).sum(axis=-1)
+        pivot, log_odds = estimates.pivot(), logit(rule.baseline(x)) + rule.contributions(x).sum(axis=-1)
         terms = rule.terms(x)[..., self.columns_]
         if np.count_nonzero(estimates.sparse) > 1:
             terms = terms * (estimates.sparse != 0)
-        error = np.sqrt(np.maximum(np.vecdot(terms @ estimates.best_covariance(), terms), 0))
-        margin = stats.t.ppf((1 + level) / 2, np.median(estimates.freedom)) * error
+        error = np.sqrt(np.maximum(np.vecdot(terms @ pivot.covariance, terms), 0))
+        margin = stdtrit(np.median(pivot.freedom), (1 + level) / 2) * error
         return expit(log_odds - margin), expit(log_odds + margin)
 
     def _fitted(self) -> Rule:
@@ -212,9 +245,10 @@ class PolicyLearner(BaseEstimator):
         return self.rule_
 
 
-def _rule(data: Trajectories, prepared: Prepared, policy: PolicyClass, theta: Floats) -> Rule:
+def _rule(data: Trajectories, prepared: Prepared, policy: PolicyClass, theta: Floats, memo: Memo) -> Rule:
     logged = prepared.propensity_model if policy.kind == "tilt" else None
     if policy.kind == "tilt" and data.propensity is not None:
-        logged = describe_propensity(data.features[data.available], data.propensity[data.available])
+        rows, stated = data.available, data.propensity
+        logged = memo.remember("logged", data, lambda: describe_propensity(data.features[rows], stated[rows]))
     typical = np.median(data.features[data.available], axis=0) if data.adjusters else None
     return Rule(data.feature_names, theta, policy.kind, policy.tau, prepared.centre, prepared.scale, logged, typical)

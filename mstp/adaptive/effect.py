@@ -48,7 +48,7 @@ class Decisions:
     """
 
     def __init__(self, training: Training) -> None:
-        stages = training.stages
+        stages, self._training = training.stages, training
         self.stages, self.rows, self.limits = stages, stages.available, _limits(stages)
         self.stage, self.episode = np.nonzero(self.rows)
         self.weight = (stages.action - stages.propensity)[self.rows]
@@ -64,6 +64,13 @@ class Decisions:
         self.design = self.without_averages(self.weight[:, None] * self.z, self.stratum)
         if (np.einsum("ij,ij->j", self.design, self.design) < CLOCK * (squares @ self.z**2)).any():
             self.design, self.stratum = self.weight[:, None] * self.z, 0 * self.stage
+
+    def next_state(self) -> Floats:
+        """(N, c) a constant, the offered features and those in Q at the next stage; zeros where there is none."""
+        columns = np.union1d(self._training.offered, self._training.q_function.design.basis.columns)
+        x = self._training.wide.columns(columns).x
+        following = x[np.minimum(self.stage + 1, len(x) - 1), self.episode]
+        return following * (self.stage + 1 < len(x))[:, None]
 
     def without_averages(self, columns: Floats, group: Ints, share: Floats | float = 1.0) -> Floats:
         """(N, c) columns less a `share` of their regression on `weight` within each group."""
@@ -224,7 +231,7 @@ def _limits(stages: Stages) -> Floats:
     return limits
 
 
-def _scores(design: Floats, target: Floats) -> Floats:
+def score_statistics(design: Floats, target: Floats) -> Floats:
     """|sum z y| / sqrt(sum z² y²) for each column z: a robust score statistic."""
     return np.abs(target @ design) / np.sqrt(target**2 @ design**2 + 1e-200)
 
@@ -232,7 +239,10 @@ def _scores(design: Floats, target: Floats) -> Floats:
 def _markov_p_value(decisions: Decisions, later_errors: Floats) -> float:
     """For the hypothesis that treatment does not predict Q's later errors. Bonferroni's correction gives half of the
     level to the average and half to the slopes."""
-    average, slopes = _scores(decisions.weight[:, None], later_errors), _scores(decisions.design, later_errors)
+    average, slopes = (
+        score_statistics(decisions.weight[:, None], later_errors),
+        score_statistics(decisions.design, later_errors),
+    )
     return float(4 * min(ndtr(-average[0]), len(slopes) * ndtr(-slopes.max())))
 
 
@@ -240,7 +250,7 @@ def _candidates(design: Floats, targets: list[Floats], residuals: list[Floats]) 
     """All the columns; or of very many, those that come closest to mattering alone or beside a lasso's choice."""
     if design.shape[1] <= MOST_CANDIDATES:
         return np.arange(design.shape[1])
-    scores = [_scores(design, y) for y in (*targets, *residuals)]
+    scores = [score_statistics(design, y) for y in (*targets, *residuals)]
     return np.sort(np.argsort(-np.max(scores, axis=0))[:MOST_CANDIDATES])
 
 

@@ -8,31 +8,31 @@ from functools import partial
 
 import numpy as np
 
-from mstp.adaptive.effect import Effect
+from mstp.adaptive.debiased import LinearAdvantage, estimable, moves_the_state, on_the_sphere
+from mstp.adaptive.effect import Decisions, Effect
 from mstp.adaptive.one_step import OneStep, prepare_one_step
-from mstp.adaptive.penalty import select
 from mstp.adaptive.solver import maximise, normalise
-from mstp.adaptive.sparse import ROUGH, SparseRule, fit_pilot, fit_sparse
+from mstp.adaptive.sparse import ROUGH, SparseRule, fit_pilot, fit_sparse, select
 from mstp.core.inference import Estimates, draw_counts, sandwich
-from mstp.core.objective import ValueObjective
+from mstp.core.objective import Derivatives, ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.settings import Settings, Training
 from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 from mstp.core.work import Progress, run_all
 
-# Draws are batched until their arrays reach this many numbers, so that one pass over Q's terms serves many.
+# Draws are batched until their arrays reach this many numbers, so that one pass over the features serves many.
 BATCH_NUMBERS = 400_000
 MOST_IN_BATCH = 25
 # On very large data the effect is estimated from a sample of the episodes, which keeps this many of each action.
 MOST_EFFECT_ROWS, FEWEST_OF_EACH_ACTION = 200_000, 20_000
+# The level of each test that can set the model of the effect aside.
+MODEL_LEVEL = 0.01
 
 
 def pilot(q_function: QFunction, offered: Ints, kind: str) -> tuple[QFunction, Effect]:
     """The effect of treatment, and Q with its penalties chosen for the rule that this suggests."""
-    stages = q_function.stages
-    episodes = np.arange(0, stages.n, stages.stride(MOST_EFFECT_ROWS, FEWEST_OF_EACH_ACTION))
-    return fit_pilot(Training(q_function, episodes, offered), kind, tune=True)
+    return fit_pilot(_sample(q_function, offered), kind, tune=True)
 
 
 def sparse_path(
@@ -46,25 +46,63 @@ def sparse_path(
 def fit(training: Training, effect: Effect, settings: Settings, seed: int, progress: Progress) -> Estimates:
     progress(0.0, "Selecting features")
     stages, rule = training.stages, fit_sparse(training, settings, effect)
-    if rule.theta[1:].any():
-        derivatives = rule.objective.derivatives(rule.theta)
-        # Long products of weights make the value bumpy, so its curvature is read from the steady estimate.
-        step = prepare_one_step(rule.theta, rule.steady.derivatives(rule.theta), settings.decorrelation, stages.n)
+    theta, truncated = rule.theta, None
+    if theta[1:].any():
+        # Long products of weights make the value bumpy, so its curvature is read from one-stage weights.
+        truncated = rule.truncated.derivatives(theta)
+        step = prepare_one_step(theta, truncated, settings.decorrelation, stages.n)
+        same = rule.objective.memory == 1 and settings.q_model == "q_function"
+        derivatives = truncated if same else rule.objective.derivatives(theta)
         gradient, influence = derivatives.gradient, derivatives.influence
         task = partial(_bootstrap, settings, effect, rule, step, seed)
     else:
-        step, gradient, influence = _blanket_step(effect, rule.theta), effect.simple, effect.influence
-        task = partial(_blanket_bootstrap, stages, effect, step, rule.theta, seed)
+        step, gradient, influence = _blanket_step(effect, theta), effect.simple, effect.influence
+        task = partial(_blanket_bootstrap, stages, effect, step, theta, seed)
     draws = np.zeros((2, 0, stages.p))
     if settings.n_bootstrap:
         size = min(max(1, BATCH_NUMBERS // stages.reward.size), MOST_IN_BATCH)
         batches = [range(settings.n_bootstrap)[at : at + size] for at in range(0, settings.n_bootstrap, size)]
         draws = np.hstack(list(run_all(task, batches, settings.n_jobs, progress.part(0.3, 1), "Bootstrap draws")))
     covariance, freedom = sandwich(stages, influence @ step.correction.T)
-    one_step, found = step.apply(rule.theta, gradient), effect.found
-    return Estimates(
-        rule.theta, one_step, covariance, freedom, draws[0], draws[1], effect_found=found, unsolved=step.unsolved
+    one_step = step.apply(theta, gradient)
+    estimates = Estimates(
+        theta, one_step, covariance, freedom, draws[0], draws[1], effect_found=effect.found, unsolved=step.unsolved
     )
+    if truncated is None or settings.q_model != "q_function":
+        return replace(estimates, fallback="no_features" if truncated is None else "q_model")
+    return _with_effect_model(estimates, training, settings, rule, effect.markov, step, truncated)
+
+
+def _with_effect_model(
+    estimates: Estimates,
+    training: Training,
+    settings: Settings,
+    rule: SparseRule,
+    markov: bool,
+    step: OneStep,
+    truncated: Derivatives,
+) -> Estimates:
+    """The estimates with intervals from the linear model of the effect, or with the reason why it was not used."""
+    sample, theta = _sample(training.q_function, training.offered), rule.theta
+    if not estimable(decisions := Decisions(sample)):
+        return replace(estimates, fallback="too_many_features")
+    finish = partial(on_the_sphere, training.stages, theta, standardised=settings.standardize)
+    model = LinearAdvantage(decisions, rule.held_out.take(sample.episodes), settings.policy, theta, markov)
+    if model.p_value > MODEL_LEVEL:
+        debiased = finish(*model.best_rule())
+        if estimates.agreement(debiased) > MODEL_LEVEL:
+            return replace(estimates, debiased=debiased, fallback="")
+        return replace(estimates, fallback="disagreement")
+    if rule.objective.memory > 1 and markov and moves_the_state(decisions, theta) > MODEL_LEVEL:
+        # Earlier actions then have no bearing on a decision, and weights for them would only add noise.
+        debiased = finish(step.apply(theta, truncated.gradient), truncated.influence @ step.correction.T)
+        return replace(estimates, debiased=debiased, fallback="nonlinear")
+    return replace(estimates, fallback="nonlinear")
+
+
+def _sample(q_function: QFunction, offered: Ints) -> Training:
+    stages = q_function.stages
+    return Training(q_function, np.arange(0, stages.n, stages.stride(MOST_EFFECT_ROWS, FEWEST_OF_EACH_ACTION)), offered)
 
 
 def _bootstrap(settings: Settings, effect: Effect, rule: SparseRule, step: OneStep, seed: int, draws: range) -> Floats:

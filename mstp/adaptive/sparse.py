@@ -3,15 +3,17 @@ the data contradict it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cholesky
 from scipy.special import expit
 
 from mstp.adaptive.effect import Decisions, Effect, estimate_effect
-from mstp.adaptive.penalty import select
 from mstp.adaptive.solver import maximise, normalise
-from mstp.core.lasso import plug_in_lasso
+from mstp.clustered import cluster_sums
+from mstp.core.lasso import plug_in_lasso, refitted_lasso
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.q_function import HeldOut, QFunction
 from mstp.core.q_lasso import min_variance_q
@@ -24,6 +26,18 @@ ROUGH, FINE = 2e-3, 1e-5
 MOST_ROWS = 20_000
 # A gradient counts once its squared length is this many standard deviations beyond what noise gives on average.
 CAUTION = 2.0
+# A feature stays if its shrunken slope exceeds a standard error. But a slope under the first share of them all together
+# changes too few decisions to be worth a place, and one over the second is a large part of the effect that was found.
+NEGLIGIBLE, SUBSTANTIAL = 0.03, 0.2
+# The values that Breheny and Huang (2011) and Fan and Li (2001) recommend.
+MCP_GAMMA, SCAD_GAMMA = 3.0, 3.7
+
+PENALTIES: dict[str, Callable[[Floats, float], Floats]] = {
+    "adaptive_l1": lambda size, level: level**2 / (size + 1e-9),
+    "mcp": lambda size, level: np.maximum(level + (level - size) / MCP_GAMMA, 0),
+    "scad": lambda size, level: np.clip((SCAD_GAMMA * level - size) / (SCAD_GAMMA - 1), 0, level),
+}
+"""Each penalty's slope at a coefficient of some size (the local linear approximation), all in units of the level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +46,7 @@ class SparseRule:
 
     Attributes:
         line: The sparse effect.
-        steady: The estimate of value with one-stage weights, which is biased where Q is wrong but has little noise.
+        truncated: The estimate of value with one-stage weights, which is biased where Q is wrong but has little noise.
         objective: The estimate of value that the settings ask for. `theta` lies a `share` of the way from `start` to
             its maximum.
         held_out: The Q of both.
@@ -40,11 +54,28 @@ class SparseRule:
 
     theta: Floats
     line: Floats
-    steady: ValueObjective
+    truncated: ValueObjective
     objective: ValueObjective
     start: Floats
     share: float
     held_out: HeldOut
+
+
+def select(effect: Effect, penalty: str, sparsity: float, counts: Floats | None = None) -> Floats:
+    """The effect as (B, p) sparse coefficients, for the data or for each row of bootstrap `counts`.
+
+    A feature that is dropped hands its slope to those that are correlated with it.
+    """
+    slopes = effect.slopes(sparsity, counts)
+    if not effect.modified(sparsity):
+        return effect.line(0 * slopes, counts)
+    root, sizes = cholesky(effect.gram), np.diag(effect.gram)
+    whole = np.linalg.norm(effect.slopes(1.0))
+    level = sizes * np.clip(effect.noise / sizes, NEGLIGIBLE * whole, SUBSTANTIAL * whole + 1e-100)
+    for row in slopes:
+        weights = level * PENALTIES[penalty](np.abs(row) * sizes / level, float(np.sqrt(sparsity)))
+        row[:] = refitted_lasso(root, root @ row, np.maximum(weights, 1e-6 * level) / len(root))
+    return effect.line(slopes, counts)
 
 
 def fit_pilot(training: Training, kind: str, tune: bool = False) -> tuple[QFunction, Effect]:
@@ -65,17 +96,17 @@ def fit_sparse(training: Training, settings: Settings, effect: Effect) -> Sparse
     stages, policy = training.stages, settings.policy
     line = select(effect, settings.penalty, settings.strictness)[0]
     support, start = np.flatnonzero(np.r_[True, line[1:] != 0]), normalise(line)
-    narrow = stages.columns(support).thinned(MOST_ROWS)
-    modelled = _ModelledValue(narrow, policy, narrow.x.clip(*effect.limits[:, support]) @ line[support])
+    narrow = stages.columns(support)
+    modelled = PlugInValue(narrow, policy, narrow.x.clip(*effect.limits[:, support]) @ line[support])
     start[support] = maximise(modelled, start[None, support], np.zeros(1), tolerance=FINE)[0]
     held_out = training.q_function.held_out(training.treat(policy, start), training.episodes)
-    steady = ValueObjective(stages, policy, held_out.q, memory=1)
+    truncated = ValueObjective(stages, policy, held_out.q, memory=1)
     objective = ValueObjective(stages, policy, _chosen_q(training, settings, held_out.q, start), settings.memory)
     if objective.memory > 1:
-        start, _ = _approach(steady, start, support)
+        start, _ = _approach(truncated, start, support)
     # Another Q model is a request not to lean on the default one.
     theta, share = _approach(objective, start, support, None if settings.q_model == "q_function" else 1.0)
-    return SparseRule(theta, line, steady, objective, start, share, held_out)
+    return SparseRule(theta, line, truncated, objective, start, share, held_out)
 
 
 def _chosen_q(training: Training, settings: Settings, default: QValues, theta: Floats) -> QValues:
@@ -113,19 +144,19 @@ def _contradiction(objective: ValueObjective, theta: Floats) -> float:
     information = tangent @ derivatives.information @ tangent.T
     information += (1e-8 * np.trace(information) + 1e-100) * np.eye(len(tangent))
     whiten = np.linalg.solve(np.linalg.cholesky(information), tangent)
-    gradient, influence = whiten @ derivatives.gradient, stages.by_cluster(derivatives.influence) @ whiten.T
+    gradient, influence = whiten @ derivatives.gradient, cluster_sums(derivatives.influence, stages.cluster) @ whiten.T
     noise = influence.T @ influence
     allowance = np.trace(noise) + CAUTION * np.sqrt(2 * np.sum(noise**2))
     return max(0.0, 1 - float(allowance / (gradient @ gradient + 1e-300)))
 
 
-class _ModelledValue:
-    """What a rule gains at the logged states, if treating adds exactly the (T, n) `effect`."""
+class PlugInValue:
+    """sum pi(x; theta) effect(x) over a sample of the logged states, for a (T, n) `effect`, up to a constant factor."""
 
     def __init__(self, stages: Stages, policy: PolicyClass, effect: Floats) -> None:
-        x = stages.x[stages.available]
-        self._terms, self._offset = x / policy.tau, policy.offset(stages)[stages.available]
-        self._effect = effect[stages.available] / (np.abs(effect[stages.available]).sum() + 1e-300)
+        rows = stages.available & (np.arange(stages.n) % stages.stride(MOST_ROWS) == 0)
+        self._terms, self._offset = stages.x[rows] / policy.tau, policy.offset(stages)[rows]
+        self._effect = effect[rows] / (np.abs(effect[rows]).sum() + 1e-300)
 
     def value_and_gradient(self, theta: Floats, draws: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         treat = expit(self._offset + theta @ self._terms.T)

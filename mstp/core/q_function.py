@@ -42,6 +42,9 @@ class HeldOut(NamedTuple):
     value_residual: Floats
     td_error: Floats
 
+    def take(self, places: Ints) -> HeldOut:
+        return HeldOut(QValues(*(part[:, places] for part in self.q)), *(part[:, places] for part in self[1:]))
+
 
 class Penalties(NamedTuple):
     """Ridge penalties of one expectation: (pools, M) for the pooled regressions, and (T, L) for the corrections."""

@@ -23,6 +23,7 @@ class Settings:
     sparsity: float | None
     decorrelation: str
     memory: int | None
+    standardize: bool
     n_bootstrap: int
     n_jobs: int | None
 

@@ -124,12 +124,6 @@ class Stages:
         chosen = np.arange(self.p)[keep]
         return replace(self, x=self.x if len(chosen) == self.p else self.x.take(chosen, axis=2))
 
-    def by_cluster(self, values: Floats) -> Floats:
-        """Sum (n, ...) values within clusters."""
-        totals = np.zeros((self.n_clusters, *values.shape[1:]))
-        np.add.at(totals, self.cluster, values)
-        return totals
-
 
 @dataclass(frozen=True)
 class PolicyClass:

@@ -62,7 +62,15 @@ def fit(training: Training, settings: Settings, seed: int, progress: Progress) -
     draws, sparse_draws = np.array(list(results)).reshape(-1, 2, stages.p).transpose(1, 0, 2)
     freedom = np.full(stages.p, stages.n_clusters - 1.0)
     return Estimates(
-        theta, one_step.clip(-1, 1), covariance, freedom, draws, sparse_draws, as_published=True, unsolved=unsolved
+        theta,
+        one_step.clip(-1, 1),
+        covariance,
+        freedom,
+        draws,
+        sparse_draws,
+        as_published=True,
+        unsolved=unsolved,
+        fallback="published",
     )
 
 

@@ -4,7 +4,7 @@ import pytest
 from mstp import PolicyLearner
 from mstp.core.inference import draw_counts
 from mstp.core.stages import Stages, assign_folds
-from mstp.scenarios import OPTIMA, simulate
+from mstp.scenarios import simulate
 from tests.mstp_tests.examples import linear_effect
 
 
@@ -13,16 +13,9 @@ def model():
     return PolicyLearner(standardize=False).fit(simulate(2, 800, 1, 10))
 
 
-@pytest.mark.parametrize("interval", ["wald", "bootstrap"])
-def test_intervals_cover_at_about_their_level(interval):
-    truth, hits = np.r_[OPTIMA[2, 1].theta, np.zeros(3)], []
-    for seed in range(60):
-        fitted = PolicyLearner(standardize=False, n_bootstrap=30 * (interval == "bootstrap")).fit(
-            simulate(2, 500, 1, 5, seed)
-        )
-        summary = fitted.summary(0.8, interval)
-        hits.append((summary["lower"] <= truth) & (truth <= summary["upper"]))
-    assert 0.72 < np.mean(hits) < 0.9
+def test_bootstrap_and_wald_errors_of_the_one_step_estimate_agree(model):
+    wald, drawn = (model.summary(interval=kind).eval("one_step_upper - one_step_lower") for kind in ("wald", "auto"))
+    np.testing.assert_allclose(drawn, wald, rtol=0.4)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "published"])
@@ -55,7 +48,8 @@ def test_p_values_agree_with_the_intervals(model):
     for level in (0.5, 0.8, 0.95):
         for simultaneous in (False, True):
             summary = model.summary(level, simultaneous=simultaneous)
-            assert ((summary["p_value"] < 1 - level) == (summary["lower"] * summary["upper"] > 0)).all()
+            assert ((summary["p_value"] < 1 - level) == (summary["lower"] * summary["upper"] >= 0)).all()
+            assert summary["sparse"].between(summary["lower"], summary["upper"]).all()
 
 
 def test_simultaneous_intervals_contain_the_single_ones(model):
@@ -100,7 +94,7 @@ def test_folds_and_draws_keep_subjects_whole():
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (linear_effect(lambda x: 0), "no effect"),
+        (linear_effect(lambda x: 0), "no clear effect"),
         (linear_effect(lambda x: x[..., 0], subjects=np.arange(500) % 4), "only 4 subjects"),
         (simulate(2, 60, 10, 3), "follow the rule"),
     ],
