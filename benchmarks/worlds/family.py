@@ -227,5 +227,7 @@ _EFFECTS = (
 _NULLS = (no_effect, confounded, missing_by_action, determined)
 _STRAINS = (saturating_effect, bent_effect, twin_features)
 EFFECTS, NULLS, STRAINS = (tuple(kind.__name__ for kind in kinds) for kinds in (_EFFECTS, _NULLS, _STRAINS))
-WORLDS: dict[str, Callable[..., World]] = {kind.__name__: partial(_make, kind) for kind in (*_EFFECTS, *_NULLS, *_STRAINS)}
+WORLDS: dict[str, Callable[..., World]] = {
+    kind.__name__: partial(_make, kind) for kind in (*_EFFECTS, *_NULLS, *_STRAINS)
+}
 """By name: `WORLDS[name](seed, n_stages=6, n_features=20)`."""
