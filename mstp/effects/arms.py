@@ -16,8 +16,8 @@ from mstp.clustered import Interval, cluster_sums, clustered_ratio, half_width, 
 from mstp.core.propensity import estimate_propensity
 from mstp.core.types import Floats, Ints
 from mstp.core.work import Callback, Progress, one_blas_thread
-from mstp.effects.contrast import Decisions, doubly_robust, residual_freedom
-from mstp.effects.regression import Clusters, Fit, orthonormal, regress, t_test
+from mstp.effects.contrast import Decisions, doubly_robust
+from mstp.effects.regression import Clusters, Fit, orthonormal, regress
 from mstp.errors import InputError
 from mstp.learner import PolicyLearner
 from mstp.trajectories import INTERCEPT, Trajectories
@@ -63,7 +63,7 @@ class Arms:
     """Compares the arms' rewards, adjusted for all the features, with errors clustered by subject.
 
     With known probabilities this is analysis of covariance, weighted where they vary. Otherwise it is the mean of
-    cross-fitted doubly robust scores. For two arms the contrast is exactly that of `mstp.effect`.
+    cross-fitted doubly robust scores. For two arms the estimate and its error are those of `mstp.effect`.
 
     Args:
         data: The episodes.
@@ -89,7 +89,7 @@ class Arms:
             raise InputError(f"A comparison needs at least two arms, each with two outcomes or more; found {counts}.")
         with one_blas_thread:
             self._chances = np.column_stack([1 - rows.chance, rows.chance]) if arms is None else self._arm_chances()
-            self._fit, self._n_controls = self._adjusted()
+            self._fit = self._adjusted()
 
     def means(self) -> pd.DataFrame:
         """By `arm`: `n`; the adjusted mean's `estimate`, `se`, `lower` and `upper`; and the share of people to whom the
@@ -106,10 +106,11 @@ class Arms:
 
         The critical value is the quantile of the largest |t| among the pairs, simulated from their covariance.
         """
-        fit, freedom = self._fit, self._freedom()
+        fit = self._fit
         pairs = [[self.labels[k] for k in pair] for pair in combinations(np.argsort(-fit.estimate, kind="stable"), 2)]
         weights = np.array([self._between(*pair) for pair in pairs])
-        table = pd.DataFrame([t_test(c @ fit.estimate, c @ fit.covariance @ c, freedom, self.level) for c in weights])
+        freedom = min(map(fit.freedom, weights))
+        table = pd.DataFrame([fit.test(c, self.level, freedom) for c in weights])
         if len(pairs) > 1 and (table["se"] > 0).all():
             rng, se = np.random.default_rng(0), table["se"].to_numpy()
             draws = rng.multivariate_normal(0 * fit.estimate, fit.covariance, _DRAWS, check_valid="ignore")
@@ -132,9 +133,9 @@ class Arms:
         clusters = Clusters(np.r_[self._clusters.number, self._clusters.count + np.arange(sum(more))])
         plain = self._plain(np.r_[self._rows.values(outcome), *added], arm, clusters)
         if any(more):
-            return self._difference(plain, c)
+            return plain.test(c, self.level)
         z = abs(c @ (plain.estimate - fit.estimate)) / np.sqrt(jackknife((plain.shifts - fit.shifts) @ c) + 1e-300)
-        return {**self._difference(plain, c), "p_agree": float(2 * stats.t.sf(z, self._freedom()))}
+        return {**plain.test(c, self.level), "p_agree": float(2 * stats.t.sf(z, fit.freedom(c)))}
 
     def learn(self, model: PolicyLearner, progress: Callback | None = None) -> ArmRule:
         """Learn a rule over the arms from `model`'s rule for each arm against the best, and score it in five folds.
@@ -204,22 +205,22 @@ class Arms:
         x = self._rows.features
         return doubly_robust(self._y, x - x.mean(axis=0), self._arm, self._chances, self._rows.fold)
 
-    def _adjusted(self) -> tuple[Fit, int]:
-        """The arms' means with each cluster's shift in them, and the number of controls."""
+    def _adjusted(self) -> Fit:
+        """The arms' means with each cluster's shift in them."""
         y, x, clusters = self._y, self._rows.features - self._rows.features.mean(axis=0), self._clusters
         plain, others = self._plain(y, self._arm, clusters), (len(y) - np.bincount(clusters.number)).clip(1)[:, None]
         if self._rows.data.propensity is None:
             means = (scores := self._scores()).mean(axis=0)
-            return replace(plain, estimate=means, shifts=cluster_sums(scores - means, clusters.number) / others), 0
+            shifts = cluster_sums(scores - means, clusters.number) / others
+            return replace(plain, estimate=means, shifts=shifts, influence=self._given / self._chances / len(y))
         root = np.sqrt((self._given * self._chances.mean(axis=0) / self._chances).sum(axis=1, keepdims=True))
         controls = orthonormal(root * x)
         fit = regress(root[:, 0] * y, root * self._given, controls, clusters)
         if fit is None:  # The features are too many or give the arm away. Randomised arms do not need them.
-            return plain, 1
+            return plain
         # The means are taken at the features' averages, which vary from sample to sample too.
         explained = controls @ (controls.T @ (root[:, 0] * (y - fit.estimate[self._arm])))
-        shifts = fit.shifts + cluster_sums(explained[:, None] / root, clusters.number) / others
-        return replace(fit, shifts=shifts), controls.shape[1] + 1
+        return replace(fit, shifts=fit.shifts + cluster_sums(explained[:, None] / root, clusters.number) / others)
 
     def _plain(self, y: ArrayLike, arm: Ints, clusters: Clusters) -> Fit:
         fit = regress(np.asarray(y, dtype=float), np.eye(len(self.labels))[arm], np.empty((len(arm), 0)), clusters)
@@ -229,12 +230,6 @@ class Arms:
     def _between(self, first: str, second: str) -> Floats:
         return np.array([(label == first) - (label == second) for label in self.labels], dtype=float)
 
-    def _freedom(self) -> float:
-        return residual_freedom(self._clusters.count, len(self.labels) - 1, self._n_controls)
-
-    def _difference(self, fit: Fit, c: Floats) -> dict[str, float]:
-        return t_test(float(c @ fit.estimate), float(c @ fit.covariance @ c), fit.freedom(c), self.level)
-
     def _means(self, fit: Fit) -> pd.DataFrame:
-        rows = [self._difference(fit, c) for c in np.eye(len(self.labels))]
+        rows = [fit.test(c, self.level) for c in np.eye(len(self.labels))]
         return pd.DataFrame(rows, pd.Index(self.labels, name="arm")).drop(columns="p_value")

@@ -1,4 +1,4 @@
-"""Turns episodes into a regression whose coefficients are the effect of treatment."""
+"""The effect of treatment, as the coefficients of a regression on the decisions."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from mstp.core.propensity import estimate_propensity
 from mstp.core.propensity_model import flexible_design, standardise
@@ -14,11 +15,58 @@ from mstp.core.stages import assign_folds, clusters
 from mstp.core.types import Bools, Floats, Ints
 from mstp.effects.regression import Clusters, Fit, orthonormal, regress
 from mstp.errors import InputError
-from mstp.trajectories import Trajectories, require_trajectories
+from mstp.trajectories import INTERCEPT, Trajectories, require_trajectories
 
 _N_FOLDS = 5
 _RIDGES = (1.0, 10.0, 100.0, 1000.0, 10_000.0)
 _FEWEST_OF_EACH_ACTION = 2
+
+
+def effect(
+    data: Trajectories,
+    *,
+    moderators: Sequence[str] = (),
+    controls: Sequence[str] | None = None,
+    outcome: str | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The effect of treating at a decision where that is allowed, with the other decisions left as they were logged.
+
+    With known probabilities this is weighted and centred least squares (Boruvka et al. 2018): β minimises
+    Σ w (y − αᵀ controls − (A − p̄) βᵀ moderators)², with w = p̄ / p if treated and (1 − p̄) / (1 − p) if not. Otherwise
+    doubly robust scores are regressed on the moderators. Errors are clustered by subject, as by Mancl and DeRouen.
+
+    Args:
+        data: The episodes. If they have an outcome only at their last stage, every decision is judged by it.
+        moderators: Features on which the effect may depend, in their own units.
+        controls: Features that explain the outcome, and so narrow the intervals. None is all of them.
+        outcome: One of `data.outcomes`; None is the reward. Stages where it is unknown are left out.
+        level: The intervals' confidence level.
+
+    Returns:
+        `estimate`, `se`, `lower`, `upper` and `p_value`, for the `intercept` and then each moderator. Without
+        moderators the intercept is the average effect; with them it is the effect where they are all 0.
+
+    Raises:
+        InputError: A name is unknown, or the data cannot tell the moderators apart.
+    """
+    decisions = Decisions(data, level)
+    by = decisions.columns(moderators, "moderators")
+    adjust = range(data.n_features) if controls is None else decisions.columns(controls, "controls")
+    if not decisions.has_both_actions(outcome):
+        raise InputError(f"The {outcome or 'reward'} must be known at least twice after each action to compare them.")
+    contrast, names = decisions.contrast(outcome, adjust), [data.feature_names[j] for j in by]
+    centre = contrast.features[:, by].mean(axis=0)
+    fit = contrast.fit(contrast.features[:, by] - centre)
+    if fit is None:
+        raise InputError(
+            f"The effect cannot be estimated with the moderators {names} and {len(adjust)} controls: one is constant, "
+            "repeats another or gives the action away, or there are too few decisions. Use fewer."
+        )
+    terms = np.eye(len(by) + 1)
+    terms[0, 1:] = -centre
+    rows = [fit.test(c, level, fit.residual_freedom) for c in terms]
+    return pd.DataFrame(rows, index=pd.Index([INTERCEPT, *names], name="term"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +84,6 @@ class Contrast:
         """The effect as an intercept and a slope for each of the (N, m) moderators."""
         terms = self.exposure[:, None] * np.column_stack([np.ones(len(moderators)), moderators])
         return regress(self.response, terms, self.controls, self.clusters, exact)
-
-    def freedom(self, n_terms: int) -> float:
-        return residual_freedom(self.clusters.count, n_terms, self.controls.shape[1])
-
-
-def residual_freedom(n_clusters: int, n_terms: int, n_controls: int) -> float:
-    """Clusters less coefficients. The controls, which vary within clusters too, never take more than half."""
-    return max(n_clusters - n_terms - n_controls, (n_clusters - n_terms) / 2, 1.0)
 
 
 class Decisions:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from mstp.core.types import Floats
 from mstp.effects.contrast import Contrast, Decisions
-from mstp.effects.regression import Fit, orthonormal, t_test
+from mstp.effects.regression import orthonormal
 from mstp.trajectories import INTERCEPT, Trajectories, is_adjuster
 
 COLUMNS = ("outcome", "term", "moderator", "level", "value", "estimate", "se", "lower", "upper", "p_value", "p_holm")
@@ -60,7 +59,7 @@ def moderation(
         contrast = decisions.contrast(outcome, range(data.n_features))
         if (fit := contrast.fit(contrast.features[:, :0])) is None:
             continue
-        found = [{"term": "average", **t_test(fit.estimate[0], fit.covariance[0, 0], contrast.freedom(1), level)}]
+        found = [{"term": "average", **fit.test(np.ones(1), level, fit.residual_freedom)}]
         exact = contrast.controls.size * contrast.controls.shape[1] * len(tried) < _EXACT_WORK
         for name in tried:
             if name in (categories or {}):
@@ -100,12 +99,13 @@ def stage_differences(data: Trajectories, *, estimated: Floats | None = None) ->
             terms, exact=controls.size * controls.shape[1] < _EXACT_WORK / 50
         )
         if fit is not None and not fit.fragile and np.diag(fit.covariance).all():
-            found[name] = _hotelling(contrast, fit, tested.shape[1])
+            found[name] = fit.joint_p(tested.shape[1])
     p_values = np.array(list(found.values()))
     return pd.DataFrame({"p_value": p_values, "p_holm": holm(p_values)}, pd.Index(list(found), name="feature"))
 
 
 def holm(p_values: Floats) -> Floats:
+    """The k-th smallest of m p-values becomes the largest of (m − j + 1) p_(j) for j ≤ k, and at most 1."""
     order, corrected = np.argsort(p_values), np.empty(len(p_values))
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(corrected, 1.0)
@@ -154,25 +154,7 @@ def _by(contrast: Contrast, places: list[tuple[Row, Floats]], x: Floats, exact: 
     fit = contrast.fit(x, exact) if places else None
     if fit is None or fit.fragile or not np.diag(fit.covariance).all():
         return
-    if x.shape[1] == 1:
-        yield {"term": "test", **_interval(contrast, fit, np.array([0.0, 1.0]), level)}
-    else:
-        yield {"term": "test", "p_value": _hotelling(contrast, fit, x.shape[1])}
+    slope = fit.test(np.array([0.0, 1.0]), level) if x.shape[1] == 1 else {"p_value": fit.joint_p(x.shape[1])}
+    yield {"term": "test", **slope}
     for place, at in places:
-        yield {"term": "at", **place, **_interval(contrast, fit, np.r_[1.0, at], level)}
-
-
-def _hotelling(contrast: Contrast, fit: Fit, m: int) -> float:
-    """The p-value of the last m coefficients all being 0, on the degrees of freedom of the least supported one."""
-    freedom = max(min(_freedom(contrast, fit, slope) for slope in np.eye(len(fit.estimate))[-m:]) - m + 1, 1.0)
-    wald = fit.estimate[-m:] @ np.linalg.pinv(fit.covariance[-m:, -m:]) @ fit.estimate[-m:]
-    return float(stats.f.sf(wald * freedom / (m * (freedom + m - 1)), m, freedom))
-
-
-def _freedom(contrast: Contrast, fit: Fit, combination: Floats) -> float:
-    return min(contrast.freedom(len(combination)), fit.freedom(combination))
-
-
-def _interval(contrast: Contrast, fit: Fit, combination: Floats, level: float) -> dict[str, float]:
-    variance = float(combination @ fit.covariance @ combination)
-    return t_test(float(combination @ fit.estimate), variance, _freedom(contrast, fit, combination), level)
+        yield {"term": "at", **place, **fit.test(np.r_[1.0, at], level)}

@@ -20,6 +20,7 @@ class Fit:
     Attributes:
         shifts: (G, p), how far each cluster moves the estimate when it is left out.
         influence: (N, p), how far each row's outcome moves it.
+        residual_freedom: G less the coefficients. The controls, which vary within clusters too, take at most half.
         fragile: Whether one cluster alone carries a coefficient, whose error is then unknown.
     """
 
@@ -27,6 +28,7 @@ class Fit:
     shifts: Floats
     influence: Floats
     cluster: Ints
+    residual_freedom: float
     fragile: bool
 
     @property
@@ -34,8 +36,23 @@ class Fit:
         return jackknife(self.shifts, mancl_derouen=True) + (np.nan if self.fragile else 0.0)
 
     def freedom(self, contrast: Floats) -> float:
-        """Satterthwaite's degrees of freedom, so that a rare level is not credited with everyone."""
-        return float(degrees_of_freedom(np.bincount(self.cluster, (self.influence @ contrast) ** 2)))
+        """The residual degrees of freedom, or Satterthwaite's where a small group carries the contrast."""
+        shares = np.bincount(self.cluster, (self.influence @ contrast) ** 2)
+        return min(float(degrees_of_freedom(shares)), self.residual_freedom)
+
+    def test(self, contrast: Floats, level: float, freedom: float | None = None) -> dict[str, float]:
+        """cᵀβ as a table's row: `estimate`, `se`, `lower`, `upper` and the two-sided `p_value` of t = cᵀβ / √(cᵀVc)."""
+        estimate, se = float(contrast @ self.estimate), float(np.sqrt(np.abs(contrast @ self.covariance @ contrast)))
+        freedom = freedom or self.freedom(contrast)
+        p_value = float(2 * stats.t.sf(abs(estimate) / se, freedom)) if se > 0 else np.nan
+        limits = asdict(t_interval(estimate, se**2, freedom, level))
+        return {"estimate": estimate, "se": se, **limits, "p_value": p_value}
+
+    def joint_p(self, m: int) -> float:
+        """Hotelling's test that the last m coefficients are 0: βᵀV⁻¹β · (ν − m + 1) / (mν) follows F(m, ν − m + 1)."""
+        freedom = max(min(map(self.freedom, np.eye(len(self.estimate))[-m:])) - m + 1, 1.0)
+        wald = self.estimate[-m:] @ np.linalg.pinv(self.covariance[-m:, -m:]) @ self.estimate[-m:]
+        return float(stats.f.sf(wald * freedom / (m * (freedom + m - 1)), m, freedom))
 
 
 class Clusters:
@@ -77,7 +94,8 @@ def regress(y: Floats, terms: Floats, controls: Floats, clusters: Clusters, exac
     if not exact:
         shifts *= np.sqrt(len(y) / (len(y) - controls.shape[1]))
     fragile = clusters.count < 2 or _rests_on_one(terms, clusters)
-    return Fit(back @ (basis.T @ y), shifts @ back.T, basis @ back.T, clusters.number, fragile)
+    freedom = max(clusters.count - p - controls.shape[1], (clusters.count - p) / 2, 1.0)
+    return Fit(back @ (basis.T @ y), shifts @ back.T, basis @ back.T, clusters.number, freedom, fragile)
 
 
 def _shifts(x: Floats, residual: Floats) -> Floats:
@@ -96,15 +114,3 @@ def _rests_on_one(terms: Floats, clusters: Clusters) -> bool:
         if len(heavy) and np.linalg.norm(heavy, 2, axis=(1, 2)).max() > 1 - 1e-8:
             return True
     return False
-
-
-def t_test(estimate: float, variance: float, freedom: float, level: float) -> dict[str, float]:
-    """A table's row: `estimate`, `se`, `lower`, `upper` and the two-sided `p_value`."""
-    se = float(np.sqrt(variance))
-    p_value = float(2 * stats.t.sf(abs(estimate) / se, freedom)) if se > 0 else np.nan
-    return {
-        "estimate": estimate,
-        "se": se,
-        **asdict(t_interval(estimate, variance, freedom, level)),
-        "p_value": p_value,
-    }

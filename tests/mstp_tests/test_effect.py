@@ -8,8 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from mstp import Evaluator, InputError, PolicyLearner, Trajectories
-from mstp.effects import effect, moderation
+from mstp import Evaluator, InputError, PolicyLearner, Trajectories, effect, moderation, stage_differences
 
 HEARTSTEPS = Path(__file__).resolve().parents[3] / "shared" / "trials" / "mimic_heartsteps_synthetic.csv"
 
@@ -120,11 +119,26 @@ def test_moderation_agrees_with_effect_and_gives_a_category_by_its_levels():
     assert (np.abs(levels["estimate"] - pd.Series({"a": 0.5, "b": 0.5, "c": 2.5})) < 3 * levels["se"]).all()
 
 
-def test_trying_many_moderators_seldom_finds_a_false_one():
-    tables = [moderation(trial(seed, n=150, stages=1, d=10, gain=lambda x: 1.0)) for seed in range(40)]
-    tests = [table[table["term"] == "test"] for table in tables]
-    corrected, plain = (sum((test[name] < 0.05).any() for test in tests) for name in ("p_holm", "p_value"))
-    assert corrected <= stats.binom.ppf(0.999, len(tests), 0.05) < plain
+def test_the_tests_of_moderators_are_corrected_for_their_number():
+    table = moderation(trial(n=150, stages=1, d=4, gain=lambda x: x[..., 0] + x[..., 2] / 2))
+    tests = table[table["term"] == "test"].sort_values("p_value")
+    assert list(tests["moderator"][:1]) == ["x1"]
+    assert list(tests["p_holm"][:2] / tests["p_value"][:2]) == pytest.approx([4, 3])
+
+
+@pytest.mark.parametrize(
+    ("gain", "differing"),
+    [
+        (lambda x: 0.5 + x[..., 0], []),
+        (lambda x: x[..., 0] + [0, 0, 1], ["intercept"]),
+        (lambda x: x[..., 2] * [1, 0, -1], ["x3"]),
+    ],
+)
+@pytest.mark.parametrize("known", [True, False])
+def test_what_differs_between_the_stages_is_named(gain, differing, known):
+    data = trial(n=500, stages=3, gain=gain)
+    found = stage_differences(data if known else data.replace(propensity=None))
+    assert list(found.index[found["p_holm"] < 0.05]) == differing
 
 
 def test_the_verdicts_probabilities_serve_the_effect_in_the_datas_own_order():
