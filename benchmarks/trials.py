@@ -1,6 +1,6 @@
 """Trials with several arms, censored times or stages: simulations with a known truth, and peers on a real trial.
 
-    python benchmarks/trials.py contrasts|survival|tailoring|regret|stages [--runs N] [--seed S]
+    python benchmarks/trials.py contrasts|survival|tailoring|regret|stages [--runs N] [--keep FILE]
     python benchmarks/trials.py actg175 ACTG175_CSV [--repeats 3]
 
 `regret` and `actg175` need the `peers` extra. Each simulated run draws new coefficients as well as new people.
@@ -8,10 +8,12 @@
 
 from __future__ import annotations
 
+import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -24,6 +26,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 import data_prep
 import mstp
+from mstp_app.analysis import analyse_table
 
 BASELINE = ["age", "wtkg", "hemo", "homo", "drugs", "karnof", "race", "gender", "str2", "symptom", "cd40", "cd80"]
 PAIRS = ((1, 2), (1, 3), (2, 3))
@@ -31,9 +34,9 @@ Array = np.ndarray
 Method = Callable[[Array, Array, Array, Array, int], Array]
 """From training features, actions and outcomes, held-out features and a seed, to held-out chances of the first arm."""
 
-
-Row = dict[str, float | str]
-N_FEATURES = 8
+Row = dict[str, Any]
+Run = Callable[[Any, np.random.Generator], Row]
+N_FEATURES, HORIZON = 8, 2
 
 
 @click.group()
@@ -41,16 +44,28 @@ def main() -> None:
     warnings.filterwarnings("ignore", module="econml|doubleml|sklearn")
 
 
-def study(one_run: Callable[[np.random.Generator], Iterator[Row]]) -> None:
-    """Add a command that averages a simulation's rows by scenario, in percent."""
+def study(scenarios: dict[str, Any]) -> Callable[[Run], None]:
+    """Add a command that runs a simulation in each scenario and prints the means of its results, in percent."""
 
-    @main.command(one_run.__name__, help=one_run.__doc__)
-    @click.option("--runs", type=click.IntRange(1), default=100)
-    @click.option("--seed", type=click.IntRange(0), default=1000)
-    def command(runs: int, seed: int) -> None:
-        rows = pd.DataFrame(row for k in range(runs) for row in one_run(np.random.default_rng([seed, k])))
-        table = rows.set_index("scenario").astype(float).groupby(level=0, sort=False).agg(["mean", "sem"])
-        click.echo((100 * table).round(1).to_string())
+    def add(one_run: Run) -> None:
+        @main.command(one_run.__name__, help=one_run.__doc__)
+        @click.option("--runs", type=click.IntRange(1), default=100)
+        @click.option("--seed", type=click.IntRange(0), default=1000)
+        @click.option("--only", default="", help="Run the scenarios whose names hold this text.")
+        @click.option("--keep", type=click.Path(path_type=Path), help="Keep the runs in this file, and resume from it.")
+        def command(runs: int, seed: int, only: str, keep: Path | None) -> None:
+            done = json.loads(keep.read_text()) if keep and keep.exists() else {}
+            for k in range(runs):
+                for number, (name, scenario) in enumerate(scenarios.items()):
+                    if only in name and len(done.setdefault(name, [])) <= k:
+                        row = one_run(scenario, np.random.default_rng([seed, number, k]))
+                        done[name].append({key: float(value) for key, value in row.items()})
+                if keep:
+                    keep.write_text(json.dumps(done))
+            table = pd.concat({name: pd.DataFrame(rows) for name, rows in done.items()}).groupby(level=0, sort=False)
+            click.echo((100 * table.agg(["mean", "sem"])).round(1).assign(runs=table.size()).to_string())
+
+    return add
 
 
 @dataclass(frozen=True)
@@ -94,113 +109,145 @@ class Scenario:
 THREE, FIVE, UNEQUAL = (1 / 3,) * 3, (0.2,) * 5, (0.55, 0.3, 0.15)
 
 
-@study
-def contrasts(rng: np.random.Generator) -> Iterator[Row]:
-    """How often all the contrasts' intervals hold the truth at once, and each arm's interval its own."""
-    for name, scenario in {
+@study(
+    {
         "3 arms, n = 600": Scenario(600, THREE, "linear"),
         "5 arms, n = 150": Scenario(150, FIVE, "constant"),
         "unequal arms, skewed": Scenario(300, UNEQUAL, "steps", "skewed"),
         "rare events": Scenario(900, THREE, "constant", "rare"),
         "confounded": Scenario(600, THREE, "linear", confounded=True),
-    }.items():
-        data, arm, _, means = scenario.draw(rng)
-        compared, truth = mstp.Arms(data, arm), means.mean(axis=0)
-        pairs, own = compared.contrasts(), compared.means()
-        true = truth[pairs["first"].astype(int)] - truth[pairs["second"].astype(int)]
-        covered = (pairs["lower"] <= true) & (true <= pairs["upper"])
-        each = ((own["lower"] <= truth) & (truth <= own["upper"])).mean()
-        warned = compared.unadjusted("0", "1")["p_agree"] < 0.01
-        yield {"scenario": name, "all contrasts": covered.all(), "each mean": each, "disagree": warned}
+    }
+)
+def contrasts(scenario: Scenario, rng: np.random.Generator) -> Row:
+    """How often all the contrasts' intervals hold the truth at once, and each arm's interval its own."""
+    data, arm, _, means = scenario.draw(rng)
+    compared, truth = mstp.Arms(data, arm), means.mean(axis=0)
+    pairs, own = compared.contrasts(), compared.means()
+    true = truth[pairs["first"].astype(int)] - truth[pairs["second"].astype(int)]
+    return {
+        "all contrasts": ((pairs["lower"] <= true) & (true <= pairs["upper"])).all(),
+        "each mean": ((own["lower"] <= truth) & (truth <= own["upper"])).mean(),
+        "disagree": compared.unadjusted("0", "1")["p_agree"] < 0.01,
+    }
 
 
-@study
-def survival(rng: np.random.Generator) -> Iterator[Row]:
-    """Coverage of the difference in restricted means up to 2, beside Kaplan–Meier's. Times are log-normal or Weibull."""
-    for name in ("by arm", "by arm, n = 120", "by a feature, in one arm", "by a curved feature", "at monthly visits"):
-        n = 120 if "120" in name else 600
-        x, arm = rng.normal(size=(n + 50_000, 5)), rng.integers(2, size=n)
+@dataclass(frozen=True)
+class Censored:
+    """Two arms with log-normal or Weibull times. People leave one arm 3.3 times as fast as the other, and `by` a
+    feature that also predicts the event: "none", "linear", "one arm" or "curved"."""
+
+    n: int
+    by: str
+    visits: bool = False
+    effect: float = 0.3
+
+    def draw(self, rng: np.random.Generator) -> tuple[pd.DataFrame, Array]:
+        """The trial, and each arm's true restricted mean."""
+        n, x, arm = self.n, rng.normal(size=(self.n + 50_000, 5)), rng.integers(2, size=self.n)
         noise = rng.normal(size=len(x)) if rng.random() < 0.5 else 0.8 * np.log(rng.exponential(size=len(x))) + 0.4
-        risk = 0.6 * x[:, 0] + x[:, 1:] @ rng.normal(0, 0.2, 4) + 0.4 * (x[:, 1] ** 2 - 1) * ("curved" in name)
-        times = np.exp((noise - risk + 0.4)[:, None] + np.outer(1 + 0.5 * x[:, 2], [0, rng.normal(0, 0.3)]))
-        leaving = np.where(arm, 0.5, 0.15)
-        if "curved" in name:
-            leaving = leaving * np.exp(np.abs(x[:n, 1]).clip(0, 2) - 0.8)
-        elif "by arm" not in name:
-            leaving = leaving * np.exp(0.9 * x[:n, 0].clip(-2, 2) * (arm if "one arm" in name else 1))
-        left = rng.exponential(1 / leaving)
-        if "monthly" in name:
+        risk = 0.6 * x[:, 0] + x[:, 1:] @ rng.normal(0, 0.2, 4) + 0.4 * (x[:, 1] ** 2 - 1) * (self.by == "curved")
+        times = np.exp((noise - risk + 0.4)[:, None] + np.outer(1 + 0.5 * x[:, 2], [0, rng.normal(0, self.effect)]))
+        linear, curved = 0.9 * x[:n, 0].clip(-2, 2), np.abs(x[:n, 1]).clip(0, 2) - 0.8
+        hurry = {"none": 0, "linear": linear, "one arm": linear * arm, "curved": curved}[self.by]
+        left = rng.exponential(1 / (np.where(arm, 0.5, 0.15) * np.exp(hurry)))
+        if self.visits:
             times, left = np.ceil(6 * times) / 6, np.ceil(6 * left) / 6
-        truth, time = np.diff(times[n:].clip(0, 2).mean(axis=0))[0], times[np.arange(n), arm]
-        row: Row = {"scenario": name, "censored": (left < time.clip(0, 2)).mean()}
-        for method, features in (("adjusted", x[:n]), ("Kaplan-Meier", None)):
-            y = mstp.restricted_times(np.minimum(time, left), time <= left, 2, arm, features)["outcome"].to_numpy()
-            data = mstp.Trajectories(x[:n, None], arm[:, None], y[:, None], 0.5)
-            found = mstp.effect(data, controls=() if features is None else None).iloc[0]
-            row[method] = found["lower"] <= truth <= found["upper"]
-        yield row
+        time = times[np.arange(n), arm]
+        table = pd.DataFrame(x[:n]).add_prefix("x").assign(arm=arm, y=np.minimum(time, left), event=1 * (time <= left))
+        return table, times[n:].clip(0, HORIZON).mean(axis=0)
 
 
-@study
-def tailoring(rng: np.random.Generator) -> Iterator[Row]:
-    """How often tailoring is called helpful, and how often some choice of arm is called better than the trial's."""
-    for name, scenario in {
+@study(
+    {
+        "by arm": Censored(600, "none"),
+        "by arm, n = 120": Censored(120, "none"),
+        "by arm and a feature": Censored(600, "linear"),
+        "by a feature in one arm": Censored(600, "one arm"),
+        "by a curved feature": Censored(600, "curved"),
+        "tied times": Censored(600, "linear", visits=True),
+    }
+)
+def survival(scenario: Censored, rng: np.random.Generator) -> Row:
+    """Coverage of the difference in restricted means and of each arm's, beside Kaplan–Meier's difference."""
+    table, truth = scenario.draw(rng)
+    x, arm = table.filter(like="x").to_numpy(), table[["arm"]].to_numpy()
+    row = {"censored": ((table["event"] == 0) & (table["y"] < HORIZON)).mean()}
+    for method, features in (("Kaplan-Meier", None), ("difference", x)):
+        try:
+            y = mstp.restricted_times(table["y"], table["event"], HORIZON, arm[:, 0], features)[["outcome"]]
+        except mstp.InputError:
+            return {"refused": True}
+        compared = mstp.Arms(mstp.Trajectories(x[:, None], arm, y.to_numpy(), 0.5))
+        found = compared.unadjusted("1", "0") if features is None else compared.contrasts().iloc[0]
+        true = (truth[1] - truth[0]) * (-1 if found.get("first") == "0" else 1)
+        row[method] = found["lower"] <= true <= found["upper"]
+    own = compared.means()
+    return {**row, "each mean": ((own["lower"] <= truth) & (truth <= own["upper"])).mean(), "refused": False}
+
+
+@study(
+    {
         "3 equal arms": Scenario(450, THREE, "none"),
         "5 equal arms": Scenario(450, FIVE, "none"),
         "equal arms, unequal shares, rare events": Scenario(900, UNEQUAL, "none", "rare"),
+        "2 equal arms, censored by a feature in one": Censored(450, "one arm", effect=0),
         "one arm is best for all": Scenario(450, THREE, "harmless", "skewed"),
         "tailoring is useful": Scenario(900, THREE, "linear"),
-    }.items():
-        data, arm, _, means = scenario.draw(rng)
-        compared = mstp.Arms(data, arm)
-        rule, pairs = compared.learn(mstp.PolicyLearner()), compared.contrasts()
-        clear = rule.helps or (pairs["lower"][pairs["first"] == pairs["first"].iloc[0]] > 0).any()
-        yield {"scenario": name, "helps": rule.helps, "supported": clear and rule.gain.lower > 0}
+    }
+)
+def tailoring(scenario: Scenario | Censored, rng: np.random.Generator) -> Row:
+    """How often `analyse_table` calls tailoring helpful, and how often its verdict is "supported"."""
+    if isinstance(scenario, Censored):
+        table, how = scenario.draw(rng)[0], {"event": "event", "horizon": HORIZON, "treated": 1, "probability": 0.5}
+    else:
+        data, arm, *_ = scenario.draw(rng)
+        table = pd.DataFrame(data.features[:, 0]).add_prefix("x").assign(arm=arm, y=data.rewards[:, 0])
+        how = {"all_arms": True, "randomised": True}
+    how |= {"before": list(table.filter(like="x")), "lower_is_better": False, "n_bootstrap": 0}
+    found = analyse_table(table, subject="", action="arm", reward="y", **how).evaluation
+    return {"helps": found.tailoring == "helps", "supported": found.verdict == "supported"}
 
 
-@study
-def regret(rng: np.random.Generator) -> Iterator[Row]:
-    """The share of the way from a random arm to the best rule that is left untaken."""
-    from econml.dml import CausalForestDML
-    from econml.policy import DRPolicyForest
-
-    for name, scenario in {
+@study(
+    {
         "constant effects": Scenario(1200, THREE, "constant"),
         "linear, 3 arms": Scenario(1200, THREE, "linear"),
         "linear, 5 arms": Scenario(1200, FIVE, "linear"),
         "many weak modifiers": Scenario(1200, THREE, "weak"),
         "steps": Scenario(1200, THREE, "steps"),
         "confounded": Scenario(1200, THREE, "linear", confounded=True),
-    }.items():
-        data, arm, people, means = scenario.draw(rng)
-        x, y, people, means = data.features[:, 0], data.rewards[:, 0], people[:2000], means[:2000]
-        chances, mean = LogisticRegression() if scenario.confounded else DummyClassifier(), LassoLarsIC("bic")
-        causal = CausalForestDML(model_y=mean, model_t=chances, discrete_treatment=True, n_jobs=1, random_state=0)
-        policy = DRPolicyForest(model_regression=mean, model_propensity=chances, n_jobs=1, random_state=0)
-        effects, rule = (
-            causal.fit(y, arm, X=x).const_marginal_effect(people),
-            mstp.Arms(data, arm).learn(mstp.PolicyLearner()),
-        )
-        chosen = {
-            "mstp": rule.choose(pd.DataFrame(people, columns=data.feature_names)).to_numpy(int),
-            "causal forest": np.column_stack([0 * means[:, 0], effects]).argmax(axis=1),
-            "policy forest": policy.fit(y, arm, X=x).predict(people),
-        }
-        best = means.max(axis=1).mean()
-        lost = {
-            key: (best - means[np.arange(len(own)), own].mean()) / (best - means.mean()) for key, own in chosen.items()
-        }
-        yield {"scenario": name, **lost, "less the causal forest": lost["mstp"] - lost["causal forest"]}
+    }
+)
+def regret(scenario: Scenario, rng: np.random.Generator) -> Row:
+    """The share of the way from a random arm to the best rule that is left untaken."""
+    from econml.dml import CausalForestDML
+    from econml.policy import DRPolicyForest
+
+    data, arm, people, means = scenario.draw(rng)
+    x, y, people, means = data.features[:, 0], data.rewards[:, 0], people[:2000], means[:2000]
+    chances, mean = LogisticRegression() if scenario.confounded else DummyClassifier(), LassoLarsIC("bic")
+    causal = CausalForestDML(model_y=mean, model_t=chances, discrete_treatment=True, n_jobs=1, random_state=0)
+    policy = DRPolicyForest(model_regression=mean, model_propensity=chances, n_jobs=1, random_state=0)
+    effects = causal.fit(y, arm, X=x).const_marginal_effect(people)
+    rule = mstp.Arms(data, arm).learn(mstp.PolicyLearner())
+    chosen = {
+        "mstp": rule.choose(pd.DataFrame(people, columns=data.feature_names)).to_numpy(int),
+        "causal forest": np.column_stack([0 * means[:, 0], effects]).argmax(axis=1),
+        "policy forest": policy.fit(y, arm, X=x).predict(people),
+    }
+    best = means.max(axis=1).mean()
+    lost = {key: (best - means[np.arange(len(own)), own].mean()) / (best - means.mean()) for key, own in chosen.items()}
+    return {**lost, **{f"less the {key}": lost["mstp"] - lost[key] for key in list(lost)[1:]}}
 
 
-@study
-def stages(rng: np.random.Generator) -> Iterator[Row]:
-    """How often two stages with one final outcome are said to differ, among 200 people."""
-    for name, second in (("the same rule", 0), ("another feature at the second stage", 1)):
-        x, a = rng.normal(size=(200, 1, 5)).repeat(2, axis=1), rng.integers(2, size=(200, 2))
-        y = x[:, 0] @ rng.normal(0, 0.3, 5) + ((a - 0.5) * (0.3 + 0.6 * x[:, 0, [0, second]])).sum(axis=1)
-        data = mstp.Trajectories(x, a, np.outer(y + rng.normal(size=200), [0, 1]), 0.5)
-        yield {"scenario": name, "differ": mstp.stage_differences(data)["p_holm"].min() < 0.05}
+@study({"the same rule": (200, 0), "another feature, n = 200": (200, 1), "another feature, n = 400": (400, 1)})
+def stages(scenario: tuple[int, int], rng: np.random.Generator) -> Row:
+    """How often two stages with one final outcome are said to differ. The second has the same modifier, or another."""
+    n, second = scenario
+    x, a = rng.normal(size=(n, 1, 5)).repeat(2, axis=1), rng.integers(2, size=(n, 2))
+    y = x[:, 0] @ rng.normal(0, 0.3, 5) + ((a - 0.5) * (0.3 + 0.6 * x[:, 0, [0, second]])).sum(axis=1)
+    data = mstp.Trajectories(x, a, np.outer(y + rng.normal(size=n), [0, 1]), 0.5)
+    return {"differ": mstp.stage_differences(data)["p_holm"].min() < 0.05}
 
 
 def ours(x: Array, a: Array, y: Array, held: Array, seed: int) -> Array:

@@ -29,7 +29,7 @@ def constant(x):
 
 
 def crossing(x):
-    return np.outer(x[:, 0], [-1, 0, 1]) + [0, 0.4, 0]
+    return np.outer(x[:, 0], [-1, 0, 1]) + np.array([0, 0.4, 0])
 
 
 def test_the_adjusted_means_are_those_of_analysis_of_covariance():
