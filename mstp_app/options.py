@@ -52,3 +52,4 @@ _OWN = (
     ),
 )
 FIT_OPTIONS: Mapping[str, Option] = {**OPTIONS, **{option.name: option for option in _OWN}}
+INSTRUCTION_OPTIONS = ("wait_minutes", "extra_lows")

@@ -8,7 +8,7 @@ from mstp_app.ui.frame import show
 from mstp_app.ui.mapper import mapper
 from mstp_app.ui.parts import grid, plain, small_table, tabs
 from mstp_app.ui.workspace import Workspace
-from mstp_app.wording import wording
+from mstp_app.wording.data import findings_table, loaded_sentence
 
 MOST_WRAPPED_ROWS = 60
 
@@ -47,7 +47,7 @@ def loaded(work: Workspace, source: Source, waiting: bool) -> None:
     totals.data_warnings(work.cohort)
     totals.warn(table.warnings if table else ())
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.success(wording.loaded_sentence(source), icon=":material/check_circle:")
+        st.success(loaded_sentence(source), icon=":material/check_circle:")
         if work.cohort is not None:
             st.page_link("pages/review.py", label="Review glucose", icon=":material/arrow_forward:")
         st.page_link("pages/fit.py", label="Fit a rule", icon=":material/arrow_forward:")
@@ -63,7 +63,7 @@ def loaded(work: Workspace, source: Source, waiting: bool) -> None:
     def quality() -> None:
         places = sorted({subject or file for subject, file in findings[["subject", "file"]].to_numpy()})
         place = st.selectbox("Examples for one subject or file", places, None, placeholder="Everyone", width=320)
-        entries = wording.findings_table(findings, place)
+        entries = findings_table(findings, place)
         (small_table if len(entries) <= MOST_WRAPPED_ROWS else grid)(entries)
 
     sections = {"What was loaded": contents}

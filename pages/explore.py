@@ -4,7 +4,8 @@ from functools import partial
 
 import streamlit as st
 
-from mstp_app.ui import explore_tabs, verdict
+from mstp_app.ui import explore_tabs
+from mstp_app.ui.answer import finished_run
 from mstp_app.ui.frame import show
 from mstp_app.ui.parts import plain, tabs
 from mstp_app.ui.workspace import Workspace
@@ -19,7 +20,7 @@ SECTIONS = {
 
 
 def body(work: Workspace) -> None:
-    if (run := verdict.finished_run(work)) is None:
+    if (run := finished_run(work)) is None:
         return
     card, outcome = run.analysis.card, run.analysis.evaluation.verdict
     if outcome != "supported":

@@ -75,13 +75,21 @@ def test_the_app_takes_only_public_names_from_the_libraries():
     assert breaches == []
 
 
-def test_no_modules_of_mstp_import_each_other():
-    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("mstp/**/*.py")}
+@pytest.mark.parametrize("package", ["mstp", "data_prep", "mstp_app"])
+def test_no_modules_import_each_other(package):
+    """Imports inside functions, and those only for annotations, count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.glob(f"{package}/**/*.py")
+    }
     graph = {
-        name: {own for module, taken in imports(path) for own in (module, f"{module}.{taken}") if own in paths}
+        name: {f"{module}.{taken}" if f"{module}.{taken}" in paths else module for module, taken in imports(path)}
         for name, path in paths.items()
     }
-    assert "mstp.learner" in TopologicalSorter(graph).static_order()
-    # The package's own `__init__` loads its names late, which hides no cycle.
-    hidden = [name for name, path in paths.items() if ("importlib", "import_module") in imports(path)]
-    assert set(hidden) <= {"mstp.__init__"}
+    assert set(paths) <= set(TopologicalSorter(graph).static_order())
+
+
+def test_the_late_loading_of_names_is_left_to_the_package_itself():
+    """`import_module` would hide a circle from the test above."""
+    late = [path for path in ROOT.glob("mstp/**/*.py") if ("importlib", "import_module") in imports(path)]
+    assert late == [ROOT / "mstp" / "__init__.py"]

@@ -159,7 +159,7 @@ def _at_terminal() -> bool:
 
 def _quality_report(source: Source) -> Iterator[str]:
     """A line for each finding; of many, a line for each kind, and then the warnings of implausible results."""
-    from mstp_app.wording.wording import findings_table
+    from mstp_app.wording.data import findings_table
 
     findings = source.findings
     if len(findings) > MOST_LISTED:

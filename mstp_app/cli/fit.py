@@ -70,7 +70,7 @@ def _flag(option: Option) -> Callable[[common.Command], common.Command]:
 @selecting.selection_options
 @common.episode_options
 @common.together(*map(_flag, FIT_OPTIONS.values()))
-@click.option("--features", callback=_names, help="Use only these, separated by commas.")
+@click.option("--features", callback=_names, help="Let the rule use only these columns, separated by commas.")
 @click.option("--threshold", callback=_threshold, metavar="FEATURE>VALUE", help="A simple rule to compare with.")
 @click.option(
     "--correct-above",
@@ -80,14 +80,14 @@ def _flag(option: Option) -> Callable[[common.Command], common.Command]:
     "steady and rising glucose. The word none adds no correction.",
 )
 @click.option("--placebo", is_flag=True, help="Repeat the analysis on redrawn actions.")
-@click.option("--placebo-runs", type=click.IntRange(1, 10_000), default=20, help="How many times.")
+@click.option("--placebo-runs", type=click.IntRange(1, 10_000), default=20, help="The number of placebo runs.")
 @click.option("--paper-estimate", is_flag=True, help="Add the paper's own, unchecked estimate of value.")
 @common.worker_options
 @common.json_option
 @click.option("--mmol", is_flag=True, help="Use mmol/L for the text, the report, --threshold and --correct-above.")
 @common.output_option("--report", help="Write an HTML report.")
 @common.output_option("-o", "--output", help="Save the analysis as an .mstp file.")
-@click.option("--include-episodes", is_flag=True, help="Put the episodes in that file too.")
+@click.option("--include-episodes", is_flag=True, help="Put the episodes (patient data) in the .mstp file too.")
 def fit(
     placebo: bool,
     placebo_runs: int,
@@ -105,25 +105,25 @@ def fit(
     from mstp_app.exports import text
     from mstp_app.pipeline.dataset import make_dataset
     from mstp_app.pipeline.labels import Labels, Units
-    from mstp_app.pipeline.run import analyse, dataset_for, highs_for
+    from mstp_app.pipeline.run import analyse_and_keep, dataset_for, highs_for, with_details
     from mstp_app.pipeline.settings import FitSettings
     from mstp_app.saving.saved import save_analysis
 
     common.protect(options["files"], [output, report])
     episode_settings, chosen = common.episode_settings(options), selecting.selection(options)
     source = common.load(options, sentence_is_output=not as_json).select(**vars(chosen))
-    settings, units = FitSettings(**options), Units(mmol)
-    dataset = dataset_for(make_dataset(source, episode_settings), settings)
-    highs = highs_for(dataset.card, source.cohort)
-    del source  # The logs can take more memory than the fit.
+    settings, units = FitSettings(**options, mmol=mmol), Units(mmol)
+    dataset = make_dataset(source, episode_settings)
     if rule := settings.threshold:
-        factor = Labels(dataset.card, units).factor(rule.feature)
+        factor = Labels(dataset_for(dataset, settings).card, units).factor(rule.feature)
         settings = replace(settings, threshold=replace(rule, threshold=rule.threshold / factor))
     if settings.own_thresholds is not None:
         in_mgdl: Any = tuple(level and level / units.factor for level in settings.own_thresholds)
         settings = replace(settings, correct_above=in_mgdl)
     with common.workers(scheduler), common.progress_bar() as progress:
-        analysis = analyse(dataset, settings, jobs, progress)
+        analysis, evaluator = analyse_and_keep(dataset, settings, jobs, progress)
+        if as_json or report or output or analysis.instruction is None:
+            analysis = with_details(analysis, evaluator)
         if placebo:
             analysis = analysis.with_placebo(placebo_runs, progress)
         if paper_estimate:
@@ -135,9 +135,9 @@ def fit(
         from mstp_app.exports.report import report_html
         from mstp_app.files import write_atomically
 
-        write_atomically(report, report_html(analysis, units, highs).encode())
-    common.notes([*dataset.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
+        write_atomically(report, report_html(analysis, units).encode())
+    common.notes([*analysis.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
     if as_json:
-        common.print_json(text.as_json(analysis, analysis.labels(units), highs))
+        common.print_json(text.as_json(analysis, analysis.labels(units), highs_for(analysis.card, dataset.cohort)))
     else:
-        click.echo(text.as_text(analysis, analysis.labels(units), highs))
+        click.echo(text.as_text(analysis, analysis.labels(units)))

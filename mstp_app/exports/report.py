@@ -10,52 +10,45 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from data_prep import Highs
 from mstp_app import DISCLAIMER
-from mstp_app.figures import diagnostics, effects, rule, value
-from mstp_app.figures.habits import after_highs
+from mstp_app.figures import effects
+from mstp_app.figures.answer import answer_charts
+from mstp_app.instruction.figures import after_one_correction
 from mstp_app.pipeline.labels import Units
 from mstp_app.pipeline.run import Analysis
-from mstp_app.wording import check_words, effects_wording, habits, rule_words, wording
-from mstp_app.wording.rule_card import about, rule_card
+from mstp_app.wording import checks, effects_wording, value
+from mstp_app.wording.answer import answer, trial_words
+from mstp_app.wording.data import findings_table
+from mstp_app.wording.sections import sections
 
 PAGE_WIDTH = 680
+# These keep the report to six printed pages. The CSV files hold every row.
+MOST_ROWS, MOST_LINES, FIRST_HEIGHT = 20, 12, 300
 
 
-def report_html(analysis: Analysis, units: Units | None = None, highs: Highs | None = None) -> str:
-    """With `highs`, it also describes what people do about them."""
+def report_html(analysis: Analysis, units: Units | None = None) -> str:
+    """The first page is the top of Results."""
     labels = analysis.labels(units)
-    evaluation, summary = analysis.evaluation, analysis.summary()
-    charts = {
-        "forest": rule.forest(summary, labels, analysis.settings.level),
-        "rules": value.rules_compared(analysis, labels),
-        "share": None if evaluation.curve is None else value.by_share(evaluation, labels),
-        "highs": after_highs(highs, labels.units) if highs is not None and len(highs.table) else None,
-        "stages": value.by_stage(evaluation, labels),
-        "subjects": value.by_subject(evaluation, labels),
-        "overlap": diagnostics.overlap(evaluation.overlap),
-        "sensitivity": evaluation.sensitivity and diagnostics.sensitivity(evaluation.sensitivity, labels),
-        "placebo": analysis.placebo and diagnostics.placebo(analysis.placebo, labels),
-        "path": analysis.path and value.tuning_curve(analysis.path, analysis.settings, labels),
-    }
-    outcomes = [] if analysis.effects is None else effects_wording.outcome_names(analysis.effects, labels)
-    forests = [effects.forest(analysis.effects, outcome, labels) for outcome in outcomes]
+    found, trial, charts = answer(analysis, labels), trial_words(analysis), {}
+    if analysis.instruction is not None and analysis.instruction.response is not None:
+        charts["one_correction"] = after_one_correction(analysis.instruction, labels.units, height=220)
+    elif analysis.effects is not None and (outcomes := effects_wording.outcome_names(analysis.effects, labels)):
+        charts["effect"] = effects.forest(analysis.effects, next(iter(outcomes)), labels)
+    if trial is not None and trial.trial.curves is not None:
+        charts["effect"] = effects.survival_curves(trial)
+    first = {name: chart.update_layout(height=FIRST_HEIGHT) for name, chart in answer_charts(analysis, labels).items()}
     return _render(
         "report.html",
-        about=about(labels),
-        rule_card=rule_card(analysis, labels),
-        rule_words=rule_words,
-        highs=highs,
-        habits=habits,
-        effect_words=effects_wording,
-        forests=[_embedded(f"effect-{k}", forest, PAGE_WIDTH) for k, forest in enumerate(forests)],
         analysis=analysis,
-        evaluation=evaluation,
-        summary=summary,
-        labels=labels,
-        words=wording,
-        check_words=check_words,
-        charts={name: _embedded(name, chart, PAGE_WIDTH) for name, chart in charts.items() if chart is not None},
+        answer=found,
+        first_charts=[_embedded(name, chart, PAGE_WIDTH) for name, chart in first.items()],
+        sections=sections(analysis, labels, found),
+        charts={name: _embedded(name, chart, PAGE_WIDTH) for name, chart in charts.items()},
+        methods=checks.methods_paragraph(analysis, labels),
+        settings=value.settings_used(analysis.settings, analysis.model.rule_),
+        findings=findings_table(analysis.card.findings, None),
+        most_rows=MOST_ROWS,
+        most_lines=MOST_LINES,
     )
 
 

@@ -5,11 +5,17 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+import pandas as pd
+
 from data_prep import Highs
+from mstp_app.instruction import wording as instruction_words
 from mstp_app.pipeline.labels import Labels
 from mstp_app.pipeline.run import Analysis
-from mstp_app.wording import check_words, effects_wording, habits, rule_words, wording
-from mstp_app.wording.rule_card import RuleCard, about, rule_card
+from mstp_app.trials.result import trial_json
+from mstp_app.wording import checks
+from mstp_app.wording.answer import answer
+from mstp_app.wording.rule_card import about, rule_card
+from mstp_app.wording.sections import sections
 
 _EVALUATION = (
     *("gain", "lower", "upper", "verdict", "reasons", "headline"),
@@ -17,25 +23,30 @@ _EVALUATION = (
 )
 
 
-def as_text(analysis: Analysis, labels: Labels, highs: Highs | None = None) -> str:
-    """The verdict, the rule card and what to do next; then what people do about `highs`, and the details."""
-    result = analysis.evaluation
-    lines = [f"Verdict: {result.verdict}. {result.headline}", *(f"Warning: {text}" for text in labels.card.warnings)]
-    card = rule_card(analysis, labels)
-    lines += ["", *(_card(card) if card else [f"Who and when: {about(labels)}"]), ""]
-    lines += [f"  - {caveat}" for caveat in check_words.caveats(result, labels)]
-    for remedy in result.remedies:
+def as_text(analysis: Analysis, labels: Labels) -> str:
+    """The answer in the order of Results, and then the sections of the report, without their charts."""
+    found = answer(analysis, labels)
+    lines = [f"Verdict: {found.verdict}. {found.headline}" + " The result is borderline." * found.borderline]
+    lines += [*(f"Warning: {text}" for text in found.warnings), "", f"{found.sentence} {found.detail}".strip()]
+    lines += [f"  {figure.label}: {figure.value}  {figure.bracketed}" for figure in found.figures]
+    lines += ["", f"{found.source}. {found.footnote}".strip()]
+    for remedy in found.remedies:
         flags = " ".join(f"--{name} {value}" for name, value in remedy.settings.items() if value is not None)
-        lines.append(f"  What might help: {remedy.text} {flags}".rstrip())
-    if highs is not None:
-        lines += ["", f"{habits.TITLE}. {habits.DESCRIPTION_ONLY}"]
-        lines += [f"  {sentence}" for sentence in habits.sentences(highs, labels.units)]
-    return "\n".join([*lines, "", "Details", *_details(analysis, labels)])
+        lines.append(f"What to do next: {remedy.text} {flags}".rstrip())
+    for section in sections(analysis, labels, found).values():
+        lines += ["", section.title, "-" * len(section.title), *section.sentences]
+        if section.table is not None:
+            lines.append(section.table.to_string(index=False))
+    return "\n".join(lines)
 
 
 def as_json(analysis: Analysis, labels: Labels, highs: Highs | None = None) -> dict[str, Any]:
     result, model, card = analysis.evaluation, analysis.model, rule_card(analysis, labels)
+    found, instruction = answer(analysis, labels), analysis.instruction
     document = {
+        "answer": {name: value for name, value in asdict(found).items() if name != "remedies"},
+        "instruction": instruction and instruction_words.to_json(instruction, labels.units),
+        **trial_json(analysis.trial),
         "n_episodes": analysis.card.n_episodes,
         "simulated": analysis.card.simulated,
         "about": about(labels),
@@ -58,6 +69,7 @@ def as_json(analysis: Analysis, labels: Labels, highs: Highs | None = None) -> d
         },
         "effects": None if analysis.effects is None else analysis.effects.to_dict("records"),
         "card": card and {**asdict(card), "tables": [_table(table.caption, table.cells) for table in card.tables]},
+        "methods": checks.methods_paragraph(analysis, labels),
         "notes": [*analysis.card.notes, *model.notes_],
         "cautions": model.cautions_,
     }
@@ -70,33 +82,5 @@ def as_json(analysis: Analysis, labels: Labels, highs: Highs | None = None) -> d
     return document
 
 
-def _table(caption: str, cells: Any) -> dict[str, Any]:
+def _table(caption: str, cells: pd.DataFrame) -> dict[str, Any]:
     return {"caption": caption, "columns": list(cells.columns), "rows": cells.to_numpy().tolist()}
-
-
-def _card(card: RuleCard) -> list[str]:
-    lines = [f"Who and when: {card.about}"]
-    lines += [f"  {figure.label}: {figure.value}, {figure.interval}" for figure in card.figures]
-    lines += [f"  {card.period}", "", f"The rule: {card.summary}"]
-    for table in card.tables:
-        lines += ["", f"{table.caption}:", table.cells.to_string(index=False)]
-    return [*lines, *["", card.footnote] * bool(card.footnote), "", f"How sure: {card.fragility} {card.tailoring}"]
-
-
-def _details(analysis: Analysis, labels: Labels) -> list[str]:
-    summary = analysis.summary()
-    lines = [wording.data_sentence(analysis.card), *[rule_words.NO_GUIDE] * (not labels.trusted), ""]
-    lines.append(rule_words.rule_opening(analysis.model, labels))
-    lines += [
-        f"  - {text} ({standing})" for text, standing in rule_words.rule_in_words(analysis.model, summary, labels)
-    ]
-    lines += ["", rule_words.coefficient_table(summary, labels).to_string(index=False)]
-    if labels.trusted:
-        lines += ["", wording.comparison_table(analysis, labels).to_string(index=False)]
-    if labels.trusted and analysis.effects is not None:
-        lines += ["", *effects_wording.effect_sentences(analysis.effects, labels)]
-    if analysis.placebo is not None:
-        lines += ["", check_words.placebo_sentence(analysis.placebo)]
-    if analysis.paper is not None:
-        lines += ["", check_words.paper_sentence(analysis.paper, analysis.evaluation), check_words.PAPER_WARNING]
-    return lines

@@ -11,50 +11,56 @@ import plotly.graph_objects as go
 import mstp
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, SERIES, TEAL
-from mstp_app.pipeline.labels import Labels
-from mstp_app.wording.rule_words import CLEAR, DROPPED, SELECTED, UNTRUSTED, standing
+from mstp_app.pipeline.labels import Labels, arm_name
+from mstp_app.wording.rule import CLEAR, DROPPED, SELECTED, intervals_hold, standing
 
-MOST_ROWS = 30
-WEIGHT_AXIS = "← treat less · weight · treat more →"
-_STANDINGS = (
-    (CLEAR, TEAL, "circle"),
-    (SELECTED, ORANGE, "square"),
-    (UNTRUSTED, ORANGE, "square-open"),
-    (DROPPED, GREY, "circle-open"),
-)
+MOST_ROWS, FIRST_ROWS = 30, 8
+_STANDINGS = ((CLEAR, TEAL, "circle"), (SELECTED, ORANGE, "square"), (DROPPED, GREY, "circle-open"))
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star")
 
 
-def forest(summary: pd.DataFrame, labels: Labels, level: float, most_rows: int = MOST_ROWS) -> go.Figure:
-    """One-step estimates with intervals, and the sparse rule; the largest `most_rows` coefficients."""
-    order = np.lexsort((-summary["one_step"].abs(), -summary["sparse"].abs()))
-    shown = summary.iloc[order[:most_rows]]
-    figure = style.rows(shown.index.map(labels.name), f"{WEIGHT_AXIS} ({100 * level:g}% intervals)", row_height=24)
-    status, places = standing(shown, labels.trusted).to_numpy(), np.arange(len(shown))
+def coefficients(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels) -> go.Figure:
+    """The features with the largest coefficients, each with one estimate and one interval."""
+    features = summary.drop(index="intercept")
+    shown = features.iloc[np.lexsort((features["p_value"], -features["sparse"].abs()))[:FIRST_ROWS]]
+    figure = style.rows(shown.index.map(labels.name), _axis(labels))
+    status, places = standing(shown, intervals_hold(model, labels)).to_numpy(), np.arange(len(shown))
     for name, colour, symbol in _STANDINGS:
         if (own := status == name).any():
-            estimates = (shown["one_step"][own], shown["lower"][own], shown["upper"][own])
-            style.add_intervals(figure, places[own], estimates, name, colour, symbol)
-    tick = {"symbol": "line-ns-open", "size": 15, "color": style.PURPLE, "line_width": 2}
-    figure.add_scatter(x=shown["sparse"], y=places, mode="markers", marker=tick, name="Sparse rule", hoverinfo="x")
+            style.add_intervals(figure, places[own], _estimates(shown[own]), name, colour, symbol)
     style.add_guide(figure, x=0)
-    return figure
+    part = f" (top {len(shown)} of {len(features)})" * (len(shown) < len(features))
+    figure.update_layout(showlegend=True, xaxis_range=[-1.08, 1.08])
+    return style.titled(figure, f"What matters in the rule{part}")
 
 
 def runs_compared(summaries: Mapping[str, pd.DataFrame]) -> go.Figure:
     """Several runs' intervals, for the features that any of them selected. Each is indexed by plain names."""
     names = list(dict.fromkeys(name for table in summaries.values() for name in table.index[table["sparse"] != 0]))
-    figure = style.rows(names[:MOST_ROWS], WEIGHT_AXIS, row_height=16 + 12 * len(summaries))
+    figure = style.rows(names[:MOST_ROWS], "Coefficient", row_height=16 + 12 * len(summaries))
     for k, (run, table) in enumerate(summaries.items()):
         own = table.reindex(names[:MOST_ROWS])
         places = np.arange(len(own)) + 0.7 * ((k + 0.5) / len(summaries) - 0.5)
-        style.add_intervals(figure, places, (own["one_step"], own["lower"], own["upper"]), run, SERIES[k], _SYMBOLS[k])
+        style.add_intervals(figure, places, _estimates(own), run, SERIES[k], _SYMBOLS[k])
     style.add_guide(figure, x=0)
     return figure
 
 
+def _estimates(summary: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """The rule's own coefficients. Only an interval that the paper's method puts elsewhere keeps its own estimate."""
+    inside = summary["sparse"].between(summary["lower"], summary["upper"])
+    return summary["sparse"].where(inside, summary["one_step"]), summary["lower"], summary["upper"]
+
+
+def _axis(labels: Labels) -> str:
+    if labels.card.diabetes:
+        return f"← higher values: fewer · more {'corrections' if labels.card.corrections else 'boluses'} →"
+    first, second = (arm_name(labels.card, arm) for arm in labels.card.arms)
+    return f"← higher values favour {second} · {first} →"
+
+
 def coefficient_path(path: mstp.SparsityPath, current: float | None, labels: Labels) -> go.Figure:
-    figure, table = style.blank(y="Weight in the rule", height=270), path.coefficients.drop(columns="intercept")
+    figure, table = style.blank(y="Coefficient", height=270), path.coefficients.drop(columns="intercept")
     ranked = table.abs().mean().sort_values(ascending=False)
     for k, name in enumerate(ranked.index[ranked > 0][:MOST_ROWS]):
         if k < len(SERIES):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 TEAL, ORANGE, GREY, PURPLE, RED, GREEN = "#1596a8", "#e07b1a", "#85939b", "#9370db", "#d94343", "#2a9d5c"
 SERIES = (TEAL, ORANGE, PURPLE, GREY, RED, GREEN)
 LONGEST_LABEL = 38
+ANSWER_HEIGHT = 350
 _LAYOUT = {
     "margin": {"l": 10, "r": 20, "t": 36, "b": 10},
     "font": {"size": 14},
@@ -53,13 +54,20 @@ def _axis(title: str | None) -> dict[str, Any]:
 
 def rows(names: Iterable[object], x: str, row_height: int = 28) -> go.Figure:
     """A figure with a labelled row for each name, from the top down. Row k is at y = k."""
-    labels = [str(name) for name in names]
-    short = [text(name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…") for name in labels]
-    figure = blank(x, height=min(120 + row_height * len(labels), 1600))
-    figure.update_yaxes(
-        tickvals=list(range(len(labels))), ticktext=short, range=[len(labels) - 0.4, -0.6], zeroline=False
-    )
-    return figure
+    labels = list(names)
+    return label_rows(blank(x, height=min(120 + row_height * len(labels), 1600)), labels)
+
+
+def label_rows(figure: go.Figure, names: Iterable[object]) -> go.Figure:
+    short = [text(name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…") for name in map(str, names)]
+    places = list(range(len(short)))
+    return figure.update_yaxes(tickvals=places, ticktext=short, range=[len(short) - 0.4, -0.6], zeroline=False)
+
+
+def titled(figure: go.Figure, title: str) -> go.Figure:
+    """One of the two charts that an answer opens with, which stand side by side at one height."""
+    heading = {"text": text(title), "x": 0, "xref": "container", "y": 1, "yanchor": "top", "pad_t": 6, "font_size": 16}
+    return figure.update_layout(title=heading, height=ANSWER_HEIGHT, margin_t=62)
 
 
 def add_line(

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data_prep import FEATURES, MGDL_PER_MMOL
+from data_prep import ADJUSTERS, FEATURES, MGDL_PER_MMOL
 from mstp_app.pipeline.data_card import DataCard
 from mstp_app.pipeline.diabetes import BELOW_RANGE, GLUCOSE_CHANGE, IN_RANGE, OUTCOME_PREFIX
 
 _OUTCOMES = {IN_RANGE: "Time in range", BELOW_RANGE: "Time below range"}
+_YES_OR_NO = {"1", "0", "true", "false", "yes", "no", "y", "n"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Labels:
     """Words for one data set. Data that are not diabetes logs keep their own names and get no diabetes wording.
 
     What it returns can hold the user's own text, and must be escaped for wherever it is shown. `trusted` is false
-    under an unreliable verdict, where no coefficient may be called clear.
+    under an unreliable verdict, where nothing may be called clear.
     """
 
     card: DataCard
@@ -55,35 +56,55 @@ class Labels:
         """What is given, as the object of a sentence."""
         if self.card.diabetes:
             return f"a {self.noun}"
-        return f"arm {self.card.arms[0]}" if self.named_arms else self.noun
+        return arm_name(self.card, self.card.arms[0])
 
     @property
-    def named_arms(self) -> bool:
-        """Whether the arms have names of their own, beyond yes and no."""
-        return self.card.arms[0].lower() not in ("1", "true", "yes") or self.card.arms[1].lower() not in (
-            "0",
-            "-1",
-            "false",
-            "no",
-        )
+    def comparator(self) -> str:
+        """What a rule's gain is measured against."""
+        return "random assignment" if self.card.randomised else "usual practice"
 
     @property
-    def moments(self) -> str:
-        """What the rule decides about, in the plural."""
-        return "highs" if self.card.everyday_highs else "decisions"
+    def outcome(self) -> str:
+        """The main outcome, as it stands in the middle of a sentence."""
+        return "the glucose-control score" if self.card.glucose_score else outcome_measure(self.card)
 
     @property
     def reward_unit(self) -> str:
         return "glucose-control points" if self.card.glucose_score else f"{self.card.outcome_name} units"
 
+    @property
+    def gain_factor(self) -> float:
+        """From a reward per stage, where more is always better, to the outcome's own units and direction."""
+        card = self.card
+        size = (card.n_stages if card.final_outcome else 1) * (100 if card.binary_outcome else 1)
+        return -size if card.lower_is_better else size
+
+    @property
+    def gain_title(self) -> str:
+        """What a gain is a change in, once it is multiplied by `gain_factor`."""
+        card = self.card
+        notes = ["percentage points"] * card.binary_outcome + ["lower is better"] * card.lower_is_better
+        each = " per decision" * (card.n_stages > 1 and not card.final_outcome)
+        return capital(self.outcome.removeprefix("the ") + each) + f" ({', '.join(notes)})" * bool(notes)
+
+    def blanket(self, everyone: bool) -> str:
+        """A rule that gives the same at every decision, as the object of a sentence."""
+        if self.card.diabetes:
+            return f"{'always' if everyone else 'never'} giving {self.treatment}"
+        return f"giving everyone {arm_name(self.card, self.card.arms[not everyone])}"
+
     def name(self, feature: str) -> str:
         if feature == "intercept":
-            return "Overall tendency"
+            return "Intercept"
         for column, levels in self.card.categories.items():
             by_feature = {indicator: level for level, indicator in levels.items()}
             if feature in by_feature:
                 return f"{column}: {by_feature[feature]} against {by_feature.get('', 'the rest')}"
-        return FEATURES[feature].label if self.knows(feature) else feature
+        if self.card.diabetes and (known := FEATURES.get(feature) or ADJUSTERS.get(feature)):
+            return known.label
+        if feature in self.card.known_from:
+            return f"{feature} (from decision {self.card.known_from[feature] + 1})"
+        return feature.removeprefix("adjust_") if feature in self.card.adjusters else feature
 
     def unit(self, feature: str) -> str:
         return FEATURES[feature].unit.replace("mg/dL", self.units.name) if self.knows(feature) else ""
@@ -125,6 +146,27 @@ class Labels:
     def knows(self, feature: str) -> bool:
         """Whether it is one of the features that diabetes logs give."""
         return self.card.diabetes and feature in FEATURES
+
+
+def arm_name(card: DataCard, arm: str) -> str:
+    """An arm as a sentence names it: a bare code needs its column, or the word "arm"."""
+    arms = {own.lower() for own in card.all_arms or card.arms}
+    if arms <= _YES_OR_NO and card.action_name and "," not in card.action_name:
+        return f"{card.action_name}={arm}"
+    return (
+        f"arm {arm}" if arms <= _YES_OR_NO or len(arm) == 1 or not any(map(str.isalpha, arm)) or " or " in arm else arm
+    )
+
+
+def outcome_measure(card: DataCard) -> str:
+    """What the arms are compared on."""
+    if card.horizon is not None:
+        return f"restricted mean {card.outcome_name} up to {card.horizon:,g}"
+    return f"{'the rate of' if card.binary_outcome else 'mean'} {card.outcome_name}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def significant(value: float, digits: int = 3, signed: bool = False) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 
 import mstp
@@ -28,6 +28,8 @@ class FitSettings:
             for falling, steady and rising glucose, where None adds no correction. None has the thresholds learned.
         wait_minutes: The time since any bolus before the instruction adds a correction.
         extra_lows: The most minutes a day below range that the instruction may add.
+        mmol: Whether learned thresholds are round in mmol/L, or in mg/dL. None follows the unit of the logs. Settings
+            that differ only in this are equal, so that a change of the unit on show does not outdate a result.
     """
 
     method: str = _DEFAULT["method"]
@@ -52,6 +54,7 @@ class FitSettings:
     correct_above: float | tuple[float | None, float | None, float | None] | None = None
     wait_minutes: int = _DEFAULT["wait_minutes"]
     extra_lows: float = _DEFAULT["extra_lows"]
+    mmol: bool | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.correct_above, list):  # Settings are keys of caches, so they must be hashable.

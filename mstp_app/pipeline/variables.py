@@ -36,6 +36,11 @@ class Variable:
         return self.labels.name(self.name)
 
     @property
+    def in_sentence(self) -> str:
+        """The title as it stands in the middle of a sentence. A name from the user's file keeps its capitals."""
+        return self.title.lower() if self.labels.knows(self.name) else self.title
+
+    @property
     def choices(self) -> Mapping[float, str]:
         """The values of a dropdown, with their names; empty where any number can be entered."""
         return {}
@@ -195,6 +200,13 @@ def in_rule(rule: mstp.Rule, labels: Labels) -> list[Variable]:
     """The variables that the rule uses, those that move it most first."""
     used = {name for name, weight in zip(rule.feature_names, rule.theta[1:], strict=True) if weight}
     return [variable for variable in by_weight(rule, labels) if used & set(variable.features)]
+
+
+def leading(rule: mstp.Rule, labels: Labels) -> list[Variable]:
+    """The rule's variables that can describe every decision, being known at the first. Glucose comes first."""
+    later = labels.card.known_from
+    used = [variable for variable in in_rule(rule, labels) if not set(variable.features) & set(later)]
+    return sorted(used, key=lambda variable: not (labels.card.diabetes and variable.name == "glucose"))
 
 
 def states(labels: Labels, values: Mapping[Variable, ArrayLike]) -> pd.DataFrame:

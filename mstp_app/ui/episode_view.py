@@ -12,7 +12,8 @@ from mstp_app.ui.habits import habits_section
 from mstp_app.ui.parts import bullets, chart, grid, plain, tabs
 from mstp_app.ui.people import pick_day, pick_person
 from mstp_app.ui.workspace import Workspace
-from mstp_app.wording import habits, wording
+from mstp_app.wording import habits
+from mstp_app.wording.data import episodes_sentence
 
 
 def episode_view(work: Workspace) -> None:
@@ -29,7 +30,7 @@ def episode_view(work: Workspace) -> None:
         return
     assert cohort is not None
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.success(wording.episodes_sentence(episodes), icon=":material/check_circle:")
+        st.success(episodes_sentence(episodes), icon=":material/check_circle:")
         st.page_link("pages/fit.py", label="Fit a rule", icon=":material/arrow_forward:")
     if n_without := int((episodes.counts["kept"] == 0).sum()):
         st.caption(f'No episodes for {n_without} of {len(cohort.people)} people: see "Kept and dropped" below.')

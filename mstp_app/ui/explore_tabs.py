@@ -12,8 +12,8 @@ from mstp_app.ui.parts import bullets, chart, headline_figures, kept, plain
 from mstp_app.ui.people import pick_day, pick_person
 from mstp_app.ui.results_tabs import evaluator, on_request
 from mstp_app.ui.workspace import Run, Workspace
-from mstp_app.wording import wording
-from mstp_app.wording.wording import Figure
+from mstp_app.wording import value
+from mstp_app.wording.numbers import Figure
 
 MOST_CONTROLS = 20
 
@@ -122,7 +122,7 @@ def edit(work: Workspace, run: Run, labels: Labels) -> None:
             )
             bullets(comparison.overlap.problems)
         else:
-            headline_figures(wording.figures(analysis.evaluation, labels, comparison))
+            headline_figures(value.figures(analysis.evaluation, labels, comparison))
             st.caption(
                 f"Against logged practice; the rule treats at {comparison.overlap.rule_rate:.0%} of decisions. A rule "
                 "tuned on these same data looks better than it is."
@@ -133,7 +133,7 @@ def edit(work: Workspace, run: Run, labels: Labels) -> None:
 def closed_loop(work: Workspace, run: Run, labels: Labels) -> None:
     if run.closed_loop is None:
         st.markdown("Let the rule decide every correction for the same simulated people, with the same meals.")
-        on_request(work, run, "closed_loop", "Closed loop", explore.closed_loop)
+        on_request(work, run, "closed_loop", "closed loop", explore.closed_loop)
         return
     before, after = run.closed_loop.metrics.to_dict("records")
     shares = (("Time in range", "time_in_range"), ("Time below range", "time_below_range"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,20 +11,21 @@ import streamlit as st
 
 import mstp
 from mstp_app.figures.rule import runs_compared
-from mstp_app.options import FIT_OPTIONS
+from mstp_app.options import FIT_OPTIONS, INSTRUCTION_OPTIONS
 from mstp_app.pipeline.labels import Labels
-from mstp_app.pipeline.run import coefficients, cost_stops, threshold_for
-from mstp_app.pipeline.variables import Clock, variables
+from mstp_app.pipeline.run import Analysis, analyse_and_keep, coefficients, cost_stops, threshold_for
 from mstp_app.ui.parts import bound, chart, plain, small_table, with_value
 from mstp_app.ui.session import in_browser
 from mstp_app.ui.workspace import Pin, Workspace
-from mstp_app.wording import wording
+from mstp_app.wording import value as value_words
 
 _STOPS: dict[str, tuple[Any, ...]] = {
     "sparsity": (None, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
     "tau": (None, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0),
     "n_bootstrap": (0, 20, 50, 100, 200, 500, 1000),
     "level": (0.8, 0.9, 0.95, 0.99),
+    "wait_minutes": (60, 90, 120, 150, 180, 240),
+    "extra_lows": (0.0, 5.0, 10.0, 15.0, 20.0, 30.0, 45.0, 60.0),
     "memory": (None, 1, 2, 3, 4, 6, 8, 12),
 }
 _UNSET = "auto"
@@ -31,15 +33,24 @@ _MOST_MOVED = ("sparsity", "tau")
 
 
 def fit_controls(work: Workspace) -> None:
+    card = work.dataset().card
+    if card.everyday_highs and work.cohort is not None:
+        for name in INSTRUCTION_OPTIONS:
+            _control(work, name, st.select_slider, _STOPS[name])
     for name in _MOST_MOVED:
         _control(work, name, st.select_slider, _STOPS[name])
-    _control(work, "cost", st.select_slider, work.remember("costs", work.data_key, lambda: cost_stops(work.dataset())))
+    if len(card.all_arms) <= 2:
+        costs = work.remember("costs", work.data_key, lambda: cost_stops(work.dataset()))
+        _control(work, "cost", st.select_slider, costs)
+    if card.n_stages > 1 and not card.everyday_highs:
+        option, by_stage = FIT_OPTIONS["by_stage"], work.settings.by_stage
+        bound(st.toggle, option.label, "by_stage", by_stage, lambda new: work.change(by_stage=new), help=option.help)
     _control(work, "q_model", st.select_slider)
     for name in ("n_bootstrap", "level"):
         _control(work, name, st.select_slider, _STOPS[name])
     with st.expander("Features, comparison and checks"):
-        _features(work, work.labels())
-        if work.dataset().card.diabetes or "glucose" in work.dataset().card.features:
+        _features(work, Labels(card, work.units))
+        if card.diabetes or "glucose" in card.features:
             _control(work, "diabetes_checks", st.selectbox, (None, True, False))
     with st.expander("Method"):
         for name in ("method", "policy", "basis"):
@@ -62,7 +73,7 @@ def _control(work: Workspace, name: str, widget: Any, stops: tuple[Any, ...] = (
         _UNSET if value is None else value,
         lambda new: work.change(**{name: None if new == _UNSET and option.unset else new}),
         options=[_UNSET if one is None else one for one in values],
-        format_func=lambda one: wording.setting_text(option, None if one == _UNSET and option.unset else one),
+        format_func=lambda one: value_words.setting_text(option, None if one == _UNSET and option.unset else one),
         help=option.help,
         **more,
     )
@@ -127,23 +138,32 @@ def rule_labels(work: Workspace) -> Labels:
     return replace(work.labels(), trusted=not doubted)
 
 
-def without_clock(summary: pd.DataFrame, labels: Labels) -> pd.DataFrame:
-    """The time of day's two weights mean nothing apart. The rule in words gives them as clock times."""
-    clocks = [variable for variable in variables(labels).values() if isinstance(variable, Clock)]
-    return summary.drop([name for clock in clocks for name in clock.features], errors="ignore")
+def held_out(work: Workspace) -> Analysis | None:
+    """The analysis that Results would give for these settings, but for its bootstrap; None while it is being made."""
+    if work.run is not None and not work.out_of_date:
+        return work.run.analysis
+    settings = replace(work.settings, n_bootstrap=0, mmol=work.units.mmol)
+    key = (work.data_key, settings)
+    found = work.recall("value", key)
+    if found is None and not work.jobs.tried("value", key):
+        previews = work.previews()
+        task = partial(analyse_and_keep, work.dataset(), settings, 1, begun=(previews.data, previews.steps))
+        work.jobs.start("value", "Value", key, task, lambda result: work.remember("value", key, lambda: result[0]))
+    return found
 
 
-def pin_run(work: Workspace, model: mstp.PolicyLearner) -> None:
-    labels, run = work.labels(), work.run
-    settings = wording.settings_table(work.settings, model.rule_)
-    description = {"Data": f"{labels.card.n_episodes:,} episodes", **dict(settings.to_numpy().tolist())}
+def pin_run(work: Workspace, model: mstp.PolicyLearner, judged: Analysis | None) -> None:
+    labels = work.labels()
+    description = {
+        "Data": f"{labels.card.n_episodes:,} episodes",
+        **value_words.settings_used(work.settings, model.rule_),
+    }
     description |= {"Bootstrap draws": str(model.n_bootstrap), "Verdict": "Not run"}
-    if run is not None and run.analysis.model is model:
-        evaluation = run.analysis.evaluation
-        description["Verdict"] = evaluation.verdict.capitalize()
-        if evaluation.verdict != "unreliable":
-            figures = wording.figures(evaluation, labels)
-            description |= {figure.label: f"{figure.value} ({figure.interval})" for figure in figures}
+    if judged is not None:
+        description["Verdict"] = judged.evaluation.verdict.capitalize()
+        if judged.labels().trusted:
+            figures = value_words.figures(judged.evaluation, labels)
+            description |= {figure.label: f"{figure.value}, {figure.interval}" for figure in figures}
     work.pin(Pin(description, coefficients(model, work.settings.level).rename(index=labels.name)))
 
 

@@ -10,7 +10,7 @@ from mstp_app.figures.habits import after_highs
 from mstp_app.pipeline.labels import Units
 from mstp_app.ui.parts import bullets, chart, grid, headline_figures, kept, plain
 from mstp_app.wording import habits
-from mstp_app.wording.wording import Figure
+from mstp_app.wording.numbers import Figure
 
 _WHEN = "ddd D MMM YYYY, HH:mm"
 

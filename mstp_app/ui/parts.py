@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
     from mstp_app.ui.workspace import Workspace
-    from mstp_app.wording.wording import Figure
+    from mstp_app.wording.numbers import Figure
 
 # The toolbar's share button would send a chart to Plotly's cloud.
 _CHART_OPTIONS = {"displayModeBar": False}

@@ -9,6 +9,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 import mstp
+from mstp.options import OPTIONS
+from mstp_app.pipeline.data_card import DataCard
+from mstp_app.pipeline.run import settings_for
 from mstp_app.pipeline.settings import FitSettings
 from mstp_app.ui.warming import idle
 
@@ -20,13 +23,14 @@ _AHEAD = ThreadPoolExecutor(1, thread_name_prefix="mstp-ahead")
 class Previews:
     """Rules with Wald intervals for one set of episodes, by their settings."""
 
-    def __init__(self, data: mstp.Trajectories) -> None:
-        self.data, self.steps = data, mstp.Memo()
+    def __init__(self, data: mstp.Trajectories, card: DataCard) -> None:
+        self.data, self.card, self.steps = data, card, mstp.Memo()
         self._models: dict[FitSettings, mstp.PolicyLearner] = {}
         self._next: Sequence[FitSettings] = ()
 
     def fit(self, settings: FitSettings, progress: mstp.Callback | None = None) -> mstp.PolicyLearner:
-        quick = replace(settings, n_bootstrap=0, level=0.95, threshold=None)
+        quick = FitSettings(**{name: getattr(settings, name) for name in OPTIONS}, features=settings.features)
+        quick = settings_for(self.card, replace(quick, n_bootstrap=0))
         model = self._models.get(quick)
         if model is None:
             model = quick.learner().fit(self.data, progress, memo=self.steps)

@@ -121,7 +121,7 @@ class Workspace(Inputs):
         return self.previews().fit(self.settings)
 
     def previews(self) -> Previews:
-        return self.remember("previews", self._rows_key, lambda: Previews(self.trajectories()))
+        return self.remember("previews", self._rows_key, lambda: Previews(self.trajectories(), self.labels().card))
 
     def start_analysis(self) -> None:
         dataset, data_key = self.dataset(), self.data_key
@@ -139,8 +139,8 @@ class Workspace(Inputs):
             finish(demo.analysis())
         else:
             previews = self.recall("previews", self._rows_key)
-            begun = previews and (previews.data, previews.steps)
-            work = demo.analysis if demo else partial(analyse_and_keep, dataset, self.settings, 1, begun=begun)
+            begun, settings = previews and (previews.data, previews.steps), replace(self.settings, mmol=self.units.mmol)
+            work = demo.analysis if demo else partial(analyse_and_keep, dataset, settings, 1, begun=begun)
             self.jobs.start("analysis", "Full analysis", self.key, work, finish)
 
     def extend(self, kind: str, title: str, work: Callable[[Analysis, mstp.Callback], Any]) -> None:

@@ -16,6 +16,11 @@ class Figure:
     value: str
     interval: str
 
+    @property
+    def bracketed(self) -> str:
+        """The interval in brackets, unless it already has some."""
+        return self.interval if "(" in self.interval else f"({self.interval})"
+
 
 def decimals(interval: mstp.Interval) -> int:
     """The decimal places that give the interval's half-width two significant digits."""

@@ -17,7 +17,7 @@ from playwright.sync_api import Error, expect, sync_playwright
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE_MS = 90_000
-VERDICT = re.compile(r"(Supported|Inconclusive|Worse|Unreliable)\.")
+VERDICT = re.compile(r"(Supported|Inconclusive|Worse|Unreliable)(, but borderline)?\.")
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 _HOW_TO_GET_ONE = "Run `playwright install --with-deps chromium`, put chromium on PATH, or set $CHROMIUM to one."
 _CUT_OFF = """() => [...document.querySelectorAll(

@@ -9,40 +9,38 @@ import pandas as pd
 import psutil
 import pytest
 from playwright.sync_api import expect
+from pypdf import PdfReader
 
 from mstp_app.analysis import open_analysis
 from mstp_app.ui.frame import PAGES
-from tests.app_tests.browser import ROOT, Visitor, chromium, server
+from tests.app_tests.browser import ROOT, Visitor, server
 from tests.app_tests.conftest import HOSTILE
 from tests.app_tests.proxy import sign_in_proxy
 
+_OUTSIDE_THE_CHARTS = """() => {
+    const texts = document.createTreeWalker(document.querySelector(".stMain"), NodeFilter.SHOW_TEXT), seen = [];
+    while (texts.nextNode()) {
+        const box = texts.currentNode.parentElement, top = box.getBoundingClientRect().top;
+        const shown = box.checkVisibility({visibilityProperty: true}) && top < window.innerHeight;
+        const drawn = box.closest(".stPlotlyChart, [role=img], [data-testid=stIconMaterial]");
+        if (shown && !drawn) seen.push(texts.currentNode.data);
+    }
+    return seen.join(" ");
+}"""
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
-
-@pytest.fixture(scope="module")
-def dashboard():
-    with server() as running:
-        yield running
-
-
-@pytest.fixture
-def visit(browser, dashboard):
-    """Opens browser sessions, and checks afterwards that none asked for anything beyond this machine."""
-    visitors = []
-
-    def visit(path="", address=dashboard[0], **options):
-        visitors.append(Visitor(browser, **options))
-        visitors[-1].open(f"{address}/{path}")
-        return visitors[-1]
-
-    yield visit
-    for visitor in visitors:
-        visitor.context.close()
-        assert visitor.outside == []
+def first_screen(visitor):
+    """Results at 1440 × 900: two whole charts, at most 120 other words, and at most five tabs. Returns those words."""
+    visitor.page.set_viewport_size({"width": 1440, "height": 900})
+    charts = visitor.page.locator(".st-key-answer .js-plotly-plot")
+    expect(charts).to_have_count(2)
+    visitor.settle()
+    for chart in charts.all():
+        expect(chart).to_be_in_viewport(ratio=0.99)
+    seen = visitor.page.evaluate(_OUTSIDE_THE_CHARTS)
+    assert 30 < len([word for word in seen.split() if re.search(r"\w", word)]) <= 120, seen
+    assert visitor.page.get_by_role("tab").count() <= 5
+    return seen
 
 
 def with_trial(visit, trial_csv):
@@ -61,9 +59,7 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     visitor = visit()
     visitor.press("Run the demo")
     assert visitor.verdict() == "supported"
-    visitor.sees("Glucose: the odds of a correction double")
-    visitor.sees("Who and when")
-    expect(visitor.page.get_by_test_id("stMetricValue").first).to_be_visible()
+    assert "Give a correction when glucose is above" in first_screen(visitor)
     headline = visitor.page.get_by_test_id("stMetricValue").all_inner_texts()
 
     visitor.tab("Report and save")
@@ -94,7 +90,7 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     visitor.press("Pin this run")
     visitor.nudge("Sparsity", "End")
     visitor.sees("out of date")
-    visitor.tab("Path and tuning")
+    visitor.tab("More or fewer features")
     visitor.sees("Features leave the rule")
     visitor.tab("Pinned runs")
     visitor.sees("Run 1")
@@ -108,15 +104,32 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
     assert later.cut_off() == []
 
 
+def test_real_logs_lead_with_the_instruction_on_screen_and_on_paper(visit, shared_data, tmp_path):
+    visitor = visit("data")
+    visitor.upload(sorted((shared_data.parent / "t1d_uom_all").glob("*.csv")))
+    visitor.sees("17 people")
+    visitor.go("Fit")
+    visitor.press("Run the full analysis")
+    visitor.verdict()
+    sentence = re.search(r"orrect(ing)? above [\d.]+ mmol/L", seen := first_screen(visitor))
+    assert sentence and "min a day" in seen
+
+    visitor.tab("Report and save")
+    (tmp_path / "report.html").write_bytes(visitor.download("Report (HTML)"))
+    visitor.page.goto((tmp_path / "report.html").as_uri())
+    expect(visitor.page.locator(".js-plotly-plot")).to_have_count(3)
+    printed = [page.extract_text() for page in PdfReader(io.BytesIO(visitor.page.pdf(format="A4"))).pages]
+    assert len(printed) <= 6 and sentence[0] in printed[0] and "by threshold" in printed[0]
+
+
 def test_real_logs_go_from_upload_to_a_verdict_in_a_narrow_window(visit, shared_data):
     visitor = visit("data", size=(820, 1100))
     visitor.upload(sorted((shared_data / "hupa_ucm").iterdir()))
     visitor.sees("12 people")
     visitor.go("Fit")
-    visitor.sees("Not checked yet")
+    visitor.sees("The fitted rule")
     visitor.press("Run the full analysis")
     visitor.verdict()
-    visitor.sees("Glucose above 180 mg/dL")
     for title, _ in PAGES.values():
         visitor.go(title)
         assert visitor.cut_off() == [], title
@@ -130,8 +143,7 @@ def test_real_logs_go_from_upload_to_a_verdict_in_a_narrow_window(visit, shared_
     visitor.go("Results")
     visitor.press("Run again")
     visitor.sees("Unreliable.")
-    visitor.tab("Settings and limits")
-    visitor.sees("of up to 12 decisions")
+    visitor.sees("No rule can be recommended")
     assert visitor.page.get_by_test_id("stMetric").count() == 0
 
 
@@ -153,7 +165,7 @@ def test_a_real_trial_goes_from_its_raw_file_to_a_verdict(visit, shared_data):
     visitor.go("Fit")
     visitor.press("Run the full analysis")
     assert visitor.verdict() == "supported"
-    visitor.tab("Does it work")
+    assert "tailoring" in first_screen(visitor).lower()
     visitor.sees("The effect depends on age")
 
 
@@ -256,7 +268,7 @@ def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, 
     visitor.verdict()
     shows_them_as_text(visitor.main, [*HOSTILE[:3], "<i>mood</i>"])
     shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE[:3], "<b>home</b>"])
-    visitor.tab("Across subjects")
+    visitor.tab("The trial's data")
     shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE, "</script>"])
     visitor.tab("Report and save")
     (tmp_path / "report.html").write_bytes(visitor.download("Report (HTML)"))
@@ -265,5 +277,5 @@ def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, 
 
     visitor.context.set_offline(True)
     visitor.page.goto((tmp_path / "report.html").as_uri())
-    expect(visitor.page.locator(".js-plotly-plot").nth(4)).to_be_attached()
-    shows_them_as_text(visitor.page.locator("body"), [*HOSTILE, "</script>", trial_csv.name])
+    expect(visitor.page.locator(".js-plotly-plot").nth(2)).to_be_attached()
+    shows_them_as_text(visitor.page.locator("body"), [*HOSTILE[:3], "<i>mood</i>", trial_csv.name])

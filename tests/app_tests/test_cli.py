@@ -35,7 +35,7 @@ def test_real_logs_give_a_rule_and_no_false_promise(shared_data, name, preset):
     table = pd.DataFrame(result["coefficients"]).set_index("feature")
     assert result["n_episodes"] > 500
     assert (table["sparse"] ** 2).sum() == pytest.approx(1)
-    assert ((table["lower"] <= table["one_step"]) & (table["one_step"] <= table["upper"])).all()
+    assert ((table["lower"] <= table["sparse"]) & (table["sparse"] <= table["upper"])).all()
     assert result["evaluation"]["verdict"] == "unreliable" and result["card"] is None
     assert any("known effect" in reason for reason in result["evaluation"]["reasons"])
     assert "--preset correction" in result["evaluation"]["remedies"][0]["text"]
@@ -75,6 +75,22 @@ def test_the_correction_question_survives_prepare(shared_data, tmp_path):
     pd.testing.assert_frame_equal(pd.DataFrame(direct["coefficients"]), pd.DataFrame(prepared["coefficients"]))
     for key in ("gain", "lower", "verdict"):
         assert prepared["evaluation"][key] == pytest.approx(direct["evaluation"][key])
+    assert prepared["instruction"] is None
+
+
+def test_an_instruction_of_ones_own_is_forecast_in_either_unit_or_refused(everyday_cohort, tmp_path):
+    data_prep.write_ohio_xml(everyday_cohort, tmp_path)
+    asked = (tmp_path, "--preset", "correction", "--bootstrap", 0, "--wait", 150)
+    found = fit(*asked, "--mmol", "--correct-above", "none,12,11")["instruction"]
+    assert found["above"] == {
+        "falling": None,
+        "steady": pytest.approx(216.2, abs=0.1),
+        "rising": pytest.approx(198.2, abs=0.1),
+    }
+    assert found["wait_minutes"] == 150 and "12 if steady" in found["sentence"]
+    gain = found["minutes_in_range"]
+    assert gain["lower"] < gain["estimate"] < gain["upper"] and found["corrections_per_day"] > 0
+    assert "Choose from" in run("fit", *asked, "--correct-above", 12, code=1).stderr
 
 
 def test_a_cost_makes_the_rule_treat_fewer(trial_csv):

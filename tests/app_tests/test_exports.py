@@ -14,8 +14,7 @@ from mstp_app.exports.script import reproduction_script
 from mstp_app.exports.tables import result_tables, to_csv
 from mstp_app.pipeline.labels import Labels, Units
 from mstp_app.pipeline.variables import states, variables
-from mstp_app.wording import rule_words
-from mstp_app.wording.rule_words import CLEAR, DROPPED, SELECTED, standing
+from mstp_app.wording.rule import CLEAR, DROPPED, SELECTED, _odds_sentence, standing
 
 
 @pytest.fixture(scope="module")
@@ -58,9 +57,7 @@ def test_no_csv_cell_is_a_formula(trial_analysis):
 @pytest.mark.parametrize("units", [Units(), Units(mmol=True)])
 def test_the_doubling_distance_doubles_the_odds(logs_analysis, units):
     rule = replace(logs_analysis.model.rule_, theta=np.array([0, 1.0, 0, 0]), tau=0.2, logged=None)
-    sentence = rule_words._sentence(
-        variables(Labels(logs_analysis.card, units))["glucose"], "glucose", rule.per_unit[0]
-    )
+    sentence = _odds_sentence(variables(Labels(logs_analysis.card, units))["glucose"], "glucose", rule.per_unit[0])
     step = float(re.search(rf"double for each ([\d.]+) {units.name} more", sentence)[1]) / units.factor
     low, high = rule.probability([[150, 0, 1], [150 + step, 0, 1]])
     assert (high / (1 - high)) / (low / (1 - low)) == pytest.approx(2, rel=0.1)

@@ -50,7 +50,7 @@ def views(work, names=tuple(PAGES)[:-1]):
         key, titles = next(iter(work.open_tabs), None), [tab.label for tab in app.tabs]
         yield app, key and (key, work.open_tabs[key])
         for title in titles[1:]:
-            if title != "Path and tuning":
+            if title != "More or fewer features":
                 yield run(app, (key, title)), (key, title)
 
 
@@ -159,10 +159,25 @@ def test_a_bad_upload_keeps_what_was_loaded(trial_csv):
 def test_a_changed_setting_marks_results_out_of_date(trial_csv):
     work = loaded(trial_csv)
     work.change(tau=0.5)
-    app = page("results", work, ("results-tabs", "Settings and limits"))
-    assert "Out of date" in app.warning[0].value and "0.2" in words(app)
+    work.view["statistics"] = "Method and settings"
+    app = page("results", work, ("results-tabs", "Statistics"))
+    assert "Out of date" in app.warning[0].value and "0.2" in app.table[0].value["Value"].tolist()
     work.change(tau=None)
-    assert not page("results", work).warning
+    assert not [box for box in page("results", work).warning if "Out of date" in box.value]
+
+
+def test_fit_shows_the_value_that_results_will_and_it_moves_with_the_sliders(small_logs):
+    def shown(name):
+        page(name, work)
+        finish(work)
+        return [(metric.label, metric.value, metric.delta) for metric in page(name, work).metric]
+
+    work = loaded(*small_logs.iterdir(), analysed=False)
+    usual = shown("fit")
+    work.change(tau=1.0, n_bootstrap=20)
+    softer = shown("fit")
+    work.start_analysis()
+    assert usual and usual != softer == shown("results")
 
 
 def test_data_replaced_during_a_run_never_get_its_result(trial_csv, small_logs):

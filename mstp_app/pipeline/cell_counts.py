@@ -1,4 +1,4 @@
-"""The logged decisions counted into the cells of a small table, so that a rule card needs no rows of data."""
+"""The logged decisions counted into the cells of a small table, so that a saved rule can be tabulated without them."""
 
 from __future__ import annotations
 
@@ -12,22 +12,21 @@ import mstp
 from mstp_app.pipeline import domain
 from mstp_app.pipeline.diabetes import GLUCOSE_BANDS
 from mstp_app.pipeline.labels import Labels
-from mstp_app.pipeline.variables import Variable, in_rule, states
+from mstp_app.pipeline.variables import Variable, leading, states
 
 COLUMNS = ("row", "column", "band", "moments", "lowest", "highest", "treated", "baseline", "rule")
-_CLINICAL_ORDER = ("glucose_trend", "insulin_on_board")
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class CellCounts:
     """Which variables lay out a rule's table, and what the logs hold in each cell.
 
     Attributes:
-        lead: The amount whose threshold fills the table; None if the rule uses none.
-        rows, columns: The variables down and across; None where the rule uses too few.
+        lead: The amount that is cut into bands across the table; None if the rule uses none.
+        rows, columns: The variable down the table, and the one across it where there is no `lead`; or None.
         cells: For each `row` value, `column` value and `band` of the lead: the number of `moments`, the lead's
-            `lowest` and `highest`, and the sums of the actions (`treated`), of the chances that the rule starts from
-            (`baseline`) and of its own (`rule`). Counts and sums are NaN where the episodes were not at hand.
+            `lowest` and `highest`, and the sums of the actions (`treated`), of the probabilities that the rule starts
+            from (`baseline`) and of its own (`rule`). Counts and sums are NaN where the episodes were not at hand.
     """
 
     lead: str | None
@@ -47,10 +46,12 @@ class Census:
         )
 
 
-def take_census(model: mstp.PolicyLearner, labels: Labels, episodes: pd.DataFrame | None) -> Census:
-    lead, rows, columns = _layout(model.rule_, labels)
+def count_cells(model: mstp.PolicyLearner, labels: Labels, episodes: pd.DataFrame | None) -> CellCounts:
+    used = leading(model.rule_, labels)
+    lead = next((variable for variable in used if not variable.choices), None)
+    rows, columns, *_ = [*(variable for variable in used if variable != lead), None, None]
     laid_out = [variable for variable in (lead, rows, columns) if variable]
-    moments = _stand_ins(laid_out, labels) if episodes is None else domain.moments(episodes, labels.card)
+    moments = _grid(laid_out, labels) if episodes is None else domain.moments(episodes, labels.card)
     amounts = lead.decode(moments) if lead else np.zeros(len(moments))
     table = pd.DataFrame(
         {
@@ -71,28 +72,16 @@ def take_census(model: mstp.PolicyLearner, labels: Labels, episodes: pd.DataFram
     groups = table.groupby(["row", "column", "band"])
     cells = groups.sum(min_count=1).assign(lowest=groups["lowest"].min(), highest=groups["highest"].max())
     names = (variable.name if variable else None for variable in (lead, rows, columns))
-    return Census(*names, cells=cells.reset_index()[list(COLUMNS)])  # type: ignore[misc]
-
-
-def _layout(rule: mstp.Rule, labels: Labels) -> tuple[Variable | None, Variable | None, Variable | None]:
-    used = in_rule(rule, labels)
-    if labels.card.diabetes:
-        leads = [variable for variable in used if variable.name == "glucose"]
-        used.sort(key=lambda v: _CLINICAL_ORDER.index(v.name) if v.name in _CLINICAL_ORDER else len(_CLINICAL_ORDER))
-    else:
-        leads = [variable for variable in used if not variable.choices]
-    lead = leads[0] if leads else None
-    rows, columns, *_ = [*(variable for variable in used if variable != lead), None, None]
-    return lead, rows, columns
+    return CellCounts(*names, cells=cells.reset_index()[list(COLUMNS)])  # type: ignore[misc]
 
 
 def _bands(lead: Variable | None, amounts: np.ndarray) -> np.ndarray:
-    clinical = lead is not None and lead.labels.card.diabetes
+    clinical = lead is not None and lead.labels.card.diabetes and lead.name == "glucose"
     edges = np.array(GLUCOSE_BANDS) if clinical else np.quantile(amounts, (1 / 3, 2 / 3))
     return np.searchsorted(edges, amounts) * 1.0
 
 
-def _stand_ins(laid_out: list[Variable], labels: Labels) -> pd.DataFrame:
+def _grid(laid_out: list[Variable], labels: Labels) -> pd.DataFrame:
     """Every combination over the usual ranges, for an analysis that has only those."""
     axes = [list(variable.choices) or np.linspace(*variable.span, 25) for variable in laid_out]
     grid = states(labels, dict(zip(laid_out, np.meshgrid(*axes), strict=True)))
