@@ -2,7 +2,7 @@
 
 The body is a Bergman-type minimal model in the form of Kanderian et al. (2009), with parameters drawn from plausible
 ranges. Some meals are slow, people check their glucose at random times and correct above a level of their own, and
-a low raises the liver's output. Every cohort and instruction is a set of lanes, and all are stepped together.
+a low raises the liver's output. All the people and instructions are stepped together.
 """
 
 from __future__ import annotations
@@ -16,18 +16,17 @@ DAY = 288
 
 
 def simulate(
-    cohorts: list[tuple[int, float]], above: np.ndarray, n_people: int, days: int, wait: int = 120
-) -> list[tuple[data_prep.Cohort, np.ndarray]]:
-    """Each (seed, boldness) cohort's logs, and its truth: (instructions, people, [in range, below range, corrections]).
+    n_people: int, days: int, seed: int, boldness: float, above: np.ndarray, wait: int = 120
+) -> tuple[data_prep.Cohort, np.ndarray]:
+    """A cohort's logs, and the truth: (instructions, people, [in range, below range, corrections]) added to a day.
 
     Args:
-        above: (cohorts, instructions, 3) thresholds for falling, steady and rising glucose. A boldness of 0 makes
-            corrections inert.
+        boldness: Corrections are this multiple of a calculator's dose. 0 makes them inert.
+        above: (instructions, 3) thresholds for falling, steady and rising glucose.
     """
-    drawn = [_draw(np.random.default_rng([seed, 77]), boldness, n_people, days) for seed, boldness in cohorts]
-    given = {name: np.concatenate([one[name] for one in drawn], axis=-1) for name in drawn[0]}
-    limits = np.repeat(np.pad(above, ((0, 0), (1, 0), (0, 0)), constant_values=np.inf), n_people, axis=0)
-    readings, boluses, totals = _live(given, limits.transpose(2, 1, 0), wait)
+    given = _draw(np.random.default_rng([seed, 77]), boldness, n_people, days)
+    limits = np.pad(above, ((1, 0), (0, 0)), constant_values=np.inf).T[..., None].repeat(n_people, axis=2)
+    readings, boluses, totals = _live(given, limits, wait)
     times = np.datetime64("2024-03-04", "ns") + np.arange(days * DAY) * np.timedelta64(5, "m")
 
     def events(values: np.ndarray, name: str) -> pd.DataFrame:
@@ -35,16 +34,14 @@ def simulate(
 
     people = [
         data_prep.Person(
-            f"simulated-{lane % n_people:02d}",
+            f"simulated-{lane:02d}",
             glucose=events(readings[:, lane], "value").assign(measured=True, mmol=False),
             boluses=events(boluses[:, lane], "dose").assign(minutes=0.0, automatic=False),
             meals=events(given["counted"][:, lane], "carbs"),
         )
         for lane in range(readings.shape[1])
     ]
-    truth = (totals[1:] - totals[0]) * [5, 5, 1] / days
-    parts = [slice(k * n_people, (k + 1) * n_people) for k in range(len(cohorts))]
-    return [(data_prep.Cohort(tuple(people[part]), simulated=True), truth[:, part]) for part in parts]
+    return data_prep.Cohort(tuple(people), simulated=True), (totals[1:] - totals[0]) * [5, 5, 1] / days
 
 
 def _draw(rng: np.random.Generator, boldness: float, n: int, days: int) -> dict[str, np.ndarray]:
