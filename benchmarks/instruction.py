@@ -71,7 +71,8 @@ def compare(cohort: data_prep.Cohort, forecaster: Forecaster, learned: Instructi
     for index, (person, row) in enumerate(zip(cohort.people, learned.people.to_dict("records"), strict=True)):
         if row["n_corrections"] < 30:
             continue
-        rows.append({**row, "kind": "person", **dict(zip(("true_in_range", "true_below_range"), truth[-1, index]))})
+        in_range, below_range, _ = truth[-1, index]
+        rows.append({**row, "kind": "person", "true_in_range": in_range, "true_below_range": below_range})
         alone = instruct(Forecaster(replace(cohort, people=(person,))))
         if alone.above[1] in THRESHOLDS and alone.wait_minutes == USUAL_WAIT:
             rows.append(scored("alone", alone, truth[list(THRESHOLDS).index(alone.above[1]), index]))

@@ -19,8 +19,8 @@ from mstp.errors import InputError
 # With fewer subjects' worth of treatments than this, a variance between subjects is too rough to use.
 FEWEST_SUBJECTS = 5
 _KNOTS = (0.1, 0.35, 0.65, 0.9)
-# The propensity score is fitted to this many untreated moments for each treated one: 95% of the information.
-_CONTROLS = 20
+# The propensity score is fitted to this many untreated moments for each treated one: 10/11 of the information.
+_CONTROLS = 10
 _DRAWS = 4000
 # The ridge penalty of a normal prior under which one SD of a column moves the outcome by a third of its own SD.
 _RIDGE = 9.0
@@ -108,19 +108,25 @@ class ExcursionEffect:
         self._centre, spread = modifiers[treated].mean(axis=0), modifiers.std(axis=0)
         self._spread = np.where(spread > 1e-9, spread, np.inf)
 
-        splines = _splines(state)
+        splines = _Splines(state)
         residual = treated - _propensity(splines, treated, subject)
         terms = residual[:, None] * self.basis(modifiers)
         self._own_basis = _sums(residual[:, None] * terms, subject, n_subjects)
         self._own_basis /= np.maximum(self._own_basis[:, :1], 1e-12)
-        columns = np.hstack([terms, splines, outcomes])
-        columns -= (_sums(columns, subject) / np.maximum(np.bincount(subject), 1)[:, None])[subject]
-        m, p = terms.shape[1], terms.shape[1] + splines.shape[1]
-        cluster = subject if self.by_subject else period
-        products = _cross_products(columns, cluster)[:, :p]
+        m, p = terms.shape[1], terms.shape[1] + len(splines.knots)
+        cluster, width = subject if self.by_subject else period, p + outcomes.shape[1]
+        products, scores = np.zeros((cluster.max() + 1, p, width)), np.zeros((period.max() + 1, width))
+        # Only sums are kept, so that no more than one subject's design matrix exists at a time.
+        for rows in _groups(subject):
+            columns = np.hstack([terms[rows], splines.at(rows), outcomes[rows]])
+            columns -= columns.mean(axis=0)
+            for part in _groups(cluster[rows]):
+                products[cluster[rows[part[0]]]] = columns[part, :p].T @ columns[part]
+            periods, place = np.unique(period[rows], return_inverse=True)
+            scores[periods] = _sums(residual[rows, None] * columns, place)
         # A period's moments count as one observation of the splines' coefficients, since they share their outcomes.
         rows_a_period = len(period) / len(np.unique(period))
-        ridge = np.r_[1e-9, np.ones(m - 1), np.full(columns.shape[1] - m, rows_a_period)] * _RIDGE
+        ridge = np.r_[1e-9, np.ones(m - 1), np.full(width - m, rows_a_period)] * _RIDGE
         total = products.sum(axis=0) + np.diag(ridge)[:p]
         fit = np.linalg.solve(total[:, :p], total[:, p:])
         self._coefficients = fit[:m]
@@ -131,9 +137,8 @@ class ExcursionEffect:
         # E[Y²] / E[Y] is the size of the event that a random minute of the outcome belongs to.
         self._event_size = np.zeros(outcomes.shape[1])
         for k in rare:
-            self._event_size[k] = (outcomes[:, k] ** 2).sum() / max(outcomes[:, k].sum(), 1e-9)
-        errors = columns[:, p:] - columns[:, :p] @ fit
-        self._compare_subjects(residual, errors, subject, period)
+            self._event_size[k] = (outcomes[:, k] ** 2).sum(dtype=float) / max(outcomes[:, k].sum(dtype=float), 1e-9)
+        self._compare_subjects(scores[:, p:] - scores[:, :p] @ fit, np.bincount(period, residual**2), subject, period)
 
     def basis(self, modifiers: Floats) -> Floats:
         """φ at each row of `modifiers`."""
@@ -208,11 +213,13 @@ class ExcursionEffect:
         skew = np.outer(squares / np.maximum(weights[:, 0], 1e-12), self._event_size)
         return EffectEstimates(weights @ self._coefficients, _covariance(shifts, shifts), skew, shifts)
 
-    def _compare_subjects(self, residual: Floats, errors: Floats, subject: Ints, period: Ints) -> None:
-        """Each subject's departure from the cohort's effect, u = Σ (A − p) e / Σ (A − p)², alone and shrunk."""
+    def _compare_subjects(self, scores: Floats, weights: Floats, subject: Ints, period: Ints) -> None:
+        """Each subject's departure from the cohort's effect, u = Σ (A − p) e / Σ (A − p)², alone and shrunk.
+
+        `scores` and `weights` are those two sums in each period.
+        """
         owner = np.zeros(period.max() + 1, dtype=int)
         owner[period] = subject
-        scores, weights = _sums(residual[:, None] * errors, period), np.bincount(period, residual**2)
         weight = np.maximum(np.bincount(owner, weights, len(self.n_treated)), 1e-12)[:, None]
         some, n = self.n_treated[:, None] > 0, self.n_treated[:, None]
         self._own = some * _sums(scores, owner, len(n)) / weight
@@ -250,35 +257,42 @@ def _covariance(first: Floats, second: Floats) -> Floats:
     return np.array([np.diag(jackknife(pair), first.shape[2]) for pair in pairs])
 
 
-def _splines(state: Floats) -> Floats:
-    """Each column, and its excess over each of some quantiles, standardised."""
-    parts = []
-    for values in state.T:
-        knots = np.unique(np.r_[values.min(), np.quantile(values, _KNOTS)])
-        parts += [np.maximum(values - knot, 0) for knot in knots if knot < values.max()]
-    splines = np.array(parts).reshape(-1, len(state)).T
-    return (splines - splines.mean(axis=0)) / splines.std(axis=0)
+class _Splines:
+    """Each column of the state, and its excess over each of some quantiles, standardised."""
+
+    def __init__(self, state: Floats) -> None:
+        self._state, knots = state, np.quantile(state, (0, *_KNOTS, 1), axis=0).T
+        self._column, place = np.nonzero(np.diff(knots, axis=1) > 0)
+        self.knots = knots[self._column, place]
+        excesses = (np.maximum(state[:, k] - knot, 0) for k, knot in zip(self._column, self.knots, strict=True))
+        self._mean, self._spread = np.reshape([(own.mean(), own.std()) for own in excesses], (-1, 2)).T
+
+    def at(self, rows: Ints) -> Floats:
+        return (np.maximum(self._state[rows][:, self._column] - self.knots, 0) - self._mean) / self._spread
 
 
-def _propensity(splines: Floats, treated: Bools, subject: Ints) -> Floats:
+def _propensity(splines: _Splines, treated: Bools, subject: Ints) -> Floats:
     """P(treated), with each subject's ratio of observed to expected treatments as a further feature."""
     untreated = np.flatnonzero(~treated)
-    n_controls = min(len(untreated), _CONTROLS * max(int(treated.sum()), 500))
+    n_controls = min(len(untreated), _CONTROLS * max(int(treated.sum()), 1000))
     rows = np.r_[np.flatnonzero(treated), np.random.default_rng(0).choice(untreated, n_controls, replace=False)]
-    sampling = np.log(n_controls / len(untreated))
-    fit = np.r_[np.log(treated.sum() / n_controls), np.zeros(splines.shape[1])]
-    fit = ridge_logistic(splines[rows], treated[rows], 1.0, fit)
-    log_odds = fit[0] + sampling + splines @ fit[1:]
-    habit = np.log((np.bincount(subject, treated) + 0.5) / (np.bincount(subject, expit(log_odds)) + 0.5))[subject]
-    fit = ridge_logistic(np.column_stack([splines[rows], habit[rows]]), treated[rows], 1.0, np.r_[fit, 1.0])
-    return expit(fit[0] + sampling + splines @ fit[1:-1] + fit[-1] * habit)
+    design, blocks = splines.at(rows), np.array_split(np.arange(len(treated)), 1 + len(treated) // 4096)
+
+    def log_odds(fit: Floats) -> Floats:
+        return fit[0] + np.log(n_controls / len(untreated)) + np.concatenate([splines.at(b) @ fit[1:] for b in blocks])
+
+    fit = np.r_[np.log(treated.sum() / n_controls), np.zeros(design.shape[1])]
+    fit = ridge_logistic(design, treated[rows], 1.0, fit)
+    habit = np.log((np.bincount(subject, treated) + 0.5) / (np.bincount(subject, expit(log_odds(fit))) + 0.5))[subject]
+    fit = ridge_logistic(np.column_stack([design, habit[rows]]), treated[rows], 1.0, np.r_[fit, 1.0])
+    return expit(log_odds(fit[:-1]) + fit[-1] * habit)
 
 
 def _sums(values: Floats, group: Ints, n_groups: int = 0) -> Floats:
     return np.column_stack([np.bincount(group, column, n_groups) for column in values.T])
 
 
-def _cross_products(columns: Floats, cluster: Ints) -> Floats:
-    """(clusters, p, p) sums of each row's outer product."""
-    order = np.argsort(cluster, kind="stable")
-    return np.array([(own := columns[rows]).T @ own for rows in np.split(order, np.bincount(cluster).cumsum()[:-1])])
+def _groups(group: Ints) -> list[Ints]:
+    """The positions of each value that occurs."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)

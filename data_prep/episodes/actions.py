@@ -52,8 +52,9 @@ def bolus_actions(timeline: Timeline, slots: Slots, count_automatic: bool) -> Fl
 
 def is_automated(person: Person) -> bool:
     """Whether the person's pump gives boluses, or sets the basal rate on more than a quarter of days, by itself."""
-    basal = person.basal.dropna(subset="rate")
-    changes = basal["time"][basal["rate"].diff() != 0].dt.normalize().value_counts()
+    rates = person.basal["rate"].to_numpy(float)
+    days, rates = person.basal["time"].to_numpy("datetime64[D]")[~np.isnan(rates)], rates[~np.isnan(rates)]
+    _, changes = np.unique(days[np.diff(rates, prepend=np.nan) != 0], return_counts=True)
     return bool(person.boluses["automatic"].any() or (changes > _MOST_PROGRAMMED_RATES_A_DAY).sum() > len(changes) / 4)
 
 

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from data_prep.episodes.settings import EpisodeSettings
-from data_prep.episodes.timeline import Timeline
-from data_prep.log import ROW_MINUTES, Flags, Floats, Slots, slot_of
+from data_prep.log import ROW_MINUTES, Flags, Floats
 from data_prep.metrics.bands import above
 
 LOW_GLUCOSE = 70.0
@@ -115,21 +114,6 @@ def is_logged(facts: Facts, settings: EpisodeSettings) -> Flags:
     return first_failed(needed, facts, settings, len(facts["glucose"])) < 0
 
 
-def facts_at(timeline: Timeline, slots: Slots) -> dict[str, Floats]:
-    """What the conditions ask of a log. Only `minutes_until_carbs` looks ahead."""
-    meals = timeline.person.meals
-    # A meal of unknown size is still a meal.
-    meal_slots = slot_of(meals["time"])[~(meals["carbs"].to_numpy(float) <= 0)]
-    return {
-        "glucose": timeline.glucose(slots),
-        "minutes_since_reading": minutes_since(timeline.reading_slots, slots),
-        "minutes_since_bolus": minutes_since(slot_of(timeline.person.boluses["time"]), slots),
-        "minutes_since_own_bolus": minutes_since(timeline.own_bolus_slots, slots),
-        "minutes_since_carbs": minutes_since(meal_slots, slots),
-        "minutes_until_carbs": minutes_until(meal_slots, slots),
-    }
-
-
 def implied_facts(states: Facts, settings: EpisodeSettings) -> dict[str, Floats]:
     """What features alone prove about meals: an amount above zero puts one inside that feature's window."""
     facts = {}
@@ -141,16 +125,6 @@ def implied_facts(states: Facts, settings: EpisodeSettings) -> dict[str, Floats]
         oldest = np.fmin.reduce(ages)
         facts["minutes_since_carbs"] = np.where(oldest < settings.after_carbs_minutes, oldest, np.nan)
     return facts
-
-
-def minutes_since(events: Slots, slots: Slots) -> Floats:
-    """The time from the last event at or before each slot; infinite before the first."""
-    return ROW_MINUTES * (slots - np.append(-np.inf, events)[np.searchsorted(events, slots, side="right")])
-
-
-def minutes_until(events: Slots, slots: Slots) -> Floats:
-    """The time to the first event after each slot; infinite after the last."""
-    return ROW_MINUTES * (np.append(events, np.inf)[np.searchsorted(events, slots, side="right")] - slots)
 
 
 def mgdl_text(glucose: float) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from data_prep.episodes.catalogue import ADJUSTERS, clock_features
-from data_prep.episodes.eligibility import facts_at, is_eligible
+from data_prep.episodes.eligibility import is_eligible
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead, looking_back
 from data_prep.log import ROW_MINUTES, ROWS_PER_DAY, ROWS_PER_HOUR, Flags, Floats, Slots, latest, slot_of
@@ -155,7 +155,8 @@ def _adjuster(name: str, timeline: Timeline, slots: Slots) -> Floats:
             earlier = timeline.glucose(slots - settings.short_trend_minutes // ROW_MINUTES)
             return (timeline.glucose(slots) - earlier) / settings.short_trend_minutes
         case _:
-            eligible = timeline.slots[is_eligible(facts_at(timeline, timeline.slots), settings)]
+            rows, facts = timeline.moments
+            eligible = rows[is_eligible(facts, settings)]
             corrected = eligible[np.isin(eligible + 1, timeline.own_bolus_slots)]
             # Only after this delay is it known whether a row was eligible, and whether a correction followed it.
             known = slots - max(1, settings.before_carbs_minutes // ROW_MINUTES)

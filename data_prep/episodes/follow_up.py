@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from data_prep.episodes.catalogue import ADJUSTERS
-from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible, is_logged
+from data_prep.episodes.eligibility import LOW_GLUCOSE, is_eligible, is_logged
 from data_prep.episodes.features import states_at
 from data_prep.episodes.settings import PRESETS, EpisodeSettings, resolve_settings
 from data_prep.episodes.timeline import Timeline
@@ -21,6 +20,7 @@ from data_prep.records import Cohort
 ACTION_HOURS, FOLLOWED_HOURS, CURVE_STEP_MINUTES = 5, 8, 30
 # The consensus asks for 70% of readings over two weeks. A few hours get a stricter share.
 _LEAST_SEEN = 0.8
+_ADJUSTERS = ("adjust_recent_mean", "adjust_short_trend")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,9 @@ class FollowUp:
     """The eligible moments of a cohort, in order of person and time.
 
     Attributes:
-        moments: One row for each: `person` (a position in the cohort), `time`, the correction preset's features and
-            adjusters, `minutes_since_bolus`, and whether the person `corrected` in the next five minutes. Then the
-            minutes `in_range` and `below_range` and the `boluses` of their own over the next eight hours, and
+        moments: One row for each: `person` (a position in the cohort), `time`, the correction preset's features, two
+            of its adjusters, `minutes_since_bolus`, and whether the person `corrected` in the next five minutes. Then
+            the minutes `in_range` and `below_range` and the `boluses` of their own over the next eight hours, and
             `in_range_soon` and `below_range_soon` over five. Minutes are NaN unless 80% of their hours were seen.
         change: Glucose at each half hour of the eight, less glucose at the moment, in mg/dL.
         days: One row for each day of each `person`: its `date`, the share of it that was `logged` (glucose was known
@@ -47,15 +47,14 @@ def follow_moments(cohort: Cohort, settings: EpisodeSettings | str = "correction
     settings, preset = resolve_settings(settings), PRESETS["correction"]
     if settings.design != "moments" or not cohort.people:
         raise DataError("Following moments needs at least one person, and the settings of the correction question.")
-    state = {"features": preset.features, "adjusters": tuple(ADJUSTERS), "trend_minutes": preset.trend_minutes}
-    settings = replace(settings, **state)  # type: ignore[arg-type]
+    settings = replace(settings, features=preset.features, adjusters=_ADJUSTERS, trend_minutes=preset.trend_minutes)
     parts = (_follow(Timeline(person, settings), index) for index, person in enumerate(cohort.people))
     moments, change, days = zip(*parts, strict=True)
     return FollowUp(pd.concat(moments, ignore_index=True), np.concatenate(change), pd.concat(days, ignore_index=True))
 
 
 def _follow(timeline: Timeline, person: int) -> tuple[pd.DataFrame, Floats, pd.DataFrame]:
-    rows, facts = timeline.slots, facts_at(timeline, timeline.slots)
+    rows, facts = timeline.slots, timeline.facts(timeline.slots)
     eligible, glucose, mmol = is_eligible(facts, timeline.settings), facts["glucose"], timeline.recorded_in_mmol(rows)
     slots, seen, low = rows[eligible], ~np.isnan(glucose), below(glucose, LOW_GLUCOSE, mmol == 1)
     in_range = seen & ~low & ~above(glucose, 180, mmol == 1)
@@ -87,4 +86,4 @@ def _follow(timeline: Timeline, person: int) -> tuple[pd.DataFrame, Floats, pd.D
         "logged": np.bincount(day, logged) / ROWS_PER_DAY,
         "below_range": np.bincount(day, logged & low) / ROWS_PER_DAY,
     }
-    return pd.DataFrame(moments), curve - glucose[eligible, None], pd.DataFrame(days)
+    return pd.DataFrame(moments), (curve - glucose[eligible, None]).astype(np.float32), pd.DataFrame(days)

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from data_prep.episodes.actions import may_hide_pump_boluses
 from data_prep.episodes.designs.moments import Moments, last_condition
-from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible, is_high
+from data_prep.episodes.eligibility import LOW_GLUCOSE, is_eligible, is_high
 from data_prep.episodes.settings import PRESETS, EpisodeSettings, resolve_settings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.log import ROW_MINUTES, ROWS_PER_HOUR, Floats, Slots, latest, slot_of, time_of
@@ -117,7 +117,7 @@ def find_highs(cohort: Cohort, settings: EpisodeSettings | str = "correction") -
 def _highs_of(timeline: Timeline) -> tuple[pd.DataFrame, Floats]:
     high = timeline.slots[is_high(timeline.glucose(timeline.slots), timeline.settings)]
     stretch = np.cumsum(np.diff(high, prepend=high[:1]) > _EVENT_ROWS)
-    eligible = is_eligible(facts_at(timeline, high), timeline.settings)
+    eligible = is_eligible(timeline.facts(high), timeline.settings)
     rows = pd.DataFrame(
         {
             "slot": high,

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from data_prep.episodes.settings import EpisodeSettings
-from data_prep.log import ROW_MINUTES, Floats, Slots, latest, log_columns, slot_of
+from data_prep.log import ROW_MINUTES, Floats, Slots, distinct, latest, log_columns, slot_of
 from data_prep.records import Person
 
 
@@ -15,7 +18,9 @@ class Timeline:
     def __init__(self, person: Person, settings: EpisodeSettings) -> None:
         self.person = person
         self.settings = settings
-        self.log = log_columns(person, settings.wearable_carry_minutes)
+        # Laying wearables on the grid takes most of the time, so only those in use are laid. Reported lows add rows.
+        signals = {name: own for name, own in person.signals.items() if name in (*settings.features, "hypo_event")}
+        self.log = log_columns(replace(person, signals=signals), settings.wearable_carry_minutes)
         self.slots = slot_of(self.log["time"])
         self._measured = self.log["measured"]
         self.reading_slots = self.slots[self._measured]
@@ -48,6 +53,33 @@ class Timeline:
     def recorded_in_mmol(self, slots: Slots) -> Floats:
         """1 where the latest reading was recorded in mmol/L."""
         return latest(self.reading_slots, self.log["mmol"].astype(float, copy=False)[self._measured], slots)
+
+    def facts(self, slots: Slots) -> dict[str, Floats]:
+        """What the conditions of eligibility ask of a log. Only `minutes_until_carbs` looks ahead."""
+        meals = self.person.meals
+        # A meal of unknown size is still a meal.
+        meal_slots = slot_of(meals["time"])[~(meals["carbs"].to_numpy(float) <= 0)]
+        next_meal = np.append(meal_slots, np.inf)[np.searchsorted(meal_slots, slots, side="right")]
+        return {
+            "glucose": self.glucose(slots),
+            "minutes_since_reading": minutes_since(self.reading_slots, slots),
+            "minutes_since_bolus": minutes_since(slot_of(self.person.boluses["time"]), slots),
+            "minutes_since_own_bolus": minutes_since(self.own_bolus_slots, slots),
+            "minutes_since_carbs": minutes_since(meal_slots, slots),
+            "minutes_until_carbs": ROW_MINUTES * (next_meal - slots),
+        }
+
+    @cached_property
+    def moments(self) -> tuple[Slots, dict[str, Floats]]:
+        """The log's rows and those after a last reading that it is still fresh in, with the `facts` at each."""
+        lasts = self.slots[np.diff(self.slots, append=self.slots[-1:] + 2) > 1]
+        rows = distinct(np.append(self.slots, looking_ahead(lasts, self.settings.reading_age_minutes // ROW_MINUTES)))
+        return rows, self.facts(rows)
+
+
+def minutes_since(events: Slots, slots: Slots) -> Floats:
+    """The time from the last event at or before each slot; infinite before the first."""
+    return ROW_MINUTES * (slots - np.append(-np.inf, events)[np.searchsorted(events, slots, side="right")])
 
 
 def looking_back(slots: Slots, n_rows: int) -> Slots:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from data_prep.episodes.catalogue import trend_class
 from data_prep.episodes.designs import DESIGNS
 from data_prep.episodes.designs.base import stage_slots
-from data_prep.episodes.eligibility import LOW_GLUCOSE, facts_at, is_eligible
+from data_prep.episodes.eligibility import LOW_GLUCOSE, is_eligible
 from data_prep.episodes.features import glucose_trend, states_at
 from data_prep.episodes.reward import EFFECT_ROWS, window_means
 from data_prep.episodes.settings import EpisodeSettings, resolve_settings
@@ -159,7 +159,7 @@ class EverydaySimulation:
         limits = np.repeat(np.broadcast_to(limits.reshape(n, -1), (n, 3)), self.n_people, axis=0)
         lanes, every = self._start(people), np.arange(len(people))
         slots = FIRST_SLOT + np.arange(len(lanes.readings))
-        logged = [facts_at(Timeline(person, settings), slots) for person in self.cohort.people]
+        logged = [Timeline(person, settings).facts(slots) for person in self.cohort.people]
         # What corrections change is judged as the weeks are lived.
         live = {"glucose": np.full(len(slots), np.inf), "minutes_since_own_bolus": np.full(len(slots), np.inf)}
         allowed = np.column_stack([is_eligible({**facts, **live}, settings) for facts in logged])[:, people]
@@ -269,7 +269,7 @@ def _checked(settings: EpisodeSettings | str) -> EpisodeSettings:
 
 
 def _logged(timeline: Timeline, slots: Slots) -> tuple[Floats, dict[str, Floats]]:
-    return np.column_stack(list(states_at(timeline, slots).values.values())), facts_at(timeline, slots)
+    return np.column_stack(list(states_at(timeline, slots).values.values())), timeline.facts(slots)
 
 
 def _eligible(lanes: Lanes, logged: Mapping[str, Floats], settings: EpisodeSettings) -> Flags:

@@ -86,7 +86,7 @@ class Forecaster:
             adjusters = moments[["carbs_on_board", "adjust_short_trend", "adjust_recent_mean"]]
             self.effect = mstp.ExcursionEffect(
                 self._corrected[seen],
-                np.hstack([moments[list(_OUTCOMES)], followed.change])[seen],
+                np.hstack([moments[list(_OUTCOMES)][seen], followed.change[seen]], dtype=np.float32),
                 np.column_stack([*state, self._unshifted, adjusters])[seen],
                 _modifiers(self._glucose, self._trend, self._since, self._unshifted)[seen],
                 self._person[seen],
@@ -142,7 +142,9 @@ class Forecaster:
             last_added[stretch, which] = rows[at]
             state = _modifiers(glucose[at, which], trend[at, which], since[stretch, which], self._unshifted[at])
             added.append((at, which, basis := self.effect.basis(state)))
-            curves, later = self.effect.predict(basis, self._person[at])[:, _CURVE:], at[:, None] + np.arange(1, reach)
+            # An estimated rise is noise, and would call for a correction at a reading under the threshold.
+            curves = self.effect.predict(basis, self._person[at])[:, _CURVE:].clip(max=0)
+            later = at[:, None] + np.arange(1, reach)
             lags = rows.take(later, mode="clip") - rows[at, None]
             hit = np.nonzero((lags <= reach) & (later < len(rows)))
             glucose[later[hit], which[hit[0]]] += (curves @ to_glucose)[hit[0], lags[hit]]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from data_prep.episodes.eligibility import LOW, UNKNOWN, Condition, Facts, GlucoseText, facts_at, first_failed
+from data_prep.episodes.eligibility import LOW, UNKNOWN, Condition, Facts, GlucoseText, first_failed
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
 from data_prep.errors import DataError
@@ -99,7 +99,7 @@ class Design(ABC):
 
     def reasons(self, timeline: Timeline, slots: Slots) -> NDArray[np.str_]:
         """The same at some slots of a log."""
-        return self.judge(facts_at(timeline, slots), timeline.settings, len(slots))
+        return self.judge(timeline.facts(slots), timeline.settings, len(slots))
 
 
 def window_slots(starts: Slots, settings: EpisodeSettings) -> Slots:

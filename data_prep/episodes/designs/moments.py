@@ -14,14 +14,13 @@ from data_prep.episodes.eligibility import (
     Condition,
     GlucoseText,
     duration_text,
-    facts_at,
     first_failed,
     is_eligible,
 )
 from data_prep.episodes.notes import name_list
 from data_prep.episodes.settings import EpisodeSettings
 from data_prep.episodes.timeline import Timeline, looking_ahead
-from data_prep.log import ROW_MINUTES, Floats, Slots, distinct
+from data_prep.log import ROW_MINUTES, Floats, Slots
 from data_prep.records import Person
 
 _LOSSES = tuple(dict.fromkeys(condition.label for condition in CORRECTION_CONDITIONS))
@@ -34,8 +33,8 @@ class Moments(Design):
 
     def starts(self, timeline: Timeline) -> Slots:
         # Episodes that a later gap will spoil are opened too, so that no start depends on what follows it.
-        settings, rows = timeline.settings, _rows(timeline)
-        eligible = rows[is_eligible(facts_at(timeline, rows), settings)]
+        settings, (rows, facts) = timeline.settings, timeline.moments
+        eligible = rows[is_eligible(facts, settings)]
         following = np.searchsorted(eligible, eligible + settings.n_stages * settings.stage_minutes // ROW_MINUTES)
         opened, place = [], 0
         while place < len(eligible):
@@ -44,7 +43,7 @@ class Moments(Design):
         return eligible[opened]
 
     def decisions(self, timeline: Timeline, slots: Slots) -> dict[str, np.ndarray]:
-        available = is_eligible(facts_at(timeline, slots), timeline.settings)
+        available = is_eligible(timeline.facts(slots), timeline.settings)
         corrected = available & bolus_actions(timeline, slots, count_automatic=False)
         return {"action": corrected.astype(int), "available": available}
 
@@ -62,8 +61,8 @@ class Moments(Design):
         return minutes / minutes.mean()
 
     def tally(self, timeline: Timeline) -> dict[str, int]:
-        settings, rows = timeline.settings, _rows(timeline)
-        failed = first_failed(self.conditions, facts_at(timeline, rows), settings, len(rows))
+        settings, (rows, facts) = timeline.settings, timeline.moments
+        failed = first_failed(self.conditions, facts, settings, len(rows))
         eligible, *lost = np.bincount(failed + 1, minlength=len(self.conditions) + 1).tolist()
         tally = {"moments": len(rows), **dict.fromkeys(_LOSSES, 0), "eligible": eligible}
         for condition, n in zip(self.conditions, lost, strict=True):
@@ -128,13 +127,6 @@ class Moments(Design):
             declared = settings.SETTINGS[name]
             advice = f'Load more complete data, or change the setting "{declared.label}" ({name}). {declared.help}'
         return f"No episode could be made, as no moment is eligible: {_obstacle(totals)}. {_losses(tallies)} {advice}"
-
-
-def _rows(timeline: Timeline) -> Slots:
-    """The log's rows, and those after a last reading that it is still fresh in."""
-    slots = timeline.slots
-    lasts = slots[np.diff(slots, append=slots[-1:] + 2) > 1]
-    return distinct(np.append(slots, looking_ahead(lasts, timeline.settings.reading_age_minutes // ROW_MINUTES)))
 
 
 def _losses(tallies: pd.DataFrame) -> str:
