@@ -120,10 +120,14 @@ class Visitor:
         """The headline figures, tables and tabs that reach past their box or past the window."""
         return self.page.evaluate(_CUT_OFF)
 
+    def sidebar_is_closed(self):
+        # Streamlit 1.68 and 1.69 say so in different ways.
+        return self.page.locator(".stSidebar:is([aria-expanded=false], [data-collapsed=true])").count() > 0
+
     def go(self, title):
         """Follow the sidebar's link. A sidebar that was closed is closed again."""
         sidebar = self.page.get_by_test_id("stSidebar")
-        if closed := sidebar.get_attribute("aria-expanded") == "false":
+        if closed := self.sidebar_is_closed():
             self.page.get_by_test_id("stExpandSidebarButton").click()
         sidebar.get_by_role("link", name=title).click()
         expect(self.page).to_have_title(f"{title} · MSTP dashboard")

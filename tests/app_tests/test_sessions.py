@@ -99,5 +99,5 @@ def test_another_signed_in_user_of_one_browser_sees_nothing(browser, dashboard):
 
 def test_a_narrow_window_starts_with_the_sidebar_closed(visit):
     visitor = visit("data", size=(820, 1100))
-    expect(visitor.page.get_by_test_id("stSidebar")).to_have_attribute("aria-expanded", "false")
+    assert visitor.sidebar_is_closed()
     visitor.go("Results")
