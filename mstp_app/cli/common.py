@@ -125,8 +125,11 @@ worker_options = together(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
-    """Take the reading options out of `options`, load the data and print how they were read."""
+def load(options: dict[str, Any], report_last: bool = False) -> Source:
+    """Take the reading options out of `options`, load the data and print how they were read.
+
+    With `report_last`, that is printed when the command ends, so that its answer comes first.
+    """
     files, trial, everyday = options.pop("files"), options.pop("demo"), options.pop("demo_everyday")
     if bool(files) + trial + everyday != 1:
         raise click.UsageError("Name FILES, or give --demo or --demo-everyday, but only one of these.")
@@ -141,10 +144,12 @@ def load(options: dict[str, Any], sentence_is_output: bool = False) -> Source:
         source = read_with_prompts(lambda answers: read_source(files, answers, length), reading)
     else:
         source = read_source(files, reading, length)
-    if source.table is not None:
-        click.echo(source.table.sentence, err=not sentence_is_output)
-    notes(_quality_report(source))
-    notes(["The data are simulated."] * (not files))
+    report = [source.table.sentence] if source.table is not None else []
+    report += [*_quality_report(source), *["The data are simulated."] * (not files)]
+    if report_last:
+        click.get_current_context().call_on_close(lambda: notes(report))
+    else:
+        notes(report)
     given = click.get_current_context().get_parameter_source
     if source.table is not None and any(given(name) is ParameterSource.COMMANDLINE for name in _LOG_OPTIONS):
         notes(["This table is not a log, so --preset, --set and --no-automatic-boluses change nothing."])

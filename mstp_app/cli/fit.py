@@ -111,7 +111,7 @@ def fit(
 
     common.protect(options["files"], [output, report])
     episode_settings, chosen = common.episode_settings(options), selecting.selection(options)
-    source = common.load(options, sentence_is_output=not as_json).select(**vars(chosen))
+    source = common.load(options, report_last=True).select(**vars(chosen))
     settings, units = FitSettings(**options, mmol=mmol), Units(mmol)
     dataset = make_dataset(source, episode_settings)
     if rule := settings.threshold:
@@ -136,8 +136,8 @@ def fit(
         from mstp_app.files import write_atomically
 
         write_atomically(report, report_html(analysis, units).encode())
-    common.notes([*analysis.card.notes, *analysis.model.notes_, *analysis.model.cautions_, DISCLAIMER])
     if as_json:
         common.print_json(text.as_json(analysis, analysis.labels(units), highs_for(analysis.card, dataset.cohort)))
     else:
         click.echo(text.as_text(analysis, analysis.labels(units)))
+    common.notes(["", DISCLAIMER, *analysis.card.notes, *analysis.model.notes_, *analysis.model.cautions_])

@@ -26,7 +26,7 @@ def overlap(result: mstp.Overlap, columns: int = 2) -> go.Figure:
     figure = make_subplots(lines, columns, subplot_titles=[panel[1] for panel in _PANELS], vertical_spacing=0.2)
     for k, (column, title, limit, word) in enumerate(_PANELS):
         where = {"row": 1 + k // columns, "col": 1 + k % columns}
-        style.add_line(figure, table.index + 1, table[column], title, TEAL, mode="lines+markers", **where)
+        style.add_line(figure, table.index, table[column], title, TEAL, mode="lines+markers", **where)
         style.add_guide(figure, y=limit, label=f"{word} {limit:g}", **where)
         figure.update_yaxes(range=[0, 1.25 * max(limit, table[column].max())], **where)
     figure.update_xaxes(dtick=max(1, len(table) // 6)).update_xaxes(title_text="Decision", row=lines)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 TEAL, ORANGE, GREY, PURPLE, RED, GREEN = "#1596a8", "#e07b1a", "#85939b", "#9370db", "#d94343", "#2a9d5c"
 SERIES = (TEAL, ORANGE, PURPLE, GREY, RED, GREEN)
 LONGEST_LABEL = 38
-ANSWER_HEIGHT = 350
+ANSWER_HEIGHT = 390
 _LAYOUT = {
     "margin": {"l": 10, "r": 20, "t": 36, "b": 10},
     "font": {"size": 14},

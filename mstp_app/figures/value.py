@@ -57,9 +57,9 @@ def rules_compared(analysis: Analysis, labels: Labels) -> go.Figure:
 def by_stage(evaluation: mstp.Evaluation, labels: Labels) -> go.Figure:
     """Stages of unequal length carry unequal shares of the reward, so each is put on the same footing."""
     table, settings = evaluation.by_stage, labels.card.settings
-    lengths = 1.0 if settings is None else data_prep.stage_weights(settings)[table.index]
+    lengths = 1.0 if settings is None else data_prep.stage_weights(settings)
     figure = style.blank("Decision within the episode", gain_axis(labels))
-    style.add_intervals(figure, table.index + 1, _gains(table.div(lengths, axis=0), labels), "", TEAL, upright=True)
+    style.add_intervals(figure, table.index, _gains(table.div(lengths, axis=0), labels), "", TEAL, upright=True)
     style.add_guide(figure, y=0)
     return figure.update_xaxes(dtick=max(1, len(table) // 12))
 

@@ -53,13 +53,13 @@ def first_screen(work: Workspace, run: Run, labels: Labels, found: Answer) -> No
         with st.container(horizontal=True, horizontal_alignment="distribute"):
             st.caption(plain(found.footnote), width="content")
             st.caption(plain(found.source), width="content")
-    rest = found.remedies[0 if found.figures else 1 :]
-    if rest or found.caveats or labels.card.sentence:
-        with st.expander("Limits and next steps" if rest else "Limits of this answer"):
-            if labels.card.sentence:
-                st.markdown(f"**How the table was read.** {plain(labels.card.sentence)}")
-            bullets(found.caveats)
-            _next_steps(work, run, rest)
+        rest = found.remedies[0 if found.figures else 1 :]
+        if rest or found.caveats or labels.card.sentence:
+            with st.expander("Limits and next steps" if rest else "Limits of this answer"):
+                if labels.card.sentence:
+                    st.markdown(f"**How the table was read.** {plain(labels.card.sentence)}")
+                bullets(found.caveats)
+                _next_steps(work, run, rest)
 
 
 def verdict_box(found: Answer) -> None:

@@ -52,7 +52,7 @@ def feature_sentences(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: 
     """What each feature does to the odds, and whatever stops the intervals from being taken at their word."""
     lines = rule.feature_sentences(model, summary, labels)
     st.markdown("\n".join(f"- {plain(text)} :{_STANDING_COLOURS[status]}-badge[{status}]" for text, status in lines))
-    for sentence in (*rule.inseparable_sentences(model, labels), *model.cautions_):
+    for sentence in rule.interval_remarks(model, labels):
         st.caption(plain(sentence))
 
 

@@ -107,6 +107,8 @@ class Workspace(Inputs):
         self._use(None)
         self._reopened = None if analysis.episodes is None else Dataset(analysis.card, analysis.episodes)
         self.settings = analysis.settings
+        if analysis.settings.mmol:
+            self.choose_units(mmol=True)
         self.episode_settings = data_prep.EpisodeSettings.from_dict(analysis.card.episode_settings or {})
         self.run = Run(analysis, self.data_key)
 

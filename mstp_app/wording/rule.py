@@ -14,6 +14,10 @@ from mstp_app.pipeline.variables import Category, Clock, Switch, Trend, Variable
 
 CLEAR, SELECTED, DROPPED = "Matters", "May matter", "Not used"
 NO_GUIDE = "The verdict is unreliable, so these figures are no guide to treatment. They only help to find out why."
+_MODEL_FREE = (
+    "A straight-line model of the treatment's effect does not suit these data, so the intervals are the paper's "
+    "one-step intervals, which assume no model and are wider."
+)
 MOST_WORDS = 30
 _PRINTED = 1e3
 
@@ -89,12 +93,15 @@ def one_step_table(summary: pd.DataFrame, labels: Labels) -> pd.DataFrame:
     return pd.DataFrame({"Feature": summary.index.map(labels.name), **columns}).reset_index(drop=True)
 
 
-def inseparable_sentences(model: mstp.PolicyLearner, labels: Labels) -> list[str]:
-    return [
+def interval_remarks(model: mstp.PolicyLearner, labels: Labels) -> list[str]:
+    """Whatever stops the intervals from being taken at their word."""
+    said = [_MODEL_FREE] * (model.method == "adaptive" and model.interval_method_ == "one_step")
+    said += [
         f"{' and '.join(map(labels.name, group.features))} are too strongly correlated to tell apart "
         f"(r = {group.correlation:.2f}). Tested together, p {p_text(group.p_value)}."
         for group in model.correlated_groups().itertuples()
     ]
+    return [*said, *model.cautions_]
 
 
 def p_text(p_value: float) -> str:

@@ -87,12 +87,12 @@ def setting_text(option: Option, value: Any) -> str:
 
 def limits(analysis: Analysis) -> list[str]:
     card = analysis.card
-    found = [
-        "The rule says whether to treat, not how much. It was judged at the doses that were recorded.",
+    found = ["The rule says whether to treat, not how much. It was judged at the doses recorded."] * card.diabetes
+    found += [
         "A coefficient describes the best rule of this kind. It is not the feature's own effect on the outcome.",
         "Trying many settings and keeping the best verdict makes a false positive more likely than the intervals say.",
     ]
-    if card.n_stages > 1:
+    if card.n_stages > 1 and not card.final_outcome:
         found.append("The fitted rule's gain covers one episode. It is not a forecast of long-term outcomes.")
     return found + ["The data are simulated. They say nothing about any real patient."] * card.simulated
 
