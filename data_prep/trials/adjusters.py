@@ -29,7 +29,7 @@ from data_prep.trials.timing import (
     gives_arm_away,
     words_of,
 )
-from data_prep.trials.values import MOST_LEVELS, Features, bounded_numbers, column_cells, is_text
+from data_prep.trials.values import MOST_LEVELS, Features, bounded_numbers, column_cells, holds_text, is_text
 
 # The chance of adjusting for something that has no bearing, and of taking a measurement's values for codes.
 _NEEDLESS, _MISTAKEN_FOR_CODES = 0.01, 1e-4
@@ -224,7 +224,7 @@ def assigned_group(cells: Cells, rows: np.ndarray, action: np.ndarray) -> str:
         level, levels = pd.factorize(distinct(table.columns[column])[1][rows])
         if not (2 * _FEWEST_IN_AN_ARM <= len(levels) <= len(rows) / 1.5 and table.filled(column)[rows].all()):
             continue
-        many_words = len(levels) > MOST_LEVELS and is_text(column_cells(cells, column), "value")
+        many_words = len(levels) > MOST_LEVELS and holds_text(table, column)
         if not (many_words or is_named_as_group(column)):
             continue
         size, treated = np.bincount(level), np.bincount(level, action)

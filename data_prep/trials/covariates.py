@@ -18,7 +18,7 @@ from data_prep.trials.questions import listing, question
 from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, is_label, is_secondary_outcome, is_visit, numbers_people
 from data_prep.trials.shapes import Shape
 from data_prep.trials.timing import BY_NAME, Evidence, doubtful_columns
-from data_prep.trials.values import Features, bounded_numbers, column_cells, make_features, unused
+from data_prep.trials.values import Features, bounded_numbers, column_cells, make_features, replaced, unused
 
 ADJUSTER_PREFIX = "adjust_"
 
@@ -96,6 +96,7 @@ def _read_columns(cells: Cells, layout: Unfolded, used: np.ndarray, people: np.n
         if is_secondary_outcome(column) or in_file & {*options.secondary}:
             name = re.sub(r"[ .-]", "_", column.lower()) if is_secondary_outcome(column) else f"outcome_{column}"
             found.outcomes[name] = bounded_numbers(own, "value")
+            found.warnings += filter(None, [replaced(own, "value", np.isnan(found.outcomes[name]), "taken as missing")])
             continue
         earlier_action = in_file and in_file <= {*layout.in_file(cells.mapping["action"])}
         if options.before and not in_file <= {*options.before} and not earlier_action:

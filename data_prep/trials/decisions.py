@@ -59,7 +59,7 @@ def read_arms(cells: Cells) -> Arms:
     elif not treated and not control:
         values, other = binary(cells, "action", _TREATED, _CONTROL)
         if wrong := check_binary(cells, "action", other):
-            doubt, control = doubt if np.isnan(values).all() else wrong, untreated if len(levels) == 2 else control
+            doubt, control = doubt if other.mean() > 0.5 else wrong, untreated if len(levels) == 2 else control
         else:
             named = (tuple(levels[at] for at in np.unique(level[(values == one) & (level >= 0)])) for one in (1, 0))
             return Arms(values, np.zeros(len(level), bool), levels, level, *named)

@@ -25,12 +25,11 @@ from data_prep.trials.layout import Layout, Unfolded, lay_out
 from data_prep.trials.opening import Opened, choose_rows
 from data_prep.trials.outcome import check_censoring, check_horizon, is_binary, read_outcome
 from data_prep.trials.prepared import Carried
-from data_prep.trials.questions import OpenQuestions, listing, question
+from data_prep.trials.questions import OpenQuestions, direction_question, listing, question
 from data_prep.trials.roles import ROLES
 from data_prep.trials.shapes import Shape, arrange, check_endpoints, order_rows
 from data_prep.trials.survey import TableSurvey, content_of
-
-MOST_LOST = 0.1
+from data_prep.trials.values import MOST_LOST
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,14 +175,13 @@ def _ask(cells: Cells, layout: Layout, timing_checked: bool) -> None:
         return
     options, file, asked, further = cells.options, cells.report.file, {own.option for own in cells.questions}, []
     if not _is_direction_stated(cells, layout.unfolded) and "good_outcome" not in asked:
-        name = layout.unfolded.name(cells.mapping.get("reward", "outcome"))
-        further.append(question(file, f"is a higher or a lower {name} better?", "better", CHOICES["better"]))
+        further.append(direction_question(file, layout.unfolded.name(cells.mapping.get("reward", "outcome"))))
     if not (options.assigned or options.probability or "probability" in cells.mapping):
         further.append(question(file, "was treatment randomised?", "assigned", CHOICES["assigned"]))
     if not (timing_checked or options.before or options.features or options.ignore or is_tidy(cells, layout.unfolded)):
         spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
         spare = [name for column in spare for name in layout.unfolded.in_file(column)]
-        further.append(question(file, f"which were known before treatment: {listing(spare, 40)}?", "before", spare))
+        further.append(question(file, f"which of these came before treatment: {listing(spare, 40)}?", "before", spare))
     raise OpenQuestions(cells.questions, further)
 
 

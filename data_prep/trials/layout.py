@@ -224,7 +224,7 @@ def _stack(
     }
     for role, values in made.items():
         name = _fresh(role, table)
-        columns[name], sources[name] = pa.array(values, TEXT), ()
+        columns[name], sources[name] = pa.array(values.tolist(), TEXT), ()
         chosen |= {role: name} if role in TRIAL_COLUMNS else {}
     if "subject" not in chosen and not TRIAL_COLUMNS["subject"].best(single):
         labels = [column for column in table.named("id$|code$") if holds_each_once(table, column)]

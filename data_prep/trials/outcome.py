@@ -145,7 +145,9 @@ def check_censoring(cells: Cells, whole: Table, outcome: Outcome, action: np.nda
         if options.horizon and outcome.event is None:
             raise DataError("A horizon is for censored times. Name the event column, or leave the horizon out.")
         return
-    pairs = [] if {"stage", "episode"} & cells.mapping.keys() else [*_pairs(cells, whole, outcome.values, action)]
+    # While it is open who a row is about, a `stage` may be that of a disease.
+    repeated = {"stage", "episode"} & cells.mapping.keys() and not any(own.role == "subject" for own in cells.questions)
+    pairs = [] if repeated else [*_pairs(cells, whole, outcome.values, action)]
     named, _, other = max(pairs, default=(False, False, ""))
     if is_binary(outcome.values):
         warning = f"{name} counts as yes or no, although {other} suggests that some were followed longer than others."
@@ -184,5 +186,6 @@ def _pairs(cells: Cells, whole: Table, outcome: np.ndarray, action: np.ndarray) 
         shaped = np.quantile(time, 0.05) < np.median(time) / 3 and np.mean(time == 0) < 0.1
         # Where follow-up has one length, those who reach it are exactly the censored.
         derived = separates(flag, action[rows] == 1) or (separates(time, flag) and np.mean(time == time.max()) < 0.1)
-        if (time_named and event_named) or (shaped and not derived and (placed or event_named)):
+        suggested = (shaped and (placed or event_named)) or (time_named and (beside or strong))
+        if (time_named and event_named) or (suggested and not derived):
             yield time_named and (event_named or (beside and strong)), event_named + beside + gap, column

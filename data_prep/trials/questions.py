@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from data_prep.errors import AmbiguityError, Question
 
 _MOST_LISTED = 20
-_BEFORE = "Name the columns that were known before treatment with --before A,B. No other is then used."
+_BEFORE = "Use --before A,B. No other column is then used."
 _HOW = {
     "treated": "Use --treated A[,B] and --control C[,D], where several values are pooled; or --all-arms.",
     "control": "Use --control C[,D], where several values are pooled.",
@@ -60,6 +60,10 @@ class OpenQuestions(AmbiguityError):
 
 def question(file: str, doubt: str, option: str, choices: Iterable[str], role: str = "") -> TrialQuestion:
     return TrialQuestion(file, f"{file}: {doubt}", option, tuple(choices), role)
+
+
+def direction_question(file: str, outcome: str) -> TrialQuestion:
+    return question(file, f"is a higher or a lower {outcome} better?", "better", ("higher", "lower"))
 
 
 def listing(names: Iterable[str], most: int = _MOST_LISTED) -> str:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from data_prep.errors import DataError, Question
-from data_prep.readers.columns import check_roles, chosen_columns, column_question, find_columns, names
+from data_prep.readers.columns import check_roles, chosen_columns, find_columns, names
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import parse_stamps
 from data_prep.trials.questions import listing, question
+from data_prep.trials.values import holds_text
 
 MOST_ARMS = 12
 _INDEX = "(id|index|number|no|num|nr)?"
@@ -46,6 +47,7 @@ TRIAL_COLUMNS = {
     "reward": names("^reward$", "^(proximal|primary|final)?(outcome|response)$|^y$", "^r$"),
 }
 ROLES = tuple(TRIAL_COLUMNS)
+_PLAIN = {"action": "treatment", "reward": "outcome", "probability": "probability of treatment"}
 _VISIT = f"^a?(visit|week|month|day|period|session|wave|cycle|round)({_INDEX}|n)$"
 _LIKE_AN_ARM = "arm|group|treat|trt|therapy|drug|condition|assign|alloc|random|interv|regimen"
 _LIKE_AN_OUTCOME = "outcome|score|result|final|change|endpoint|response|post|after"
@@ -112,11 +114,11 @@ def map_roles(
         if not chosen.get(role) and (doubt := _doubt(table, mapping, role)):
             mapping.pop(role, None)
             if not (choices := _candidates(table, mapping, role)):
-                raise DataError(f"{file}: no column can be the {role}. A trial's table needs an action and a reward.")
+                raise DataError(f"{file}: no column can be the {_PLAIN[role]}. A trial's table needs one.")
             if role == "action":  # Their values let the arms be chosen in the same round.
                 shown = (f"{name} has {listing(_values(table, name), 6)}" for name in choices[:3])
                 doubt += f" Of the likeliest, {'; '.join(shown)}."
-            questions += column_question(file, role, doubt, choices).questions
+            questions.append(Question(file, f"{file}: {doubt}", "columns", tuple(choices), role))
     return mapping, questions
 
 
@@ -169,12 +171,12 @@ def is_visit(column: str) -> bool:
 
 def _doubt(table: Table, mapping: Mapping[str, str], role: str) -> str:
     if role not in mapping:
-        return "" if role == "probability" else f"no column is named as the {role}."
+        return "" if role == "probability" else f"which column is the {_PLAIN[role]}?"
     guess, known = mapping[role], TRIAL_COLUMNS[role]
     free = [column for column in table.columns if column not in mapping.values() and table.filled(column).any()]
     rivals = [column for column in free if known.rank(column) == known.rank(guess)]
     if rivals := [column for column in rivals if not table.columns[column].equals(table.columns[guess])]:
-        return f"{' and '.join(map(quote, [guess, *rivals]))} fit equally well."
+        return f"{' and '.join(map(quote, [guess, *rivals]))} could each be the {_PLAIN[role]}."
     designed = bool({"stage", "episode", "probability"} & mapping.keys())
     if role == "action" and squash(guess) != "action":
         arms = [column for column in free if re.search(_ARM, squash(column)) and could_be_action(table, column)]
@@ -184,7 +186,7 @@ def _doubt(table: Table, mapping: Mapping[str, str], role: str) -> str:
             return f"{quote(guess)} and {quote(finer[0])} both tell which treatment was given."
         others = [column for column in free if could_be_action(table, column)]
         if len(squash(guess)) == 1 and not designed and any(_suits(column, role) for column in others):
-            return f"{quote(guess)} is only a letter, and other columns could be the action."
+            return f"{quote(guess)} is only a letter, and other columns could be the treatment."
     if role == "reward" and len(squash(guess)) == 1 and not designed:
         others = _candidates(table, mapping, role)
         textbook = squash(guess) == "y" or squash(mapping.get("action", "")) in ("a", "action")
@@ -202,9 +204,11 @@ def _suits(column: str, role: str) -> bool:
 
 def _candidates(table: Table, mapping: Mapping[str, str], role: str) -> list[str]:
     """The columns that could play the role, the likeliest first."""
-    free = [column for column in table.columns if column not in mapping.values()]
+    # A column that was taken for the time or the stage may be the time to an event.
+    taken = [column for own, column in mapping.items() if role != "reward" or own not in ("time", "stage")]
+    free = [column for column in table.columns if column not in taken]
     few = [column for column in free if could_be_action(table, column)]
-    numeric = [column for column in free if not parse_numbers(table.sample(column)).unreadable.all()]
+    numeric = [column for column in free if not holds_text(table, column)]
     fitting = {"action": few, "reward": [column for column in free if column in {*numeric, *few}]}.get(role, numeric)
     return sorted(fitting, key=lambda column: (TRIAL_COLUMNS[role].rank(column) is None, not _suits(column, role)))
 
@@ -268,7 +272,8 @@ def find_subject(
         return
     free = [column for column in table.columns if column not in mapping.values()]
     repeating = [column for column in free if _could_group(table, column)]
-    unique = [column for column in free if is_label(table, column) or _is_unique_text(table, column)]
+    unique = [column for column in free if holds_each_once(table, column)]
+    unique = [column for column in unique if is_label(table, column) or holds_text(table, column)]
     named = [column for column in unique if squash(column) not in ROW_NUMBERS and _LIKE_A_LABEL.search(column)]
     if named and not any(map(_LIKE_A_LABEL.search, repeating)):
         mapping["subject"] = named[0]
@@ -303,10 +308,6 @@ def _evenly_dated(table: Table, column: str) -> bool:
     return any(len(step) and np.mean(step == step.min()) > 0.8 for step in steps)
 
 
-def _is_unique_text(table: Table, column: str) -> bool:
-    return holds_each_once(table, column) and bool(parse_numbers(table.sample(column)).unreadable.all())
-
-
 def _could_group(table: Table, column: str) -> bool:
     """Whether the column's values repeat as a person's label would: it is named like one, comes in many runs, or
     is text with many values."""
@@ -319,7 +320,7 @@ def _could_group(table: Table, column: str) -> bool:
     in_runs = np.count_nonzero(np.diff(index)) < len(words)
     if len(words) >= _FEWEST_PEOPLE and (in_runs or counts.min() == counts.max()):
         return True
-    return len(words) > max(20, len(index) / 50) and bool(parse_numbers(words[:50]).unreadable.mean() > 0.9)
+    return len(words) > max(20, len(index) / 50) and holds_text(table, column)
 
 
 def _remembers(table: Table, mapping: Mapping[str, str]) -> bool:

@@ -9,10 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
+from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.cells import NO, YES, Cells
 from data_prep.readers.parsing.numbers import BLANKS, mixed_units
 from data_prep.readers.parsing.statistical import value_codes
+from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.subjects import natural_order
 from data_prep.trials.questions import listing
@@ -21,6 +24,8 @@ LARGEST_VALUE = 1e15
 MOST_LEVELS = 20
 # Up to this share of a column's cells may be slips of the pen.
 MOST_SLIPS = 0.01
+# Losing or filling in more than this share of the rows is worth a warning beside the verdict.
+MOST_LOST = 0.1
 # Among words, "none" is an answer.
 _BLANK_WORDS = set(BLANKS) - {"none"}
 _BLANK_CODES = (-9, -99, -999, -9999, 99, 999, 9999, 99999)
@@ -60,6 +65,11 @@ def is_text(cells: Cells, role: str, rows: np.ndarray | slice = slice(None)) -> 
     # A third answer beside yes and no is a level. A measurement stays one when many cells read "<5" or "not done".
     most = MOST_SLIPS if flags.sum() > n_numbers else 0.1 if len(np.unique(values)) <= MOST_LEVELS else 0.5
     return bool(n_words > most * (n_words + n_numbers + flags.sum()))
+
+
+def holds_text(table: Table, column: str) -> bool:
+    """`is_text` for a column that has no role yet."""
+    return is_text(Cells(table, {"value": column}, ReadOptions(), Report()), "value")
 
 
 def _key(label: str) -> str:
@@ -194,6 +204,8 @@ def make_features(cells: Cells, column: str, used: np.ndarray, categorical: bool
     action = f"Filled with the column's median, {median:.6g}."
     own.note_rows("blank values", blank, "value", f"Feature {quote(column)} is blank.", action)
     warning = replaced(own, "value", blank, f"replaced by the median, {median:.6g}")
+    if not warning and blank.sum() > MOST_LOST * used.sum():
+        warning = f"In {column}, {blank.sum():,} blank cells were filled with the median, {median:.6g}."
     return Features({column: np.where(blank | ~used, median, values)}, {}, np.where(used, values, np.nan), warning)
 
 

@@ -126,7 +126,7 @@ _EITHER = {
 }
 _PROMPTS = {
     "subject": "Column, or none if every row is a different person",
-    "treated": "The arms that count as treatment, separated by commas",
+    "treated": "The arms that count as treatment, separated by commas; or all, to compare every arm",
     "control": "The arms that it is compared with, separated by commas",
     "good_outcome": "The good values, separated by commas",
     "before": "The columns known before treatment, separated by commas",
@@ -160,22 +160,14 @@ def take_answers(options: dict[str, Any]) -> dict[str, Any]:
 
 def read_with_prompts(read: Callable[[ReadOptions], Source], options: ReadOptions) -> Source:
     """Read, putting a trial table's open questions to the person at the terminal. The direction has no default."""
-    from data_prep import CHOICES, AmbiguityError, Question
+    from data_prep.trials.questions import OpenQuestions
 
     while True:
         try:
-            source = read(options)
-        except AmbiguityError as error:
-            if (further := getattr(error, "further", None)) is None:
-                raise
-            questions = [*error.questions, *further]
-        else:
-            if source.table is None or source.table.direction_stated:
-                return source
-            doubt = f"Is a higher or a lower {source.table.outcome_name} better?"
-            questions = [Question(source.table.file, doubt, "better", CHOICES["better"])]
-        for question in questions:
-            options = _prompt(question, options)
+            return read(options).with_direction()
+        except OpenQuestions as error:
+            for question in (*error.questions, *error.further):
+                options = _prompt(question, options)
 
 
 def _prompt(question: Question, options: ReadOptions) -> ReadOptions:
@@ -184,12 +176,17 @@ def _prompt(question: Question, options: ReadOptions) -> ReadOptions:
     click.echo(question.message, err=True)
     if question.option == "ignore":
         question = replace(question, option="before")
+    if question.option == "assigned":
+        randomised = click.confirm("Randomised", None, err=True)
+        return options.answer(question, "by-chance" if randomised else "by-choice")
     if question.option in CHOICES or question.option == "table":
         return options.answer(question, click.prompt("Answer", type=click.Choice(question.choices, False), err=True))
     if question.role:
         click.echo(f"The candidates are: {', '.join(question.choices[:40])}.", err=True)
     label = _PROMPTS.get(question.role or question.option, "Column")
     answer = click.prompt(label, type=float if question.option == "horizon" else str, err=True)
+    if question.option == "treated" and answer == "all" and "all" not in question.choices:
+        return replace(options, all_arms=True)
     if question.option == "event" and answer != "none":
         marks = click.prompt("What it marks", type=click.Choice(("event", "censored")), err=True)
         question = replace(question, option=marks)

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 import data_prep
+from data_prep.trials.questions import OpenQuestions, direction_question
 from mstp_app.pipeline.selection import Selection
 
 File = str | Path | tuple[str, bytes]
@@ -39,6 +40,12 @@ class Source:
         entries = loaded.findings if loaded else ()
         rows = [{**asdict(entry), "examples": "; ".join(entry.examples)} for entry in entries]
         return pd.DataFrame(rows, columns=list(FINDING_FIELDS))
+
+    def with_direction(self) -> Source:
+        """This source, for someone who can be asked. It raises the question if nobody gave the outcome's direction."""
+        if self.table is not None and not self.table.direction_stated:
+            raise OpenQuestions([direction_question(self.table.file, self.table.outcome_name)])
+        return self
 
     def select(
         self,

@@ -112,7 +112,7 @@ class Inputs(mstp.Memo):
         """Read the uploads again. If that fails, the data already loaded stay."""
         reading = self.reading = replace(self.reading, **changes, questions=(), error="")
         try:
-            self._use(read_source(reading.uploads, reading.options, reading.episode_length))
+            self._use(read_source(reading.uploads, reading.options, reading.episode_length).with_direction())
         except data_prep.AmbiguityError as error:
             reading.questions = error.questions
         except USER_ERRORS as error:

@@ -159,7 +159,8 @@ def test_a_real_trial_goes_from_its_raw_file_to_a_verdict(visit, shared_data):
     for answer in ("A higher value", "Yes, with one probability"):
         visitor.main.get_by_text(answer).click()
         visitor.settle()
-    visitor.sees("Left out: offtrt, cd496, r, cd820, cens, days")
+    visitor.main.get_by_text("Start from all the columns").click()
+    visitor.sees("Taken as known beforehand: age, wtkg")
     visitor.press("Use this table")
     visitor.sees("An episode table")
     visitor.go("Fit")

@@ -1,6 +1,7 @@
 """A trial's own table, through the command, the Python call and the mapper. All but ACTG 175 are simulated."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,8 @@ from click.testing import CliRunner
 from streamlit.testing.v1 import AppTest
 
 from benchmarks.worlds.tables import simulate_table
-from data_prep import DataError, read_episode_table
-from mstp_app.analysis import analyse_table
+from data_prep import DataError, ReadOptions, read_episode_table
+from mstp_app.analysis import Source, analyse_table, make_dataset, read_source
 from mstp_app.cli import main
 from mstp_app.pipeline.labels import Labels
 from mstp_app.ui.mapper import TEMPLATE
@@ -167,3 +168,72 @@ def test_a_trial_of_whole_schools_is_judged_by_its_schools():
     means = frame.groupby(["treatment", "school"])["reward"].mean().groupby("treatment")
     width = analysis.effects["upper"].iloc[0] - analysis.effects["lower"].iloc[0]
     assert width == pytest.approx(4 * np.sqrt((means.sem() ** 2).sum()), rel=0.3)
+
+
+def survival_trial(n=240):
+    """Three arms and two endpoints. The drug doubles the time to the second."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": np.arange(n), "arm": rng.choice(["drug", "diet", "placebo"], n)})
+    frame = frame.assign(age=rng.integers(40, 80, n)).merge(pd.DataFrame({"kind": [1, 2]}), how="cross")
+    event, end = rng.exponential(300 + 300 * (frame["arm"] == "drug")), rng.uniform(300, 900, 2 * n)
+    return frame.assign(span=np.minimum(event, end).round(), lost=(event >= end) * 1)
+
+
+def test_the_mapper_and_the_flags_give_one_reading_of_a_survival_trial():
+    frame = survival_trial()
+    work, app = data_page("trial.parquet", frame.to_parquet())
+    labelled(app.multiselect, "Keep only").set_value(["kind = 2"])
+    labelled(app.selectbox, "Outcome column").set_value("span")
+    labelled(app.toggle, "Compare all").set_value(True).run()
+    labelled(app.selectbox, "Is it a time").set_value("lost")
+    labelled(app.radio, "Which is better").set_value("higher")
+    labelled(app.radio, "Was treatment").set_value("Yes; estimate the ratio from the data").run()
+    labelled(app.multiselect, "Values of lost").set_value(["0"])
+    labelled(app.number_input, "Horizon").set_value(400).run()
+    labelled(app.multiselect, "Known before").set_value(["age"]).run()
+    labelled(app.button, "Use this table").click().run()
+    answers = {"before": "age", "where": {"kind": 2}, "all_arms": True, "censored": "lost", "horizon": 400}
+    told = read_episode_table(frame, {"reward": "span"}, options=ReadOptions(**answers, assigned="by-chance"))
+    pd.testing.assert_frame_equal(work.source.table.table, told.table)
+    assert told.table["event"].tolist() == (1 - frame["lost"][1::2]).tolist()
+
+
+def test_the_dashboard_waits_for_the_direction_even_if_nothing_else_is_open():
+    frame = pain_trial().query("Arm != 'diet'")
+    assert not read_episode_table(frame).direction_stated
+    work, app = data_page("trial.csv", frame.to_csv(index=False).encode())
+    assert work.source is None and labelled(app.radio, "Which is better").value is None
+
+
+@pytest.mark.parametrize(
+    ("frame", "flags", "typed", "said"),
+    [
+        (pain_trial().query("Arm != 'diet'"), "", "\nlower\n", "lower is better"),
+        (
+            survival_trial(),
+            "--column reward=span",
+            "all\nkind=2\nlost\ncensored\nhigher\nyes\nage\n400\n",
+            "a time compared up to 400",
+        ),
+    ],
+)
+def test_the_command_asks_at_a_terminal(monkeypatch, tmp_path, frame, flags, typed, said):
+    monkeypatch.setattr("mstp_app.cli.common._at_terminal", lambda: True)
+    frame.to_csv(tmp_path / "trial.csv", index=False)
+    result = CliRunner().invoke(main, ["prepare", str(tmp_path / "trial.csv"), *flags.split()], input=typed)
+    assert said in result.stderr
+
+
+def test_a_prepared_table_remembers_the_episodes_lost_to_sensor_gaps(tmp_path, everyday_cohort):
+    direct = make_dataset(Source({}, everyday_cohort))
+    direct = replace(direct, card=replace(direct.card, lost=(900, 10), n_automated=2, warnings=("Clocks differ.",)))
+    direct.prepared().to_csv(tmp_path / "new.csv", index=False)
+    resaved = pd.read_csv(tmp_path / "new.csv").sample(frac=1, random_state=0)
+    resaved.to_csv(tmp_path / "new.csv", index=False, sep=";", decimal=",")
+    resaved.drop(columns="mstp_checks").to_csv(tmp_path / "old.csv", index=False)
+    new, old = (make_dataset(read_source([tmp_path / name])) for name in ("new.csv", "old.csv"))
+    assert (new.trajectories().lost, new.card.n_automated, new.card.warnings) == ((900, 10), 2, ("Clocks differ.",))
+    assert new.table.filter(like="outcome_").sum().to_dict() == pytest.approx(
+        direct.table.filter(like="outcome_").sum().to_dict()
+    )
+    assert "sensor gaps, so bias from them could not be checked" in old.card.warnings[-1]

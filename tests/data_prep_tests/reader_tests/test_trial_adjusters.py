@@ -31,7 +31,8 @@ ID = {"subject": "id"}
 def test_what_swayed_the_treatment_becomes_an_adjuster_and_is_read_back(cause, wording):
     frame = simulate_table(cause, 0.0, seed=0)
     result = read(frame, ID)
-    assert result.adjusters == (f"adjust_{wording}",) and not result.warnings
+    assert result.adjusters == (f"adjust_{wording}",)
+    assert all("blank cells" in warning for warning in result.warnings)
     assert f"The comparison also allows for: {wording}." in result.sentence
     assert read(frame, ID, assigned="by-chance", ignore=("",)).adjusters == ()
 
@@ -95,7 +96,7 @@ def test_what_only_the_treated_have_is_a_warning_and_no_adjuster():
     result = read(frame)
     assert result.adjusters == () and len(result.warnings) == 2
     assert result.warnings[0].startswith('Whether "rash" is blank gives the arm away')
-    assert result.warnings[1].startswith('Column "product" all but tells the arm')
+    assert result.warnings[1].startswith('Column "product" gives the arm away')
 
 
 def test_a_table_that_was_written_out_reads_back_with_the_same_adjusters():

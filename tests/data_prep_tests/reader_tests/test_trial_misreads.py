@@ -41,6 +41,13 @@ def test_a_time_beside_an_event_column_is_never_taken_as_it_stands():
     assert not read(frame, SPAN, **ONE, before="age", event="none").warnings
 
 
+def test_a_time_is_offered_as_the_outcome_and_its_event_may_stand_before_it():
+    frame = endpoints().rename(columns={"span": "time"})
+    assert "time" in asked(frame)["reward"].choices
+    short = frame.assign(time=frame["time"] // 40 + 6)[["id", "arm", "age", "kind", "seen", "time"]]
+    assert asked(short, {"reward": "time"}, **ONE, before="age")["event"].choices[0] == "seen"
+
+
 @pytest.mark.parametrize(
     ("codes", "answer"),
     [
@@ -126,6 +133,23 @@ def test_no_value_becomes_another_without_a_warning():
     assert result.baseline["age"].isna().sum() == 4
 
 
+def test_many_blanks_are_not_filled_in_silently():
+    frame = parallel().assign(age=lambda frame: frame["age"].mask(frame.index < 60))
+    assert read(frame).warnings[0].startswith("In age, 60 blank cells were filled with the median")
+
+
+def test_a_heart_rate_is_not_taken_for_groups():
+    rng = np.random.default_rng(0)
+    rate = rng.normal(110, 25, 4000).round()
+    arm = rng.random(4000) < 0.2 + 0.5 * (np.abs(rate - 100) > 25)
+    assert read(parallel(4000).assign(hrt1=rate, arm=arm * 1)).adjusters == ()
+
+
+def test_column_names_may_hold_other_separators():
+    names = {"age": "lab: a; b; c; d", "sex": "t:1;2;3;4"}
+    assert read(parallel().rename(columns=names)).features[0] == names["age"]
+
+
 def test_codes_for_an_unknown_outcome_are_warned_of_and_can_be_named():
     frame = parallel().assign(reward=np.resize([1, 2, 3, 4, 9], 300))
     assert "reward = 9 is used as a score" in read(frame).warnings[0]
@@ -204,7 +228,7 @@ def test_the_international_stroke_trial(real):
 def test_nhefs_is_never_adjusted_for_the_date_of_death(real):
     result = real("nhefs.dta", "qsmk", "death", features=("sex", "race", "age", "education"))
     assert not any("dth" in name for name in (*result.features, *result.adjusters))
-    assert "use --before" in result.warnings[-1]
+    assert any("use --before" in warning for warning in result.warnings)
 
 
 def test_the_streptomycin_trial(real):
