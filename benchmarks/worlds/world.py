@@ -110,6 +110,12 @@ class World:
         size = DEFAULT_TAU[kind] * np.linalg.norm(np.r_[line[0] + centre @ line[1:], scale * line[1:]]) + 1e-300
         return lambda x: expit((logit(self.logging(x)) if kind == "tilt" else 0) + (line[0] + x @ line[1:]) / size)
 
+    def standardised(self, line: Floats) -> Floats:
+        """An intercept and slopes of the raw features as a unit vector for the standardised ones."""
+        centre, scale = self._moments
+        theta = np.r_[line[0] + centre @ line[1:], scale * line[1:]]
+        return theta / np.linalg.norm(theta)
+
     def best(self, kind: str) -> Floats:
         """The line of the best rule of a kind, over all features.
 
