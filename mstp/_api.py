@@ -3,8 +3,7 @@
 from mstp import scenarios
 from mstp.clustered import Interval
 from mstp.core.inference import JointTest
-from mstp.core.memo import Memo
-from mstp.core.work import Callback, Progress, cluster
+from mstp.core.work import Callback, Memo, Progress, cluster
 from mstp.effects import effect, moderation
 from mstp.effects.arms import ArmRule, Arms
 from mstp.effects.moderators import stage_differences

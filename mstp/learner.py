@@ -15,12 +15,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from mstp.core.cautions import interval_cautions, interval_notes
 from mstp.core.inference import Estimates, JointTest, check_level, correlated_groups
-from mstp.core.memo import Memo
 from mstp.core.prepare import Prepared
-from mstp.core.propensity import describe_propensity
+from mstp.core.propensity_model import describe_propensity
 from mstp.core.stages import PolicyClass
 from mstp.core.types import Floats, Ints
-from mstp.core.work import Callback, Progress, one_blas_thread
+from mstp.core.work import Callback, Memo, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.options import DEFAULT_TAU, OPTIONS
 from mstp.problem import Problem, pose

@@ -15,14 +15,13 @@ from mstp.adaptive import fit as adaptive
 from mstp.adaptive.effect import Effect
 from mstp.core.design import MOST_Q_ROWS
 from mstp.core.inference import Estimates
-from mstp.core.memo import Memo
 from mstp.core.outcome_model import with_boosting, with_regressor
 from mstp.core.prepare import Prepared, prepare
 from mstp.core.q_function import QFit, QFunction
 from mstp.core.settings import Settings, Training
 from mstp.core.stages import PolicyClass, Stages
 from mstp.core.types import Bools, Floats, Ints
-from mstp.core.work import Progress
+from mstp.core.work import Memo, Progress
 from mstp.errors import InputError
 from mstp.options import DEFAULT_TAU, OPTIONS
 from mstp.published import fit as published

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from mstp.core.propensity import PropensityModel
+from mstp.core.propensity_model import PropensityModel
 from mstp.core.types import Floats
 from mstp.errors import InputError
 from mstp.trajectories import is_adjuster

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mstp.core.ordering import positions
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
 
@@ -118,7 +117,7 @@ class Trajectories:
             features = [name for name in numeric if name not in roles and not _NEVER_FEATURES.match(str(name))]
         features = [features] if isinstance(features, str) else list(features)
         features += [name for name in table.columns if is_adjuster(name) and name not in (*features, *roles)]
-        episode_of, stage_of = positions(table, keys, stage, needed=[*roles, *features])
+        episode_of, stage_of = _positions(table, keys, stage, needed=[*roles, *features])
         lengths = np.bincount(episode_of)
 
         def spread(column: str, gaps: bool = False) -> Floats:
@@ -229,6 +228,42 @@ def is_adjuster(name: object) -> bool:
 def require_trajectories(data: object) -> None:
     if not isinstance(data, Trajectories):
         raise InputError(f"data must be mstp.Trajectories; got {type(data).__name__}. See Trajectories.from_frame.")
+
+
+def _positions(table: pd.DataFrame, keys: list[str], stage: str, needed: list[str]) -> tuple[Ints, Ints]:
+    """Each row's episode and its place within it."""
+    for column in needed:
+        if (found := list(table.columns).count(column)) != 1:
+            listing = ", ".join(map(str, table.columns))
+            raise InputError(f'The table needs one column "{column}" and has {found}. Its columns: {listing}.')
+    if table.empty:
+        raise InputError("The table has no rows.")
+    order = table[[*keys, stage]]
+    if (blank := order.isna().any(axis=1)).any():
+        raise InputError(f"Row {blank.idxmax()}: {' or '.join(order.columns)} is missing. Fill it or remove the row.")
+    if (repeated := order.duplicated()).any():
+        raise InputError(
+            f'Row {repeated.idxmax()}: its "{stage}" occurs twice in one episode. Remove the repeat, or name the '
+            "subject column if episode labels restart for each subject."
+        )
+    order = order.assign(**{stage: _sortable(order[stage])})
+    groups = order.groupby(keys, sort=True, observed=True)
+    return groups.ngroup().to_numpy(), groups[stage].rank(method="first").to_numpy(dtype=int) - 1
+
+
+def _sortable(stages: pd.Series) -> pd.Series:
+    """Stage labels in their natural order: as text, "t10" would come before "t2"."""
+    if stages.dtype.kind in "biufMm" or getattr(stages.dtype, "ordered", False):
+        return stages
+    text = stages.astype(str)
+    if (numbers := pd.to_numeric(text, errors="coerce")).notna().all():
+        return numbers
+    parts = text.str.extract(r"^(\D*)(\d+)$")
+    if parts[1].notna().all() and parts[0].nunique() == 1:
+        return pd.to_numeric(parts[1])
+    if (times := pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)).notna().all():
+        return times
+    raise InputError(f'Column "{stages.name}": labels such as "{text.iloc[0]}" have no clear order. Number the stages.')
 
 
 def _refuse(bad: Bools, name: str, cause: str, remedy: str = "Correct or remove those episodes") -> None:

@@ -1,1 +1,1 @@
-"""The default method: a regression start, an adaptive penalty, exact derivatives and a batched bootstrap."""
+"""The default method: a shrunken model of the treatment's effect, its best sparse rule, and debiased intervals."""

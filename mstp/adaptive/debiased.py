@@ -54,7 +54,7 @@ class LinearAdvantage:
         self._support, width = np.r_[np.ones(levels, dtype=bool), theta[1:] != 0], self._terms.shape[1]
         target = (held_out.reward_residual + held_out.value_residual + (not markov) * after(held_out.td_error))[rows]
         both = weight * np.hstack([self._terms, _departures(decisions, theta)])
-        both, target, _ = decisions.allow_for_subjects(both, target, _residuals(both[:, :width], target))
+        both, target, _ = decisions.allow_for_subjects(both, target, target - _fitted(both[:, :width], target))
         design, departures = both[:, :width], both[:, width:]
         self._gram, self._moments = design.T @ design, target @ design
         self._inverse = _inverse(self._gram)
@@ -63,16 +63,16 @@ class LinearAdvantage:
         # feature which is seldom other than 0 cannot seem precise by luck.
         leverage = np.vecdot(design @ self._inverse, design)
         residual = np.copysign(np.sqrt(residual**2 + leverage * np.mean(residual**2)), residual)
-        self._scores = design * residual[:, None]
+        self._scores = decisions.by_episode(design, residual)
         departures = departures - design @ (self._inverse @ (design.T @ departures))
-        sums = decisions.by_episode @ (departures * residual[:, None])
+        sums = decisions.by_episode(departures, residual)
         statistics = np.abs(target @ departures) / np.sqrt((sums**2).sum(axis=0) + 1e-10 * (target @ target))
         self.p_value = 2 * len(statistics) * float(ndtr(-statistics.max()))
         if markov and stages.horizon > 1:
             treat, logged = policy.probability(stages, theta), stages.propensity
             ratio = np.where(stages.action, treat, 1 - treat) / np.where(stages.action, logged, 1 - logged)
-            projected = design - _residuals(decisions.next_state(), design)
-            correction = projected * after(ratio * held_out.td_error)[rows][:, None]
+            projected = _fitted(decisions.next_state(), design)
+            correction = decisions.by_episode(projected, after(ratio * held_out.td_error)[rows])
             self._moments, self._scores = self._moments + correction.sum(axis=0), self._scores + correction
 
     def best_rule(self) -> tuple[Floats, Floats]:
@@ -85,7 +85,7 @@ class LinearAdvantage:
         stages, rows, advantage = decisions.stages, decisions.rows, np.zeros(decisions.rows.shape)
         sparse = self._terms[:, support] @ (_inverse(self._gram[np.ix_(support, support)]) @ self._moments[support])
         advantage[rows] = sparse
-        start = maximise(PlugInValue(stages, policy, advantage), self._theta[None], np.zeros(1))[0]
+        start = maximise(PlugInValue(stages, policy, advantage), self._theta[None])[0]
         x = stages.x[rows] / policy.tau
         treat = expit(policy.offset(stages)[rows] + x @ start)
         slope, tangent = (treat * (1 - treat))[:, None] * x, np.linalg.svd(start[None])[2][1:]
@@ -93,9 +93,7 @@ class LinearAdvantage:
         sizes, axes = np.linalg.eigh(tangent @ hessian @ tangent.T)
         step = tangent.T @ (axes / (np.abs(sizes) + 1e-100)) @ axes.T @ tangent
         response = slope.T @ self._terms @ self._inverse
-        influence = (decisions.by_episode @ self._scores) @ response.T + decisions.by_episode @ (
-            slope * sparse[:, None]
-        )
+        influence = self._scores @ response.T + decisions.by_episode(slope, sparse)
         return start + step @ response @ self._moments, influence @ step
 
 
@@ -127,7 +125,8 @@ def moves_the_state(decisions: Decisions, theta: Floats) -> float:
     x, following = decisions.stages.x[decisions.rows], decisions.next_state()
     going_on = following[:, 0] > 0
     design = (decisions.weight[:, None] * x[:, np.r_[True, theta[1:] != 0]])[going_on]
-    statistics = score_statistics(design, _residuals(x[going_on], following[going_on, 1:]).T.round(8))
+    following = following[going_on, 1:]
+    statistics = score_statistics(design, (following - _fitted(x[going_on], following)).T.round(8))
     return 2 * statistics.size * float(ndtr(-statistics.max()))
 
 
@@ -144,8 +143,8 @@ def _departures(decisions: Decisions, theta: Floats) -> Floats:
     return np.array(terms).T
 
 
-def _residuals(design: Floats, target: Floats) -> Floats:
-    return target - design @ (_inverse(design.T @ design) @ (design.T @ target))
+def _fitted(design: Floats, target: Floats) -> Floats:
+    return design @ (_inverse(design.T @ design) @ (design.T @ target))
 
 
 def _inverse(gram: Floats) -> Floats:

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from scipy.special import chdtrc, ndtr, ndtri
 
 from mstp.adaptive.shrinkage import Posterior, posterior
-from mstp.core.lasso import plug_in_lasso
+from mstp.core.lasso import plug_in_lasso, sums_of_squares
 from mstp.core.q_function import HeldOut
 from mstp.core.settings import Training
 from mstp.core.stages import Stages
@@ -44,7 +44,6 @@ class Decisions:
         limits: (2, p), beyond which a column has no further effect.
         z: (N, p - 1) features, as (x - centre) / spread.
         design: (N, p - 1) regressors of the slopes: `weight` times the features less their mean in the row's `stratum`.
-        by_episode: (n, N), which sums rows within each episode of the whole data.
     """
 
     def __init__(self, training: Training) -> None:
@@ -53,16 +52,17 @@ class Decisions:
         self.stage, self.episode = np.nonzero(self.rows)
         self.weight = (stages.action - stages.propensity)[self.rows]
         self.size, squares = max(float(self.weight @ self.weight), 1e-12), self.weight**2
-        x = np.asfortranarray(stages.x[self.rows].clip(*self.limits)[:, 1:])
+        x = stages.x[self.rows, 1:]
+        x.clip(*self.limits[:, 1:], out=x)
         self.spread = np.where(np.isinf(self.limits[0, 1:]), stages.spread[1:], x.std(axis=0) if len(x) else 1.0)
         self.centre = squares @ x / self.size
-        self.z = (x - self.centre) / self.spread
-        self.by_episode = _indicator(training.episodes[self.episode], training.q_function.stages.n)
+        self.z = np.divide(np.subtract(x, self.centre, out=x), self.spread, out=x)
+        self._by_episode = _indicator(training.episodes[self.episode], training.q_function.stages.n)
         self.stratum = self.stage
         # The effect may differ by stage, as when a cost has no time left to fall due. A feature that differs by stage
         # too, such as the previous action, gets no credit for that, unless it is a clock.
         self.design = self.without_averages(self.weight[:, None] * self.z, self.stratum)
-        if (np.einsum("ij,ij->j", self.design, self.design) < CLOCK * (squares @ self.z**2)).any():
+        if (sums_of_squares(self.design) < CLOCK * sums_of_squares(self.z, squares)).any():
             self.design, self.stratum = self.weight[:, None] * self.z, 0 * self.stage
 
     def next_state(self) -> Floats:
@@ -72,11 +72,17 @@ class Decisions:
         following = x[np.minimum(self.stage + 1, len(x) - 1), self.episode]
         return following * (self.stage + 1 < len(x))[:, None]
 
+    def by_episode(self, columns: Floats, factor: Floats) -> Floats:
+        """(n, c) sums of (N, c) columns times an (N,) factor, within each episode of the whole data."""
+        sums = self._by_episode
+        return csr_array((factor[sums.indices], sums.indices, sums.indptr), shape=sums.shape) @ columns
+
     def without_averages(self, columns: Floats, group: Ints, share: Floats | float = 1.0) -> Floats:
         """(N, c) columns less a `share` of their regression on `weight` within each group."""
         sizes = np.maximum(np.bincount(group, self.weight**2, minlength=1), 1e-12)
-        sums = [np.bincount(group, self.weight * column, minlength=1) for column in columns.T]
-        return columns - ((np.array(sums) * (share / sizes)).take(group, axis=1) * self.weight).T
+        sums = _indicator(group, len(sizes), self.weight)
+        fitted = sums.T @ ((sums @ columns) * (share / sizes)[:, None])
+        return np.subtract(columns, fitted, out=fitted)
 
     def allow_for_subjects(self, design: Floats, target: Floats, residual: Floats) -> tuple[Floats, Floats, Floats]:
         """The regression with each subject's own level removed, and their own response as a random effect.
@@ -94,8 +100,8 @@ class Decisions:
         excess = np.sum(np.bincount(subject, scores) ** 2) - scores @ scores
         between = max(excess, 0) / max(float(sizes @ sizes - squares @ squares), 1e-12)
         share = 1 - 1 / np.sqrt(1 + sizes * between / (np.mean(residual**2) + 1e-300))
-        stacked = self.without_averages(np.vstack([design.T, target, residual]).T, subject, share)
-        return stacked[:, :-2], stacked[:, -2], stacked[:, -1]
+        both = self.without_averages(np.column_stack([target, residual]), subject, share)
+        return self.without_averages(design, subject, share) if between else design, both[:, 0], both[:, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +191,7 @@ def estimate_effect(decisions: Decisions, held_out: HeldOut) -> Effect:
     targets = list(decisions.without_averages(np.array(outcomes).T, decisions.stratum).T)
     residuals = [y - design @ plug_in_lasso(design, y, 2 * stages.p) for y in targets]
     chosen = _candidates(design, targets, residuals)
-    candidates = design[:, chosen]
+    candidates = design if len(chosen) == design.shape[1] else design[:, chosen]
 
     parts: list[_Part] = []
     for target, residual in zip(targets, residuals, strict=True):
@@ -197,8 +203,8 @@ def estimate_effect(decisions: Decisions, held_out: HeldOut) -> Effect:
     variances = np.array(residuals) ** 2 @ weight**2 / decisions.size**2
     # The later parts' averages are shrunk by the non-negative garrote.
     average = averages[0] + averages[1:] @ np.maximum(0.0, 1 - variances[1:] / (averages[1:] ** 2 + 1e-300))
-    both, total = np.vstack([weight, (design * decisions.spread).T]), np.sum(targets, axis=0)
-    shares = both * total / np.maximum(np.einsum("ij,ij->i", both, both), 1e-12)[:, None]
+    total, sizes = np.sum(targets, axis=0), np.maximum(sums_of_squares(design), 1e-12) * decisions.spread
+    shares = decisions.by_episode(weight[:, None], total) / decisions.size, decisions.by_episode(design, total) / sizes
     p_values = [p for part in parts for p in part.p_values]
     return Effect(
         columns=1 + chosen,
@@ -208,8 +214,8 @@ def estimate_effect(decisions: Decisions, held_out: HeldOut) -> Effect:
         gram=candidates.T @ candidates + 1e-8 * decisions.size * np.eye(len(chosen)),
         average=float(average),
         parts=tuple(parts),
-        simple=np.r_[averages.sum(), shares[1:].sum(axis=1)],
-        influence=decisions.by_episode @ shares.T,
+        simple=np.r_[averages.sum(), shares[1].sum(axis=0)],
+        influence=np.hstack(shares),
         p_value=float(1 / np.mean(1 / np.clip(p_values, 1e-300, 1))),
     )
 
@@ -239,10 +245,7 @@ def score_statistics(design: Floats, target: Floats) -> Floats:
 def _markov_p_value(decisions: Decisions, later_errors: Floats) -> float:
     """For the hypothesis that treatment does not predict Q's later errors. Bonferroni's correction gives half of the
     level to the average and half to the slopes."""
-    average, slopes = (
-        score_statistics(decisions.weight[:, None], later_errors),
-        score_statistics(decisions.design, later_errors),
-    )
+    average, slopes = (score_statistics(z, later_errors) for z in (decisions.weight[:, None], decisions.design))
     return float(4 * min(ndtr(-average[0]), len(slopes) * ndtr(-slopes.max())))
 
 
@@ -255,11 +258,13 @@ def _candidates(design: Floats, targets: list[Floats], residuals: list[Floats]) 
 
 
 def _regress(design: Floats, target: Floats, residual: Floats, floor: Floats | float, decisions: Decisions) -> _Part:
-    gram, score, squares, n_tests = design.T @ design, target @ design, design**2, decisions.stages.p - 1
-    sizes, null = np.diag(gram) + 1e-12, target**2 @ squares
-    influence = decisions.by_episode @ (design * residual[:, None])
+    gram, score, n_tests = design.T @ design, target @ design, decisions.stages.p - 1
+    sizes, null = np.diag(gram) + 1e-12, sums_of_squares(design, target**2)
+    influence = decisions.by_episode(design, residual)
     # What a line misses of the effect recurs within an episode, so its scores may add up to more than chance.
-    robust = np.maximum(residual**2 @ squares, (influence**2).sum(axis=0)) + floor + 1e-10 * null + 1e-200
+    robust = (
+        np.maximum(sums_of_squares(design, residual**2), sums_of_squares(influence)) + floor + 1e-10 * null + 1e-200
+    )
     typical = np.median(robust / sizes)
     # A feature that is seldom other than 0 has few residuals of its own, which may be small by luck.
     variance = np.maximum(robust, typical * sizes)
@@ -287,5 +292,7 @@ def _tests(scores: Floats, correlation: Floats, n_tests: int) -> tuple[float, fl
     return largest, float(chdtrc(freedom, max((scores @ scores - first) * second / third + freedom, 0.0)))
 
 
-def _indicator(group: Ints, count: int) -> csr_array:
-    return csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(count, len(group)))
+def _indicator(group: Ints, count: int, weight: Floats | None = None) -> csr_array:
+    """The (count, N) matrix that takes weighted sums of rows within groups."""
+    values = np.ones(len(group)) if weight is None else weight
+    return csr_array((values, (group, np.arange(len(group)))), shape=(count, len(group)))

@@ -12,9 +12,9 @@ from mstp.adaptive.debiased import LinearAdvantage, estimable, moves_the_state, 
 from mstp.adaptive.effect import Decisions, Effect
 from mstp.adaptive.one_step import OneStep, prepare_one_step
 from mstp.adaptive.solver import maximise, normalise
-from mstp.adaptive.sparse import ROUGH, SparseRule, fit_pilot, fit_sparse, select
+from mstp.adaptive.sparse import SparseRule, fit_pilot, fit_sparse, select
 from mstp.core.inference import Estimates, draw_counts, sandwich
-from mstp.core.objective import Derivatives, ValueObjective
+from mstp.core.objective import ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.settings import Settings, Training
 from mstp.core.stages import Stages
@@ -23,7 +23,7 @@ from mstp.core.work import Progress, run_all
 
 # Draws are batched until their arrays reach this many numbers, so that one pass over the features serves many.
 BATCH_NUMBERS = 400_000
-MOST_IN_BATCH = 25
+MOST_IN_BATCH, DRAW_TOLERANCE = 25, 2e-3
 # On very large data the effect is estimated from a sample of the episodes, which keeps this many of each action.
 MOST_EFFECT_ROWS, FEWEST_OF_EACH_ACTION = 200_000, 20_000
 # The level of each test that can set the model of the effect aside.
@@ -46,13 +46,12 @@ def sparse_path(
 def fit(training: Training, effect: Effect, settings: Settings, seed: int, progress: Progress) -> Estimates:
     progress(0.0, "Selecting features")
     stages, rule = training.stages, fit_sparse(training, settings, effect)
-    theta, truncated = rule.theta, None
+    theta, sample = rule.theta, _sample(training.q_function, training.offered)
     if theta[1:].any():
         # Long products of weights make the value bumpy, so its curvature is read from one-stage weights.
-        truncated = rule.truncated.derivatives(theta)
-        step = prepare_one_step(theta, truncated, settings.decorrelation, stages.n)
-        same = rule.objective.memory == 1 and settings.q_model == "q_function"
-        derivatives = truncated if same else rule.objective.derivatives(theta)
+        curvature = ValueObjective(sample.stages, settings.policy, rule.held_out.take(sample.episodes).q, memory=1)
+        step = prepare_one_step(theta, curvature.derivatives(theta), settings.decorrelation, stages.n)
+        derivatives = rule.objective.derivatives(theta)
         gradient, influence = derivatives.gradient, derivatives.influence
         task = partial(_bootstrap, settings, effect, rule, step, seed)
     else:
@@ -68,25 +67,19 @@ def fit(training: Training, effect: Effect, settings: Settings, seed: int, progr
     estimates = Estimates(
         theta, one_step, covariance, freedom, draws[0], draws[1], effect_found=effect.found, unsolved=step.unsolved
     )
-    if truncated is None or settings.q_model != "q_function":
-        return replace(estimates, fallback="no_features" if truncated is None else "q_model")
-    return _with_effect_model(estimates, training, settings, rule, effect.markov, step, truncated)
+    if not theta[1:].any() or settings.q_model != "q_function":
+        return replace(estimates, fallback="q_model" if theta[1:].any() else "no_features")
+    return _with_effect_model(estimates, sample, settings, rule, effect.markov, step)
 
 
 def _with_effect_model(
-    estimates: Estimates,
-    training: Training,
-    settings: Settings,
-    rule: SparseRule,
-    markov: bool,
-    step: OneStep,
-    truncated: Derivatives,
+    estimates: Estimates, sample: Training, settings: Settings, rule: SparseRule, markov: bool, step: OneStep
 ) -> Estimates:
     """The estimates with intervals from the linear model of the effect, or with the reason why it was not used."""
-    sample, theta = _sample(training.q_function, training.offered), rule.theta
+    theta = rule.theta
     if not estimable(decisions := Decisions(sample)):
         return replace(estimates, fallback="too_many_features")
-    finish = partial(on_the_sphere, training.stages, theta, standardised=settings.standardize)
+    finish = partial(on_the_sphere, rule.objective.stages, theta, standardised=settings.standardize)
     model = LinearAdvantage(decisions, rule.held_out.take(sample.episodes), settings.policy, theta, markov)
     if model.p_value > MODEL_LEVEL:
         debiased = finish(*model.best_rule())
@@ -95,6 +88,7 @@ def _with_effect_model(
         return replace(estimates, fallback="disagreement")
     if rule.objective.memory > 1 and markov and moves_the_state(decisions, theta) > MODEL_LEVEL:
         # Earlier actions then have no bearing on a decision, and weights for them would only add noise.
+        truncated = rule.truncated.derivatives(theta)
         debiased = finish(step.apply(theta, truncated.gradient), truncated.influence @ step.correction.T)
         return replace(estimates, debiased=debiased, fallback="nonlinear")
     return replace(estimates, fallback="nonlinear")
@@ -115,7 +109,7 @@ def _bootstrap(settings: Settings, effect: Effect, rule: SparseRule, step: OneSt
     sparse = normalise((rule.start + normalise(lines) - normalise(rule.line)) * free)
     if rule.share:
         used = np.flatnonzero(free.any(axis=0))
-        top = maximise(objective.restricted(used), sparse[:, used], np.zeros(1), free[:, used], ROUGH)
+        top = maximise(objective.restricted(used), sparse[:, used], free[:, used], DRAW_TOLERANCE)
         sparse[:, used] = normalise(sparse[:, used] + rule.share * (top - sparse[:, used]))
     return np.stack([step.apply(sparse, objective.value_and_gradient(sparse)[1]), sparse])
 

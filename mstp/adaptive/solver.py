@@ -1,4 +1,4 @@
-"""Proximal gradient ascent on the unit sphere, for many draws at once."""
+"""Projected gradient ascent on the unit sphere, for many draws at once."""
 
 from __future__ import annotations
 
@@ -21,37 +21,30 @@ def normalise(theta: Floats) -> Floats:
     return theta / np.linalg.norm(theta, axis=-1, keepdims=True)
 
 
-def maximise(
-    objective: Objective, start: Floats, penalty: Floats, free: Bools | None = None, tolerance: float = 1e-4
-) -> Floats:
-    """Maximise value - sum(penalty * |theta|) over unit vectors, separately for each row of (B, p) `start`.
+def maximise(objective: Objective, start: Floats, free: Bools | None = None, tolerance: float = 1e-5) -> Floats:
+    """Maximise the value over unit vectors, separately for each row of (B, p) `start`.
 
-    Coefficients outside `free` stay 0. A row stops once its optimality conditions hold to within what would move it
-    by `tolerance`, at the gentlest curvature that it has met.
+    Coefficients outside `free` stay 0. A row stops once its gradient on the sphere would move it by less than
+    `tolerance`, at the gentlest curvature that it has met.
     """
     theta = start.copy()
-    penalty = np.broadcast_to(penalty, theta.shape)
     mask = np.broadcast_to(True if free is None else free, theta.shape)
 
     def assess(points: Floats, rows: np.ndarray) -> tuple[Floats, Floats]:
         value, gradient = objective.value_and_gradient(points, rows if len(rows) < len(theta) else slice(None))
-        cost = (penalty[rows] * np.abs(points)).sum(axis=1)
-        # Remove the sphere's Lagrange multiplier, so that a fixed point of the step is a constrained optimum.
-        multiplier = np.vecdot(points, gradient) - cost
-        return value - cost, (gradient - multiplier[:, None] * points) * mask[rows]
+        return value, (gradient - np.vecdot(points, gradient)[:, None] * points) * mask[rows]
 
     rows = np.arange(len(theta))
     merit, slope = assess(theta, rows)
-    violation = _violation(theta, slope, penalty)
-    step = 0.2 * LONGEST_MOVE / np.maximum(violation, 1e-12)
+    steepness = np.linalg.norm(slope, axis=1)
+    step = 0.2 * LONGEST_MOVE / np.maximum(steepness, 1e-12)
     longest_step = np.zeros(len(theta))
-    rows = rows[violation > 1e-12]
+    rows = rows[steepness > 1e-12]
     for _ in range(MOST_STEPS):
         if len(rows) == 0:
             break
-        size = np.minimum(step[rows], LONGEST_MOVE / violation[rows])[:, None]
-        moved = theta[rows] + size * slope[rows]
-        trial = normalise(np.sign(moved) * np.maximum(np.abs(moved) - size * penalty[rows], 0))
+        size = np.minimum(step[rows], LONGEST_MOVE / steepness[rows])[:, None]
+        trial = normalise(theta[rows] + size * slope[rows])
         trial_merit, trial_slope = assess(trial, rows)
         change = trial - theta[rows]
         better = trial_merit >= merit[rows]
@@ -61,13 +54,7 @@ def maximise(
         step[rows] = np.where(better, secant, np.minimum(secant, size[:, 0] / 2))
         kept = rows[better]
         theta[kept], merit[kept], slope[kept] = trial[better], trial_merit[better], trial_slope[better]
-        violation[kept] = _violation(theta[kept], slope[kept], penalty[kept])
+        steepness[kept] = np.linalg.norm(slope[kept], axis=1)
         longest_step[rows] = np.maximum(longest_step[rows], step[rows])
-        rows = rows[(violation[rows] * longest_step[rows] > tolerance) & (np.abs(change).max(axis=1) > 1e-10)]
+        rows = rows[(steepness[rows] * longest_step[rows] > tolerance) & (np.abs(change).max(axis=1) > 1e-10)]
     return theta
-
-
-def _violation(theta: Floats, slope: Floats, penalty: Floats) -> Floats:
-    """The length of the smallest subgradient: 0 exactly at a stationary point."""
-    gap = np.where(theta == 0, np.maximum(np.abs(slope) - penalty, 0), slope - penalty * np.sign(theta))
-    return np.linalg.norm(gap, axis=1)

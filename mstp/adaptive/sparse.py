@@ -22,7 +22,6 @@ from mstp.core.stages import PolicyClass, Stages
 from mstp.core.types import Floats, Ints
 from mstp.options import DEFAULT_TAU
 
-ROUGH, FINE = 2e-3, 1e-5
 MOST_ROWS = 20_000
 # A gradient counts once its squared length is this many standard deviations beyond what noise gives on average.
 CAUTION = 2.0
@@ -98,7 +97,7 @@ def fit_sparse(training: Training, settings: Settings, effect: Effect) -> Sparse
     support, start = np.flatnonzero(np.r_[True, line[1:] != 0]), normalise(line)
     narrow = stages.columns(support)
     modelled = PlugInValue(narrow, policy, narrow.x.clip(*effect.limits[:, support]) @ line[support])
-    start[support] = maximise(modelled, start[None, support], np.zeros(1), tolerance=FINE)[0]
+    start[support] = maximise(modelled, start[None, support])[0]
     held_out = training.q_function.held_out(training.treat(policy, start), training.episodes)
     truncated = ValueObjective(stages, policy, held_out.q, memory=1)
     objective = ValueObjective(stages, policy, _chosen_q(training, settings, held_out.q, start), settings.memory)
@@ -131,9 +130,7 @@ def _approach(
     theta, restricted = start.copy(), objective.restricted(support)
     share = _contradiction(restricted, start[support]) if share is None else share
     if share:
-        theta[support] += share * (
-            maximise(restricted, start[None, support], np.zeros(1), tolerance=FINE)[0] - start[support]
-        )
+        theta[support] += share * (maximise(restricted, start[None, support])[0] - start[support])
     return normalise(theta), share
 
 

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mstp.core.lasso import plug_in_lasso
+from mstp.core.lasso import plug_in_lasso, sums_of_squares
 from mstp.core.stages import Stages
 from mstp.core.types import Floats, Ints
 
@@ -133,7 +133,7 @@ def _importance(stages: Stages, z: Floats) -> tuple[Floats, Floats]:
     treatment_residual = (stages.action - stages.propensity)[stages.observed, None]
     design = np.hstack([main, treatment_residual * main, treatment_residual])
     to_come = stages.reward.sum(axis=0) - stages.reward.cumsum(axis=0)
-    importance, sizes = np.zeros(z.shape[1]), np.einsum("ij,ij->j", design, design)
+    importance, sizes = np.zeros(z.shape[1]), sums_of_squares(design)
     for rewards in (to_come[:-1], stages.reward) if stages.horizon > 1 else (stages.reward,):
         scaled = np.zeros(stages.reward.shape)
         for t, (reward, seen) in enumerate(zip(rewards, stages.observed, strict=False)):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import expit
 from sklearn import config_context
 from sklearn.linear_model import lasso_path
 
@@ -54,13 +53,13 @@ def plug_in_lasso(design: Floats, target: Floats, n_tests: int) -> Floats:
 
     The noise level comes from the previous round's residuals, column by column, so unequal variances are allowed for.
     """
-    (n, width), squares, residual = design.shape, design**2, target
+    (n, width), residual = design.shape, target
     coefficients = np.zeros(width)
     if not target.any():
         return coefficients
-    floor, short = 1e-4 * np.sqrt(np.mean(target**2) * squares.mean(axis=0)), _shortened(design, target)
+    floor, short = 1e-4 * np.sqrt(np.mean(target**2) * sums_of_squares(design) / n), _shortened(design, target)
     for shrink in (0.5, 1.0, 1.0):
-        noise = np.maximum(np.sqrt(residual**2 @ squares / n), floor)
+        noise = np.maximum(np.sqrt(sums_of_squares(design, residual**2) / n), floor)
         coefficients = refitted_lasso(*short, shrink * noise * np.sqrt(2 * np.log(n_tests) * n) / len(short[1]))
         residual = target - design @ coefficients
         residual = residual * np.sqrt(n / max(n - int(np.count_nonzero(coefficients)), 1))
@@ -76,15 +75,8 @@ def _shortened(design: Floats, target: Floats) -> tuple[Floats, Floats]:
     return root.T, solve_triangular(root, target @ design, lower=True)
 
 
-def weighted_logistic_lasso(design: Floats, share: Floats, weight: Floats, penalty: Floats) -> Floats:
-    """Penalised logistic regression of shares of successes, by iteratively reweighted lassos."""
-    coefficients = np.zeros(design.shape[1])
-    for _ in range(25):
-        score = design @ coefficients
-        fitted = expit(score)
-        variance = np.maximum(fitted * (1 - fitted), 1e-3)
-        root, previous = np.sqrt(weight * variance), coefficients
-        coefficients = lasso(root[:, None] * design, root * (score + (share - fitted) / variance), penalty)
-        if np.abs(design @ (coefficients - previous)).max() < 1e-2:
-            break
-    return coefficients
+def sums_of_squares(design: Floats, weight: Floats | None = None) -> Floats:
+    """Each column's weighted sum of squares, without a copy of the design."""
+    if weight is None:
+        return np.einsum("ij,ij->j", design, design)
+    return np.einsum("i,ij,ij->j", weight, design, design)

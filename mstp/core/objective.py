@@ -1,14 +1,14 @@
 """The self-normalised AIPW estimate of average reward, with exact derivatives.
 
-With w_t the normalised importance weights after stage t, U_t = Q_t(0) + pi_t * (Q_t(1) - Q_t(0)) and
-surprise_t = R_t + U_{t+1} - Q_t(A_t), the summed reward is mean(U_0) + sum_t sum_i w_ti * surprise_ti.
+With w_t the normalised importance weights after stage t, U_t = Q_t(0) + pi_t * (Q_t(1) - Q_t(0)) and the
+temporal-difference error e_t = R_t + U_{t+1} - Q_t(A_t), the summed reward is mean(U_0) + sum_t sum_i w_ti e_ti.
 The paper's loss is its negative. Many rules, or many bootstrap draws, are evaluated in one call: arrays are then
 (T, B, n), and a draw is a row of episode counts.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,28 +31,10 @@ class QValues(NamedTuple):
         return cls(np.zeros(stages.reward.shape), np.zeros(stages.reward.shape))
 
 
-@dataclass(frozen=True)
-class Derivatives:
-    """Derivatives of the value at one rule.
-
-    Attributes:
-        gradient: (p,).
-        hessian: (p, p).
-        influence: (n, p), what the gradient loses when each episode is left out. Unlike the usual linear influence,
-            this does not shrink toward 0 for an episode that carries much of the weight.
-        information: (p, p), the rule's Fisher information: a positive definite guide to the Hessian's shape.
-    """
-
-    gradient: Floats
-    hessian: Floats
-    influence: Floats
-    information: Floats
-
-
 class _Pass(NamedTuple):
     agreement: Floats  # the rule's probability of the logged action
     weights: Floats  # (T + 1, B, n): row 0 holds the weights before any action
-    surprise: Floats
+    td_error: Floats
     stage_means: Floats
     value: Floats
 
@@ -108,7 +90,7 @@ class ValueObjective:
         """Each episode's share of the value, (B, n), for each row of (B, p) coefficients."""
         state = self._forward(self._scores(theta), slice(None))
         opening = state.weights[0] * (state.agreement[0] * self._advantage[0] + self._first)
-        return (opening + (state.weights[1:] * state.surprise).sum(axis=0)) / self.stages.mean_length
+        return (opening + (state.weights[1:] * state.td_error).sum(axis=0)) / self.stages.mean_length
 
     def weights(self, theta: Floats) -> Floats:
         """Normalised weights of one rule, (T + 1, n): before any action, then after each stage."""
@@ -130,42 +112,7 @@ class ValueObjective:
         return state.value, slope
 
     def derivatives(self, theta: Floats) -> Derivatives:
-        """Exact first and second derivatives at one rule, the weights' normalisation included."""
-        stages, x = self.stages, self.stages.x
-        state = self._forward(self._scores(theta[None]), slice(None))
-        agreement, weights, sign = state.agreement[:, 0], state.weights[:, 0], self._sign[:, 0]
-        centred = weights[1:] * (state.surprise[:, 0] - state.stage_means)
-        score, variance = sign * (1 - agreement), agreement * (1 - agreement)
-        u_slope = variance * sign * self._advantage[:, 0]
-        bend = weights[:-1] * u_slope * sign * (1 - 2 * agreement) - variance * self._credit(state)[:, 0]
-
-        influence = weights[0, :, None] * u_slope[0, :, None] * x[0]
-        gradient = influence.sum(axis=0)
-        rest = np.maximum(1 - weights, 1e-6)[..., None]
-        influence = (influence - weights[0, :, None] * gradient) / rest[0]
-        hessian, information = np.zeros((2, stages.p, stages.p))
-        history = np.zeros((stages.n, stages.p))
-        for t in range(stages.horizon):
-            history += score[t, :, None] * x[t]
-            if t >= self.memory:
-                history -= score[t - self.memory, :, None] * x[t - self.memory]
-            weight_slope = history - weights[t + 1] @ history
-            terms = centred[t, :, None] * weight_slope
-            half, stage_gradient = terms / 2, terms.sum(axis=0)
-            terms /= rest[t + 1]
-            if t + 1 < stages.horizon:
-                surprise_slope = (weights[t + 1] * u_slope[t + 1])[:, None] * x[t + 1]
-                terms += surprise_slope
-                half += surprise_slope
-                stage_gradient += surprise_slope.sum(axis=0)
-            cross = weight_slope.T @ half
-            hessian += cross + cross.T + x[t].T @ (bend[t, :, None] * x[t])
-            rooted = np.sqrt(weights[t] * variance[t])[:, None] * x[t]
-            information += rooted.T @ rooted
-            gradient += stage_gradient
-            influence += (terms - weights[t + 1, :, None] * stage_gradient) / rest[t + 1]
-        first, second = (self.policy.tau**power * stages.mean_length for power in (1, 2))
-        return Derivatives(gradient / first, hessian / second, influence / first, information / second)
+        return Derivatives(self, theta)
 
     def _scores(self, theta: Floats) -> Floats:
         return theta @ self.stages.x.transpose(0, 2, 1)
@@ -180,12 +127,12 @@ class ValueObjective:
         weights = self._normalised(agreement * self._inverse_propensity, _pick(self._start, draws))
         expected = agreement * _pick(self._advantage, draws)
         opening = (weights[0] * (expected[0] + _pick(self._first, draws))).sum(axis=-1)
-        surprise, base = np.empty_like(expected), _pick(self._base, draws)
-        np.add(base[:-1], expected[1:], out=surprise[:-1])
-        surprise[-1] = base[-1]
-        stage_means = np.vecdot(weights[1:], surprise)
+        td_error, base = np.empty_like(expected), _pick(self._base, draws)
+        np.add(base[:-1], expected[1:], out=td_error[:-1])
+        td_error[-1] = base[-1]
+        stage_means = np.vecdot(weights[1:], td_error)
         value = (opening + stage_means.sum(axis=0)) / self.stages.mean_length
-        return _Pass(agreement, weights, surprise, stage_means, value)
+        return _Pass(agreement, weights, td_error, stage_means, value)
 
     def _normalised(self, ratios: Floats, start: Floats) -> Floats:
         # Rescaling at every stage keeps a long product from overflowing, at a fraction of the cost of logarithms.
@@ -201,14 +148,72 @@ class ValueObjective:
         return weights
 
     def _credit(self, state: _Pass) -> Floats:
-        """For each action, the weighted, centred surprises whose weights it enters."""
-        credit = state.surprise - state.stage_means[..., None]
+        """For each action, the weighted, centred temporal-difference errors whose weights it enters."""
+        credit = state.td_error - state.stage_means[..., None]
         credit *= state.weights[1:]
         for t in range(len(credit) - 2, -1, -1):
             credit[t] += credit[t + 1]
         if self.memory < len(credit):
             credit[: -self.memory] -= credit[self.memory :].copy()
         return credit
+
+
+class Derivatives:
+    """Exact derivatives of the value at one rule, the weights' normalisation included. Each is found on first use.
+
+    With s_t = d log pi(A_t | X_t), the weight w_t has the logarithmic derivative h_t - sum_i w_ti h_ti, where h_t sums
+    s over the actions in that weight.
+    """
+
+    def __init__(self, objective: ValueObjective, theta: Floats) -> None:
+        stages, tau = objective.stages, objective.policy.tau
+        state = objective._forward(objective._scores(theta[None]), slice(None))
+        agreement, sign = state.agreement[:, 0], objective._sign[:, 0]
+        self._x, self._memory, self._weights = stages.x, objective.memory, state.weights[:, 0]
+        self._centred = self._weights[1:] * (state.td_error[:, 0] - state.stage_means)
+        self._score, self._variance = sign * (1 - agreement), agreement * (1 - agreement)
+        self._slope = self._weights[:-1] * self._variance * sign * objective._advantage[:, 0]
+        credit = objective._credit(state)[:, 0]
+        self._bend = self._slope * sign * (1 - 2 * agreement) - self._variance * credit
+        self._first, self._second = tau * stages.mean_length, tau**2 * stages.mean_length
+        self.gradient: Floats = np.tensordot(self._slope + self._score * credit, stages.x, 2) / self._first
+
+    @cached_property
+    def influence(self) -> Floats:
+        """(n, p), what the gradient loses when each episode is left out. Unlike the usual linear influence, this does
+        not shrink toward 0 for an episode that carries much of the weight."""
+        x, weights, rest = self._x, self._weights, np.maximum(1 - self._weights, 1e-6)
+        own, errors = self._slope / rest[:-1], self._centred / rest[1:] ** 2
+        means, gradients = np.zeros((2, len(weights), x.shape[2]))
+        for t, score in enumerate(self._score):
+            later = slice(t, t + self._memory)
+            own[t] += score * errors[later].sum(axis=0)
+            means[1:][later] += (weights[1:][later] * score) @ x[t]
+            gradients[1:][later] += (self._centred[later] * score) @ x[t]
+            gradients[t] += self._slope[t] @ x[t]
+        return (np.einsum("tn,tnp->np", own, x) - errors.T @ means[1:] - (weights / rest).T @ gradients) / self._first
+
+    @cached_property
+    def hessian(self) -> Floats:
+        x, hessian, history = self._x, np.zeros(2 * self.gradient.shape), np.zeros(self._x.shape[1:])
+        for t, score in enumerate(self._score):
+            history += score[:, None] * x[t]
+            if t >= self._memory:
+                history -= self._score[t - self._memory, :, None] * x[t - self._memory]
+            weight_slope = history - self._weights[t + 1] @ history
+            half = self._centred[t, :, None] / 2 * weight_slope
+            if t + 1 < len(x):
+                half += self._slope[t + 1, :, None] * x[t + 1]
+            cross = weight_slope.T @ half
+            hessian += cross + cross.T + x[t].T @ (self._bend[t, :, None] * x[t])
+        return hessian / self._second
+
+    @cached_property
+    def information(self) -> Floats:
+        """(p, p), the rule's Fisher information: a positive definite guide to the Hessian's shape."""
+        roots = np.sqrt(self._weights[:-1] * self._variance)
+        rooted = (root[:, None] * x for root, x in zip(roots, self._x, strict=True))
+        return np.sum([x.T @ x for x in rooted], axis=0) / self._second
 
 
 def _pick(array: Floats, draws: Ints | slice) -> Floats:

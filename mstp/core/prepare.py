@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mstp.core.propensity import PropensityModel, by_stage, estimate_propensity
-from mstp.core.splits import assign_splits, canonical_order
-from mstp.core.stages import Stages
+from mstp.core.propensity import by_stage, estimate_propensity
+from mstp.core.propensity_model import PropensityModel
+from mstp.core.stages import Stages, assign_splits, canonical_order
 from mstp.core.types import Bools, Floats, Ints
 from mstp.errors import InputError
 from mstp.trajectories import Trajectories, require_trajectories
@@ -81,10 +81,9 @@ def prepare(
     _require_contrast(data)
     kept = _varying(data)
     order = np.arange(data.n_episodes) if keep_order else canonical_order(data)
-    data = data.subset(order)
-    splits = assign_splits(data, seed)
-    propensity, model, notes = _propensities(data, splits, propensity_model)
-    raw = Stages.of(data, propensity)
+    splits = assign_splits(data, order, seed)
+    propensity, model, notes = _propensities(data, order, splits, propensity_model)
+    raw = Stages.of(data, propensity, order)
     if not kept.all():
         constant = ", ".join(f'"{name}"' for name, keep in zip(data.feature_names, kept, strict=True) if not keep)
         notes.append(
@@ -153,21 +152,20 @@ def _refuse_absurd(name: str, values: Floats, observed: Bools) -> None:
 
 
 def _propensities(
-    data: Trajectories, splits: Ints, classifier: Any
+    data: Trajectories, order: Ints, splits: Ints, classifier: Any
 ) -> tuple[Floats, PropensityModel | None, list[str]]:
-    rows = data.available
     if data.propensity is not None:
         return data.propensity, None, []
-    propensity = np.zeros(rows.shape)
-    folds = splits[:, np.nonzero(rows)[0]]
+    propensity, (place, stage) = np.zeros(data.available.shape), np.nonzero(data.available[order])
+    rows = order[place], stage
     propensity[rows], model, clipped, method = estimate_propensity(
-        data.features[rows], data.actions[rows], folds, classifier
+        data.features[rows], data.actions[rows], splits[:, place], classifier
     )
     note = (
-        f"Treatment probabilities were estimated from the features by {method}; {clipped:,} of {rows.sum():,} were "
+        f"Treatment probabilities were estimated from the features by {method}; {clipped:,} of {len(stage):,} were "
         f"clipped to lie between {model.floor:.2%} and {1 - model.floor:.2%}."
     )
-    staged = by_stage(propensity[rows], data.actions[rows], np.nonzero(rows)[1], model.floor)
+    staged = by_stage(propensity[rows], data.actions[rows], stage, model.floor)
     if staged is None:
         return propensity, model, [note]
     propensity[rows] = staged
@@ -175,17 +173,18 @@ def _propensities(
 
 
 def _mismatch(stages: Stages, names: Sequence[str]) -> str:
-    """Under the right probabilities, nothing that is known before an action predicts its surprise."""
-    surprise, variance = stages.action - stages.propensity, stages.propensity * (1 - stages.propensity)
+    """Under the right probabilities, nothing that is known before an action predicts A - mu: a score test."""
+    residual, variance = stages.action - stages.propensity, stages.propensity * (1 - stages.propensity)
     scores, variances = np.zeros((2, stages.p + 1))
     if stages.assigned_by_cluster:
         variance *= np.bincount(stages.cluster)[stages.cluster]
+    known = np.empty((stages.n, stages.p + 1))
     for t in range(stages.horizon):
-        known = np.column_stack(
-            [((stages.x[t] - stages.centre) / stages.spread).clip(-2, 2), surprise[t - 1] * (t > 0)]
-        )
-        scores += surprise[t] @ known
-        variances += variance[t] @ known**2
+        z = np.subtract(stages.x[t], stages.centre, out=known[:, :-1])
+        np.divide(z, stages.spread, out=z).clip(-2, 2, out=z)
+        known[:, -1] = residual[t - 1] * (t > 0)
+        scores += residual[t] @ known
+        variances += variance[t] @ np.square(known, out=known)
     # The added 1 keeps a handful of treatments at a rare feature from passing for a normal score.
     sizes = np.abs(scores) / np.sqrt(variances + 1)
     if sizes.max() <= CONTRADICTION and sizes[0] <= WRONG_SHARE:

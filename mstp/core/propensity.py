@@ -7,8 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import chdtrc, expit, logit
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 from mstp.core.propensity_model import (
@@ -19,19 +18,10 @@ from mstp.core.propensity_model import (
     shapes,
     standardise,
 )
-from mstp.core.splits import N_FOLDS
+from mstp.core.stages import N_FOLDS
 from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import one_openmp_thread, seeded_clone
 from mstp.errors import InputError
-
-__all__ = [
-    "Estimated",
-    "PropensityModel",
-    "by_stage",
-    "describe_propensity",
-    "estimate_propensity",
-    "interacting_pairs",
-]
 
 RIDGES = (5000.0, 333.0, 20.0, 1.0)
 MOST_ROWS = 60_000
@@ -83,7 +73,7 @@ def by_stage(probability: Floats, treated: Bools, stage: Ints, floor: float) -> 
         return None
     # The added 1 keeps a handful of treatments at a thin stage from passing for a normal score.
     scores = np.bincount(stage, treated - probability) ** 2 / (np.bincount(stage, probability * (1 - probability)) + 1)
-    if stats.chi2.sf(scores.sum(), count - 1) > STAGE_LEVEL:
+    if chdtrc(count - 1, scores.sum()) > STAGE_LEVEL:
         return None
     levels = np.eye(min(count, MOST_STAGE_LEVELS))[stage * min(count, MOST_STAGE_LEVELS) // count]
     design, every = np.column_stack([logit(probability), levels]), 1 + len(stage) // MOST_ROWS

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 
 import numpy as np
 from scipy.special import expit, logit
 
 from mstp.core.types import Floats, Ints
 from mstp.core.work import one_openmp_thread
+from mstp.errors import InputError
 
 KNOTS = (-0.75, 0.0, 0.75, 1.75)
 MOST_FEATURES_WITH_CURVES = 30
@@ -41,7 +44,19 @@ class Trees:
             learning_rate=0.25, max_iter=40, max_depth=DEPTH, min_samples_leaf=10, early_stopping=False, random_state=0
         )
         with one_openmp_thread():
-            trees = [step[0].nodes for step in boosting.fit(z, target)._predictors]
+            expected = boosting.fit(z, target).predict(z[:ROWS_AT_ONCE]) - target.mean()
+        # scikit-learn has no public way to read these trees, so what is read is checked against its own predictions.
+        with suppress(AttributeError, LookupError, TypeError, ValueError):
+            trees = cls._joined([step[0].nodes for step in boosting._predictors])
+            if np.allclose(trees.predict(z[:ROWS_AT_ONCE]), expected, atol=1e-6):
+                return trees
+        raise InputError(
+            f"The trees of scikit-learn {version('scikit-learn')} cannot be read, and they are needed to describe "
+            "logged practice. Install an earlier scikit-learn, or report this."
+        )
+
+    @classmethod
+    def _joined(cls, trees: list[np.ndarray]) -> Trees:
         sizes = [len(tree) for tree in trees]
         nodes, roots = np.concatenate(trees), np.cumsum([0, *sizes[:-1]])
         leaf, own, start = nodes["is_leaf"] == 1, np.arange(len(nodes)), np.repeat(roots, sizes)

@@ -1,7 +1,8 @@
-"""Episodes laid out stage by stage, the form that every estimator works on."""
+"""Episodes laid out stage by stage, the form that every estimator works on, and their folds."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -14,6 +15,9 @@ from mstp.trajectories import Trajectories
 
 # With fewer subjects than this, folds and standard errors take periods or episodes as their units.
 FEWEST_SUBJECTS = 4
+N_FOLDS = 5
+# Up to this many stages in all: the repeats, and the most clusters that are instead left out one at a time.
+EFFORT = ((40_000, 3, 20), (100_000, 2, 10))
 FEWEST_THINNED = 500
 MOST_CROSSING_OVER = 0.02
 # Log-odds that make treatment impossible: an unavailable stage then has probability 0 and weight ratio 1.
@@ -38,20 +42,15 @@ class Stages:
     prediction: Floats | None = None
 
     @classmethod
-    def of(cls, data: Trajectories, propensity: Floats) -> Stages:
-        """The data as given, with (n, T) treatment probabilities."""
+    def of(cls, data: Trajectories, propensity: Floats, order: Ints | None = None) -> Stages:
+        """The data with their (n, T) treatment probabilities, and with the episodes in some `order` or as given."""
+        order = np.arange(data.n_episodes) if order is None else order
         x = np.empty((data.n_stages, data.n_episodes, data.n_features + 1))
-        x[..., 0] = data.observed.T
-        x[..., 1:] = data.features.transpose(1, 0, 2)
-        return cls(
-            x=x,
-            action=data.actions.T.copy(),
-            reward=data.rewards.T.copy(),
-            propensity=propensity.T.copy(),
-            available=data.available.T.copy(),
-            observed=data.observed.T.copy(),
-            cluster=clusters(data),
-        )
+        for t, stage in enumerate(x):
+            stage[:, 0], stage[:, 1:] = data.observed[order, t], data.features[order, t]
+        arrays = (data.actions, data.rewards, propensity, data.available, data.observed)
+        action, reward, logged, available, observed = (array[order].T.copy() for array in arrays)
+        return cls(x, action, reward, logged, available, observed, pd.factorize(clusters(data)[order])[0])
 
     @property
     def horizon(self) -> int:
@@ -97,7 +96,8 @@ class Stages:
         shares = rows / rows.sum()
         centre = shares.ravel() @ self.x.reshape(-1, self.p)
         centre[0] = 0.0
-        spread = np.sqrt(sum(share @ (x - centre) ** 2 for x, share in zip(self.x, shares, strict=True)))
+        deviations = (x - centre for x in self.x)
+        spread = np.sqrt(sum(share @ np.square(x, out=x) for x, share in zip(deviations, shares, strict=True)))
         return centre, np.where(spread > 1e-10 * np.abs(centre), spread, 1.0)
 
     def take(self, episodes: Ints | Bools) -> Stages:
@@ -157,3 +157,39 @@ def clusters(data: Trajectories) -> Ints:
 def assign_folds(cluster: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
     """A fold for each episode that keeps clusters whole."""
     return (rng.permutation(int(cluster.max()) + 1) % n_folds)[cluster]
+
+
+def canonical_order(data: Trajectories) -> Ints:
+    """A shuffle of the episodes that is the same however the rows were ordered and the labels spelt."""
+    n, cluster = data.n_episodes, clusters(data)
+    rank = np.zeros(n, dtype=np.int64)
+    for column in _columns(data):
+        rank = np.unique(rank * n + np.unique(column, return_inverse=True)[1], return_inverse=True)[1]
+        if rank.max() == n - 1:
+            break
+    # Identical episodes are told apart by the company they keep.
+    company = [np.bincount(cluster, (rank + 1.0) ** power)[cluster] for power in (1, 2)]
+    return np.lexsort((*company, rank))[np.random.default_rng(0).permutation(n)]
+
+
+def assign_splits(data: Trajectories, order: Ints, seed: int) -> Ints:
+    """Each episode's fold in each repeat, (R, n), with the episodes in some `order`.
+
+    Estimated probabilities vary most with the subjects that they are fitted on. There, a few clusters get a fold each,
+    which leaves nothing to chance.
+    """
+    cluster, n_rows = pd.factorize(clusters(data)[order])[0], data.lengths.sum()
+    repeats, most_alone = next(((r, alone) for most, r, alone in EFFORT if n_rows <= most), (1, N_FOLDS))
+    if cluster.max() < (most_alone if data.propensity is None else N_FOLDS):
+        return cluster[None]
+    rng = np.random.default_rng([seed, 0])
+    return np.array([assign_folds(cluster, N_FOLDS, rng) for _ in range(repeats)])
+
+
+def _columns(data: Trajectories) -> Iterator[Floats]:
+    """Features come first, so that a placebo or a cost leaves the order alone."""
+    for t in range(data.n_stages):
+        yield from data.features[:, t].T
+    for values in (data.observed, data.available, data.actions, data.rewards, data.propensity, *data.outcomes.values()):
+        if values is not None:
+            yield from values.T

@@ -1,17 +1,16 @@
-"""Running work: progress, cancelling, threads and clusters."""
+"""Running work: progress, cancelling, reuse, threads and clusters."""
 
 from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
-from sklearn.base import clone
 from threadpoolctl import ThreadpoolController
 
 from mstp.errors import Cancelled, InputError
@@ -38,6 +37,28 @@ class Progress:
     def part(self, start: float, end: float) -> Progress:
         width = self.end - self.start
         return Progress(self.callback, self.start + start * width, self.start + end * width)
+
+
+class Memo:
+    """Keeps the steps that a changed setting does not touch: one value for each slot, which bounds the memory."""
+
+    def __init__(self) -> None:
+        self._slots: dict[str, tuple[Hashable, Any]] = {}
+
+    def remember(self, slot: str, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """The slot's value, computed again only when its key changes."""
+        held = self._slots.get(slot)
+        if held is None or held[0] != key:
+            held = self._slots[slot] = (key, compute())
+        return held[1]
+
+    def recall(self, slot: str, key: Hashable) -> Any:
+        """The slot's value if it has this key; otherwise None."""
+        held = self._slots.get(slot)
+        return held[1] if held and held[0] == key else None
+
+    def forget(self) -> None:
+        self._slots.clear()
 
 
 class _Shared:
@@ -85,6 +106,8 @@ def one_openmp_thread() -> AbstractContextManager[Any]:
 
 def seeded_clone(estimator: Any) -> Any:
     """An unfitted copy of a scikit-learn estimator, with every seed that was left open set to 0."""
+    from sklearn.base import clone  # Slow to import, and `Progress` is used without it.
+
     unseeded = [
         name for name, value in estimator.get_params().items() if name.endswith("random_state") and value is None
     ]

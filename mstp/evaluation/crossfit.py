@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from mstp.core.objective import QValues
-from mstp.core.splits import N_FOLDS
+from mstp.core.stages import N_FOLDS
 from mstp.core.types import Floats, Ints
 from mstp.core.work import Progress, run_all
 from mstp.problem import Fold, Problem

@@ -16,10 +16,9 @@ from sklearn.base import clone
 
 from mstp.clustered import clustered_ratio, t_interval
 from mstp.core.inference import check_level
-from mstp.core.memo import Memo
 from mstp.core.stages import FEWEST_SUBJECTS
 from mstp.core.types import Floats, Ints
-from mstp.core.work import Callback, Progress, one_blas_thread
+from mstp.core.work import Callback, Memo, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.evaluation import verdict
 from mstp.evaluation.bias import late_effects, sensitivity

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, ndtr, ndtri
 
 from mstp.core.inference import check_level
-from mstp.core.lasso import plug_in_lasso, weighted_logistic_lasso
+from mstp.core.lasso import lasso, plug_in_lasso
 from mstp.core.prepare import prepare
 from mstp.core.stages import Stages, assign_folds
 from mstp.core.types import Bools, Floats
@@ -41,14 +40,14 @@ def pearl(data: Trajectories, level: float = 0.95, random_state: int = 0) -> pd.
         sparse[0] = -1.0
     length = np.linalg.norm(one_step[sparse != 0])
     one_step, se = one_step / length, np.sqrt(variance / 2) / length
-    margin = stats.norm.ppf((1 + level) / 2) * se
+    margin = ndtri((1 + level) / 2) * se
     columns = {
         "sparse": prepared.widen(sparse / np.linalg.norm(sparse)),
         "one_step": prepared.widen(one_step),
         "se": prepared.widen(se, np.nan),
         "lower": prepared.widen(one_step - margin, np.nan),
         "upper": prepared.widen(one_step + margin, np.nan),
-        "p_value": prepared.widen(2 * stats.norm.sf(np.abs(one_step) / se), np.nan),
+        "p_value": prepared.widen(2 * ndtr(-np.abs(one_step) / se), np.nan),
     }
     return pd.DataFrame(columns, index=pd.Index([INTERCEPT, *data.feature_names], name="feature"))
 
@@ -88,3 +87,17 @@ def _fit_split(x: Floats, weights: Floats) -> Floats:
         direction = x[:, j] - x[:, others] @ plug_in_lasso(rooted[:, others], rooted[:, j], p)
         steps[:, j] = residual * direction / (curvature @ (direction * x[:, j]))
     return np.stack([sparse, sparse + steps.sum(axis=0), n * steps.var(axis=0)])
+
+
+def weighted_logistic_lasso(design: Floats, share: Floats, weight: Floats, penalty: Floats) -> Floats:
+    """Penalised logistic regression of shares of successes, by iteratively reweighted lassos."""
+    coefficients = np.zeros(design.shape[1])
+    for _ in range(25):
+        score = design @ coefficients
+        fitted = expit(score)
+        variance = np.maximum(fitted * (1 - fitted), 1e-3)
+        root, previous = np.sqrt(weight * variance), coefficients
+        coefficients = lasso(root[:, None] * design, root * (score + (share - fitted) / variance), penalty)
+        if np.abs(design @ (coefficients - previous)).max() < 1e-2:
+            break
+    return coefficients

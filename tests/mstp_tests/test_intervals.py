@@ -94,13 +94,18 @@ def test_folds_and_draws_keep_subjects_whole():
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (linear_effect(lambda x: 0), "no clear effect"),
         (linear_effect(lambda x: x[..., 0], subjects=np.arange(500) % 4), "only 4 subjects"),
         (simulate(2, 60, 10, 3), "follow the rule"),
     ],
 )
 def test_thin_data_are_called_thin(data, cause):
     assert any(cause in caution for caution in PolicyLearner(n_bootstrap=0).fit(data).cautions_)
+
+
+def test_a_treatment_that_does_nothing_is_called_so():
+    fits = [PolicyLearner(n_bootstrap=0).fit(linear_effect(lambda x: 0, n=200, seed=seed)) for seed in range(8)]
+    # The tests behind the caution have a joint level of 6%, so that three misses in eight have a chance under 1%.
+    assert sum(any("no clear effect" in caution for caution in fit.cautions_) for fit in fits) >= 6
 
 
 def test_ample_data_raise_no_caution(model):

@@ -9,13 +9,14 @@ from sklearn.linear_model import Lasso, LogisticRegression
 
 from mstp.adaptive.solver import maximise, normalise
 from mstp.core.dantzig import decorrelate
-from mstp.core.lasso import lasso, weighted_logistic_lasso
+from mstp.core.lasso import lasso
 from mstp.core.objective import QValues, ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.q_lasso import backward_q, min_variance_q
 from mstp.core.stages import PolicyClass, Stages
 from mstp.published import quotients
 from mstp.published.descent import coordinate_descent, refit
+from mstp.published.pearl import weighted_logistic_lasso
 from mstp.scenarios import simulate
 from tests.mstp_tests.examples import awkward, linear_effect
 
@@ -66,17 +67,16 @@ def test_the_dantzig_selector_solves_each_linear_programme():
 def test_both_optimisers_reach_the_maximum_that_scipy_finds():
     objective, start = objective_for(simulate(2, 2000, 1, 2)), normalise(np.array([-1.0, 1, 1]))
     best = normalise(minimize(lambda theta: -objective.value(normalise(theta)[None])[0], start, method="Nelder-Mead").x)
-    np.testing.assert_allclose(maximise(objective, start[None], np.zeros(3), tolerance=1e-6)[0], best, atol=1e-3)
+    np.testing.assert_allclose(maximise(objective, start[None], tolerance=1e-6)[0], best, atol=1e-3)
     np.testing.assert_allclose(refit(objective, coordinate_descent(objective, np.zeros(3), 0.05)), best, atol=5e-3)
 
 
 @given(st.integers(0, 100))
-def test_no_nearby_rule_beats_the_penalised_maximum(seed):
-    objective, penalty = objective_for(simulate(2, 300, 2, 4, seed)), np.array([0, 0.02, 0.02, 0.3, 0.3])
-    theta = maximise(objective, normalise(np.array([[-1.0, 1, 1, 0, 0]])), penalty, tolerance=1e-7)
-    points = np.vstack([theta, normalise(theta + 1e-3 * np.random.default_rng(0).normal(size=(50, 5)))])
-    merit = objective.value(points) - np.abs(points) @ penalty
-    assert merit[0] >= merit.max() - 1e-8
+def test_no_nearby_rule_beats_the_maximum(seed):
+    objective, free = objective_for(simulate(2, 300, 2, 4, seed)), np.arange(5) < 4
+    theta = maximise(objective, normalise(np.array([[-1.0, 1, 1, 0, 0]])), free, tolerance=1e-7)
+    nearby = normalise(theta + 1e-3 * free * np.random.default_rng(0).normal(size=(50, 5)))
+    assert theta[0, 4] == 0 and objective.value(theta)[0] >= objective.value(nearby).max() - 1e-8
 
 
 @pytest.mark.parametrize("intercept", [0.6, -0.6])

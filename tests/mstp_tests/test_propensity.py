@@ -42,6 +42,12 @@ def test_plain_trees_predict_as_the_boosting_that_made_them():
     np.testing.assert_allclose(Trees.fit(X, target).predict(2 * X), boosting.fit(X, target).predict(2 * X), atol=1e-9)
 
 
+def test_trees_that_cannot_be_read_are_refused_clearly(monkeypatch):
+    monkeypatch.setattr(Trees, "_joined", lambda trees: trees[0].renamed)
+    with pytest.raises(mstp.InputError, match="cannot be read"):
+        Trees.fit(X[:100], LUCK[:100] - LUCK[:100].mean())
+
+
 def test_a_classifier_never_sees_the_rows_that_it_predicts():
     found = estimate_propensity(X[:500], LUCK[:500] < 0.5, FOLD[:500], RandomForestClassifier(10))
     assert abs(np.corrcoef(found.probability, LUCK[:500] < 0.5)[0, 1]) < 0.15
