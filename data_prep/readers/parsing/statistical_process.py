@@ -15,6 +15,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -61,8 +62,9 @@ def _r(data: bytes) -> Found:
         column = column.mask(column.isin(attributes.get("na_values", ())))
         if "na_range" in attributes:
             column = column.mask(column.between(*attributes["na_range"]))
-        labels = {} if codes is None else dict(zip(codes.values, codes.coords[codes.dims[0]].values, strict=True))
-        return column.map(labels).array if column.dropna().isin(labels).all() else column.array
+        named = hasattr(codes, "coords")  # The library drops the labels of codes that are text.
+        labels = dict(zip(codes.values, codes.coords[codes.dims[0]].values, strict=True)) if named else {}
+        return _labelled(column, _shown_labels(column, labels)).array
 
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
@@ -70,7 +72,16 @@ def _r(data: bytes) -> Found:
         "POSIXct": lambda seconds, _: pd.to_datetime(pd.Series(seconds), unit="s").array,
         "haven_labelled": labelled,
     }
-    objects = rdata.conversion.convert(rdata.parser.parse_data(data), classes, default_encoding="utf-8")
+    convert = rdata.conversion.SimpleConverter(classes, default_encoding="utf-8").convert
+    parsed = rdata.parser.parse_data(data)
+    entry, objects = parsed.object, {}
+    if entry.info.type.name != "LIST":
+        objects = convert(parsed)
+    while entry.info.type.name == "LIST":  # A saved workspace may also hold functions and models, which do not convert.
+        own, rest = entry.value
+        if own.info.type.name == "VEC" and own.attributes and "data.frame" in convert(own.attributes).get("class", ()):
+            objects[convert(entry.tag)] = convert(replace(parsed, object=own))
+        entry = rest
     for name, found in objects.items() if isinstance(objects, dict) else [("", objects)]:
         if isinstance(found, pd.DataFrame):
             yield str(name), found.reset_index(drop=True), {}
@@ -83,15 +94,32 @@ def _parquet(data: bytes) -> Found:
     yield "", frame.reset_index([name for name in frame.index.names if name not in (None, *frame.columns)]), {}
 
 
+def _shown_labels(values: pd.Series, labels: dict[Any, str]) -> dict[Any, str]:
+    """The labels that stand in for their codes: all, if every value has its own.
+
+    Otherwise the column is a measurement, and only a code far from its values is shown, as with 98 for "Refused".
+    """
+    own = {code: str(label).strip() for code, label in labels.items() if (values == code).any()}
+    if len(set(own.values())) == values.nunique():
+        return own
+    rest = values[~values.isin(own)].dropna().drop_duplicates().sort_values()
+    if not own or values.dtype.kind not in "iuf" or len(rest) < 2:
+        return {}
+    step = rest.diff().max()
+    return {code: label for code, label in own.items() if code and not rest.min() - step <= code <= rest.max() + step}
+
+
+def _labelled(values: pd.Series, labels: dict[Any, str]) -> pd.Series:
+    return values.map(labels).astype(object).fillna(as_text(values).to_pandas()) if labels else values
+
+
 def _packed(frame: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> tuple[bytes, dict[str, dict[str, float]]]:
-    """The table in Arrow's stream format, and the codes behind labels. Labels are used if every value has its own."""
+    """The table in Arrow's stream format, and the codes behind its labels."""
     cells, codes = [], {}
     for name, values in frame.items():
-        own = {code: str(label).strip() for code, label in labels.get(name, {}).items() if (values == code).any()}
-        if own and len(set(own.values())) == values.nunique():
+        if own := _shown_labels(values, labels.get(name, {})):
             codes[name] = {label: float(code) for code, label in own.items() if not isinstance(code, str)}
-            values = values.map(own)
-        cells.append(as_text(values))
+        cells.append(as_text(_labelled(values, own)))
     table, sink = pa.table(cells, [str(name) for name in frame.columns]), io.BytesIO()
     with pa.ipc.new_stream(sink, table.schema) as stream:
         stream.write_table(table)

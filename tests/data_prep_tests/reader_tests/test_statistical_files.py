@@ -34,6 +34,14 @@ def test_value_labels_are_shown_and_missing_codes_are_blank(tmp_path, kind):
         assert assert_reads_as_trial(seen, treated=treated).arms == ("Drug", "Diet")
 
 
+def test_a_labelled_code_among_measurements_is_not_a_score(tmp_path):
+    scores = TRIAL.assign(reward=np.resize([*range(11), 98], 60))
+    labels = {"reward": {0: "No pain", 10: "Worst pain", 98: "Refused"}}
+    pyreadstat.write_dta(scores, tmp_path / "trial.dta", variable_value_labels=labels)
+    found = read_episode_table(tmp_path / "trial.dta")
+    assert found.table["reward"].tolist() == [*range(11)] * 5 and '5 values such as "Refused"' in found.warnings[0]
+
+
 def test_parquet_keeps_its_index_and_categories():
     assert_reads_as_trial(("trial.parquet", TRIAL.astype({"sex": "category"}).set_index("id").to_parquet()))
 
