@@ -333,14 +333,18 @@ def _read_back(
         f"Treated means {name['action']} = {' or '.join(arms.treated)}, compared with {' or '.join(arms.control)}"
     )
     if options.all_arms:
-        compared = f"All arms of {name['action']} are compared: {listing([*arms.control, *arms.treated])}"
+        compared = (
+            f"All arms of {name['action']} are compared: {listing(arms.treated)}, and {arms.control[0]} (reference)"
+        )
     if other := len(np.unique(decisions.file_row[arms.other & ~decisions.usable])):
         compared += f"; {other:,} rows with other values are left out"
     outcome = name["reward"] + shape.wording
     if options.good_outcome:
         outcome += f", counted as 1 where it is {' or '.join(options.good_outcome)}"
     if "event" in tidy:
-        outcome += f", a time compared up to {options.horizon:g}, with {tidy['event'].sum():,} events ({name['event']})"
+        outcome += (
+            f", a time compared up to {options.horizon:g}, with {tidy['event'].sum():,} events in {name['event']}"
+        )
     direction = f"{options.better or 'higher'} is better"
     direction = direction if _is_direction_stated(cells, layout) else f"it is assumed that {direction}"
     kept = " and ".join(f"{column} = {' or '.join(wanted)}" for column, wanted in options.where.items())

@@ -182,7 +182,7 @@ def _treatment(draft: _Draft, staged: bool) -> None:
     ):
         arms, now = list(seen.arms), draft.seen.control if same and draft.given.all_arms else ()
         at, key = arms.index(now[0]) if now and now[0] in arms else None, draft.key("reference", *picked)
-        draft.set(all_arms=True, control=others[0].selectbox("Reference arm", arms, at, key=key, placeholder=_DETECT))
+        draft.set(all_arms=True, control=others[0].selectbox("Reference arm", arms, at, key=key, placeholder="Any"))
         return
     for where, label, arm in zip(others, ("Counts as treated", "Compared with"), ("treated", "control"), strict=True):
         values = where.multiselect(
@@ -277,6 +277,7 @@ def _before(draft: _Draft, staged: bool) -> None:
     seen, first = draft.survey("survey-roles"), draft.attempt("attempt-doubts")
     spoken_for = {*draft.options.secondary, *(column for columns in seen.mapping.values() for column in columns)}
     spoken_for -= {*seen.mapping.get("stage", ()), *seen.mapping.get("time", ())}
+    spoken_for |= {column for column, kept in draft.options.where.items() if len(kept) == 1}
     offered = [column for column in draft.columns if column not in spoken_for and not column.startswith("outcome_")]
     doubts = [asked for asked in getattr(first, "questions", ()) if asked.option == "ignore"]
     doubted = {column for asked in doubts for column in asked.choices}
