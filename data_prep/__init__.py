@@ -32,6 +32,7 @@ from data_prep.simulation.ohio_writer import write_ohio_xml
 from data_prep.trials.episode_table import EpisodeTable, read_episode_table
 from data_prep.trials.opening import is_episode_table
 from data_prep.trials.prepared import prepared_table
+from data_prep.trials.questions import OpenQuestions
 from data_prep.trials.survey import TableSurvey, survey_table
 
 __all__ = [
@@ -58,6 +59,7 @@ __all__ = [
     "FollowUp",
     "Highs",
     "LimitError",
+    "OpenQuestions",
     "Person",
     "Question",
     "ReadOptions",

@@ -101,6 +101,11 @@ class EpisodeTable:
     prepared: bool = False
     n_automated: int = 0
 
+    def require_direction(self) -> None:
+        """Raise the question of whether a higher outcome is better, if nobody has said."""
+        if not self.direction_stated:
+            raise OpenQuestions([direction_question(self.file, self.outcome_name)])
+
 
 def read_episode_table(
     source: Sources | pd.DataFrame | TableSurvey,

@@ -160,7 +160,7 @@ def take_answers(options: dict[str, Any]) -> dict[str, Any]:
 
 def read_with_prompts(read: Callable[[ReadOptions], Source], options: ReadOptions) -> Source:
     """Read, putting a trial table's open questions to the person at the terminal. The direction has no default."""
-    from data_prep.trials.questions import OpenQuestions
+    from data_prep import OpenQuestions
 
     while True:
         try:

@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 import data_prep
-from data_prep.trials.questions import OpenQuestions, direction_question
 from mstp_app.pipeline.selection import Selection
 
 File = str | Path | tuple[str, bytes]
@@ -43,8 +42,8 @@ class Source:
 
     def with_direction(self) -> Source:
         """This source, for someone who can be asked. It raises the question if nobody gave the outcome's direction."""
-        if self.table is not None and not self.table.direction_stated:
-            raise OpenQuestions([direction_question(self.table.file, self.table.outcome_name)])
+        if self.table is not None:
+            self.table.require_direction()
         return self
 
     def select(
