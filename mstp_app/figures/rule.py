@@ -30,6 +30,7 @@ def coefficients(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Label
             style.add_intervals(figure, places[own], _estimates(shown[own]), name, colour, symbol)
     style.add_guide(figure, x=0)
     part = f" (top {len(shown)} of {len(features)})" * (len(shown) < len(features))
+    part = part if shown["sparse"].any() else ": no feature was kept"
     figure.update_layout(showlegend=True, xaxis_range=[-1.08, 1.08])
     return style.titled(figure, f"What matters in the rule{part}")
 
@@ -54,9 +55,9 @@ def _estimates(summary: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
 
 def _axis(labels: Labels) -> str:
     if labels.card.diabetes:
-        return f"← higher values: fewer · more {'corrections' if labels.card.corrections else 'boluses'} →"
+        return f"Higher values call for  ← fewer | more {'corrections' if labels.card.corrections else 'boluses'} →"
     first, second = (arm_name(labels.card, arm) for arm in labels.card.arms)
-    return f"← higher values favour {second} · {first} →"
+    return f"Higher values favour  ← {second} | {first} →"
 
 
 def coefficient_path(path: mstp.SparsityPath, current: float | None, labels: Labels) -> go.Figure:

@@ -16,6 +16,7 @@ from mstp_app.wording.numbers import Figure, level_text
 from mstp_app.wording.rule import rule_sentence
 
 _NOT_A_TRIAL = "Treatment was not randomised, so something unrecorded could explain the result."
+_WORDS_AFTER_THE_ARMS = 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +117,7 @@ def _about_the_arms(rule: Answer, words: TrialWords, analysis: Analysis, labels:
     card, evaluation = labels.card, analysis.evaluation
     detail, headline = words.tailoring_sentence(), rule.headline
     if evaluation.tailoring == "helps" and not analysis.over_all_arms:
-        detail += f" {rule_sentence(analysis.model.rule_, labels)}"
+        detail += f" {rule_sentence(analysis.model.rule_, labels, _WORDS_AFTER_THE_ARMS)}"
     held_back = any(not check.passed for check in (*evaluation.checks, *evaluation.harms))
     if evaluation.verdict == "supported":
         finding = "The choice of treatment" if words.trial.beaten else "Tailoring treatment to the person"
@@ -132,5 +133,5 @@ def _about_the_arms(rule: Answer, words: TrialWords, analysis: Analysis, labels:
         sentence=words.sentence(),
         detail=detail,
         figures=words.figures() if labels.trusted else [],
-        footnote=f"Brackets give the {level_text(evaluation.level)}." + f" {_NOT_A_TRIAL}" * (not card.randomised),
+        footnote=_NOT_A_TRIAL * (not card.randomised),
     )

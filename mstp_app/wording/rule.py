@@ -34,13 +34,13 @@ def intervals_hold(model: mstp.PolicyLearner, labels: Labels) -> bool:
     return labels.trusted and not model.cautions_
 
 
-def rule_sentence(rule: mstp.Rule, labels: Labels) -> str:
+def rule_sentence(rule: mstp.Rule, labels: Labels, most_words: int = MOST_WORDS) -> str:
     """The rule's boundary along its leading feature, with the others at their medians, and which way they move it."""
     if rule.blanket is not None:
         return _blanket_sentence(rule, labels)
     give = f"Give {labels.treatment}" + " more often than now" * (rule.policy == "tilt")
     used, first = in_rule(rule, labels), leading(rule, labels)[:1]
-    if first and (boundary := _boundary(rule, first[0])):
+    if boundary := _boundary(rule, first[0]) if first else "":
         opening, others = f"{give} when {boundary}, and", [variable for variable in used if variable != first[0]]
         if not others:
             return f"{give} when {boundary}."
@@ -52,9 +52,9 @@ def rule_sentence(rule: mstp.Rule, labels: Labels) -> str:
         clauses = [_favouring(rule, variable) for variable in others[:shown]]
         rest = ", among other factors" * (len(others) > shown)
         sentence = f"{opening} more readily when {' or '.join(clauses)}{rest}."
-        if len(sentence.split()) <= MOST_WORDS:
-            break
-    return sentence
+        if len(sentence.split()) <= most_words:
+            return sentence
+    return f"{give} when {boundary}; other factors shift this." if boundary else sentence
 
 
 def feature_sentences(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels) -> list[tuple[str, str]]:
