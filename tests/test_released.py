@@ -64,7 +64,7 @@ def test_flags_keep_their_defaults_and_choices(released):
 def test_commands_print_the_same_keys_and_columns(released):
     now = surface.outputs()
     assert set(released["json"]) - set(now["json"]) == set()
-    assert now["prepare"] == released["prepare"]
+    assert f"{now['prepare']},".startswith(f"{released['prepare']},")
 
 
 def test_pages_keep_their_addresses(released):

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import data_prep
 import mstp
-from mstp_app.analysis import Dataset, FitSettings, analyse, analyse_table
+from mstp_app.analysis import Dataset, FitSettings, Source, analyse, analyse_table, make_dataset
 from mstp_app.exports import text
 from mstp_app.exports.report import report_html
 from mstp_app.figures import value as value_figures
@@ -33,8 +34,13 @@ def correction(everyday_analysis):
 
 
 @pytest.fixture(scope="module")
-def trial(trial_logs_analysis):
-    return weighted(trial_logs_analysis, {"glucose": 1, "insulin_on_board": -0.5})
+def trial_fit():
+    return analyse(make_dataset(Source({}, data_prep.simulate_cohort(6, 21)), "hourly"), FitSettings(n_bootstrap=0))
+
+
+@pytest.fixture(scope="module")
+def trial(trial_fit):
+    return weighted(trial_fit, {"glucose": 1, "insulin_on_board": -0.5})
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +54,11 @@ def pain():
     table.loc[0, "crp"] = 900
     roles = {"subject": "", "action": "arm", "reward": "pain", "ignore": []}
     return analyse_table(table, **roles, probability=0.5, lower_is_better=True, cost=0.5, n_bootstrap=0)
+
+
+def failing(analysis):
+    check = mstp.Check("own", "A check of one's own", False, "It failed.")
+    return replace(analysis, evaluation=mstp.reassess(analysis.evaluation, checks=(check,)))
 
 
 def test_the_sentence_names_the_glucose_at_which_the_rule_turns(trial):
@@ -116,15 +127,15 @@ def test_a_tilts_table_counts_the_logged_corrections(correction):
     assert "4.5 hours" in card.period and "6 simulated people" in card.about
 
 
-def test_the_answer_is_the_same_after_saving_without_the_episodes(correction):
-    documents = [text.as_json(one, one.labels(MMOL)) for one in (correction, reopened(correction, False))]
+def test_the_answer_is_the_same_after_saving_without_the_episodes(everyday_analysis):
+    documents = [text.as_json(one, one.labels(MMOL)) for one in (everyday_analysis, reopened(everyday_analysis, False))]
     for key in ("answer", "card", "instruction"):
         assert documents[0][key] == documents[1][key] and "mg/dL" not in json.dumps(documents[0][key])
 
 
-def test_an_unreliable_verdict_has_no_figures_and_nothing_clear(trial):
-    assert rule.CLEAR in text.as_text(trial, replace(trial.labels(), trusted=True))
-    doubted = with_verdict(trial, "unreliable")
+def test_an_unreliable_verdict_has_no_figures_and_nothing_clear(trial_fit):
+    assert rule.CLEAR in text.as_text(trial_fit, trial_fit.labels())
+    doubted = failing(trial_fit)
     assert rule_card(doubted, doubted.labels()) is None and answer(doubted, doubted.labels()).figures == []
     for shown in (text.as_text(doubted, doubted.labels()), report_html(doubted).split("</head>")[1]):
         assert rule.CLEAR not in shown and rule.NO_GUIDE in shown
@@ -132,7 +143,8 @@ def test_an_unreliable_verdict_has_no_figures_and_nothing_clear(trial):
 
 def test_an_unreliable_trial_names_no_winner(pain, monkeypatch):
     assert pain.effects["clear"].any() and "did better than" in answer(pain, pain.labels()).sentence
-    monkeypatch.setattr(mstp.Evaluator, "evaluate", lambda *_, **__: with_verdict(pain, "unreliable").evaluation)
+    failed = failing(pain).evaluation
+    monkeypatch.setattr(mstp.Evaluator, "evaluate", lambda *_, **__: failed)
     doubted = analyse(Dataset(pain.card, pain.episodes), pain.settings)
     assert "better than" not in text.as_text(doubted, doubted.labels())
     assert not any(row["clear"] for row in text.as_json(doubted, doubted.labels())["effects"])
@@ -177,8 +189,8 @@ def test_a_gain_is_drawn_as_it_is_written(pain):
     assert written < 0 and [drawn, starred] == pytest.approx([written] * 2, abs=0.005)
 
 
-def test_each_coefficient_is_drawn_once_inside_its_interval(trial_logs_analysis):
-    traces = answer_charts(trial_logs_analysis, trial_logs_analysis.labels())["coefficients"].data
+def test_each_coefficient_is_drawn_once_inside_its_interval(trial_fit):
+    traces = answer_charts(trial_fit, trial_fit.labels())["coefficients"].data
     rows = np.concatenate([trace.y for trace in traces])
     assert sorted(rows) == list(range(len(rows)))
     assert min(min(*trace.error_x.array, *trace.error_x.arrayminus) for trace in traces) >= 0
@@ -198,9 +210,12 @@ def test_a_ready_table_about_boluses_keeps_its_own_terms(correction):
         return rule_card(with_verdict(ready, "supported"), ready.labels())
 
     assert "marks treatment as available" in card().about
-    assert [figure.label for figure in card(outcome_name="Energy").figures][:2] == ["Mean Energy", "Time in range"]
+    assert [figure.label for figure in card(outcome_name="Energy").figures][:2] == [
+        "Mean Energy per decision",
+        "Time in range",
+    ]
 
 
 def test_gains_are_not_counted_by_subject_where_each_has_one_episode(pain, trial):
     assert "mostly chance" in checks.consistency_sentence(pain.evaluation)
-    assert " of the 4 people" in checks.consistency_sentence(trial.evaluation)
+    assert " of the 6 people" in checks.consistency_sentence(trial.evaluation)
