@@ -48,12 +48,13 @@ def python(checkout: Path, code: str, *arguments: object) -> tuple[str, str]:
 @click.option("--against", default=RELEASED, show_default=True, help="The commit to compare with.")
 @click.argument("folder", required=False, type=click.Path(exists=True, resolve_path=True))
 def main(against: str, folder: str | None) -> None:
-    if folder:
-        print("The correction question:", python(compiled(ROOT), COMMAND, "fit", folder, "--preset", "correction")[1])
     with checked_out(against) as earlier, tempfile.TemporaryDirectory() as logs:
         python(ROOT, COHORT, logs)
         for name, checkout in (("this checkout", compiled(ROOT)), (against, earlier)):
             print(f"The paper's job, {name}: {python(checkout, JOB)[0]} CPU s")
+            if folder:
+                cost = python(checkout, COMMAND, "fit", folder, "--preset", "correction")[1]
+                print(f"The correction question, {name}: {cost}")
             print(f"100 people for 90 days, {name}: {python(checkout, COMMAND, 'fit', logs)[1]}", flush=True)
 
 

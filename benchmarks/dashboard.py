@@ -1,6 +1,6 @@
 """Time the dashboard in Chromium, beside an earlier commit.
 
-    python -m benchmarks.dashboard [--against COMMIT] [FOLDER]
+    python -m benchmarks.dashboard [--against COMMIT] [--crowd] [FOLDER]
 
 With FOLDER, its logs are also timed from upload to verdict. The browser shares the machine with the server, as it
 does for a user. Each wait is given in seconds, then the CPU seconds that the server used during it.
@@ -101,14 +101,6 @@ def one_visit(site: Site) -> Rows:
         slider = visitor.page.get_by_role("slider", name=name)
         seconds, cpu, _ = zip(*(site.move(visitor, slider, "ArrowRight") for _ in range(5)), strict=True)
         yield f"Fit's {name} slider, median of 5", Wait(statistics.median(seconds), statistics.median(cpu))
-    visitor.go("Learn")
-    moves = []
-    for title in visitor.page.get_by_role("tab").all_inner_texts()[:-1]:
-        visitor.tab(title)
-        slider = visitor.main.get_by_role("slider")
-        key = "Home" if slider.input_value() == slider.get_attribute("max") else "End"
-        moves.append(site.move(visitor, slider, key)._replace(note=f", {title}"))
-    yield "The slowest lesson's slider", max(moves)
 
 
 def everyday_visit(site: Site) -> Rows:
@@ -166,14 +158,20 @@ def measure(browser: Any, checkout: Path, scenes: list[Callable[[Site], Rows]]) 
 
 @click.command(help=__doc__)
 @click.option("--against", default=RELEASED, show_default=True, help="The commit to compare with; '' for none.")
+@click.option("--crowd", is_flag=True, help="Also time ten browsers that run the demo at once.")
 @click.argument("folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path))
-def main(against: str, folder: Path | None) -> None:
+def main(against: str, crowd: bool, folder: Path | None) -> None:
     with chromium() as browser:
-        extra = [partial(upload, folder=folder)] if folder else []
-        now, before = measure(browser, compiled(ROOT), [one_visit, everyday_visit, classroom, *extra]), {}
+        scenes = [
+            one_visit,
+            everyday_visit,
+            *[classroom] * crowd,
+            *([partial(upload, folder=folder)] if folder else []),
+        ]
+        now, before = measure(browser, compiled(ROOT), scenes), {}
         if against:
             with checked_out(against) as earlier:
-                before = measure(browser, earlier, [one_visit, classroom])
+                before = measure(browser, earlier, scenes)
     print(f"| Seconds (the server's CPU seconds) | {against} | This checkout |\n|---|---|---|")
     for row, wait in now.items():
         print(f"| {row} | {before.get(row, '')} | {wait} |")

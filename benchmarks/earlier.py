@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASED = "9c6a39b"
+RELEASED = "4b2f5e2"
 
 
 def compiled(checkout: Path) -> Path:
