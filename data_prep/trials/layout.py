@@ -266,9 +266,8 @@ def lay_out(table: Table, options: ReadOptions, file: str, one_sequence: bool = 
     if both := [column for column in (*with_role.get("reward", ()), *event) if column in named["before"]]:
         raise DataError(f"{file}: column {quote(both[0])} is the outcome, so it was not known before treatment.")
     # An empty name is an answer too: that there are none.
-    options = replace(
-        options, **{name: columns or [""] * bool(getattr(options, name)) for name, columns in named.items()}
-    )
+    named = {name: columns or [""] * bool(getattr(options, name)) for name, columns in named.items()}
+    options = replace(options, **named)
     table = replace(table, columns={name: cells for name, cells in table.columns.items() if name not in ignored})
 
     unfolded = unfold(table, options.columns, options, file)
