@@ -25,6 +25,8 @@ from mstp.evaluation.wording import explain
 from mstp.learner import PolicyLearner
 from mstp.rule import Rule
 
+# Tables whose columns have the user's own names, which could be any.
+_USERS_COLUMNS = ("coefficients", "advantages", "episodes")
 _GAIN = ("gain", "lower", "upper")
 _WEIGHTS = ("mean_weight", "effective_size", "largest_weight", "largest_share", "largest_imbalance")
 
@@ -41,21 +43,25 @@ def require_consistent(value: Any, place: str = "$") -> None:
     for name, part in parts.items():
         require_consistent(part, f"{place}.{name}")
     if is_dataclass(value):
-        # The columns of a table of coefficients are the user's own names, which could be any.
-        tables = {f".{k}": v for k, v in parts.items() if isinstance(v, pd.DataFrame) and k != "coefficients"}
+        tables = {f".{k}": v for k, v in parts.items() if isinstance(v, pd.DataFrame) and k not in _USERS_COLUMNS}
         for name, named in {"": parts, **tables}.items():
-            if "lower" in named and "upper" in named and not _in_order(named):
-                raise ValueError(f"the limits at `{place}{name}` are not in order around their estimate")
+            for prefix in (key.removesuffix("lower") for key in named if key.endswith("lower")):
+                if f"{prefix}upper" in named and not _in_order(named, prefix):
+                    raise ValueError(f"the limits at `{place}{name}` are not in order around their estimate")
     conditions = _CONDITIONS.get(type(value)) or getattr(type(value), "conditions", None)
     for name, holds in conditions(value).items() if callable(conditions) else ():
         if not holds:
             raise ValueError(f"`{place}.{name}` is impossible, or disagrees with the other results")
 
 
-def _in_order(named: Any) -> bool:
-    """Whether lower ≤ estimate ≤ upper. Limits may be unknown, but an unknown estimate has no finite limits."""
-    centre = next(name for name in ("estimate", "gain", "mean", "lower") if name in named)
-    lower, estimate, upper = (np.asarray(named[name], dtype=float) for name in ("lower", centre, "upper"))
+def _in_order(named: Any, prefix: str) -> bool:
+    """Whether lower ≤ estimate ≤ upper. Limits may be unknown, but an unknown estimate has no finite limits.
+
+    The limits of an estimate `x` are `x_lower` and `x_upper`. Plain `lower` and `upper` belong to the main estimate.
+    """
+    centres = (prefix.removesuffix("_"),) if prefix else ("estimate", "gain", "mean")
+    names = f"{prefix}lower", next((name for name in centres if name in named), f"{prefix}lower"), f"{prefix}upper"
+    lower, estimate, upper = (np.asarray(named[name], dtype=float) for name in names)
     unknown = np.isnan(lower) & np.isnan(upper) | np.isnan(estimate) & np.isinf(lower) & np.isinf(upper)
     return bool((unknown | (lower <= estimate) & (estimate <= upper)).all())
 

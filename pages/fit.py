@@ -54,7 +54,7 @@ def current_rule(work: Workspace, live: bool) -> None:
     below = st.container()
     with st.expander("Each feature in words"):
         feature_sentences(model, summary, labels)
-    judged = fit_controls.held_out(work)
+    judged = work.held_out()
     with st.container(horizontal=True, vertical_alignment="center"):
         st.button("Pin this run", on_click=fit_controls.pin_run, args=(work, model, judged), icon=":material/keep:")
         st.caption("The value is measured on held-out data. Trying many settings makes a lucky result more likely.")

@@ -111,7 +111,6 @@ def instruct(
         mstp.InputError: The user's thresholds or wait lie outside what the logs show.
     """
     days, mmol = float(forecaster.days.sum()), forecaster.recorded_in_mmol if mmol is None else mmol
-    failed = (c.kind for c in (evaluation.checks if evaluation else ()) if c.failed)
     result = Instruction(
         above=above or (None,) * 3,
         wait_minutes=wait_minutes,
@@ -123,7 +122,7 @@ def instruct(
         days=days,
         n_corrections=forecaster.n_corrections,
         low_now=float(forecaster.below_range @ forecaster.days / max(days, 1e-9)),
-        failed_checks=tuple(dict.fromkeys(kind for kind in failed if kind not in _ONLY_ABOUT_THE_RULE)),
+        failed_checks=failed_checks(evaluation) if evaluation else (),
     )
     if not forecaster.enough:
         return result
@@ -150,6 +149,11 @@ def instruct(
         people=forecaster.people(replay, chosen),
     )
     return _with_forecast(result, table, chosen)
+
+
+def failed_checks(evaluation: mstp.Evaluation) -> tuple[str, ...]:
+    """The kinds of the failed checks that bear on an instruction."""
+    return tuple(dict.fromkeys(c.kind for c in evaluation.checks if c.failed and c.kind not in _ONLY_ABOUT_THE_RULE))
 
 
 def try_rule(

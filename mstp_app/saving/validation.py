@@ -5,8 +5,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,14 @@ import pandas as pd
 import data_prep
 import mstp
 from mstp.options import OPTIONS
+from mstp_app.instruction.result import Instruction, failed_checks, interval, steady_threshold
 from mstp_app.pipeline.data_card import QUANTILES, DataCard
 from mstp_app.pipeline.run import Analysis
 from mstp_app.pipeline.selection import Selection
 from mstp_app.pipeline.settings import FitSettings
 from mstp_app.pipeline.source import DESIGNS, FINDING_FIELDS
 from mstp_app.pipeline.variables import variables
+from mstp_app.trials.result import Trial, interval_of
 
 _CELLS = ("row", "column", "band", "moments", "lowest", "highest", "treated", "baseline", "rule")
 _EFFECT_NUMBERS = ("value", "estimate", "se", "lower", "upper", "p_value", "p_holm", "confidence")
@@ -50,6 +52,10 @@ def validate(analysis: Analysis) -> None:
         raise ValueError(f"it names the feature {min(unknown)!r}, which its data lack")
     if analysis.episodes is not None and set(analysis.trajectories().feature_names) != known:
         raise ValueError("its episodes and its rule have different features")
+    if analysis.instruction is not None:
+        _validate_instruction(analysis.instruction, analysis)
+    if analysis.trial is not None:
+        _validate_trial(analysis.trial, analysis)
     counts, effects, path = analysis.counts, analysis.effects, analysis.path
     shown = {None, *variables(analysis.labels())}
     _require(
@@ -79,6 +85,63 @@ def _validate_card(card: DataCard) -> None:
             "share treated": 0 <= card.treated_share <= 1,
         }
     )
+
+
+def _validate_instruction(found: Instruction, analysis: Analysis) -> None:
+    """Its verdict is not stored but follows from its figures, so these must be the ones in its tables and settings."""
+    settings, curve = analysis.settings, found.curve
+    stated = {
+        "in_range": found.minutes_in_range,
+        "below_range": found.minutes_below_range,
+        "corrections": found.corrections_per_day,
+    }
+    parts = (*stated.values(), found.fall, curve, found.one_correction, found.response, found.people)
+    _require(
+        {
+            "instruction's settings": (found.level, found.extra_lows) == (settings.level, settings.extra_lows)
+            and (found.above if found.own else None) == settings.own_thresholds,
+            "instruction's thresholds": len(found.above) == 3,
+            "instruction's checks": found.failed_checks == failed_checks(analysis.evaluation),
+            "instruction's days": 0 <= found.days < np.inf and 0 <= found.low_now <= 1,
+            "instruction's tables": len({part is None for part in parts}) == 1,
+        }
+    )
+    if curve is None or found.one_correction is None:
+        return
+    chosen = curve[curve["above"] == steady_threshold(found.above)]
+    _require(
+        {
+            "instruction's figures": _known([*stated.values(), found.fall]),
+            "instruction's effect on glucose": _same(found.fall, interval(found.one_correction.iloc[0], "fall")),
+            "instruction's forecast": found.own
+            or (len(chosen) == 1 and all(_same(own, interval(chosen.iloc[0], name)) for name, own in stated.items())),
+        }
+    )
+
+
+def _validate_trial(trial: Trial, analysis: Analysis) -> None:
+    card, rule, pairs = analysis.card, trial.arm_rule, trial.contrasts.set_index(["first", "second"])
+    means, forward = trial.arms["mean"], (trial.first, trial.second) in pairs.index
+    between = pairs.loc[(trial.first, trial.second) if forward else (trial.second, trial.first)]
+    _require(
+        {
+            "trial's confidence level": trial.level == analysis.settings.level,
+            "trial's arms": (trial.first, trial.second) == card.arms
+            and (means if card.lower_is_better else -means).is_monotonic_increasing,
+            "trial's figures": _known([trial.effect, trial.unadjusted, *trial.rules.values()]),
+            "trial's effect": _same(trial.effect, interval_of(between, factor=1 if forward else -1)),
+            "trial's contrasts": np.allclose([means[a] - means[b] for a, b in pairs.index], pairs["estimate"]),
+            "trial's rule": rule is None or _same(rule.gain, analysis.evaluation.comparisons["learned"].gain),
+        }
+    )
+
+
+def _known(intervals: Iterable[mstp.Interval | None]) -> bool:
+    return all(one and np.isfinite(one.estimate) and not np.isnan(one.lower) for one in intervals)
+
+
+def _same(first: mstp.Interval | None, second: mstp.Interval) -> bool:
+    return first is not None and np.allclose(astuple(first), astuple(second))
 
 
 def _is_effect_table(table: pd.DataFrame) -> bool:

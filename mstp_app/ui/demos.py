@@ -19,7 +19,7 @@ from mstp_app.pipeline.settings import FitSettings
 from mstp_app.pipeline.source import Source, demo_source
 from mstp_app.ui.warming import give_way
 
-_Result = tuple[Analysis, mstp.Evaluator]
+Fitted = tuple[Analysis, mstp.Evaluator]
 
 
 class Demo:
@@ -28,7 +28,7 @@ class Demo:
     def __init__(self, design: str, preset: str) -> None:
         self.design, self.episode_settings = design, data_prep.PRESETS[preset]
         self._made, self._making, self._starting = mstp.Memo(), threading.RLock(), threading.Lock()
-        self._result: Future[_Result] | None = None
+        self._result: Future[Fitted] | None = None
         self._wanted = threading.Event()
         self._status = (0.0, "Preparing the episodes")
 
@@ -49,14 +49,14 @@ class Demo:
         with self._making:
             return deepcopy(self._made.remember("episodes", (), make))
 
-    def start(self) -> Future[_Result]:
+    def start(self) -> Future[Fitted]:
         """Begin the analysis, unless it has begun. One that failed is tried again, in case memory was short."""
         with self._starting:
             if self._result is None or (self._result.done() and not self.ready):
                 self._result = ThreadPoolExecutor(1, "mstp-demo").submit(self._compute)
             return self._result
 
-    def analysis(self, progress: mstp.Callback | None = None) -> _Result:
+    def analysis(self, progress: mstp.Callback | None = None) -> Fitted:
         """Wait for the shared analysis. Cancelling ends this wait, not the others'."""
         self._wanted.set()
         result = self.start()
@@ -65,7 +65,7 @@ class Demo:
         analysis, evaluator = result.result()
         return deepcopy(analysis), evaluator
 
-    def _compute(self) -> _Result:
+    def _compute(self) -> Fitted:
         give_way(self._wanted.is_set)
         dataset = from_episodes(self.source(), self.episodes())
         analysis, evaluator = analyse_and_keep(dataset, FitSettings(), 1, self._report)

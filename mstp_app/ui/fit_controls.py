@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,7 +12,7 @@ import mstp
 from mstp_app.figures.rule import runs_compared
 from mstp_app.options import FIT_OPTIONS, INSTRUCTION_OPTIONS
 from mstp_app.pipeline.labels import Labels
-from mstp_app.pipeline.run import Analysis, analyse_and_keep, coefficients, cost_stops, threshold_for
+from mstp_app.pipeline.run import Analysis, coefficients, cost_stops, threshold_for
 from mstp_app.ui.parts import bound, chart, plain, small_table, with_value
 from mstp_app.ui.session import in_browser
 from mstp_app.ui.workspace import Pin, Workspace
@@ -136,20 +135,6 @@ def rule_labels(work: Workspace) -> Labels:
     run = work.run
     doubted = run is not None and run.data_key == work.data_key and not run.analysis.labels().trusted
     return replace(work.labels(), trusted=not doubted)
-
-
-def held_out(work: Workspace) -> Analysis | None:
-    """The analysis that Results would give for these settings, but for its bootstrap; None while it is being made."""
-    if work.run is not None and not work.out_of_date:
-        return work.run.analysis
-    settings = replace(work.settings, n_bootstrap=0, mmol=work.units.mmol)
-    key = (work.data_key, settings)
-    found = work.recall("value", key)
-    if found is None and not work.jobs.tried("value", key):
-        previews = work.previews()
-        task = partial(analyse_and_keep, work.dataset(), settings, 1, begun=(previews.data, previews.steps))
-        work.jobs.start("value", "Value", key, task, lambda result: work.remember("value", key, lambda: result[0]))
-    return found
 
 
 def pin_run(work: Workspace, model: mstp.PolicyLearner, judged: Analysis | None) -> None:

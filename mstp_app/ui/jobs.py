@@ -22,7 +22,7 @@ _POOL = ThreadPoolExecutor(WORKERS, thread_name_prefix="mstp-job")
 # NumPy gives up the interpreter lock at each call. At the default 5 ms, a busy page would make a job wait that long
 # thousands of times a second.
 sys.setswitchinterval(0.0005)
-UNEXPECTED = "Something unexpected went wrong ({}). Your data are safe. The details are in the server's terminal."
+UNEXPECTED = "Something unexpected went wrong ({}). Your data are still loaded. The server's terminal has the details."
 
 
 def explain(error: Exception) -> str:
@@ -87,6 +87,18 @@ class Jobs:
         self.cancel(kind)
         self.ended.pop(kind, None)
         self.running[kind] = Job(title, key, work, finish)
+
+    def take_over(
+        self, kind: str, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], object]
+    ) -> None:
+        """Start a job in place of all the others. One that is already doing this work carries on under the new name."""
+        same = next((name for name, job in self.running.items() if job.key == key), "")
+        begun = self.running.pop(same, None)
+        self.cancel_all()
+        if begun is None:
+            self.start(kind, title, key, work, finish)
+        else:
+            begun.title, begun.finish, self.running[kind] = title, finish, begun
 
     def tried(self, kind: str, key: Hashable) -> bool:
         """Whether this work is under way, or was cancelled or failed, and so should not start by itself."""

@@ -65,7 +65,7 @@ def test_a_second_tab_starts_as_a_copy_and_never_changes_the_first(keeper, tab, 
     first, work, _ = tab()
     work.change(tau=0.5)
     second, twin = keeper.restore(Ticket(*ANN), first.tab * duplicated)
-    assert second.tab != first.tab and twin.key == work.key and twin.cohort is work.cohort
+    assert second.tab != first.tab and twin.data_key == work.data_key and twin.cohort is work.cohort
     twin.view["person"] = "a"
     twin.remember("slot", 1, lambda: "twin's")
     assert "person" not in work.view and work.recall("slot", 1) is None

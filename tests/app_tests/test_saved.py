@@ -8,16 +8,19 @@ from functools import reduce
 from operator import getitem
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mstp
-from mstp_app.analysis import AnalysisError, open_analysis, save_analysis
+from mstp_app.analysis import AnalysisError, FitSettings, analyse_table, open_analysis, save_analysis
 from mstp_app.exports.report import report_html
 from mstp_app.exports.script import reproduction_script
 from mstp_app.exports.text import as_text
 from mstp_app.saving.migrations import VERSION
 from mstp_app.saving.saved import to_bytes
+from mstp_app.ui.workspace import Workspace
+from tests.app_tests.test_pages import views
 
 FILES = {version: Path(__file__).with_name(f"simulated-version-{version}.mstp") for version in range(1, VERSION + 1)}
 VERSION_1 = FILES[1]
@@ -36,19 +39,35 @@ def rewritten(member, change, file=VERSION_1):
     return "changed.mstp", buffer.getvalue()
 
 
-@pytest.mark.parametrize("with_episodes", [False, True])
-def test_a_reopened_file_holds_the_same_numbers(trial_analysis, tmp_path, with_episodes):
-    save_analysis(trial_analysis, tmp_path / "a.mstp", with_episodes)
+@pytest.fixture(scope="module")
+def three_arms():
+    """A simulated trial with censored times, in which arm b is clearly the best."""
+    rng, n = np.random.default_rng(0), 450
+    arm, time = rng.choice(list("abc"), n), rng.exponential(100, n)
+    time[arm == "b"] *= 5
+    table = pd.DataFrame({"arm": arm, "age": rng.normal(60, 9, n), "days": time, "died": rng.binomial(1, 0.8, n)})
+    columns = {"subject": "", "action": "arm", "reward": "days", "event": "died", "before": ["age"]}
+    reading = {"all_arms": True, "horizon": 150, "probability": 1 / 3, "lower_is_better": False}
+    return analyse_table(table, **columns, **reading, settings=FitSettings(n_bootstrap=0))
+
+
+@pytest.mark.parametrize("name", ["trial_analysis", "everyday_analysis", "three_arms"])
+def test_a_reopened_file_holds_the_whole_answer(request, name, tmp_path):
+    analysis = request.getfixturevalue(name)
+    assert (analysis.instruction or analysis.trial) is not None
+    save_analysis(analysis, tmp_path / "a.mstp")
     again = open_analysis(tmp_path / "a.mstp")
-    pd.testing.assert_frame_equal(again.summary(), trial_analysis.summary(), check_exact=True)
-    assert mstp.to_plain([again.evaluation, again.placebo]) == mstp.to_plain(
-        [trial_analysis.evaluation, trial_analysis.placebo]
-    )
-    assert again.settings == trial_analysis.settings
-    if with_episodes:
-        assert mstp.evaluate(again.model, again.trajectories()).gain == trial_analysis.evaluation.gain
-    else:
-        assert again.episodes is None and "episodes.json" not in zipfile.ZipFile(tmp_path / "a.mstp").namelist()
+    pd.testing.assert_frame_equal(again.summary(), analysis.summary(), check_exact=True)
+    for part in ("evaluation", "placebo", "effects", "instruction", "trial"):
+        assert mstp.to_plain(getattr(again, part)) == mstp.to_plain(getattr(analysis, part))
+    assert again.settings == analysis.settings
+    assert as_text(again, again.labels()) == as_text(analysis, analysis.labels())
+    assert again.episodes is None and "episodes.json" not in zipfile.ZipFile(tmp_path / "a.mstp").namelist()
+
+
+def test_saved_episodes_give_the_same_gain_again(trial_analysis):
+    again = open_analysis(("a.mstp", to_bytes(trial_analysis, True)))
+    assert mstp.evaluate(again.model, again.trajectories()).gain == trial_analysis.evaluation.gain
 
 
 def test_quoted_rows_are_saved_only_with_the_episodes():
@@ -67,16 +86,15 @@ def test_a_file_of_each_version_opens_whole(version):
     assert analysis.evaluation.verdict == stored["evaluation"]["fields"]["verdict"]
     assert analysis.trajectories().n_episodes == analysis.card.n_episodes
     assert None not in (analysis.path, analysis.placebo, analysis.paper, analysis.evaluation.sensitivity)
-    assert analysis.evaluation.headline in report_html(analysis)
     again = open_analysis(("again.mstp", to_bytes(analysis, True)))
     assert as_text(again, again.labels()) == as_text(analysis, analysis.labels())
 
 
-def test_a_version_1_file_without_episodes_gets_a_card():
+def test_a_version_1_file_without_episodes_still_states_its_rule():
     name, content = rewritten("manifest.json", lambda manifest: {**manifest, "has_episodes": False})
     analysis = open_analysis((name, content))
     analysis = replace(analysis, evaluation=replace(analysis.evaluation, verdict="inconclusive"))
-    assert "The rule: " in as_text(analysis, analysis.labels())
+    assert "Tested: give a bolus" in as_text(analysis, analysis.labels())
     assert not any(caveat.startswith("Average reward") for caveat in analysis.evaluation.caveats)
 
 
@@ -164,6 +182,42 @@ def test_supported_must_follow_from_the_interval_and_the_checks(path, value):
         open_analysis(edited("results.json", path, value, EARLIER / "4b2f5e2-observational-supported.mstp"))
 
 
+UNKNOWN = dict.fromkeys(("estimate", "lower", "upper"), NAN)
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "named"),
+    [
+        ("instruction/minutes_in_range/lower", -1e3, "instruction's forecast"),
+        ("instruction/minutes_in_range/lower", 1e3, "limits at .*minutes_in_range"),
+        ("instruction/minutes_in_range.fields", UNKNOWN, "instruction's figures"),
+        ("instruction/minutes_below_range/upper", NAN, "limits at .*minutes_below_range"),
+        ("instruction/corrections_per_day", None, "instruction's tables"),
+        ("instruction/fall/upper", 1e3, "effect on glucose"),
+        ("instruction/above", [123.4] * 3, "instruction's forecast"),
+        ("instruction/above", [200.0], "instruction's thresholds"),
+        ("instruction/own", True, "instruction's settings"),
+        ("instruction/extra_lows", 600, "instruction's settings"),
+        ("instruction/failed_checks", ["none such"], "instruction's checks"),
+        ("instruction/low_now", NAN, "instruction's days"),
+        ("instruction/people.columns.fall_lower.0", 1e3, "limits at .*people"),
+        ("instruction/curve.columns.in_range.0", NAN, "limits at .*curve"),
+        ("trial/effect/lower", -1e3, "trial's effect"),
+        ("trial/effect/upper", -1e3, "limits at .*trial.effect"),
+        ("trial/unadjusted.fields", UNKNOWN, "trial's figures"),
+        ("trial/contrasts.columns.estimate.2", NAN, "limits at .*contrasts"),
+        ("trial/arms.columns.raw_upper.0", -1, "limits at .*arms"),
+        ("trial/arms.index", ["c", "a", "b"], "trial"),
+        ("trial/arm_rule/gain/lower", -1e3, "trial's rule"),
+        ("trial/level", 0.5, "trial's confidence level"),
+    ],
+)
+def test_an_edited_instruction_or_trial_is_refused_with_its_place(request, path, value, named):
+    analysis = request.getfixturevalue("three_arms" if path.startswith("trial") else "everyday_analysis")
+    with pytest.raises(AnalysisError, match=f"changed.mstp: .*damaged.*{named}"):
+        open_analysis(edited("results.json", path, value, io.BytesIO(to_bytes(analysis, False))))
+
+
 def test_edited_text_stays_text_in_the_script():
     attack = "'); print('ran"
     script = ast.parse(reproduction_script(open_analysis(edited("data.json", "origin.items.files.0", attack))))
@@ -205,6 +259,18 @@ def test_each_verdict_of_an_earlier_release_opens_as_it_was_saved(file):
     assert analysis.evaluation.verdict == file.stem.split("-")[-1]
     again = open_analysis(("again.mstp", to_bytes(analysis, False)))
     assert as_text(again, again.labels()) == as_text(analysis, analysis.labels())
+
+
+@pytest.mark.parametrize("file", [*FILES.values(), *sorted(EARLIER.glob("*.mstp"))], ids=lambda file: file.stem)
+def test_every_stored_file_shows_its_results_and_gives_its_report(file):
+    work = Workspace()
+    work.open_saved(file.name, file.read_bytes())
+    found = work.run.analysis
+    verdict = (found.instruction or found.evaluation).verdict.capitalize()
+    for app, _ in views(work, ["results"]):
+        boxes = (*app.success, *app.info, *app.warning, *app.error)
+        assert any(box.value.startswith(f"**{verdict}") for box in boxes)
+    assert verdict in report_html(found)
 
 
 def test_a_small_file_that_would_fill_the_memory_is_refused():

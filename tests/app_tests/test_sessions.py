@@ -1,10 +1,12 @@
 """Who can reach a tab's data, and when they are gone: in Chromium, against a real server."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
 from mstp_app.saving.saved import to_bytes
-from tests.app_tests.browser import Visitor
+from tests.app_tests.browser import ROOT, Visitor
 from tests.app_tests.proxy import sign_in_proxy
 
 GLUCOSE = "time,glucose\n" + "".join(f"2024-04-13 10:{minute:02d},{100 + minute}\n" for minute in range(0, 60, 5))
@@ -62,6 +64,13 @@ def test_a_download_has_no_address_that_another_browser_could_fetch(visit, saved
     fetch = "url => fetch(url).then(reply => reply.text(), () => null)"
     assert visit("data").page.evaluate(fetch, first.url) is None
     assert owner.download("coefficients.csv") == first.path().read_bytes()
+
+
+def test_no_page_uses_an_element_that_leaves_its_content_at_an_address():
+    serving = re.compile(r"\.(download_button|image|audio|video|pdf|pyplot|logo|iframe)[(,]")
+    files = [ROOT / "app.py", *ROOT.glob("pages/*.py"), *ROOT.glob("mstp_app/ui/**/*.py")]
+    found = [(file.name, name) for file in files for name in serving.findall(file.read_text(encoding="utf-8"))]
+    assert found == [], "Use mstp_app.ui.frame.download, or a data: address."
 
 
 def test_work_is_replaced_or_cleared_only_after_a_yes(visit, saved):

@@ -8,9 +8,9 @@ import pytest
 import data_prep
 import mstp
 from mstp import problem
-from mstp_app.analysis import Source, analyse
+from mstp_app.analysis import FitSettings, Source, analyse, analyse_table
 from mstp_app.pipeline.selection import Selection
-from mstp_app.ui import demos
+from mstp_app.ui import demos, workspace
 from mstp_app.ui.warming import foreground, give_way
 from mstp_app.ui.workspace import Workspace
 from tests.app_tests.browser import ROOT
@@ -142,6 +142,45 @@ def test_the_full_analysis_builds_on_the_preview_and_equals_a_fresh_one(small_lo
     finish(work)
     assert not calls
     assert work.run.analysis.evaluation.gain == analyse(work.dataset(), work.settings).evaluation.gain
+
+
+@pytest.mark.parametrize("finished", [False, True])
+def test_results_takes_over_the_analysis_that_fit_began(trial_analysis, monkeypatch, finished):
+    calls, work = [], Workspace()
+    monkeypatch.setattr(workspace, "analyse_and_keep", lambda *_, **__: calls.append(1) or (trial_analysis, None))
+    work.reopen(trial_analysis)
+    work.change(sparsity=3.0)
+    assert work.held_out() is None
+    if finished:
+        finish(work)
+    work.start_analysis()
+    finish(work)
+    assert len(calls) == 1 and not work.out_of_date and not work.jobs.running
+    work.change(extra_lows=5.0)
+    assert work.out_of_date and work.held_out() is None
+    finish(work)
+    assert len(calls) == 2
+
+
+def test_a_rule_for_each_stage_gets_its_own_episodes_and_an_up_to_date_result(shared_data):
+    file, work = shared_data.parent / "trials" / "adhd_synthetic.csv", Workspace()
+    options = {"action": ["a1", "a2"], "reward": "y", "probability": 0.5, "lower_is_better": False}
+    work.reopen(analyse_table(file, **options, settings=FitSettings(n_bootstrap=0)))
+    shared = work.preview().summary().index
+    work.change(features=(work.dataset().card.features[0],), by_stage=True)
+    staged = work.preview().summary().dropna(subset="lower").index
+    assert "At stage 2" in staged and "At stage 2" not in shared
+    work.start_analysis()
+    finish(work)
+    assert not work.out_of_date and work.run.analysis.summary().index.equals(staged)
+
+
+def test_ones_own_thresholds_are_dropped_with_the_correction_question(small_demo):
+    work = Workspace()
+    work.use_demo()
+    work.change(correct_above=200.0)
+    work.change_episodes("paper")
+    assert work.settings.correct_above is None
 
 
 def test_the_next_visitor_computes_a_demo_that_failed(small_demo, monkeypatch):
