@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from data_prep.cleaning.events import EVENT, Part, seconds
+from data_prep.cleaning.events import EVENT, Part, count_by_day, joined, seconds
 from data_prep.cleaning.report import Report
 
 EARLIEST, LATEST = np.datetime64("1900-01-01"), np.datetime64("2200-01-01")
@@ -34,7 +34,7 @@ def local_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
             timezone = part.timezone or (None if known["value"].any() else zone)
             local = events if part.offsets is None else _to_local(events, timezone, known, report)
             pieces.setdefault(name, []).append(local)
-    return {name: arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for name, arrays in pieces.items()}
+    return {name: joined(arrays) for name, arrays in pieces.items()}
 
 
 def _to_local(events: np.ndarray, timezone: str | None, known: np.ndarray, report: Report) -> np.ndarray:
@@ -64,8 +64,9 @@ def _to_local(events: np.ndarray, timezone: str | None, known: np.ndarray, repor
 
 def drop_stray_dates(streams: dict[str, np.ndarray], report: Report) -> dict[str, np.ndarray]:
     """Remove small islands of events that lie months or years away from the rest."""
-    days = {name: seconds(events) // 86400 for name, events in streams.items()}
-    dates, counts = np.unique(np.concatenate(list(days.values())), return_counts=True)
+    days, sizes = map(np.concatenate, zip(*map(count_by_day, streams.values()), strict=True))
+    dates, day = np.unique(days, return_inverse=True)
+    counts = np.bincount(day, sizes)
     possible = (dates.astype("M8[D]") >= EARLIEST) & (dates.astype("M8[D]") < LATEST)
     island = np.cumsum(np.diff(dates, prepend=dates[0]) > ISLAND_GAP_DAYS)
     sizes = np.bincount(island, counts * possible)
@@ -74,4 +75,6 @@ def drop_stray_dates(streams: dict[str, np.ndarray], report: Report) -> dict[str
     minor = sizes[island] * np.where(far, 2, 5) <= sizes.max()
     stray = dates[~possible | (minor & (far | (sizes[island] <= STRAY_ISLAND_EVENTS)))]
     problem = "Events are dated far from the rest of the record."
-    return {name: report.drop("stray dates", streams[name], np.isin(days[name], stray), problem) for name in streams}
+    for name, events in streams.items() if len(stray) else ():
+        streams[name] = report.drop("stray dates", events, np.isin(seconds(events) // 86_400, stray), problem)
+    return streams

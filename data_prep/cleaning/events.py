@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,30 +15,48 @@ SPANS = ("sleep", "work", "exercise")
 
 # Whole seconds, because nanoseconds overflow on a mistyped year before it can be reported.
 # `relative` marks a percentage of the scheduled rate, and `fold` the times after the clocks went back.
-_FLAGS = ("automatic", "mmol", "interpolated", "relative", "fold")
+_FLAGS = [(flag, "?") for flag in ("mmol", "interpolated", "fold", "automatic", "relative")]
 # For doses and meals, `source` is a hash of the device and upload, and `record` one of the device's own number or 0.
-_FIELDS = (("time", "M8[s]"), ("value", "f8"), ("minutes", "f8"), ("source", "u4"), ("record", "u4"))
-EVENT = np.dtype([*_FIELDS, *((flag, "?") for flag in _FLAGS)], align=True)
+EVENT = np.dtype(
+    [("time", "M8[s]"), ("value", "f8"), ("minutes", "f8"), ("source", "u4"), ("record", "u4"), *_FLAGS], align=True
+)
+# Glucose and signals are nearly all the events, so they do without the fields that they never use.
+READING = np.dtype([("time", "M8[s]"), ("value", "f8"), *_FLAGS], align=True)
 NO_EVENTS = np.zeros(0, EVENT)
 
 
-def make_events(time: np.ndarray, value: ArrayLike, **fields: ArrayLike) -> np.ndarray:
-    """An array of `EVENT`; the fields that are not given are zero."""
-    events = np.zeros(len(time), EVENT)
+def make_events(time: np.ndarray, value: ArrayLike, stream: str = "", /, **fields: ArrayLike) -> np.ndarray:
+    """An array of the stream's events; the fields that are not given are zero."""
+    events = np.zeros(len(time), READING if stream in ("glucose", *SIGNALS) else EVENT)
     for name, column in {"time": time, "value": value, **fields}.items():
         events[name] = column
     return events
 
 
+def joined(streams: Sequence[np.ndarray]) -> np.ndarray:
+    """`np.concatenate`, which is many times faster on plain bytes than on fields."""
+    if len(streams) == 1:
+        return streams[0]
+    return np.concatenate([events.view(f"V{events.itemsize}") for events in streams]).view(streams[0].dtype)
+
+
 def in_time_order(*streams: np.ndarray) -> np.ndarray:
     """The streams' events as one stream."""
-    events = np.concatenate(streams)
-    return events[np.argsort(events["time"], kind="stable")]
+    events = joined(streams)
+    return events.take(np.argsort(seconds(events), kind="stable"))
 
 
 def seconds(events: np.ndarray) -> np.ndarray:
     """The events' times as seconds since 1970."""
-    return events["time"].astype(np.int64)
+    return events["time"].view(np.int64)
+
+
+def count_by_day(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The days since 1970 that have events, and how many each has."""
+    days = seconds(events) // 86_400
+    starts = np.flatnonzero(np.r_[len(days) > 0, days[1:] != days[:-1]])
+    dates, run = np.unique(days[starts], return_inverse=True)
+    return dates, np.bincount(run, np.diff(starts, append=len(days))).astype(int)
 
 
 def time_span(streams: Mapping[str, np.ndarray]) -> tuple[np.datetime64, np.datetime64]:

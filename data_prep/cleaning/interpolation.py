@@ -38,6 +38,8 @@ def resampled(glucose: np.ndarray) -> np.ndarray:
 
 def bridged(glucose: np.ndarray) -> np.ndarray:
     """In any other source, lines of 24 steps or more with a slope that whole-number readings cannot have."""
+    if glucose["mmol"].all() or not _fractional(glucose["value"]).any():
+        return np.zeros(len(glucose), bool)
     length, place = straight_runs(glucose)
     slope = np.diff(glucose["value"], prepend=0)
     lines = (place > 0) & (length >= 24) & _fractional(slope) & ~glucose["mmol"]

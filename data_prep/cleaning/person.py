@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,8 @@ def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
 def _without_finger_sticks(parts: Sequence[Part], report: Report) -> Sequence[Part]:
     """Beside a sensor's readings, a table whose glucose is named or spaced like a meter's is left out."""
     worn = [part for part in parts if part.span]
-    gaps = {part: np.diff(np.unique(seconds(part.streams["glucose"]))) for part in worn if len(worn) > 1}
+    gaps = {part: np.diff(np.sort(seconds(part.streams["glucose"]))) for part in worn if len(worn) > 1}
+    gaps = {part: own[own > 0] for part, own in gaps.items()}
     meters = [part for part, own in gaps.items() if part.meter or (len(own) and np.median(own) > 60 * GAP_MINUTES)]
     if not any(len(own) for part, own in gaps.items() if part not in meters):
         return parts
@@ -69,8 +71,8 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
         streams.get(name, NO_EVENTS) for name in ("glucose", "boluses", "meals", "long_acting")
     )
     measured = ~(glucose["interpolated"] | bridged(glucose))
-    readings = glucose if measured.all() else glucose[measured]
-    _review_glucose(glucose[~measured], readings, report)
+    readings = glucose if measured.all() else glucose.compress(measured)
+    _review_glucose(glucose.compress(~measured), readings, report)
     basal = basal_rates(streams)
     if not len(boluses) and "insulin" in unused:
         _note_unread(
@@ -110,12 +112,16 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
 
 
 def _frame(**columns: np.ndarray) -> pd.DataFrame:
-    # Multiplying is many times faster than NumPy's own change of unit.
-    plain = {
-        name: (values.view(np.int64) * 10**9).view("M8[ns]") if values.dtype.kind == "M" else values.copy()
-        for name, values in columns.items()
-    }
-    return pd.DataFrame(plain, copy=False)
+    # Multiplying is many times faster than NumPy's own change of unit, and naming columns takes pandas long.
+    plain = ((v.view(np.int64) * 10**9).view("M8[ns]") if v.dtype.kind == "M" else v.copy() for v in columns.values())
+    frame = pd.DataFrame(dict(enumerate(plain)), copy=False)
+    frame.columns = _index(*columns).view()
+    return frame
+
+
+@cache
+def _index(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def _note_unread(kind: str, problem: str, affects: str, report: Report) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from data_prep.cleaning.events import seconds
+from data_prep.cleaning.events import count_by_day, seconds
 from data_prep.cleaning.report import Report
 
 _ADVICE = "Kept as it is. Compare the totals with the device's own report, and check the columns and units."
@@ -28,22 +28,21 @@ def check_glucose(readings: np.ndarray, report: Report) -> None:
     """Warn of glucose that is constant, nearly always very low, too erratic or too sparse for a sensor."""
     if len(readings) < _FEWEST_READINGS:
         return
-    values, minutes = readings["value"], np.diff(seconds(readings)) / 60
-    middle, steps = np.median(values), np.abs(np.diff(values))[minutes <= 15]
-    if np.mean(values == middle) >= 0.9 or (
-        len(values) >= 100 and len(np.unique(values[:: 1 + len(values) // 5000])) <= 5
-    ):
+    values, gaps = readings["value"], np.diff(seconds(readings))
+    sample, steps = np.sort(values[:: 1 + len(values) // 5000]), np.abs(np.diff(values))[gaps <= 900]
+    middle = sample[len(sample) // 2]
+    if np.mean(sample == middle) >= 0.9 or (len(sample) >= 100 and np.count_nonzero(np.diff(sample)) < 5):
         _warn(report, "glucose", len(values), f"Glucose hardly ever changes from {middle:.0f} mg/dL, like a setting.")
     elif middle < 54:
         _warn(report, "glucose", len(values), "Most glucose readings are under 54 mg/dL (3.0 mmol/L).")
-    elif len(steps) >= 2 * _FEWEST_EVENTS and np.median(steps) > 30:
+    elif len(steps) >= 2 * _FEWEST_EVENTS and 2 * np.count_nonzero(steps > 30) > len(steps):
         problem = f"Glucose typically jumps by {np.median(steps):.0f} mg/dL within minutes, as if from several people."
         _warn(report, "glucose", len(values), problem)
-    if np.median(minutes) > _LONGEST_SENSOR_MINUTES:
+    if 2 * np.count_nonzero(gaps > 60 * _LONGEST_SENSOR_MINUTES) > len(gaps):
         report.note(
             "sparse glucose",
             len(values),
-            f"Readings are typically {np.median(minutes) / 60:.1f} hours apart, like finger sticks.",
+            f"Readings are typically {np.median(gaps) / 3600:.1f} hours apart, like finger sticks.",
             "Kept, but they cannot show the time in each range.",
             affects=("glucose",),
         )
@@ -89,13 +88,13 @@ def check_meal_timing(readings: np.ndarray, meals: np.ndarray, report: Report) -
     With r_i(h) = G(t_i + h + 1 hour) - G(t_i + h) for meal i, the lag h with the largest mean rise is compared with the
     best |h| <= 1 by a paired t statistic. The limit 3 + 10 / n approximates Student's t at 5% over the 44 other lags.
     """
-    eaten, times = seconds(meals[~(meals["value"] < _SMALLEST_MEAL)]), seconds(readings)
+    eaten, times = seconds(meals)[~(meals["value"] < _SMALLEST_MEAL)], seconds(readings).copy()
     if len(eaten) < _FEWEST_MEALS or len(times) < 2:
         return
     at = eaten[:, None] + (3600 * np.r_[_LAG_HOURS, _LAG_HOURS[-2:] + 1]).astype(int)
-    following = np.searchsorted(times, at).clip(1, len(times) - 1)
-    seen = np.maximum(np.abs(times[following] - at), np.abs(at - times[following - 1])) <= 1800
-    glucose = np.where(seen, np.interp(at, times, readings["value"]), np.nan)
+    # The first reading from each time on, if it comes within 20 minutes. Sorted times are found faster.
+    following = np.searchsorted(times, at.T).T.clip(max=len(times) - 1)
+    glucose = np.where(np.abs(times[following] - at) <= 1200, readings["value"][following], np.nan)
     rises = glucose[:, 2:] - glucose[:, :-2]
     counts = np.isfinite(rises).sum(axis=0)
     means = np.where(counts >= _FEWEST_MEALS, np.nansum(rises, axis=0) / counts.clip(1), -np.inf)
@@ -112,9 +111,11 @@ def check_bolus_timing(boluses: np.ndarray, meals: np.ndarray, report: Report) -
     eaten, given = seconds(meals), seconds(boluses[~boluses["automatic"]])
     if min(len(eaten), len(given)) < _FEWEST_MEALS:
         return
+    nearby = np.sum(np.searchsorted(given, eaten + 2700) > np.searchsorted(given, eaten - 2700))
+    if 2 * nearby >= len(eaten):
+        return
     at = eaten[:, None] + (3600 * _LAG_HOURS).astype(int)
     matched = (np.searchsorted(given, at + 900) > np.searchsorted(given, at - 900)).sum(axis=0)
-    nearby = np.sum(np.searchsorted(given, eaten + 2700) > np.searchsorted(given, eaten - 2700))
     if matched.max() > max(_FEWEST_MEALS - 1, len(eaten) / 2, 2 * nearby):
         problem = f"Boluses usually come {_hours(_LAG_HOURS[matched.argmax()])} the meals, so a clock may be wrong."
         report.note("misaligned times", matched.max(), problem, _CLOCK_ADVICE, affects=("boluses", "carbs"))
@@ -126,8 +127,8 @@ def _hours(lag: float) -> str:
 
 def check_coverage(readings: np.ndarray, boluses: np.ndarray, report: Report) -> None:
     """Say so if boluses cover at most half of the days with glucose. At a third or less it is a warning."""
-    worn = np.unique(seconds(readings) // 86_400)
-    dosed = np.isin(worn, seconds(boluses) // 86_400).sum()
+    worn = count_by_day(readings)[0]
+    dosed = len({*worn.tolist()} & {*count_by_day(boluses)[0].tolist()})
     missing = len(worn) - dosed
     if len(boluses) and missing >= dosed and (missing >= _FEWEST_MISSING_DAYS or not dosed):
         problem = f"Boluses are recorded on only {dosed} of the {len(worn)} days with glucose."
@@ -138,13 +139,14 @@ def check_coverage(readings: np.ndarray, boluses: np.ndarray, report: Report) ->
 def _crowded(events: np.ndarray) -> bool:
     if len(events) < _FEWEST_EVENTS:
         return False
-    per_day = np.unique(seconds(events) // 86_400, return_counts=True)[1]
-    gaps = np.diff(seconds(events))
-    round_the_clock = len(events) >= 24 and np.quantile(gaps, 0.98) <= 3600
-    return bool(np.median(per_day) > _MOST_EVENTS_A_DAY or np.quantile(gaps, 0.6) <= 900 or round_the_clock)
+    per_day, gaps = count_by_day(events)[1], np.diff(seconds(events))
+    round_the_clock = len(events) >= 24 and np.mean(gaps <= 3600) >= 0.98
+    return bool(np.mean(per_day > _MOST_EVENTS_A_DAY) > 0.5 or np.mean(gaps <= 900) >= 0.6 or round_the_clock)
 
 
 def _check_daily(events: np.ndarray, most: float, unit: str, affects: str, report: Report) -> None:
+    if not len(events):
+        return
     days, day = np.unique(events["time"].astype("M8[D]"), return_inverse=True)
     totals = np.bincount(day, np.nan_to_num(events["value"]))
     over = np.flatnonzero(totals > most)

@@ -56,8 +56,8 @@ class Report:
         """The events without the unwanted ones, which are reported."""
         if not unwanted.any():
             return events
-        self.note_events(kind, events[unwanted], problem, action)
-        return events[~unwanted]
+        self.note_events(kind, events.compress(unwanted), problem, action)
+        return events.compress(~unwanted)
 
 
 def merge_findings(findings: Iterable[Finding]) -> tuple[Finding, ...]:

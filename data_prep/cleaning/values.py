@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data_prep.cleaning.events import DOSES, in_time_order, seconds
+from data_prep.cleaning.events import DOSES, EVENT, in_time_order, seconds
 from data_prep.cleaning.report import Report
 
 
@@ -72,27 +72,24 @@ def clean_stream(name: str, events: np.ndarray, report: Report) -> np.ndarray:
     rule = RULES[name]
     outside = (events["value"] < rule.lowest) | (events["value"] > rule.highest)
     problem = f"{rule.label} lie outside {rule.lowest:g} to {rule.highest:g}{rule.unit}."
-    # Many programs write 0 for a missing reading.
-    _warn_if_common(
-        outside & (events["value"] != 0),
-        rule,
-        f"Many {rule.label.lower()} are impossible, so the rest may be misread too.",
-        report,
-    )
-    events = report.drop("impossible values", events, outside, problem)
-    endless = ~((events["minutes"] >= 0) & (events["minutes"] <= rule.most_days * 24 * 60))
-    problem = f"{rule.label} last under zero or over {rule.most_days} days."
-    events = report.drop("impossible values", events, endless, problem)
-    if (np.diff(seconds(events)) < 0).any():
-        events = events[np.argsort(seconds(events), kind="stable")]
-    if (np.diff(seconds(events)) == 0).any():
+    if outside.any():
+        many = f"Many {rule.label.lower()} are impossible, so the rest may be misread too."
+        _warn_if_common(outside & (events["value"] != 0), rule, many, report)  # Many programs write 0 for a blank.
+        events = report.drop("impossible values", events, outside, problem)
+    if events.dtype == EVENT:
+        endless = ~((events["minutes"] >= 0) & (events["minutes"] <= rule.most_days * 24 * 60))
+        problem = f"{rule.label} have a length below zero or over {rule.most_days} days."
+        events = report.drop("impossible values", events, endless, problem)
+    if (closest := np.diff(seconds(events)).min(initial=86_400)) < 0:
+        events = in_time_order(events)
+    if closest <= 0 and (np.diff(seconds(events)) == 0).any():
         events = _drop_repeats(events, rule, report)
         events = _average_rivals(events, rule, report) if rule.single else events
-    if name in DOSES and len(events) > 1:
+    if name in DOSES and closest <= _DELIVERY_SECONDS:
         events = _drop_near_repeats(events, rule, report)
-        kinds = (events[events["automatic"] == flag] for flag in (False, True))
+        kinds = (events.compress(events["automatic"] == flag) for flag in (False, True))
         return in_time_order(*(_drop_late_copies(kind, rule, report) for kind in kinds))
-    return _drop_twins(events, report) if name == "glucose" else events
+    return _drop_twins(events, report) if name == "glucose" and closest <= _LATE_TWIN_SECONDS else events
 
 
 def _warn_if_common(flags: np.ndarray, rule: Rule, problem: str, report: Report) -> None:
@@ -105,8 +102,6 @@ def _drop_twins(readings: np.ndarray, report: Report) -> np.ndarray:
     """Keep the first of the readings that several uploaders stored moments apart."""
     problem = "Glucose readings are stored again moments later, as two uploaders do."
     gaps = np.diff(seconds(readings))
-    if not (gaps <= _LATE_TWIN_SECONDS).any():
-        return readings
     later = np.r_[False, (gaps < _TWIN_SECONDS) & (readings["fold"][1:] == readings["fold"][:-1])]
     burst = np.cumsum(~later) - 1
     # A long run of such readings is a fast instrument.
@@ -123,11 +118,15 @@ def _drop_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
     """Keep one of the equal events at one time, from the same source throughout."""
     tied = np.diff(seconds(events)) == 0
     at = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
-    keys = [events["minutes"][at], np.nan_to_num(events["value"][at], nan=-1), seconds(events[at])]
-    order = np.lexsort((events["source"][at], *keys))
-    events, repeated = events.copy(), np.zeros(len(events), bool)
-    events[at], repeated[at[1:]] = events[at[order]], np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
-    return report.drop("duplicates", events, repeated, f"{rule.label} are stored more than once.", _KEPT_ONCE)
+    ties = events.take(at)
+    source, minutes = (ties[name] if ties.dtype == EVENT else np.zeros(len(at)) for name in ("source", "minutes"))
+    keys = [minutes, np.nan_to_num(ties["value"], nan=-1), seconds(ties)]
+    order = np.lexsort((source, *keys))
+    places, repeated = np.arange(len(events)), np.zeros(len(events), bool)
+    places[at], repeated[at[1:]] = at[order], np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+    return report.drop(
+        "duplicates", events.take(places), repeated, f"{rule.label} are stored more than once.", _KEPT_ONCE
+    )
 
 
 def _last_equal(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -135,7 +134,7 @@ def _last_equal(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     value, before = np.nan_to_num(events["value"], nan=-1), np.arange(len(events))
     order = np.argsort(value, kind="stable")
     before[order[1:]] = np.where(np.diff(value[order]) == 0, order[:-1], order[1:])
-    other = events[before]
+    other = events.take(before)
     gap = np.where(before < np.arange(len(events)), seconds(events) - seconds(other), np.inf)
     return before, gap, (events["source"] == other["source"]) & (events["record"] != other["record"])
 

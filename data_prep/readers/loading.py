@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from data_prep.cleaning.events import Part, time_span
 from data_prep.cleaning.person import clean_streams, make_person
@@ -40,8 +41,14 @@ def load(sources: Sources, options: ReadOptions | None = None) -> Cohort:
         AmbiguityError: The files cannot settle something; it holds every open question.
         DataError: Nothing is usable, a limit is passed or an option is wrong.
     """
-    with limits.memory_guard("The files"):
-        return _load(sources, options or ReadOptions())
+    # Arrow's own allocator keeps what it frees, where NumPy cannot use it again.
+    usual = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
+    try:
+        with limits.memory_guard("The files"):
+            return _load(sources, options or ReadOptions())
+    finally:
+        pa.set_memory_pool(usual)
 
 
 def _load(sources: Sources, options: ReadOptions) -> Cohort:
@@ -134,6 +141,8 @@ def _clean_people(groups: dict[str, list[Part]]) -> tuple[list[Person], list[Fin
             )
         try:
             streams = clean_streams(parts, report)
+            for part in parts:
+                part.streams.clear()  # So that a study is never in memory twice.
             total_days += _span_days(streams, report, ", ".join(files))
             people.append(make_person(streams, report, {name for part in parts for name in part.unused}))
         except DataError as error:

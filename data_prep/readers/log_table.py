@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from data_prep.cleaning.events import DOSES, Part, make_events
+from data_prep.cleaning.events import DOSES, Part, joined, make_events
 from data_prep.cleaning.report import Report
 from data_prep.cleaning.values import RULES
 from data_prep.errors import DataError
@@ -103,11 +103,12 @@ class LogTable(Cells):
             )
         self.note_rows("unreadable times", self.filled("time") & ~readable, "time", "Times cannot be read.")
         # Some programs write midnight as a bare date; elsewhere a bare date means that the time is not known.
-        step = np.abs(np.diff(times)) <= _NEAR_MIDNIGHT
-        midnight = np.r_[False, step & stamps.timed[:-1]] | np.r_[step & stamps.timed[1:], False]
-        untimed = readable & ~stamps.timed & ~midnight
-        self.note_rows("dates without a time", untimed, "time", "Rows have a date but no time of day.")
-        times = np.where(untimed, NO_TIME, times)
+        if not stamps.timed.all():
+            step = np.abs(np.diff(times)) <= _NEAR_MIDNIGHT
+            midnight = np.r_[False, step & stamps.timed[:-1]] | np.r_[step & stamps.timed[1:], False]
+            untimed = readable & ~stamps.timed & ~midnight
+            self.note_rows("dates without a time", untimed, "time", "Rows have a date but no time of day.")
+            times = np.where(untimed, NO_TIME, times)
         if stamps.utc.any() or not np.isnan(stamps.offset).all():
             self.offsets = stamps.offset
             written = pd.Series(np.where(stamps.utc, 0, stamps.offset)).ffill().bfill().to_numpy()
@@ -124,7 +125,7 @@ class LogTable(Cells):
         limits.PEOPLE.check(len(names), self.report.file)
         self.note_rows("blank values", ~named, "time", "Rows name no person.", "Given to the person named above them.")
         above = np.maximum.accumulate(np.where(named, np.arange(len(named)), named.argmax()))
-        return {names[code]: rows for code, rows in pd.Series(index).groupby(index[above]).indices.items()}
+        return {names[code]: rows for code, rows in _positions(index[above]).items()}
 
     @cached_property
     def owners(self) -> np.ndarray:
@@ -153,8 +154,9 @@ class LogTable(Cells):
             action = "Left out. If their times are in another column, put them in a file of their own."
             self.report.note("unreadable times", undated.sum(), problem, action, affects=(RULES[stream].affects,))
         rows = np.flatnonzero(where & ~np.isnat(self.times))
-        picked = {name: np.broadcast_to(cells, where.shape)[rows] for name, cells in {**fields, "value": value}.items()}
-        self.add_at(stream, rows, times=self.times[rows] + np.timedelta64(delay, "m"), **picked)
+        at = slice(None) if len(rows) == len(where) else rows
+        picked = {name: np.broadcast_to(cells, where.shape)[at] for name, cells in {**fields, "value": value}.items()}
+        self.add_at(stream, rows, times=self.times[at] + np.timedelta64(60 * delay, "s"), **picked)
 
     def add_at(
         self, stream: str, rows: ArrayLike, value: ArrayLike, times: ArrayLike | None = None, **fields: ArrayLike
@@ -162,10 +164,10 @@ class LogTable(Cells):
         """Add an event for each of the row indices, which may repeat. Values, times and fields are per event."""
         rows = np.asarray(rows, int)
         if stream in DOSES:
-            sources, records = self._identifiers
+            sources, records = self._identifiers(rows)
             # A calculator's record and a food record may hold one meal under two numbers.
-            fields = {"source": sources[rows], "record": records[rows] * (stream != "meals"), **fields}
-        events = make_events(self.times[rows] if times is None else np.asarray(times), value, **fields)
+            fields = {"source": sources, "record": records * (stream != "meals"), **fields}
+        events = make_events(self.times[rows] if times is None else np.asarray(times), value, stream, **fields)
         timed = ~np.isnat(events["time"])
         if not timed.all():
             rows, events = rows[timed], events[timed]
@@ -173,13 +175,12 @@ class LogTable(Cells):
             self.used[rows] = True
             self.streams.setdefault(stream, []).append((rows, events))
 
-    @cached_property
-    def _identifiers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's `source` and `record`. A plain `id` is the device's only where the upload is named too."""
+    def _identifiers(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' `source` and `record`. A plain `id` is the device's only where the upload is named too."""
 
         def hashed(pattern: str) -> np.ndarray:
-            codes = np.zeros(len(self.table), np.uint32)
-            for words, index in (distinct(self.table.columns[name]) for name in self.table.named(pattern)):
+            codes = np.zeros(len(rows), np.uint32)
+            for words, index in (distinct(self.table.columns[name].take(rows)) for name in self.table.named(pattern)):
                 codes = 31 * codes + np.array([zlib.crc32(word.encode()) for word in words.to_pylist()], "u4")[index]
             return codes
 
@@ -201,13 +202,19 @@ class LogTable(Cells):
                 known = rows[~np.isnan(self.offsets[rows]) & ~np.isnat(self.times[rows])]
                 part.offsets = make_events(self.times[known], self.offsets[known])
         for stream, pieces in self.streams.items():
-            rows, events = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+            rows, events = map(joined, zip(*pieces, strict=True))
             if len(parts) == 1:
                 parts[0].streams[stream] = events
                 continue
-            for number, own in pd.Series(rows).groupby(self.owners[rows]).indices.items():
-                parts[number].streams[stream] = events[own]
+            for number, own in _positions(self.owners[rows]).items():
+                parts[number].streams[stream] = events.take(own)
         return [part for part in parts if part.streams or part.zone]
+
+
+def _positions(codes: np.ndarray) -> dict[int, np.ndarray]:
+    """Where each code stands."""
+    order = np.argsort(codes.astype(np.uint16), kind="stable")
+    return {int(codes[at[0]]): at for at in np.split(order, np.cumsum(np.bincount(codes))) if len(at)}
 
 
 def _known_zone(name: str | None) -> str | None:

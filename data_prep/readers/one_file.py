@@ -93,7 +93,7 @@ def read_file(
             FileSummary(name, columns=tuple(table.columns), rows=len(table), left_out_rows=len(table)),
             Report(file=name),
         )
-        own = replace(options.for_file(file.name), files=options.files).for_file(name)
+        own = replace(options.for_file(file.name), files=options.files).for_file(name) if options.files else options
         try:
             log = LogTable(table, {}, own, outcome.report, likely_order, file=file, tables=content, export=export)
             _read_table(file, log, outcome)

@@ -26,10 +26,9 @@ _MMOL, _MGDL = "mmol|ммоль", "mgdl|mg100ml|мгдл"
 
 
 def _contains(log: LogTable, role: str, text: str) -> np.ndarray:
-    cells = log.text(role)
-    words = cells.unique()
-    having = words.filter(pc.match_substring(pc.ascii_lower(words), text))
-    return np.array(pc.is_in(cells, having)) if len(having) else np.zeros(len(cells), bool)
+    words, index = log.distinct(role)
+    having = np.array(pc.match_substring(pc.ascii_lower(words), text))
+    return having[index] if having.any() else np.zeros(len(index), bool)
 
 
 def _glucose_numbers(log: LogTable, role: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -55,13 +54,14 @@ def add_glucose(
     *,
     ceiling: float = SENSOR_CEILING,
     unit: str | None = None,
-    codes: tuple[tuple[float, ...], tuple[float, ...]] = ((), ()),
+    codes: tuple[tuple[float, ...], tuple[float, ...]] | None = None,
 ) -> None:
     """Add the readings in mg/dL. `unit` is the format's usual one; `codes` are its numbers for Low and for High."""
     if role not in log.mapping:
         return
     values, low, high = _glucose_numbers(log, role, np.ones(len(log.table), bool) if rows is None else rows)
-    low, high = low | np.isin(values, codes[0]), high | np.isin(values, codes[1])
+    if codes:
+        low, high = low | np.isin(values, codes[0]), high | np.isin(values, codes[1])
     values[low | high] = np.nan
     if re.search(r"\bg ?/ ?l\b", log.mapping[role], re.IGNORECASE) and not np.mean(values > _HIGHEST_GL) > 0.1:
         log.note_rows("glucose unit", values > 0, role, "Glucose is in g/L.", "Multiplied by 100 to give mg/dL.")
@@ -71,7 +71,7 @@ def add_glucose(
     for own in log.people.values():
         own = own[unlabelled[own]]
         mmol[own] = _glucose_unit(log, role, values[own], unit) == "mmol/L"
-    values = np.where(mmol, values * MGDL_PER_MMOL, values)
+    np.multiply(values, MGDL_PER_MMOL, out=values, where=mmol)
     values[low], values[high] = SENSOR_FLOOR, ceiling
     log.note_rows(
         "beyond the sensor's range",
@@ -139,7 +139,7 @@ def add_meals(log: LogTable, rows: np.ndarray | None = None, role: str = "carbs"
             log.ask(role, f"{doubt} Choose the carbohydrate unit.", "carb_unit")
         action = "Read as grams: the amounts are too large for servings."
         log.note_rows("carbohydrate unit", eaten, role, "Carbohydrates have no unit.", action)
-    log.add("meals", amounts, np.nan_to_num(amounts) != 0)
+    log.add("meals", amounts, np.abs(amounts) > 0)
 
 
 def add_unsized_meals(log: LogTable, rows: np.ndarray) -> None:
@@ -165,7 +165,7 @@ def add_long_acting(log: LogTable, doses: np.ndarray, rows: np.ndarray, role: st
 
 def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = None) -> None:
     """Add the doses that are not zero or blank, and the `flagged` rows, which are boluses of unknown dose."""
-    given = np.nan_to_num(doses) != 0
+    given = np.abs(doses) > 0
     if flagged is not None:
         doses, given = np.where(flagged & ~given, np.nan, doses), given | flagged
     slow = given & (log.says("bolus_type", LONG_ACTING) | log.says("bolus", LONG_ACTING_BRAND))
@@ -173,8 +173,8 @@ def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = N
     if "insul" in log.label("bolus_type"):
         warn_of_unknown_insulin(log, given & ~slow, "bolus_type")
     extended = given & log.says("bolus_type", _EXTENDED)
-    minutes = np.where(extended | ~log.filled("bolus_type"), log.minutes(), 0)
-    doses, continued = _join_extended(log, doses, extended)
+    minutes = np.where(extended | ~log.filled("bolus_type"), log.minutes(), 0) if "duration" in log.mapping else 0
+    doses, continued = _join_extended(log, doses, extended) if extended.any() else (doses, extended)
     log.mark_used(continued)
     automatic = log.says("bolus_type", "auto|smb") | log.says("event_type", AUTOMATIC_BOLUS)
     automatic |= log.says("automatic", f"{FLAGGED}|^auto|{AUTOMATIC_BOLUS}")
@@ -206,8 +206,6 @@ def _join_extended(log: LogTable, doses: np.ndarray, extended: np.ndarray) -> tu
 
 def _runs(log: LogTable, values: np.ndarray) -> Iterator[np.ndarray]:
     """Each run of one person's rows, close in time, that share a value other than zero or NaN."""
-    if not np.nan_to_num(values).any():
-        return
     for own in log.people.values():
         rows = own[~np.isnat(log.times[own]) & ~np.isnan(values[own])]
         rows = rows[np.argsort(log.times[rows], kind="stable")]
@@ -251,7 +249,7 @@ def add_signals(log: LogTable) -> None:
 
 def add_spans(log: LogTable) -> None:
     """Add sleep, work and exercise from a column of their own or from the pump's mode, row by row."""
-    for name in SPANS:
+    for name in (name for name in SPANS if log.mapping.keys() & {name, "mode"}):
         levels = log.numbers_or_flags(name) if name in log.mapping else log.says("mode", name).astype(float)
         starts, minutes = np.zeros(len(levels), bool), np.zeros(len(levels))
         for rows in _runs(log, np.nan_to_num(levels)):

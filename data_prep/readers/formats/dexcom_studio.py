@@ -26,12 +26,12 @@ XML_SECTIONS = {
 }
 
 
-def table_from_xml(patient: dict[str, str], sections: dict[str, list[dict[str, str]]]) -> Table:
+def table_from_xml(patient: dict[str, str], sections: dict[str, pa.Table]) -> Table:
     """The XML export, laid out as the text export is."""
     columns = {"PatientInfoField": list(patient), "PatientInfoValue": list(patient.values())}
     for section, (start, keys) in XML_SECTIONS.items():
-        for key in keys:
-            columns[start + key.removeprefix(start)] = [event.get(key, "") for event in sections.get(section, ())]
+        events = sections[section].to_pydict() if section in sections else {}
+        columns |= {start + key.removeprefix(start): events.get(key, []) for key in keys}
     length = max(map(len, columns.values()))
     padded = {name: text_cells(cells + [""] * (length - len(cells))) for name, cells in columns.items()}
     return Table(padded, np.arange(length) + 1)

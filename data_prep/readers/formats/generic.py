@@ -93,9 +93,10 @@ def _read(log: LogTable) -> None:
     _add_doses(log)
     _warn_of_remarks(log)
     _split_total_insulin(log)
-    doses = log.numbers("long_acting")
-    add_long_acting(log, doses, ~np.isnan(doses), "long_acting")
-    _add_basal(log, log.numbers("basal"), "basal")
+    if "long_acting" in log.mapping:
+        add_long_acting(log, doses := log.numbers("long_acting"), ~np.isnan(doses), "long_acting")
+    if "basal" in log.mapping:
+        _add_basal(log, log.numbers("basal"), "basal")
     add_meals(log, unit="grams" if "carbs" in log.scales else None)
     _add_doses_in_text(log)
     add_signals(log)
@@ -185,7 +186,8 @@ def _add_doses(log: LogTable) -> None:
         log.leave_out(withheld, "bolus", f"Column {quote(column)} marks doses as priming or as not given.")
         given &= ~withheld
     basal = given & log.says("bolus_type", "basal") & ~log.says("bolus_type", f"bolus|long|{LONG_ACTING_BRAND}")
-    _add_basal(log, np.where(basal, log.parse("bolus").values, np.nan), "bolus")
+    if basal.any():
+        _add_basal(log, np.where(basal, log.parse("bolus").values, np.nan), "bolus")
     others = given & ~basal | ~log.filled("bolus")
     if added := [role for role in ADDED_DOSES if role in log.mapping]:
         add_boluses(log, np.nansum([log.numbers(role) for role in ("bolus", *added)], axis=0) * others)

@@ -29,7 +29,7 @@ from data_prep.readers.formats.guessing import (
     wanders_like_glucose,
 )
 from data_prep.readers.parsing.cells import NO, YES
-from data_prep.readers.parsing.numbers import parse_numbers
+from data_prep.readers.parsing.numbers import parse_numbers, parse_words
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated, matching
 from data_prep.readers.parsing.text import quote, squash
@@ -87,7 +87,6 @@ class Choice:
     settled: set[str]
     nutrients: list[str]
     questions: list[Question] = field(default_factory=list)
-    _numbers: dict[str, np.ndarray] = field(default_factory=dict)
 
     def free(self) -> list[str]:
         return [column for column in self.table.columns if column not in (*self.mapping.values(), *self.nutrients)]
@@ -96,9 +95,8 @@ class Choice:
         return len(self.table) - self.table.columns[column].null_count
 
     def numbers(self, column: str) -> np.ndarray:
-        if column not in self._numbers:
-            self._numbers[column] = np.nan_to_num(parse_numbers(self.table.columns[column]).values)
-        return self._numbers[column]
+        words, index = self.table.distinct(column)
+        return np.nan_to_num(parse_words(words, ".").values).take(index)
 
     def ask(self, role: str, doubt: str, columns: Sequence[str]) -> None:
         self.settled.add(role)
@@ -243,7 +241,9 @@ def names_doses(cells: pa.Array) -> np.ndarray:
 def _find_local_time(choice: Choice) -> None:
     """Beside times in UTC, find the same times on the local clock, or the offset in hours or minutes."""
     table, mapping = choice.table, choice.mapping
-    if "time" not in mapping or not (stamps := parse_stamps(table.columns[mapping["time"]][:100])).utc.any():
+    if "time" not in mapping or not choice.free():
+        return
+    if not (stamps := parse_stamps(table.columns[mapping["time"]][:100])).utc.any():
         return
     for column in choice.free():
         if re.fullmatch("tz|(tz|utc|gmt)offset(h|hours?|min|minutes)?", squash(column)):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,7 @@ _MEAL_PART = "meal(?:time)?|food|carbs?|prandial|breakfast|lunch|dinner|snack|no
 _EXTRA_PART = "[ck]orre[ck]t(?:ion|ur|ie)|corr|extended|square"
 
 
+@lru_cache(maxsize=4096)
 def _spaced(name: str) -> str:
     return " ".join(map(squash, re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
 

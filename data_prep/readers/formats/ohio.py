@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, groupby
 from xml.parsers import expat
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from data_prep.cleaning.events import Part
 from data_prep.cleaning.report import Report
@@ -41,14 +44,19 @@ _ATTRIBUTES = {
     "type": ("type",),
     "duration": ("duration",),
 }
+# Dexcom Studio's XML has the last four.
+_READ = re.compile("|".join(chain(*_ATTRIBUTES.values(), ["displaytime|eventtime|eventtype|description"])), re.I)
 _DUAL_WINDOW = np.timedelta64(15, "m")
 _MINUTE = np.timedelta64(1, "m")
 
 Events = list[dict[str, str]]
+# A run of lines with a time and a value, as nearly all lines are. Arrow reads these many times faster than expat.
+_PLAIN_LINE = re.compile(rb'<event ts="[^"<]*" value="[^"<]*" ?/>\n')
+_RUN, _SHORTEST_RUN = "plain-run", 5000
 
 
 def read_ohio(
-    patient: dict[str, str], sections: dict[str, Events], file: File, options: ReadOptions, report: Report
+    patient: dict[str, str], sections: dict[str, pa.Table], file: File, options: ReadOptions, report: Report
 ) -> list[Part]:
     """The person's events, from what `parse_xml` found."""
     subject = patient.get("id", "").strip() or re.sub(r"-ws-(training|testing)$", "", file.stem)
@@ -74,8 +82,8 @@ def read_ohio(
     return parts
 
 
-def parse_xml(xml: bytes, file: str) -> tuple[dict[str, str], dict[str, Events]]:
-    """The root's attributes and each section's events. No tree is built, and no entity is ever expanded."""
+def parse_xml(xml: bytes, file: str) -> tuple[dict[str, str], dict[str, pa.Table]]:
+    """The root's attributes and those of each section's events. No tree is built, and no entity is ever expanded."""
     patient: dict[str, str] = {}
     sections: dict[str, Events] = {}
     current: Events = []
@@ -103,6 +111,7 @@ def parse_xml(xml: bytes, file: str) -> tuple[dict[str, str], dict[str, Events]]
         raise DataError(f"{file}: the XML declares entities, which are not expanded. Remove its DOCTYPE.")
 
     limits.ROWS.check(xml.count(b"<"), file)
+    xml, runs = _without_plain_runs(xml)
     parser = expat.ParserCreate("utf-8")
     parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, refuse_entity
     try:
@@ -110,18 +119,47 @@ def parse_xml(xml: bytes, file: str) -> tuple[dict[str, str], dict[str, Events]]
     except expat.ExpatError as error:
         cause = f"the XML is damaged or cut short ({expat.ErrorString(error.code)})"
         raise DataError(f"{file}, line {error.lineno}: {cause}. Copy the file again.") from None
-    return patient, {name: events for name, events in sections.items() if events}
+    return patient, {name: _attributes(events, runs) for name, events in sections.items() if events}
 
 
-def _as_log(section: str, events: Events, options: ReadOptions, report: Report) -> LogTable:
-    present = sorted(set().union(*events))
+def _without_plain_runs(xml: bytes) -> tuple[bytes, dict[str, pa.Table]]:
+    """The XML with each plain run replaced by one numbered element on as many lines, and the runs by number."""
+    pieces, runs, done, names = [], {}, 0, ["before", "ts", "between", "value", "after"]
+    stop = len(xml) * (_RUN.encode() in xml)
+    while (found := _PLAIN_LINE.search(xml, stop)) and (stop := xml.find(b"</", found.end())) > 0:
+        if len(lines := xml[found.start() : stop].rstrip()) < _SHORTEST_RUN:
+            continue
+        with suppress(pa.ArrowInvalid):
+            cells = pyarrow.csv.read_csv(
+                pa.BufferReader(lines),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter='"', quote_char=False, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
+            )
+            marks = [{mark.strip() for mark in cells[name].unique().to_pylist()} for name in names[::2]]
+            if marks == [{"<event ts="}, {"value="}, {"/>"}] and b"&" not in lines:
+                pieces += [xml[done : found.start()], f'<e {_RUN}="{stop}"/>'.encode(), b"\n" * (len(cells) - 1)]
+                runs[str(stop)], done = cells.select(["ts", "value"]), found.start() + len(lines)
+    return b"".join([*pieces, xml[done:]]), runs
+
+
+def _attributes(events: Events, runs: dict[str, pa.Table]) -> pa.Table:
+    tables = []
+    for run, group in groupby(events, lambda event: event.get(_RUN, "")):
+        rows = list(group)
+        keys = [key for key in sorted(set().union(*rows)) if _READ.fullmatch(key)] or ["none"]
+        tables.append(runs.get(run) or pa.Table.from_pylist(rows, pa.schema([(key, TEXT) for key in keys])))
+    return pa.concat_tables(tables, promote_options="default")
+
+
+def _as_log(section: str, events: pa.Table, options: ReadOptions, report: Report) -> LogTable:
+    present = sorted(events.column_names)
     columns, mapping = {}, {}
     for role, spellings in _ATTRIBUTES.items():
         keys = [key for spelling in spellings for key in present if key.lower() == spelling]
         if keys:
-            cells = pa.array(events, pa.struct([(key, TEXT) for key in keys])).flatten()
             mapping[role] = f"{section} {keys[0]}"
-            columns[mapping[role]] = pc.coalesce(*map(text_cells, cells))
+            columns[mapping[role]] = pc.coalesce(*(text_cells(events[key].combine_chunks()) for key in keys))
     return LogTable(Table(columns, np.arange(len(events)) + 1), mapping, options, report)
 
 

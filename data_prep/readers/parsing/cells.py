@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from data_prep.cleaning.report import LEFT_OUT, Report
 from data_prep.errors import DataError, Question
 from data_prep.readers.options import CHOICES, ReadOptions
-from data_prep.readers.parsing.numbers import MARKS, Numbers, doubtful_number, parse_numbers, shown_decimal_mark
+from data_prep.readers.parsing.numbers import MARKS, Numbers, doubtful_number, parse_words, shown_decimal_mark
 from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import (
@@ -82,17 +81,24 @@ class Cells:
 
     def says(self, role: str, pattern: str) -> np.ndarray:
         """Which rows' cells, squashed, match the pattern."""
-        return matching(self.text(role), pattern)
+        if role not in self.mapping:
+            return np.full(len(self.table), bool(re.search(pattern, "")))
+        words, index = self.distinct(role)
+        found = matching(words, pattern)
+        return found.take(index) if found.any() else np.zeros(len(index), bool)
+
+    def distinct(self, role: str) -> tuple[pa.Array, np.ndarray]:
+        return self.table.distinct(self.mapping[role]) if role in self.mapping else distinct(self.text(role))
 
     def json(self, role: str) -> list[Any]:
         """Each row's cell read as JSON; None where it is blank or damaged."""
-        words, index = distinct(self.text(role))
+        words, index = self.distinct(role)
         values = [_from_json(word) for word in words.to_pylist()]
         return [values[at] for at in index]
 
     def labels(self, role: str) -> tuple[list[str], np.ndarray]:
         """The different labels and each row's index into them. Spellings such as `Ann` and `ann.` are one label."""
-        words, index = distinct(self.text(role))
+        words, index = self.distinct(role)
         spellings = [" ".join(unicodedata.normalize("NFC", word).split()) for word in words.to_pylist()]
         keys = [unicodedata.normalize("NFKC", word).casefold().rstrip(".") for word in spellings]
         commonest = {keys[at]: spellings[at] for at in np.argsort(np.bincount(index), kind="stable")}
@@ -132,12 +138,13 @@ class Cells:
 
     def parse(self, role: str, whole: bool = False) -> Numbers:
         """The role's numbers, with nothing reported about unreadable cells. `whole` says that they are counts."""
-        if self.text(role).null_count == len(self.table):
+        if role not in self.mapping:
             return Numbers(np.full(len(self.table), np.nan), np.zeros(len(self.table), bool))
-        numbers = parse_numbers(self.text(role), self._decimal_mark(role, whole))
-        return (
-            replace(numbers, values=(numbers.values * self.scales[role]).round(9)) if role in self.scales else numbers
-        )
+        words, index = self.distinct(role)
+        numbers = parse_words(words, self._decimal_mark(role, words, whole))
+        if role in self.scales:
+            numbers = replace(numbers, values=(numbers.values * self.scales[role]).round(9))
+        return numbers.at(index)
 
     def numbers(self, role: str, whole: bool = False) -> np.ndarray:
         """The role's numbers; NaN where blank or unreadable."""
@@ -168,11 +175,10 @@ class Cells:
         stamps = parse_stamps(cells)
         return stamps.readings["" if "" in stamps.readings else self._date_order(role, cells, stamps)], stamps
 
-    def _decimal_mark(self, role: str, whole: bool) -> str:
-        words = self.text(role).drop_null().unique()
-        doubtful = doubtful_number(words)
-        if doubtful is None and not pc.match_substring(words, ",").true_count:
+    def _decimal_mark(self, role: str, words: pa.Array, whole: bool) -> str:
+        if not re.search(r",|\.\d{3}", " ".join(words.to_pylist())):
             return "."
+        doubtful = doubtful_number(words)
         if shown := shown_decimal_mark([words]):
             return shown
         if doubtful is None:

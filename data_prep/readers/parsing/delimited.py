@@ -30,11 +30,13 @@ _DATA_LINE = r'\d:\d\d|\d[-/.]\d\d?[-/.]\d|(^|[SEP])[ "]*[-+]?\d[\d.,]*[ "]*([SE
 
 def read_delimited(data: bytes, report: Report, budget: Budget) -> list[Table]:
     """The tables in UTF-8 text."""
-    lines = data.count(b"\n")
+    letters = np.frombuffer(data, np.uint8)
+    pieces = [letters[at : at + _HEAD_BYTES] for at in range(0, len(data), _HEAD_BYTES)]
+    lines = sum(np.count_nonzero(piece == ord("\n")) for piece in pieces)
     limits.ROWS.check(lines, report.file)
     budget.count_values(lines, len(data), report.file, "split into lines")
-    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
-    edges = np.r_[0, ends] if data.endswith(b"\n") else np.r_[0, ends, len(data)]
+    ends = (np.flatnonzero(piece == ord("\n")) + at * _HEAD_BYTES + 1 for at, piece in enumerate(pieces))
+    edges = np.r_[0, *ends] if data.endswith(b"\n") else np.r_[0, *ends, len(data)]
     try:
         separator = _separator([line for line in _head(data) if not is_comment(line)])
         if not separator:
@@ -60,19 +62,36 @@ def _separator(lines: list[str]) -> str | None:
 
 
 def _sections(data: bytes, edges: np.ndarray, separator: str, file: str) -> list[Section]:
-    lines = pa.Array.from_buffers(TEXT, len(edges) - 1, [None, pa.py_buffer(edges), pa.py_buffer(data)])
-    holds_data = np.array(pc.match_substring_regex(lines, _DATA_LINE.replace("SEP", separator)))
-    worded = ~holds_data
-    worded[worded] = np.array(pc.match_substring_regex(lines.filter(pa.array(worded)), r"[\pL#=*-]"))
+    lines = pa.Array.from_buffers(pa.large_binary(), len(edges) - 1, [None, pa.py_buffer(edges), pa.py_buffer(data)])
+    holds_data = _has_clock(data, edges)
+    if holds_data[1:].all() and len(holds_data) > 1:
+        return [Section(0, len(holds_data))]
+    rest = np.flatnonzero(~holds_data)
+    others, worded = lines.take(rest), np.zeros(len(lines), bool)
+    holds_data[rest] = np.array(pc.match_substring_regex(others, _DATA_LINE.replace("SEP", separator)))
+    rest = rest[~holds_data[rest]]
+    worded[rest] = np.array(pc.match_substring_regex(lines.take(rest), r"[A-Za-z#=*\x80-\xff-]"))
     if b'"' in data and worded[holds_data.argmax() :].any():
         quotes = np.cumsum(pc.count_substring(lines, '"').to_numpy())
         if quotes[-1] % 2 == 0:
             worded[1:] &= quotes[:-1] % 2 == 0  # These lines go on with a remark in quotation marks.
 
     def row(index: int) -> list[str]:
-        return [cell.strip() for cell in _split([lines[index].as_py()[:_HEAD_BYTES]], separator)[0]]
+        return [
+            cell.strip() for cell in _split([lines[index].as_py()[:_HEAD_BYTES].decode(errors="ignore")], separator)[0]
+        ]
 
     return find_sections(row, holds_data, worded, file)
+
+
+def _has_clock(data: bytes, edges: np.ndarray) -> np.ndarray:
+    """Which lines have a time of day in the place where the middle line has one. That spares most lines a search."""
+    middle = len(edges) // 2
+    if not (clock := re.search(rb"\d:\d\d", data[edges[middle - 1] : edges[middle]])):
+        return np.zeros(len(edges) - 1, bool)
+    starts, letters = edges[:-1] + clock.start(), np.frombuffer(data, np.uint8)
+    one, colon, two, three = (letters[at:].take(starts, mode="clip") - ord("0") for at in range(4))
+    return (starts + 4 <= edges[1:]) & (colon == ord(":") - ord("0")) & (one <= 9) & (two <= 9) & (three <= 9)
 
 
 def _read_section(data: bytes, section: Section, separator: str, report: Report, budget: Budget) -> Table:
@@ -86,6 +105,7 @@ def _read_section(data: bytes, section: Section, separator: str, report: Report,
     budget.count_cells(width * (section.stop - section.start), place)
     start = 0 if header is None else header + 1
     body = _read_regular(data, separator, head, start, width)
+    body = body if body and len(body[0]) + start >= section.stop - section.start else None
     # A surplus comma may be a decimal mark further left, but no number holds any other separator.
     remarks = separator != "," and header is not None and bool(re.search(_REMARK, "".join(head[header][-1:]), re.I))
     body = body or _read_ragged(data, separator, start, width, report, section.start, remarks)
@@ -103,7 +123,7 @@ def _regularity(lines: list[str], separator: str) -> int:
     rows = [row for row in _split(lines, separator) if len(row) > 1]
     if not rows:
         return 0
-    header = find_header(rows)
+    header = find_header(rows) if sum(other in "".join(lines) for other in _SEPARATORS) > 1 else None
     usual = Counter(map(len, rows)).most_common(1)[0][0]
     return len(rows) + (len(lines) // 2 if header is not None and len(rows[header]) == usual else 0)
 
@@ -119,13 +139,15 @@ def _read_regular(data: bytes, separator: str, head: list[list[str]], start: int
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(skip_rows=start, column_names=names, use_threads=False),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, TEXT), null_values=[""], strings_can_be_null=True
+            ),
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows + start < data.count(b"\n"):
-        return None
-    return [column.combine_chunks() for column in table.columns]
+    columns = table.columns
+    del table  # Each column's pieces are freed as soon as they are joined.
+    return [columns.pop(0).combine_chunks() for _ in names]
 
 
 def _read_ragged(

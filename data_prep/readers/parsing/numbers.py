@@ -6,13 +6,14 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_prep.readers.parsing.table import distinct
+from data_prep.readers.parsing.table import distinct, text_cells
 
 BLANKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "-", "--", "–", "—", ".", "?")
 MARKS = {"point": ".", "comma": ","}
@@ -32,6 +33,10 @@ class Numbers:
 
     values: np.ndarray
     unreadable: np.ndarray
+
+    def at(self, index: np.ndarray) -> Numbers:
+        unreadable = self.unreadable.take(index) if self.unreadable.any() else np.zeros(len(index), bool)
+        return Numbers(self.values.take(index), unreadable)
 
 
 def _matches(cells: pa.Array, pattern: str) -> pa.Array:
@@ -57,6 +62,15 @@ def shown_decimal_mark(columns: Iterable[pa.Array]) -> str | None:
 def parse_numbers(cells: pa.Array, mark: str = ".") -> Numbers:
     """Read cells whose decimal mark is `mark`. The other mark also counts as one where it cannot be thousands."""
     words, index = distinct(cells)
+    return parse_words(words, mark).at(index)
+
+
+def parse_words(words: pa.Array, mark: str) -> Numbers:
+    """As `parse_numbers`, for the different cells of a column."""
+    with suppress(pa.ArrowInvalid):
+        values = np.array(text_cells(words).cast(pa.float64()))
+        if mark == "." and not (np.abs(values) >= _ABSURD).any():
+            return Numbers(values, np.zeros(len(values), bool))
     plain = _matches(words, _PLAIN.format(mark)).to_numpy(zero_copy_only=False)
     values, blank = np.full(len(words), np.nan), np.zeros(len(words), bool)
     values[plain] = pc.replace_substring(words.filter(pa.array(plain)), ",", ".").cast(pa.float64()).to_numpy()
@@ -65,7 +79,7 @@ def parse_numbers(cells: pa.Array, mark: str = ".") -> Numbers:
     blank[~plain] = [word in BLANKS for word in rest]
     unreadable = ~(np.abs(values) < _ABSURD) & ~blank
     values[unreadable] = np.nan
-    return Numbers(values[index], unreadable[index])
+    return Numbers(values, unreadable)
 
 
 def mixed_units(cells: pa.Array) -> list[str]:

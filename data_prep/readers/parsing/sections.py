@@ -42,6 +42,8 @@ def find_sections(row: Row, data: np.ndarray, worded: np.ndarray, place: str) ->
         place: The file, for messages.
     """
     sections = [Section(0, len(data))]
+    if not worded[data.argmax() if len(data) else 0 :].any():
+        return sections
     filled = np.flatnonzero(data | worded)
     of_data = data[filled]
     above = np.maximum.accumulate(np.where(of_data, filled, -1))

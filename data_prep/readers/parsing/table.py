@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"[-+−(]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?[-)%]?", re.IGNORE
 _DATE = re.compile(r"\d[-/.]\d{1,2}[-/.]\d|\d:\d\d")
 _UNIT = re.compile(r"mgdl|mmoll?|i?u|iu?h|uhr?|units?|g|grams?|servings?|bpm|min(utes)?|s|count|kg|m|text|")
 _HEADER_WORD = re.compile(r"time|date|zeit|gluc|gluk|cgm|bolus|basal|carb|value|subject|action|reward|ts$|^gl$|^id$")
-_COMMENT = r"#\D|#$|//"
+_COMMENT = re.compile(r"#\D|#$|//")
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum(me)?|gesamt|average|mean")
 
 
@@ -55,6 +55,7 @@ class Table:
     preamble_rows: Rows = ()
     section: int = 0
     repeats: bool = False
+    _distinct: dict[str, tuple[pa.Array, np.ndarray]] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -81,16 +82,24 @@ class Table:
         return all(self.named(pattern) for pattern in patterns)
 
     def filled(self, column: str) -> np.ndarray:
-        return self.columns[column].is_valid().to_numpy(zero_copy_only=False)
+        cells = self.columns[column]
+        return cells.is_valid().to_numpy(zero_copy_only=False) if cells.null_count else np.ones(len(cells), bool)
+
+    def distinct(self, column: str) -> tuple[pa.Array, np.ndarray]:
+        """`distinct` of the column, worked out once."""
+        if column not in self._distinct:
+            self._distinct[column] = distinct(self.columns[column])
+        return self._distinct[column]
 
     def sample(self, column: str, size: int = 300) -> pa.Array:
         """The column's first cells that are not blank."""
-        return self.columns[column].drop_null()[:size]
+        cells = self.columns[column]
+        return (top if len(top := cells[: 2 * size].drop_null()) >= size else cells.drop_null())[:size]
 
     def keep(self, wanted: np.ndarray) -> None:
         if not wanted.all():
             self.columns = {name: cells.filter(pa.array(wanted)) for name, cells in self.columns.items()}
-            self.rows = self.rows[wanted]
+            self.rows, self._distinct = self.rows[wanted], {}
 
 
 class NoRows(DataError):
@@ -103,14 +112,29 @@ class NoRows(DataError):
 
 def text_cells(cells: Sequence[str | None] | pa.Array) -> pa.Array:
     """Cells without their surrounding spaces, and null where nothing is left."""
-    trimmed = pc.utf8_trim_whitespace(cells if isinstance(cells, pa.Array) else pa.array(cells, TEXT))
-    return pc.if_else(pc.equal(trimmed, ""), pa.scalar(None, TEXT), trimmed)
+    texts = cells if isinstance(cells, pa.Array) else pa.array(cells, TEXT)
+    texts = texts if texts.type == TEXT else texts.cast(TEXT)
+    offsets, letters = raw_text(texts)
+    if letters.size and (letters.min() <= ord(" ") or letters.max() > ord("~")):
+        ends = np.r_[letters.take(offsets, mode="clip"), letters.take(offsets - 1, mode="clip")]
+        texts = pc.utf8_trim_whitespace(texts) if ends.min() <= ord(" ") or ends.max() > ord("~") else texts
+    if np.count_nonzero((offsets := raw_text(texts)[0])[1:] == offsets[:-1]) != texts.null_count:
+        return pc.if_else(pc.equal(texts, ""), pa.scalar(None, TEXT), texts)
+    return texts
+
+
+def raw_text(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Where each cell starts and the last one ends, and the bytes that those positions refer to."""
+    cells = cells if cells.type == TEXT else cells.cast(TEXT)
+    _, offsets, letters = cells.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(cells) + 1, 8 * cells.offset) if len(cells) else np.zeros(1, int)
+    return starts, np.frombuffer(letters or b"", np.uint8)
 
 
 def distinct(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """The different cells, with blank as the empty string, and each row's index into them."""
-    encoded = cells.fill_null("").dictionary_encode()
-    return encoded.dictionary, encoded.indices.to_numpy()
+    encoded = cells.dictionary_encode("encode")
+    return encoded.dictionary.fill_null("") if cells.null_count else encoded.dictionary, encoded.indices.to_numpy()
 
 
 def matching(cells: pa.Array, pattern: str) -> np.ndarray:
@@ -131,7 +155,7 @@ def is_dated(cell: str) -> bool:
 
 
 def is_comment(text: str) -> bool:
-    return bool(re.match(_COMMENT, text))
+    return bool(_COMMENT.match(text))
 
 
 def _heads_the_rows(comment: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
@@ -180,10 +204,11 @@ def build_table(
     }
     title = tuple(tuple(cell.strip() for cell in row) for row in head[: header or 0])
     table = Table(columns, np.arange(len(body[0]) if body else 0) + first_row + start + 1, title)
-    table.keep(np.logical_or.reduce([np.zeros(len(table), bool), *map(table.filled, columns)]))
+    if all(cells.null_count for cells in columns.values()):
+        table.keep(np.logical_or.reduce([np.zeros(len(table), bool), *map(table.filled, columns)]))
     if header is None and len(table):
         first = next(iter(table.columns.values()))
-        comments = np.array(pc.match_substring_regex(first, f"^({_COMMENT})").fill_null(False))
+        comments = np.array(pc.match_substring_regex(first, f"^({_COMMENT.pattern})").fill_null(False))
         report.note("extra rows", comments.sum(), "Rows are comments.", "Left out.")
         table.keep(~comments)
     if len(table):

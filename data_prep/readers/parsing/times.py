@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from data_prep.readers.options import CHOICES
 from data_prep.readers.parsing.numbers import parse_numbers
-from data_prep.readers.parsing.table import TEXT, distinct
+from data_prep.readers.parsing.table import TEXT, distinct, raw_text
 
 NO_TIME = np.datetime64("NaT", "s")
 
@@ -46,33 +46,53 @@ class Stamps:
 
 def parse_stamps(cells: pa.Array) -> Stamps:
     """Read a column of time stamps."""
-    if (plain := _plain_iso(cells)) is not None:
-        return Stamps({"": plain}, ~np.isnat(plain), np.zeros(len(plain), bool), np.full(len(plain), np.nan))
-    if is_numeric(cells):
+    if even := _evenly_written(cells):
+        days, lengths, seconds = even
+        words, index = distinct(days)
+        index, time_of_day = np.repeat(index, lengths), seconds.astype("m8[s]")
+        timed, utc, offset = np.ones(len(cells), bool), np.zeros(len(cells), bool), np.broadcast_to(np.nan, len(cells))
+    elif is_numeric(cells):
         return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values)
-    days, clocks = _split(cells)
-    words, index = distinct(clocks)
-    seconds, utc, offset = (values[index] for values in _parse_clocks(words))
-    time_of_day = np.where(np.isnan(seconds), np.timedelta64("NaT"), np.nan_to_num(seconds).astype("m8[s]"))
-    timed = np.array(pc.not_equal(words, ""))[index]
-    words, index = distinct(days)
+    else:
+        days, clocks = _split(cells)
+        words, index = distinct(clocks)
+        seconds, utc, offset = (values[index] for values in _parse_clocks(words))
+        time_of_day = np.where(np.isnan(seconds), np.timedelta64("NaT"), np.nan_to_num(seconds).astype("m8[s]"))
+        timed = np.array(pc.not_equal(words, ""))[index]
+        words, index = distinct(days)
     texts = words.to_pylist()
     orders = CHOICES["date_order"][: 1 if all(text[:4].isdigit() for text in texts if text) else None]
-    dates = {order: np.array([parse_day(text, order) for text in texts], "M8[D]") for order in orders}
+    dates = {order: np.array([parse_day(text, order) for text in texts], "M8[s]") for order in orders}
     if len({values.tobytes() for values in dates.values()}) == 1:
         dates = {"": dates["day-first"]}
-    return Stamps({order: values[index] + time_of_day for order, values in dates.items()}, timed, utc, offset)
+    return Stamps({order: values.take(index) + time_of_day for order, values in dates.items()}, timed, utc, offset)
 
 
-def _plain_iso(cells: pa.Array) -> np.ndarray | None:
-    """The fast path, for a column that is all `2024-01-31 08:05:00`, with or without the seconds."""
-    if not len(cells) or cells.null_count or not re.fullmatch(r"\d{4}-\d\d-\d\d[ T][\d:]+", cells[0].as_py()):
+def _evenly_written(cells: pa.Array) -> tuple[pa.Array, np.ndarray, np.ndarray] | None:
+    """The fast path, for a column that is all like `31/01/2024 08:05`, with the seconds or without, in any order.
+
+    Returns:
+        The date of each run of cells on one day, the runs' lengths, and each cell's seconds since midnight.
+    """
+    first = cells[0].as_py() if len(cells) and not cells.null_count else ""
+    if not re.fullmatch(r"[0-9./-]{10}[ T-][0-9:]{5}([0-9:]{3})?", first):
         return None
-    try:
-        times = cells.cast(pa.timestamp("s")).to_numpy(zero_copy_only=False, writable=True)
-    except pa.ArrowInvalid:
+    offsets, letters = raw_text(cells)
+    if (np.diff(offsets) != len(first)).any():
         return None
-    return times if pc.min(pc.binary_length(cells)).as_py() >= len("2024-01-31 08:05") else None
+    rows = letters[offsets[0] : offsets[-1]].reshape(len(cells), -1)
+    seconds = np.zeros(len(cells), np.int32)
+    for at, most, unit in [(11, 23, 3600), (14, 59, 60), (17, 59, 1)][: (len(first) - 10) // 3]:
+        tens, ones = rows[:, at] - ord("0"), rows[:, at + 1] - ord("0")  # Bytes below "0" wrap round to large numbers.
+        number, mark = 10 * tens + ones, ord(first[10] if at == 11 else ":")
+        if max(tens.max(), ones.max()) > 9 or number.max() > most or (rows[:, at - 1] != mark).any():
+            return None
+        seconds += np.int32(unit) * number
+    if letters.max() > ord("~"):
+        return None
+    head, tail = rows[:, :8].view(np.int64)[:, 0], rows[:, 8:10].view(np.int16)[:, 0]
+    starts = np.flatnonzero(np.r_[True, (head[1:] != head[:-1]) | (tail[1:] != tail[:-1])])
+    return pa.array(rows[starts, :10].view("S10")[:, 0].tolist(), TEXT), np.diff(starts, append=len(cells)), seconds
 
 
 def is_clock(cells: pa.Array) -> bool:
