@@ -86,7 +86,7 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
     plausibility.check_boluses(boluses, report)
     plausibility.check_meals(meals, report)
     plausibility.check_basal(basal, long_acting, report)
-    plausibility.check_meal_timing(readings, meals, report)
+    plausibility.check_meal_timing(readings, meals, boluses, report)
     plausibility.check_bolus_timing(boluses, meals, report)
     plausibility.check_coverage(readings, boluses, report)
     return Person(

@@ -82,13 +82,17 @@ def check_basal(rates: np.ndarray, long_acting: np.ndarray, report: Report) -> N
     _check_daily(long_acting, _MOST_UNITS_A_DAY, "U", "basal", report)
 
 
-def check_meal_timing(readings: np.ndarray, meals: np.ndarray, report: Report) -> None:
+def check_meal_timing(readings: np.ndarray, meals: np.ndarray, boluses: np.ndarray, report: Report) -> None:
     """Warn if glucose rises clearly faster at some other time than within an hour of the meals.
 
     With r_i(h) = G(t_i + h + 1 hour) - G(t_i + h) for meal i, the lag h with the largest mean rise is compared with the
     best |h| <= 1 by a paired t statistic. The limit 3 + 10 / n approximates Student's t at 5% over the 44 other lags.
+    Without meals, the larger half of the person's boluses stand for them. A correction follows a rise, so h may be -2.
     """
     eaten, times = seconds(meals)[~(meals["value"] < _SMALLEST_MEAL)], seconds(readings).copy()
+    what, near, doses = "logged meals", 1, boluses.compress(~boluses["automatic"] & (boluses["value"] > 0))
+    if len(eaten) < _FEWEST_MEALS <= len(doses):
+        what, near, eaten = "larger boluses", 2, seconds(doses)[doses["value"] >= np.median(doses["value"])]
     if len(eaten) < _FEWEST_MEALS or len(times) < 2:
         return
     at = eaten[:, None] + (3600 * np.r_[_LAG_HOURS, _LAG_HOURS[-2:] + 1]).astype(int)
@@ -98,11 +102,11 @@ def check_meal_timing(readings: np.ndarray, meals: np.ndarray, report: Report) -
     rises = glucose[:, 2:] - glucose[:, :-2]
     counts = np.isfinite(rises).sum(axis=0)
     means = np.where(counts >= _FEWEST_MEALS, np.nansum(rises, axis=0) / counts.clip(1), -np.inf)
-    best, usual = means.argmax(), np.where(np.abs(_LAG_HOURS) <= 1, means, -np.inf).argmax()
+    best, usual = means.argmax(), np.where((_LAG_HOURS >= -near) & (_LAG_HOURS <= 1), means, -np.inf).argmax()
     excess = (excess := rises[:, best] - rises[:, usual])[np.isfinite(excess)]
     n = len(excess)
     if n >= _FEWEST_MEALS and excess.mean() > max(5, (3 + 10 / n) * excess.std(ddof=1) / np.sqrt(n)):
-        problem = f"Glucose rises most about {_hours(_LAG_HOURS[best])} the logged meals, so a clock may be wrong."
+        problem = f"Glucose rises most about {_hours(_LAG_HOURS[best])} the {what}, so a clock may be wrong."
         report.note("misaligned times", n, problem, _CLOCK_ADVICE, affects=("boluses", "carbs"))
 
 
@@ -122,7 +126,7 @@ def check_bolus_timing(boluses: np.ndarray, meals: np.ndarray, report: Report) -
 
 
 def _hours(lag: float) -> str:
-    return f"{abs(lag):g} hour{'s' * (abs(lag) != 1)} {'after' if lag > 0 else 'before'}"
+    return f"{abs(lag):g} hour{'' if abs(lag) == 1 else 's'} {'after' if lag > 0 else 'before'}"
 
 
 def check_coverage(readings: np.ndarray, boluses: np.ndarray, report: Report) -> None:

@@ -35,8 +35,8 @@ _TWIN_SECONDS = 30
 _LATE_TWIN_SECONDS, _CLEAR_SECONDS = 120, 150
 # Twins among fewer of the readings than this are a sensor's own backfill or a scan, and weigh next to nothing.
 _TWIN_SHARE = 0.05
-# An app and a pump record one dose up to three minutes apart; closed loops act every five.
-_COPY_SECONDS = 240
+# An app and a pump record one dose up to three minutes apart. Closed loops repeat a dose every four to six.
+_COPY_SECONDS, _LOOP_SECONDS = 240, 180
 # Some exports list a bolus at its start and again at its end: 30 U take 20 minutes at 1.5 U a minute.
 _DELIVERY_SECONDS = 1200
 _COPIES_IN_A_ROW = 8
@@ -150,7 +150,8 @@ def _drop_near_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.nda
 def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
     """One pair of equal doses or meals minutes apart may be real. It takes a pattern of them to show copies."""
     before, gap, numbered = _last_equal(events)
-    window = _DELIVERY_SECONDS if rule is RULES["boluses"] and not events["automatic"].any() else _COPY_SECONDS
+    window = _DELIVERY_SECONDS if rule is RULES["boluses"] else _COPY_SECONDS
+    window = _LOOP_SECONDS if events["automatic"].any() else window
     close = (gap <= window) & (events["value"] > 0)
     if not close.any():
         return events

@@ -8,7 +8,7 @@ import pytest
 
 from data_prep import Budget, DataError, load
 from data_prep.readers import loading
-from data_prep.readers.parsing import budget
+from data_prep.readers.parsing import budget, workbook
 from tests.data_prep_tests.reader_tests import swollen
 from tests.data_prep_tests.reader_tests.samples import GLUCOSE, as_csv, found, series, upload
 
@@ -65,3 +65,21 @@ def test_running_out_of_memory_is_a_refusal(monkeypatch):
     monkeypatch.setattr(loading, "clean_streams", lambda *_: bytes(2**62))
     with pytest.raises(DataError, match="more memory"):
         load(GOOD)
+
+
+@pytest.mark.parametrize(
+    ("program", "cause"),
+    [
+        ("import time; time.sleep(60)", "longer than the time limit"),
+        ("raise MemoryError", "more memory than"),
+        ("import absent_library", r"failed \(ModuleNotFoundError"),
+        ("import os; os._exit(3)", r"failed \(exit status 3"),
+    ],
+)
+def test_each_failure_of_the_workbook_process_is_named(program, cause, monkeypatch, tmp_path):
+    (tmp_path / "process.py").write_text(program)
+    monkeypatch.setattr(workbook.sheet_process, "__file__", str(tmp_path / "process.py"))
+    if "sleep" in program:
+        monkeypatch.setattr(workbook, "_BASE_SECONDS", 0.05)
+    with pytest.raises(DataError, match=cause):
+        load(swollen.xlsx())
