@@ -56,7 +56,7 @@ def t_interval(estimate: float, variance: float, freedom: float, level: float) -
 def ratio_variance(numerator: Floats, denominator: Floats, cluster: Ints) -> tuple[float, float, float]:
     """Σ numerator / Σ denominator over (n,) rows, its jackknife variance, and that variance's degrees of freedom."""
     top, bottom = np.bincount(cluster, numerator), np.bincount(cluster, denominator)
-    top, bottom = top[bottom > 0], bottom[bottom > 0]
+    top, bottom = top[bottom > 0], bottom[bottom > 0].astype(float)
     if len(top) < 2:
         return (float(top[0] / bottom[0]), np.inf, 1.0) if len(top) else (np.nan, np.nan, 1.0)
     estimate = top.sum() / bottom.sum()

@@ -124,7 +124,7 @@ def sensitivity(evidence: Evidence) -> Sensitivity:
 
 
 def _per_stage(evidence: Evidence, totals: Floats, level: float) -> Interval:
-    scaled, lengths = totals * evidence.prepared.reward_scale, evidence.data.lengths * 1.0
+    scaled, lengths = totals * evidence.prepared.reward_scale, evidence.data.lengths.astype(float)
     return clustered_ratio(scaled, lengths, evidence.stages.cluster, level)
 
 

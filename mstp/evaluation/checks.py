@@ -110,7 +110,7 @@ def positivity(evidence: Evidence) -> Iterator[Check]:
     elif model is not None:
         z, treated, probability = _decisions(stages)[2:]
         separation = [_separation(column, treated) for column in z.T]
-        clipped = np.mean(np.minimum(probability, 1 - probability) <= model.floor * (1 + 1e-9))
+        clipped = float(np.mean(np.minimum(probability, 1 - probability) <= model.floor * (1 + 1e-9)))
         if max(separation) > limit.GIVEAWAY:
             yield report("positivity", "feature", "failed", evidence.prepared.names[int(np.argmax(separation))])
         elif clipped > limit.MOST_CLIPPED:
