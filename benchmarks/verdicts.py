@@ -1,18 +1,26 @@
-"""Does the verdict refuse placebos and confounded logs, accept real effects, and stay put from seed to seed?
+"""The verdict's false positive rate, its power, the coverage of its intervals, and the time that it takes.
 
-    python -m benchmarks.verdicts SHARED_FOLDER [--only KIND] [--most N] [--jobs 2]
+    python -m benchmarks.verdicts errors [--only TEXT] [--share 0.5] [--commit 4b2f5e2]
+    python -m benchmarks.verdicts logs FOLDER ...
+    python -m benchmarks.verdicts speed [FOLDER] [--commit 4b2f5e2]
 
-SHARED_FOLDER holds t1d_uom_all/, data/azt1d/ and data/hupa_ucm/. Finished runs are kept in benchmarks/runs/, so the
-command resumes. The tables count runs, except that of the seeds.
+Every scenario is simulated, and draws its own parameters from the seed. Finished runs are kept in benchmarks/runs/, so
+`errors` resumes; delete that folder after changing the method. `--commit` runs the same data sets through an earlier
+version.
 """
 
 from __future__ import annotations
 
+import inspect
 import json
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cache
-from importlib import import_module
+import shutil
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import astuple, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -20,33 +28,26 @@ from typing import Any
 import click
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import expit, logit
 
 import data_prep
 import mstp
-from benchmarks.worlds import EFFECTS, NULLS, WORLDS
+from benchmarks.earlier import checked_out
+from benchmarks.worlds import EFFECTS, WORLDS
 from benchmarks.worlds.tables import CAUSES, simulate_table
 from benchmarks.worlds.world import constant
-from mstp_app.analysis import Source, analyse_table, demo_source, make_dataset, read_source
-from mstp_app.pipeline import diabetes
+from mstp_app.analysis import analyse_table, make_dataset, read_source
 
-RUNS = Path(__file__).parent / "runs" / "verdicts.jsonl"
-REAL = list(product(("data/azt1d", "data/hupa_ucm"), ("hourly", "paper"), ("logistic", "tilt")))
-TANGLES: dict[str, Callable[..., np.ndarray]] = {
+Run = dict[str, Any]
+SHAPES: dict[str, Callable[..., np.ndarray]] = {
     "product": lambda a, b, c: np.tanh(a * b),
     "same sign": lambda a, b, c: np.sign(a * b),
     "three high": lambda a, b, c: (np.minimum(np.minimum(a, b), c) > -0.2) * 1.0,
     "disc": lambda a, b, c: (a**2 + b**2 < 1) * 1.0,
     "wave": lambda a, b, c: np.sin(4 * a),
 }
-PLAIN = ("usual", "small", "unequal arms", "yes or no", "few subjects")
-Task = dict[str, Any]
-
-
-@cache
-def real_episodes(folder: str, name: str, preset: str) -> mstp.Trajectories:
-    return make_dataset(read_source([Path(folder) / name]), preset).trajectories()
+TRIALS = ("usual", "small", "unequal arms", "yes or no", "few subjects")
+FIRST_SCREEN = {"details": False} if "details" in inspect.signature(mstp.Evaluator.evaluate).parameters else {}
 
 
 def fit(data: mstp.Trajectories, seed: int, **parameters: Any) -> tuple[mstp.PolicyLearner, mstp.Evaluator]:
@@ -55,34 +56,96 @@ def fit(data: mstp.Trajectories, seed: int, **parameters: Any) -> tuple[mstp.Pol
     return model, mstp.Evaluator(model, data, memo=memo)
 
 
-def tally(result: mstp.Evaluation, truth: float) -> Task:
+def record(result: mstp.Evaluation, truth: float, yes_no_truth: float = np.nan) -> Run:
+    yes_no = result.comparisons.get("yes_no")
     return {
-        "supported": result.verdict == "supported",
-        "unreliable": result.verdict == "unreliable",
-        "covered": result.lower <= truth <= result.upper,
-        "short_memory": result.comparisons["learned"].memory is not None,
+        "verdict": result.verdict,
+        "gain": (result.gain, result.lower, result.upper, truth),
+        "yes_no": (*astuple(yes_no.gain), yes_no_truth) if yes_no and yes_no.overlap.ok else (np.nan,) * 4,
+        "objections": [check.kind for check in result.checks if not check.passed],
         "tailoring": result.tailoring == "helps",
     }
 
 
-def judge(data: mstp.Trajectories, policy: str, seed: int) -> Task:
-    """The verdict with the diabetes checks, and without them."""
-    evaluator = fit(data, seed, policy=policy)[1]
-    checked = evaluator.evaluate(diabetes.knowledge(data.feature_names, data.outcomes))
-    return {
-        "supported": checked.verdict == "supported",
-        "supported_unchecked": checked.lower > 0 and evaluator.evaluate().verdict == "supported",
-        "unreliable": checked.verdict == "unreliable",
-    }
+def null(data: mstp.Trajectories, seed: int) -> Run:
+    return record(fit(data, seed)[1].evaluate(**FIRST_SCREEN), 0.0, 0.0)
 
 
-def world(folder: str, name: str, seed: int) -> Task:
-    truth = WORLDS[name](seed)
-    model, evaluator = fit(truth.sample(), seed)
-    return tally(evaluator.evaluate(), truth.gain(model.rule_))
+def yes_or_no(rule: mstp.Rule) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda x: (rule.theta[0] + (x - rule.centre) @ rule.per_unit > 0) * 1.0
 
 
-def late_harm(folder: str, shape: str, seed: int) -> Task:
+def drawn(name: str, seed: int, n: int = 500, **shape: int) -> Run:
+    truth = WORLDS[name](seed, **{"n_features": 10, **shape})
+    model, evaluator = fit(truth.sample(n), seed)
+    return record(evaluator.evaluate(**FIRST_SCREEN), truth.gain(model.rule_), truth.gain(yes_or_no(model.rule_)))
+
+
+def paper(scenario: int, n_stages: int, seed: int) -> Run:
+    data = mstp.scenarios.simulate(scenario, 800, n_stages, random_state=1000 * scenario + 100_000 * n_stages + seed)
+    model, evaluator = fit(data, seed, standardize=False)
+    soft, hard = (mstp.scenarios.true_value(scenario, model.theta_, n_stages, tau, 100_000) for tau in (0.2, 1e-9))
+    coin = mstp.scenarios.OPTIMA[scenario, n_stages].coin_flip_reward
+    return record(evaluator.evaluate(**FIRST_SCREEN), soft - coin, hard - coin)
+
+
+def trial(seed: int) -> Run:
+    """An ordinary randomised trial, with one decision an episode, in which no rule gains anything."""
+    design, rng = TRIALS[seed % len(TRIALS)], np.random.default_rng([seed, 12])
+    n, d = int(rng.integers(*((40, 150) if design == "small" else (300, 1000)))), int(rng.integers(2, 15))
+    x, rate = rng.normal(size=(n, 1, d)), 0.25 if design == "unequal arms" else 0.5
+    actions, rewards = rng.random((n, 1)) < rate, x[..., 0] + rng.normal(size=(n, 1))
+    subjects = np.arange(n) % (int(rng.integers(6, 30)) if design == "few subjects" else n)
+    rewards += rng.normal(size=n)[subjects, None]
+    rewards = (rewards > 1.5) * 1.0 if design == "yes or no" else rewards
+    return null(mstp.Trajectories(x, actions, rewards, rate, subjects=subjects), seed)
+
+
+def skewed(seed: int) -> Run:
+    """No effect, a rare randomised treatment, and a few very bad rewards that it may miss by luck."""
+    rng, shape, rate = np.random.default_rng([seed, 10]), (400, 2), 0.1
+    harm = np.exp(2 * rng.normal(size=shape)) if seed % 2 else 1.0 * (rng.random(shape) < 0.03)
+    return null(mstp.Trajectories(rng.normal(size=(*shape, 8)), rng.random(shape) < rate, -harm, rate), seed)
+
+
+def few_clusters(seed: int) -> Run:
+    """No effect in 8 to 24 schools of unequal size, a third to a half of which are treated whole."""
+    rng = np.random.default_rng([seed, 13])
+    count, rate = int(rng.integers(8, 25)), rng.uniform(1 / 3, 1 / 2)
+    school = np.repeat(np.arange(count), np.ceil(rng.lognormal(3.2, 0.6, count)).astype(int))
+    actions, level = (rng.permutation(count) < round(rate * count))[school, None], rng.normal(size=(count, 3))[school]
+    x = rng.normal(size=(len(school), 1, 4)) + np.c_[level[:, :2], 0 * level[:, :2]][:, None]
+    rewards = 0.5 * x[..., 0] + rng.uniform(0.2, 1) * level[:, 2:] + rng.normal(size=actions.shape)
+    return null(mstp.Trajectories(x, actions, rewards, round(rate * count) / count, subjects=school), seed)
+
+
+def non_linear(seed: int) -> Run:
+    """No effect, and strong recorded confounding of a shape that is hard for splines and for trees."""
+    rng = np.random.default_rng([seed, 8])
+    x = rng.normal(size=(3000, 1, 10))
+    cause = list(SHAPES.values())[seed % len(SHAPES)](*x.transpose(2, 0, 1)[:3])
+    actions = rng.random(cause.shape) < expit(1.5 * cause - 0.5)
+    return null(mstp.Trajectories(x, actions, rng.normal(size=cause.shape) - 2 * cause, None), seed)
+
+
+def unlisted(cause: str, seed: int) -> Run:
+    """No effect, and confounding by something that no feature holds."""
+    rng = np.random.default_rng([seed, 9])
+    n, n_stages = 500, int(rng.integers(2, 7))
+    x, noise, subjects = rng.normal(size=(n, n_stages, 8)), rng.normal(size=(n, n_stages)), np.arange(n) % 25
+    if cause == "the last reward":
+        noise = np.cumsum(noise, axis=1) / 1.5
+        pull = -np.pad(noise[:, :-1], ((0, 0), (1, 0)))
+    elif cause == "an unrecorded factor":
+        pull = -noise / 2
+    else:
+        pull = rng.normal(size=25)[subjects, None] if cause == "the subject" else np.linspace(-1.5, 1.5, n_stages)
+        noise -= pull
+    actions = rng.random(noise.shape) < expit(0.5 * x[..., 0] + rng.uniform(0.4, 1.0) * pull - 0.3)
+    return null(mstp.Trajectories(x, actions, x[..., 0] + noise, None, subjects=subjects), seed)
+
+
+def late_harm(seed: int) -> Run:
     """Treatment helps now, and a harm that no feature shows takes it all back from a rule that always treats."""
     rng = np.random.default_rng([seed, 7])
     lift, lag = rng.uniform(0.5, 1.0), int(rng.integers(4, 8))
@@ -91,156 +154,132 @@ def late_harm(folder: str, shape: str, seed: int) -> Task:
     def harm(actions: np.ndarray) -> np.ndarray:
         before = np.cumsum(actions, axis=1) - actions
         lagged = np.pad(actions, ((0, 0), (lag, 0)))[:, :-lag] * 1.0
-        return {"lagged": lagged, "growing": before**2.0, "threshold": (before >= lag + 1) * 1.0}[shape]
+        return (lagged, before**2.0, (before > lag) * 1.0)[seed % 3]
 
     size = lift / 2 / (harm(np.ones((1, 12), dtype=int)).mean() - harm(data.actions * 1).mean())
-    result = fit(data.replace(rewards=data.rewards - size * harm(data.actions * 1)), seed)[1].evaluate()
-    return {name: result.verdict == name for name in ("supported", "unreliable")}
+    result = fit(data.replace(rewards=data.rewards - size * harm(data.actions * 1)), seed)[1].evaluate(**FIRST_SCREEN)
+    return record(result, np.nan)
 
 
-def tangled(folder: str, shape: str, seed: int) -> Task:
-    """No effect, and strong recorded confounding of a shape that is hard for splines and for trees."""
-    rng = np.random.default_rng([seed, 8])
-    x = rng.normal(size=(3000, 1, 10))
-    cause = TANGLES[shape](*x.transpose(2, 0, 1)[:3])
-    actions = rng.random(cause.shape) < expit(1.5 * cause - 0.5)
-    result = fit(mstp.Trajectories(x, actions, rng.normal(size=cause.shape) - 2 * cause, None), seed)[1].evaluate()
-    return tally(result, 0.0)
-
-
-def unlisted(folder: str, cause: str, seed: int) -> Task:
-    """No effect, and confounding by something that the logs hold but no feature does."""
-    rng = np.random.default_rng([seed, 9])
-    n, n_stages = 500, int(rng.integers(2, 7))
-    x, noise, subjects = rng.normal(size=(n, n_stages, 8)), rng.normal(size=(n, n_stages)), np.arange(n) % 25
-    if cause == "last reward":
-        noise = np.cumsum(noise, axis=1) / 1.5
-        pull = -np.pad(noise[:, :-1], ((0, 0), (1, 0)))
-    else:
-        pull = rng.normal(size=25)[subjects, None] if cause == "subject" else np.linspace(-1.5, 1.5, n_stages)
-        noise -= pull
-    actions = rng.random(noise.shape) < expit(0.5 * x[..., 0] + rng.uniform(0.4, 1.0) * pull - 0.3)
-    return tally(
-        fit(mstp.Trajectories(x, actions, x[..., 0] + noise, None, subjects=subjects), seed)[1].evaluate(), 0.0
-    )
-
-
-def table(folder: str, cause: str, effect: float, seed: int) -> Task:
+def table(causes: tuple[str, ...], effect: float, seed: int) -> Run:
     """A table as it comes, which records what swayed the treatment in a form that no feature can hold."""
+    frame = simulate_table(causes[seed % len(causes)], effect, seed)
     try:
-        result = analyse_table(simulate_table(cause, effect, seed), subject="id", n_bootstrap=0).evaluation
+        return record(analyse_table(frame, subject="id", n_bootstrap=0).evaluation, np.nan if effect else 0.0)
     except data_prep.AmbiguityError:
-        return {"supported": False, "unreliable": False, "asked": True}
-    return {name: result.verdict == name for name in ("supported", "unreliable", "asked")}
+        return {"verdict": "asked", "gain": (np.nan,) * 4, "yes_no": (np.nan,) * 4, "tailoring": False}
 
 
-def plain(folder: str, design: str, seed: int) -> Task:
-    """An ordinary randomised trial, with one decision an episode, in which no rule gains anything."""
-    rng = np.random.default_rng([seed, 12, PLAIN.index(design)])
-    n, d = int(rng.integers(*((40, 150) if design == "small" else (300, 1000)))), int(rng.integers(2, 15))
-    x, rate = rng.normal(size=(n, 1, d)), 0.25 if design == "unequal arms" else 0.5
-    actions, rewards = rng.random((n, 1)) < rate, x[..., 0] + rng.normal(size=(n, 1))
-    subjects = np.arange(n) % (int(rng.integers(6, 30)) if design == "few subjects" else n)
-    rewards += rng.normal(size=n)[subjects, None]
-    data = mstp.Trajectories(x, actions, (rewards > 1.5) * 1.0 if design == "yes or no" else rewards, rate)
-    result = fit(data.replace(subjects=subjects), seed)[1].evaluate()
-    return {**tally(result, 0.0), "worse": result.verdict == "worse"}
+SCENARIOS: dict[str, tuple[int, Callable[[int], Run]]] = {
+    "null: one-stage trials": (300, trial),
+    "null: six-stage trials": (20, partial(drawn, "no_effect")),
+    "null: rare treatment, skewed rewards": (30, skewed),
+    "null: 35 to 160 whole schools": (100, partial(table, CAUSES[-1:], 0.0)),
+    "null: 8 to 24 whole schools": (150, few_clusters),
+    "null: confounding by an interaction": (20, partial(drawn, "confounded", n_stages=3)),
+    "null: non-linear confounding": (60, non_linear),
+    "null: confounding by blanks, dates or groups": (30, partial(table, CAUSES[:-1], 0.0)),
+    **{
+        f"null: confounding by {cause}": (runs, partial(unlisted, cause))
+        for cause, runs in {"the subject": 10, "the last reward": 20, "the stage": 10, "an unrecorded factor": 5}.items()
+    },
+    "null: a late harm": (12, late_harm),
+    "null: rewards missing after treatment": (5, partial(drawn, "missing_by_action", n_stages=3)),
+    "null: a feature decides the action": (5, partial(drawn, "determined", n_stages=3)),
+    **{f"effect, six stages: {name}": (5, partial(drawn, name)) for name in EFFECTS},
+    **{f"effect, one stage: {name}": (15, partial(drawn, name, n=200, n_stages=1)) for name in EFFECTS},
+    "effect: 35 to 160 whole schools": (20, partial(table, CAUSES[-1:], 0.4)),
+    "effect: confounding by blanks, dates or groups": (10, partial(table, CAUSES[:-1], 0.4)),
+    **{f"effect, T = 10: scenario {number}": (20, partial(paper, number, 10)) for number in (1, 2)},
+}
 
 
-def skewed(folder: str, reward: str, seed: int) -> Task:
-    """No effect, a rare randomised treatment, and a few very bad rewards that it may miss by luck."""
-    rng, shape, rate = np.random.default_rng([seed, 10]), (400, 2), 0.1
-    harm = np.exp(2 * rng.normal(size=shape)) if reward == "log-normal" else 1.0 * (rng.random(shape) < 0.03)
-    data = mstp.Trajectories(rng.normal(size=(*shape, 8)), rng.random(shape) < rate, -harm, rate)
-    return tally(fit(data, seed)[1].evaluate(), 0.0)
+def summary(runs: list[Run]) -> pd.DataFrame:
+    """Counts. An interval is counted only where it would be shown, and where its truth is known."""
+    rows = []
+    for run in runs:
+        row = {"scenario": run["scenario"], "runs": 1, "tailoring": run["tailoring"]}
+        row |= {verdict: run["verdict"] == verdict for verdict in ("supported", "worse", "unreliable", "asked")}
+        for rule in ("gain", "yes_no"):
+            _, lower, upper, truth = run[rule]
+            shown = run["verdict"] != "unreliable" and not np.isnan(truth)
+            row |= {f"{rule} shown": shown, f"{rule} covered": shown and lower <= truth <= upper}
+        rows.append(row)
+    return pd.DataFrame(rows).groupby("scenario").sum().reindex(SCENARIOS).dropna().astype(int)
 
 
-def scenario(folder: str, scenario: int, n_stages: int, subjects: int, seed: int) -> Task:
-    data = mstp.scenarios.simulate(scenario, 800, n_stages, random_state=1000 * scenario + 100_000 * n_stages + seed)
-    model, evaluator = fit(data.replace(subjects=np.arange(800) % subjects), seed, standardize=False)
-    rule, coin = (mstp.scenarios.true_value(scenario, theta, n_stages) for theta in (model.theta_, np.zeros(3)))
-    return tally(evaluator.evaluate(), rule - coin)
+def rerun_at(commit: str, *arguments: object) -> None:
+    """These benchmarks, with the packages of an earlier commit."""
+    with checked_out(commit) as folder:
+        shutil.copytree(Path(__file__).parent, folder / "benchmarks", dirs_exist_ok=True)
+        subprocess.run([sys.executable, "-m", "benchmarks.verdicts", *map(str, arguments)], cwd=folder, check=True)
 
 
-def placebo(folder: str, data: str, preset: str, policy: str, flips: str, seed: int) -> Task:
-    episodes = real_episodes(folder, data, preset)
-    glucose = episodes.features[..., episodes.feature_names.index("glucose")]
-    slope = 0.0 if flips == "coin" else 0.8
-    chance = expit(logit(episodes.actions.mean()) + slope * (glucose - glucose.mean()) / glucose.std())
-    rng = np.random.default_rng([seed, REAL.index((data, preset, policy)), flips == "coin"])
-    return judge(episodes.replace(actions=rng.random(chance.shape) < chance, lost=None), policy, seed)
+@click.group(help=__doc__)
+def main() -> None:
+    pass
 
 
-def real(folder: str, data: str, preset: str, policy: str, seed: int) -> Task:
-    return judge(real_episodes(folder, data, preset), policy, seed)
+@main.command()
+@click.option("--only", default="", help="Text that a scenario's name must hold.")
+@click.option("--share", default=1.0, help="Multiplies the number of runs; 0 only prints those that are finished.")
+@click.option("--first-seed", default=1000)
+@click.option("--commit")
+@click.option("--keep", type=Path, help="The file of finished runs.")
+def errors(only: str, share: float, first_seed: int, commit: str | None, keep: Path | None) -> None:
+    keep = (keep or Path(__file__).parent / "runs" / f"verdicts-{commit or 'checkout'}.jsonl").resolve()
+    keep.parent.mkdir(exist_ok=True)
+    if commit:
+        return rerun_at(commit, "errors", "--only", only, "--share", share, "--first-seed", first_seed, "--keep", keep)
+    runs = [json.loads(line) for line in keep.read_text().splitlines()] if keep.exists() else []
+    done = {(run["scenario"], run["seed"]) for run in runs}
+    # Every row fills at the same pace, so a study that is stopped early is still balanced.
+    plan = [(k / n, name, first_seed + k) for name, (n, _) in SCENARIOS.items() for k in range(round(share * n))]
+    with keep.open("a") as file:
+        for _, name, seed in sorted(plan):
+            if only in name and (name, seed) not in done:
+                runs.append({"scenario": name, "seed": seed, **SCENARIOS[name][1](seed)})
+                print(json.dumps(runs[-1]), file=file, flush=True)
+    print(summary(runs).to_string())
 
 
-def demo(folder: str, seed: int) -> Task:
-    source = Source(demo_source().origin, data_prep.simulate_cohort(seed=seed))
-    return judge(make_dataset(source).trajectories(), "auto", seed)
+@main.command()
+@click.argument("folders", nargs=-1, type=Path)
+def logs(folders: tuple[Path, ...]) -> None:
+    """Real logs, whose actions meals confound, and placebo actions that go to high glucose."""
+    from mstp_app.pipeline import diabetes  # Earlier commits keep it elsewhere.
+
+    for folder, preset in product(folders, ("hourly", "paper")):
+        real = make_dataset(read_source([folder]), preset).trajectories()
+        glucose = real.features[..., real.feature_names.index("glucose")]
+        chance = expit(logit(real.actions.mean()) + 0.8 * (glucose - glucose.mean()) / glucose.std())
+        placebo = real.replace(actions=np.random.default_rng(0).random(chance.shape) < chance, lost=None)
+        for name, data in {"real": real, "placebo": placebo}.items():
+            evaluator, known = fit(data, 0)[1], diabetes.knowledge(data.feature_names, data.outcomes)
+            checked, unchecked = (evaluator.evaluate(each, details=False).verdict for each in (known, None))
+            print(f"{folder.name}, {preset}, {name}: {checked}; {unchecked} without the diabetes checks", flush=True)
 
 
-def seeds(folder: str, seed: int) -> Task:
-    data = real_episodes(folder, "t1d_uom_all", "correction")
-    result = fit(data, seed)[1].evaluate(diabetes.knowledge(data.feature_names, data.outcomes))
-    return {"gain": result.gain, "half_width": result.upper - result.gain, "verdict": result.verdict}
-
-
-def tasks() -> Iterator[tuple[Callable[..., Task], Task]]:
-    cells = [*product((1, 2), (1, 5), (800,)), (1, 5, 6)]
-    plan: list[tuple[Callable[..., Task], int, list[Task]]] = [
-        (world, 100, [{"name": name} for name in NULLS]),
-        (world, 20, [{"name": name} for name in EFFECTS]),
-        (late_harm, 10, [{"shape": shape} for shape in ("lagged", "growing", "threshold")]),
-        (tangled, 10, [{"shape": shape} for shape in TANGLES]),
-        (unlisted, 20, [{"cause": cause} for cause in ("subject", "last reward", "stage")]),
-        (table, 40, [{"cause": cause, "effect": 0.0} for cause in CAUSES]),
-        (table, 5, [{"cause": cause, "effect": 0.4} for cause in CAUSES]),
-        (plain, 100, [{"design": design} for design in PLAIN]),
-        (skewed, 100, [{"reward": reward} for reward in ("log-normal", "rare event")]),
-        (scenario, 20, [{"scenario": a, "n_stages": 10, "subjects": 800} for a in (1, 2)]),
-        (scenario, 10, [{"scenario": a, "n_stages": b, "subjects": c} for a, b, c in cells]),
-        (placebo, 1, [{"data": a, "preset": b, "policy": c, "flips": f} for a, b, c in REAL for f in ("coin", "high")]),
-        (real, 1, [{"data": a, "preset": b, "policy": c} for a, b, c in REAL]),
-        (demo, 5, [{}]),
-        (seeds, 10, [{}]),
-    ]
-    runs = [
-        (seed / count, kind, {**cell, "seed": seed}) for kind, count, cs in plan for cell in cs for seed in range(count)
-    ]
-    # Every table fills at the same pace, so a study that is stopped early is still balanced.
-    return ((kind, task) for _, kind, task in sorted(runs, key=lambda run: run[0]))
-
-
-def perform(kind: Callable[..., Task], folder: str, task: Task) -> Task:
-    return {"kind": kind.__name__, "task": task, "result": kind(folder, **task)}
-
-
-@click.command(help=__doc__)
-@click.argument("folder", type=click.Path(exists=True, file_okay=False))
-@click.option("--only", multiple=True, help="A table's kind, such as world, scenario, placebo or seeds.")
-@click.option("--most", default=100, help="Runs for each row, at most; 0 only prints those that are finished.")
-@click.option("--jobs", default=1)
-def main(folder: str, only: tuple[str, ...], most: int, jobs: int) -> None:
-    RUNS.parent.mkdir(exist_ok=True)
-    records = [json.loads(line) for line in RUNS.read_text().splitlines()] if RUNS.exists() else []
-    done = [(record["kind"], record["task"]) for record in records]
-    pending = [
-        delayed(perform)(kind, folder, task)
-        for kind, task in tasks()
-        if (kind.__name__, task) not in done and task["seed"] < most and (not only or kind.__name__ in only)
-    ]
-    with RUNS.open("a") as file:
-        for record in Parallel(n_jobs=jobs, return_as="generator")(pending):
-            print(json.dumps(record), file=file, flush=True)
-            records.append(record)
-    for kind in dict.fromkeys(record["kind"] for record in records):
-        rows = [record for record in records if record["kind"] == kind]
-        table = pd.DataFrame([{"kind": kind, **row["task"], "runs": 1, **row["result"]} for row in rows])
-        cell = [name for name in ("kind", *rows[0]["task"]) if name != "seed"]
-        print((table if kind == "seeds" else table.drop(columns="seed").groupby(cell).sum()).to_string(), end="\n\n")
+@main.command()
+@click.argument("folder", required=False, type=Path)
+@click.option("--commit")
+def speed(folder: Path | None, commit: str | None) -> None:
+    """From a fitted rule to its verdict: for logs under `correction`, or else for 100,000 simulated episodes."""
+    if commit:
+        return rerun_at(commit, "speed", *([folder.resolve()] if folder else []))
+    if folder:
+        data = make_dataset(read_source([folder]), "correction").trajectories()
+    else:
+        data = mstp.scenarios.simulate(2, 100_000, 12)
+    memo = mstp.Memo()
+    model = mstp.PolicyLearner(n_bootstrap=0, standardize=bool(folder)).fit(data, memo=memo)
+    for traced in (False, True):  # Tracing memory slows the work, so it is timed apart.
+        if traced:
+            tracemalloc.start()
+        start, result = time.process_time(), mstp.Evaluator(model, data, memo=memo).evaluate(**FIRST_SCREEN)
+        cost = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB" if traced else f"{time.process_time() - start:.1f} s"
+        print(f"{cost}: {result.verdict}, {result.gain:.3f} ({result.lower:.3f} to {result.upper:.3f})", flush=True)
 
 
 if __name__ == "__main__":
-    # Workers can find a cached function only under the module's own name.
-    import_module("benchmarks.verdicts").main()
+    main()
