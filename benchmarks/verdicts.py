@@ -23,7 +23,7 @@ from dataclasses import astuple, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 import numpy as np
@@ -181,7 +181,12 @@ SCENARIOS: dict[str, tuple[int, Callable[[int], Run]]] = {
     "null: confounding by blanks, dates or groups": (30, partial(table, CAUSES[:-1], 0.0)),
     **{
         f"null: confounding by {cause}": (runs, partial(unlisted, cause))
-        for cause, runs in {"the subject": 10, "the last reward": 20, "the stage": 10, "an unrecorded factor": 5}.items()
+        for cause, runs in {
+            "the subject": 10,
+            "the last reward": 20,
+            "the stage": 10,
+            "an unrecorded factor": 5,
+        }.items()
     },
     "null: a late harm": (12, late_harm),
     "null: rewards missing after treatment": (5, partial(drawn, "missing_by_action", n_stages=3)),
@@ -208,11 +213,12 @@ def summary(runs: list[Run]) -> pd.DataFrame:
     return pd.DataFrame(rows).groupby("scenario").sum().reindex(SCENARIOS).dropna().astype(int)
 
 
-def rerun_at(commit: str, *arguments: object) -> None:
-    """These benchmarks, with the packages of an earlier commit."""
+def rerun_at(commit: str, *arguments: object) -> NoReturn:
+    """These benchmarks, with the packages of an earlier commit, in place of the present run."""
     with checked_out(commit) as folder:
         shutil.copytree(Path(__file__).parent, folder / "benchmarks", dirs_exist_ok=True)
         subprocess.run([sys.executable, "-m", "benchmarks.verdicts", *map(str, arguments)], cwd=folder, check=True)
+    sys.exit()
 
 
 @click.group(help=__doc__)
@@ -230,7 +236,7 @@ def errors(only: str, share: float, first_seed: int, commit: str | None, keep: P
     keep = (keep or Path(__file__).parent / "runs" / f"verdicts-{commit or 'checkout'}.jsonl").resolve()
     keep.parent.mkdir(exist_ok=True)
     if commit:
-        return rerun_at(commit, "errors", "--only", only, "--share", share, "--first-seed", first_seed, "--keep", keep)
+        rerun_at(commit, "errors", "--only", only, "--share", share, "--first-seed", first_seed, "--keep", keep)
     runs = [json.loads(line) for line in keep.read_text().splitlines()] if keep.exists() else []
     done = {(run["scenario"], run["seed"]) for run in runs}
     # Every row fills at the same pace, so a study that is stopped early is still balanced.
@@ -266,7 +272,7 @@ def logs(folders: tuple[Path, ...]) -> None:
 def speed(folder: Path | None, commit: str | None) -> None:
     """From a fitted rule to its verdict: for logs under `correction`, or else for 100,000 simulated episodes."""
     if commit:
-        return rerun_at(commit, "speed", *([folder.resolve()] if folder else []))
+        rerun_at(commit, "speed", *([folder.resolve()] if folder else []))
     if folder:
         data = make_dataset(read_source([folder]), "correction").trajectories()
     else:
@@ -277,7 +283,9 @@ def speed(folder: Path | None, commit: str | None) -> None:
         if traced:
             tracemalloc.start()
         start, result = time.process_time(), mstp.Evaluator(model, data, memo=memo).evaluate(**FIRST_SCREEN)
-        cost = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB" if traced else f"{time.process_time() - start:.1f} s"
+        cost = (
+            f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB" if traced else f"{time.process_time() - start:.1f} s"
+        )
         print(f"{cost}: {result.verdict}, {result.gain:.3f} ({result.lower:.3f} to {result.upper:.3f})", flush=True)
 
 

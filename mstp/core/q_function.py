@@ -98,12 +98,12 @@ class QFit:
         if shares is None or treat.ndim == 3:
             moments = _fits(self.design.outcome_moments(outcomes * self.training), self.cross_fitted)
             now = _solve(self.now, moments, self.design.pool)
-            return self.bounded(*self.at(self.total(now, treat), episodes), episodes, outcomes)
+            return self.bounded(*self.at(self.total(now, treat), episodes), episodes, outcomes, beyond=True)
         # Bound the whole reward's Q and share out the change, so that the parts still add up to the whole.
         stages, now = self.design.stages, self.reward * np.c_[np.ones(len(shares)), shares][:, None, None]
         level, effect = self.at(self.total(now, treat), episodes)
         free = (level - stages.propensity[:, None, episodes] * effect, effect)
-        whole = self.bounded(level[:, :1], effect[:, :1], episodes, stages.reward[:, None])
+        whole = self.bounded(level[:, :1], effect[:, :1], episodes, stages.reward[:, None], beyond=True)
         to_come = (np.cumsum(shares[::-1], axis=0) / np.arange(1, len(shares) + 1)[:, None])[::-1, :, None]
         return QValues(*(part[:, 1:] + to_come * (held - part[:, :1]) for part, held in zip(free, whole, strict=True)))
 
@@ -154,11 +154,17 @@ class QFit:
             values[:, t] = [part.reshape(width, n_fits, -1)[:, own, np.arange(len(own))] for part in parts]
         return values[0], values[1]
 
-    def bounded(self, level: Floats, effect: Floats, episodes: Ints, outcomes: Floats) -> QValues:
-        """Q of each action, held within what the training episodes' outcomes still to come could add up to."""
+    def bounded(self, level: Floats, effect: Floats, episodes: Ints, outcomes: Floats, beyond: bool = False) -> QValues:
+        """Q of each action, held within what the training episodes' outcomes still to come could add up to.
+
+        A rule can lead to later outcomes `beyond` the logged ones. Those may then pass a logged extreme by a whole
+        range, which only stops a runaway. An extreme that recurs, such as 0 or 100%, is the end of the scale.
+        """
         stages, seen = self.design.stages, outcomes[..., self.training]
         untreated, observed = level - stages.propensity[:, None, episodes] * effect, stages.observed[:, None, episodes]
-        lowest, highest = (np.cumsum(end[::-1], axis=0)[::-1, :, None] for end in (seen.min(axis=2), seen.max(axis=2)))
+        ends = np.array([seen.min(axis=2, keepdims=True), seen.max(axis=2, keepdims=True)])
+        slack = (ends - ends[::-1]) * ((seen == ends).sum(axis=3, keepdims=True) == 1) if beyond else 0.0
+        lowest, highest = np.cumsum((ends + slack)[:, ::-1], axis=1)[:, ::-1] - slack
         untreated, treated = (q.clip(lowest, highest) * observed for q in (untreated, untreated + effect))
         return QValues(untreated, treated - untreated)
 

@@ -15,7 +15,7 @@ from mstp.core.types import Floats, Ints
 from mstp.evaluation import thresholds as limit
 from mstp.evaluation.checks import Evidence, report
 from mstp.evaluation.gain import earlier_weights, to_come
-from mstp.evaluation.overlap import action_ratios, importance_weights
+from mstp.evaluation.overlap import action_ratios, chance_limit, importance_weights
 from mstp.evaluation.result import Check, Sensitivity
 
 _ONE_STANDARD_ERROR = 0.68
@@ -57,14 +57,14 @@ def history(evidence: Evidence) -> Iterator[Check]:
     """Confounding by what the logs hold beside the features: whose episode it is, and how it has gone so far.
 
     With ê_t the residuals to come as predicted from either, the bias is Σ (W_t − W_t / ρ_t) ê_t. Its mean is zero
-    where treatment does not depend on the predictor.
+    where treatment does not depend on the predictor. Stated probabilities are taken to rule that out, unless subjects
+    differ in how often they are treated by more than those allow.
     """
-    stages, scores, gain, labels = evidence.stages, evidence.scores, evidence.gain, evidence.data.subjects
-    if evidence.data.propensity is not None:
+    stages, scores, gain, subject = evidence.stages, evidence.scores, evidence.gain, evidence.subject
+    if evidence.data.propensity is not None and (stages.assigned_by_cluster or not _overdispersed(stages, subject)):
         return
     ratios, residuals = action_ratios(stages, scores.treat), scores.residuals * stages.observed
     steps, side = earlier_weights(ratios, scores.memory) * (ratios - 1), (gain.lower > 0) - (gain.upper < 0)
-    subject = np.arange(stages.n) if labels is None else pd.factorize(labels)[0]
     predictions = {"subjects": _by_subject(stages, subject, residuals), "past": _by_past(stages, residuals)}
     found = []
     for name, predicted in predictions.items():
@@ -124,8 +124,15 @@ def sensitivity(evidence: Evidence) -> Sensitivity:
 
 
 def _per_stage(evidence: Evidence, totals: Floats, level: float) -> Interval:
-    scaled, lengths = totals * evidence.prepared.reward_scale, evidence.data.lengths.astype(float)
+    scaled, lengths = totals * evidence.prepared.reward_scale, evidence.stages.observed.sum(axis=0, dtype=float)
     return clustered_ratio(scaled, lengths, evidence.stages.cluster, level)
+
+
+def _overdispersed(stages: Stages, subject: Ints) -> bool:
+    """Whether Σ (A − μ)(A′ − μ′), over the pairs of episodes within each subject, is above zero beyond chance."""
+    parts = (stages.action - stages.propensity).sum(axis=0), (stages.propensity * (1 - stages.propensity)).sum(axis=0)
+    pairs, variance = (np.sum(np.bincount(subject, part) ** 2) - part @ part for part in parts)
+    return bool(pairs > chance_limit(1) * np.sqrt(2 * variance + 1))
 
 
 def _by_subject(stages: Stages, subject: Ints, residuals: Floats) -> Floats:

@@ -11,18 +11,19 @@ from itertools import combinations
 from math import comb
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from mstp.clustered import Interval, cluster_sums, clustered_ratio
 from mstp.core.prepare import Prepared
 from mstp.core.propensity import interacting_pairs
 from mstp.core.propensity_model import N_SHAPES, flexible_design, shapes, standardise
-from mstp.core.stages import Stages
+from mstp.core.stages import FEWEST_SUBJECTS, Stages
 from mstp.core.types import Bools, Floats, Ints
 from mstp.evaluation import thresholds as limit
 from mstp.evaluation.gain import Scores, to_come
 from mstp.evaluation.overlap import chance_limit
-from mstp.evaluation.result import Check, Knowledge
+from mstp.evaluation.result import Check, Comparison, Knowledge
 from mstp.rule import Rule
 from mstp.trajectories import Trajectories
 
@@ -32,8 +33,8 @@ _ROWS_SEARCHED, _PAIRS_SEARCHED, _FEATURES_IN_TRIOS = 50_000, 3, 25
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What a check may look at. `data` is (n, T) in the user's units; `stages` and `scores` are (T, n), with rewards
-    divided by `prepared.reward_scale`. All hold the episodes in the same order."""
+    """What a check may look at. `data` is (n, T), as the user gave it. `stages` and `scores` are (T, n), with the
+    episodes in `prepared.order`, and with centred rewards divided by `prepared.reward_scale`."""
 
     data: Trajectories
     prepared: Prepared
@@ -51,6 +52,16 @@ class Evidence:
     def clear_by(self) -> float:
         """How far the gain's interval lies from zero; negative if it includes zero."""
         return max(self.gain.lower, -self.gain.upper)
+
+    @property
+    def subject(self) -> Ints:
+        """Each episode's subject, numbered from 0 in the order of the stages. Without labels, each is its own."""
+        labels = self.data.subjects
+        return np.arange(self.stages.n) if labels is None else pd.factorize(labels[self.prepared.order])[0]
+
+    def outcome(self, name: str) -> Floats:
+        """A secondary outcome, (T, n) in the order of the stages."""
+        return self.data.outcomes[name][self.prepared.order].T
 
 
 def report(
@@ -71,7 +82,7 @@ def known_effects(evidence: Evidence) -> Iterator[Check]:
     """Robinson's estimate: the slope of the outcome on A − μ, both less their regression on splines of the features."""
     stages = evidence.stages
     for known in evidence.knowledge.effects:
-        outcome = evidence.data.outcomes[known.outcome].T
+        outcome = evidence.outcome(known.outcome)
         rows = stages.available & ~np.isnan(outcome)
         if len(np.unique(stages.action[rows])) < 2:
             yield report("effect", "unrecorded", "unclear", known.outcome)
@@ -102,11 +113,18 @@ def known_signs(evidence: Evidence) -> Iterator[Check]:
 
 
 def positivity(evidence: Evidence) -> Iterator[Check]:
-    """Both actions must occur in every fold's training data and, unless chance chose, among similar decisions."""
-    stages, model = evidence.stages, evidence.prepared.propensity_model
+    """Both actions must occur in every fold's training data and, unless chance chose, among similar decisions.
+
+    Subjects who are too few to be the independent units must be compared with themselves.
+    """
+    stages, model, subject = evidence.stages, evidence.prepared.propensity_model, evidence.subject
+    given, allowed = (np.bincount(subject, rows.sum(axis=0)) for rows in (stages.action, stages.available))
+    within = given @ (1 - given / allowed.clip(1)) / (given.sum() * (1 - given.sum() / allowed.sum()))
     trained_on = (fold != label for fold in evidence.prepared.splits for label in np.unique(fold))
     if any(len(np.unique(stages.action[stages.available & train])) < 2 for train in trained_on):
         yield report("positivity", "subjects", "failed")
+    elif len(given) < FEWEST_SUBJECTS and within < limit.LEAST_UNEXPLAINED:
+        yield report("positivity", "between", "failed", count=len(given))
     elif model is not None:
         z, treated, probability = _decisions(stages)[2:]
         separation = [_separation(column, treated) for column in z.T]
@@ -160,6 +178,23 @@ def balance(evidence: Evidence) -> Iterator[Check]:
     yield report(kind, status, status, features=[names[j] for j in involved[worst]], gap=gaps[worst])
 
 
+def copies(evidence: Evidence) -> Iterator[Check]:
+    """Copies of an episode in different units put the same data on both sides of a fold, and count it twice.
+
+    Independent episodes with the same features get the same actions only with probability Π (μ² + (1 − μ)²).
+    """
+    stages = evidence.stages
+    table = pd.DataFrame(
+        {"x": pd.util.hash_pandas_object(pd.DataFrame(stages.x[0]), index=False), "unit": stages.cluster}
+    )
+    table["rest"] = pd.util.hash_pandas_object(pd.DataFrame(np.vstack([stages.action, stages.reward]).T), index=False)
+    table = table.drop_duplicates(["x", "unit"])
+    alike, copied = table.duplicated("x"), table.duplicated(["x", "rest"])
+    logged = stages.propensity[:, table.index[copied]]
+    if alike.equals(copied) and np.prod(logged**2 + (1 - logged) ** 2) < limit.FALSE_ALARM:
+        yield report("copies", "failed", "failed", count=copied.sum())
+
+
 def missing_rewards(evidence: Evidence) -> Iterator[Check]:
     """Rewards that are lost more often after one action fail, unless the result survives their worst case.
 
@@ -188,17 +223,31 @@ def missing_rewards(evidence: Evidence) -> Iterator[Check]:
             yield report("lost", "more_endings" if gap > 0 else "fewer_endings", "failed", gap=100 * abs(gap))
 
 
-def missing_harms(evidence: Evidence) -> Iterator[Check]:
-    """A harm cannot be ruled out if it is mostly unknown, or is recorded after one action more than the other."""
-    stages = evidence.stages
+def harms(evidence: Evidence, learned: Comparison) -> Iterator[Check]:
+    """A harm with a margin must be shown to stay within it. One without must only not clearly rise.
+
+    Neither can be shown for a harm that is mostly unknown, or is recorded after one action more than the other.
+    """
+    stages, knowledge = evidence.stages, evidence.knowledge
     arms = stages.action, stages.available & ~stages.action
-    for name in dict.fromkeys([*evidence.knowledge.harms, *evidence.knowledge.margins]):
-        missing = np.isnan(evidence.data.outcomes[name].T)
-        counts, totals = np.array([(missing[arm].sum(), arm.sum()) for arm in arms]).T
-        shares = counts / totals
+    for name in dict.fromkeys([*knowledge.harms, *knowledge.margins]):
+        rise, margin, values = learned.outcomes[name], knowledge.margins.get(name), evidence.outcome(name)
+        counts, totals = np.array([(np.isnan(values[arm]).sum(), arm.sum()) for arm in arms]).T
+        shares, known = counts / totals, stages.observed & ~np.isnan(values)
         uneven = np.ptp(shares) > limit.MOST_MISSING_GAP and _differ(counts, totals)
-        if uneven or missing[stages.observed].mean() > limit.MOST_MISSING:
-            yield report("missing", "failed", "failed", name, treated=shares[0], untreated=shares[1])
+        if uneven or 1 - known.sum() / stages.observed.sum() > limit.MOST_MISSING:
+            yield report("missing", "unclear", "unclear", name, treated=shares[0], untreated=shares[1])
+        elif margin is None:
+            yield report("harm", *(("rises", "failed") if rise.lower > 0 else ("no_rise", "passed")), name, rise)
+        else:
+            events = (known & (values > values[known].min())).any(axis=0).sum()
+            if rise.lower > margin:
+                finding, status = "exceeds", "failed"
+            elif events < limit.FEWEST_EVENTS:
+                finding, status = "rare", "unclear"
+            else:
+                finding, status = ("within", "passed") if rise.upper <= margin else ("unbounded", "unclear")
+            yield report("harm", finding, status, name, rise, margin=margin, events=events)
 
 
 def _decisions(stages: Stages) -> tuple[Ints, Ints, Floats, Bools, Floats]:

@@ -22,7 +22,7 @@ from mstp.core.work import Callback, Memo, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.evaluation import verdict
 from mstp.evaluation.bias import late_effects, sensitivity
-from mstp.evaluation.checks import Evidence
+from mstp.evaluation.checks import Evidence, harms
 from mstp.evaluation.gain import Scorer, Scores
 from mstp.evaluation.result import Check, Comparison, Design, Evaluation, Knowledge, ThresholdRule
 from mstp.evaluation.wording import require_design, worded, worded_comparison
@@ -90,10 +90,11 @@ class Evaluator:
             if model.rule_.feature_names != data.feature_names:
                 raise InputError("The model was fitted on other features than these data hold. Fit it again.")
             self._prepared, self._stages, self._settings = problem.prepared, problem.prepared.stages, problem.settings
-            self._data, self._rule = data.subset(self._prepared.order), model.rule_
+            self._data, self._rule = data, model.rule_
+            self._rewards = data.rewards.sum(axis=1)[self._prepared.order]
             self._outcomes, self._outcome_means = self._stack_outcomes()
-            self._scorer = Scorer(problem, report.part(0.05, 0.9), quick=self._quick)
-            self._learned = self._scorer.learned(self._outcomes)
+            self._scorer = Scorer(problem, report.part(0.05, 0.9), self._outcomes, quick=self._quick)
+            self._learned = self._scorer.learned[0]
         report(1.0, "Done")
 
     def evaluate(
@@ -106,7 +107,7 @@ class Evaluator:
     ) -> Evaluation:
         """See `mstp.evaluate`. Without `details`, `by_stage` and `curve` are left for `with_details` to fill in."""
         with one_blas_thread:
-            evidence, learned, checks, harms = self._judge(knowledge or Knowledge(), level)
+            evidence, learned, checks, safety = self._judge(knowledge or Knowledge(), level)
             rivals = self._rivals(threshold, level)
         result = Evaluation(
             verdict="",
@@ -115,14 +116,14 @@ class Evaluator:
             remedies=(),
             level=level,
             randomised=self._data.propensity is not None,
-            logged=t_interval(*self._scorer.moments(self._data.rewards.sum(axis=1)[None]), level),
+            logged=t_interval(*self._scorer.moments(self._rewards[None]), level),
             logged_outcomes=self._outcome_means,
             comparisons={"learned": learned, **rivals},
             checks=checks,
             by_stage=pd.DataFrame(np.empty((0, len(_BY_STAGE))), columns=_BY_STAGE).set_index("stage"),
             by_subject=self._by_subject(level),
             sensitivity=sensitivity(evidence) if self._data.propensity is None else None,
-            harms=harms,
+            harms=safety,
             knowledge=evidence.knowledge,
             design=self._design(level),
         )
@@ -186,7 +187,7 @@ class Evaluator:
         learned = self._compare(self._learned, level)
         evidence = Evidence(self._data, self._prepared, self._rule, knowledge, self._learned, learned.gain, level)
         checks = tuple(found for check in verdict.CHECKS for found in check(evidence))
-        return evidence, learned, checks, tuple(verdict.judge_harms(evidence, learned))
+        return evidence, learned, checks, tuple(harms(evidence, learned))
 
     def _decompose(self, theta: Floats) -> tuple[float, Floats]:
         """θ = along · learned θ + rest, over the columns of the stages."""
@@ -204,16 +205,18 @@ class Evaluator:
         for name, values in self._data.outcomes.items():
             known = self._data.observed & ~np.isnan(values)
             means[name] = float(values[known].mean()) if known.any() else np.nan
-            layers.append(np.where(known, values - means[name], 0.0).T / self._prepared.reward_scale)
+            layers.append(
+                np.where(known, values - means[name], 0.0)[self._prepared.order].T / self._prepared.reward_scale
+            )
         return np.stack(layers, axis=1), means
 
     def _rivals(self, threshold: ThresholdRule | None, level: float) -> dict[str, Comparison]:
         stages, names, allowed = self._stages, self._data.feature_names, self._stages.available * 1.0
-        fixed = {"never": 0 * allowed, "always": allowed}
+        fixed, order = {"never": 0 * allowed, "always": allowed}, self._prepared.order
         if threshold is not None:
             if threshold.feature not in names or not np.isfinite(threshold.threshold):
                 raise InputError(f"A threshold rule needs a number and one of {', '.join(names)}; got {threshold}.")
-            distance = self._data.features[..., names.index(threshold.feature)].T - threshold.threshold
+            distance = self._data.features[order, :, names.index(threshold.feature)].T - threshold.threshold
             fixed["threshold"] = allowed * (distance > 0 if threshold.above else distance < 0)
         yes_no = self._scorer.score(lambda fold: allowed * (stages.x @ fold.path[0] > 0), self._outcomes)
         rivals = {"yes_no": self._compare_rival(yes_no, level)}
@@ -230,14 +233,14 @@ class Evaluator:
         return replace(found, overlap=replace(found.overlap, failures=(*found.overlap.failures, *late)))
 
     def _compare(self, scores: Scores, level: float) -> Comparison:
-        data, scorer = self._data, self._scorer
+        data, scorer, order = self._data, self._scorer, self._prepared.order
         outcomes = {
             # Only the stages at which an outcome is known hold any of its contrast.
-            name: scorer.gain(scores, level, place, (data.observed & ~np.isnan(values)).sum(axis=1))
+            name: scorer.gain(scores, level, place, (data.observed & ~np.isnan(values)).sum(axis=1)[order])
             for place, (name, values) in enumerate(data.outcomes.items(), start=1)
         }
         return Comparison(
-            value=scorer.value(scores, data.rewards.sum(axis=1), level),
+            value=scorer.value(scores, self._rewards, level),
             gain=scorer.gain(scores, level),
             learned_lead=scorer.lead(self._learned, scores, level),
             outcomes=outcomes,
@@ -274,18 +277,19 @@ class Evaluator:
             scores = replace(scores, instability=self._learned.instability)
             for place, t in enumerate(block):
                 if (seen := stages.observed[t]).any():
-                    logged = self._data.rewards[seen, t].mean()
+                    logged = self._data.rewards[self._data.observed[:, t], t].mean()
                     gain = scorer.gain(scores, level, place, seen * 1.0)
                     rows.append((t + 1, logged, logged + gain.estimate, *astuple(gain)))
         return pd.DataFrame(rows, columns=_BY_STAGE).set_index("stage")
 
     def _by_subject(self, level: float) -> pd.DataFrame:
-        rows, gains, subjects = [], self._learned.gains[:, 0].mean(axis=0) * self._scorer.scale, self._data.subjects
-        groups = {} if subjects is None else pd.Series(gains).groupby(subjects.astype(str)).indices
-        for subject, own in sorted(groups.items(), key=lambda group: self._prepared.order[group[1]].min()):
-            lengths = self._data.lengths[own] * 1.0
-            interval = clustered_ratio(gains[own], lengths, np.arange(len(own)), level)
-            rows.append((subject, len(own), self._data.rewards[own].sum() / lengths.sum(), *astuple(interval)))
+        data, gains = self._data, self._learned.gains[:, 0].mean(axis=0)[np.argsort(self._prepared.order)]
+        groups = {} if data.subjects is None else pd.Series(gains).groupby(data.subjects.astype(str)).indices
+        rows = []
+        for subject, own in sorted(groups.items(), key=lambda group: group[1][0]):
+            lengths = data.lengths[own] * 1.0
+            interval = clustered_ratio(gains[own] * self._scorer.scale, lengths, np.arange(len(own)), level)
+            rows.append((subject, len(own), data.rewards[own].sum() / lengths.sum(), *astuple(interval)))
         columns = ["subject", "episodes", "logged", "gain", "lower", "upper"]
         return pd.DataFrame(rows, columns=columns).set_index("subject")
 

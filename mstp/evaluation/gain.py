@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from mstp.clustered import Interval, half_width, ratio_variance, t_interval
+from mstp.clustered import Interval, cluster_sums, half_width, ratio_variance, t_interval
 from mstp.core.objective import QValues
 from mstp.core.types import Floats
 from mstp.core.work import Progress
@@ -66,25 +66,30 @@ class Scores:
 class Scorer:
     """Scores rules on the folds that did not train them.
 
-    The rule at the first of `sparsities`, or else at the learner's own, decides whether more splits are needed. A
-    `quick` scorer has one split.
+    Attributes:
+        learned: The scores of each fold's own rule for the `outcomes`, at each of `sparsities` or else at the
+            learner's own. A gain that is decisive after one split keeps to it. A `quick` scorer has no other.
     """
 
     def __init__(
-        self, problem: Problem, progress: Progress, sparsities: Sequence[float | None] = (), quick: bool = False
+        self,
+        problem: Problem,
+        progress: Progress,
+        outcomes: Floats | None = None,
+        sparsities: Sequence[float | None] = (),
+        quick: bool = False,
     ) -> None:
         self.problem, self.stages = problem, problem.prepared.stages
         self.reward, self.scale = self.stages.reward[:, None], problem.prepared.reward_scale
         first = 1 / len(problem.prepared.splits)
         self.crossfit = CrossFit(problem, progress.part(0, first), sparsities, quick)
-        if len(self.crossfit.splits) > 1:
-            gain = self.gain(self.learned(), 0.95)
-            if abs(gain.estimate) < DECISIVE * half_width(gain):
+        rules = [partial(self.crossfit.learned, which=which) for which in range(len(sparsities) or 1)]
+        self.learned = [self.score(rule, outcomes) for rule in rules]
+        for which, rule in enumerate(rules):
+            gain = self.gain(self.learned[which], 0.95)
+            if len(self.crossfit.splits) > 1 and abs(gain.estimate) < DECISIVE * half_width(gain):
                 self.crossfit.repeat(progress.part(first, 1))
-
-    def learned(self, outcomes: Floats | None = None, which: int = 0) -> Scores:
-        """Each fold's own rule, at the sparsity numbered `which`."""
-        return self.score(partial(self.crossfit.learned, which=which), outcomes)
+                self.learned[which] = self.score(rule, outcomes)
 
     def score(self, rule: FoldRule, outcomes: Floats | None = None, fixed: bool = False) -> Scores:
         """A rule that each fold learns, unless it is `fixed`, for (T, B, n) outcomes; the reward alone by default."""
@@ -99,7 +104,8 @@ class Scorer:
         the first-order effect of each older action, at a variance that grows linearly rather than exponentially.
 
         V_R = Σ [(W_t / ρ_t)² (π − μ)² / (μ (1 − μ)) + (W_t / ρ_t − 1)²] e_t² is the variance when each action is
-        drawn afresh and its residual is held fixed.
+        drawn afresh and its residual is held fixed. Where whole clusters are assigned, each one's terms are summed
+        before they are squared.
         """
         stages, ratios = self.stages, [action_ratios(self.stages, treat) for treat in treats]
         memory = self.problem.settings.memory or choose_memory(ratios)
@@ -114,9 +120,13 @@ class Scorer:
             corrected, earlier = own.copy(), earlier_weights(ratio, memory)
             if memory is not None:
                 corrected[memory:] += np.cumsum(ratio - 1, axis=0)[:-memory] * ratio[memory:]
-            spread = (earlier**2 * (treat - stages.propensity) ** 2 / coin + (earlier - 1) ** 2) * stages.observed
+            departure = (treat - stages.propensity) / np.sqrt(coin)
+            spread = ((earlier * departure) ** 2 + (earlier - 1) ** 2) * stages.observed
             gains.append(value[0] + np.einsum("tn,tbn->bn", corrected, residuals) - outcomes.sum(axis=0))
-            variances.append(np.einsum("tn,tbn,tbn->b", spread, residuals, residuals))
+            if stages.assigned_by_cluster:
+                variances.append((cluster_sums((departure * residuals[0]).T, stages.cluster) ** 2).sum(axis=0))
+            else:
+                variances.append(np.einsum("tn,tbn,tbn->b", spread, residuals, residuals))
             weights.append(own)
             weighted.append(own * residuals[:, 0])
         mean_q = QValues(*np.mean([[part[:, 0] for part in q] for q in qs], axis=0))

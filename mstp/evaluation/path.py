@@ -8,6 +8,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 import pandas as pd
 
+from mstp.core.memo import Memo
 from mstp.core.work import Callback, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.evaluation.gain import Scorer
@@ -38,22 +39,26 @@ def sparsity_path(
     sparsities: Sequence[float] | None = None,
     level: float = 0.95,
     progress: Callback | None = None,
+    *,
+    memo: Memo | None = None,
 ) -> SparsityPath:
-    """Refit `model` at each value of its `sparsity`, on all the data and on the verdict's own held-out folds."""
+    """Refit `model` at each of `sparsities`, by default a grid with its own. Each gain is that of `evaluate`.
+
+    Args:
+        memo: The one that `model.fit` was given for these data.
+    """
     report = Progress(progress)
     with one_blas_thread:
-        problem = pose(model, data)
-        grid = sorted(set(GRIDS[model.method] if sparsities is None else sparsities))
+        problem = pose(model, data, memo)
+        grid = sorted({*GRIDS[model.method], model.sparsity} - {None} if sparsities is None else set(sparsities))
         if not grid or grid[0] < 0:
             raise InputError(f"sparsities must be one or more numbers from 0 up; got {sparsities}.")
-        prepared = problem.prepared
-        scorer = Scorer(problem, report.part(0, 0.4), [problem.settings.sparsity, *grid])
-        thetas = prepared.widen(problem.sparse_path(grid))
-        rows = []
-        for k, theta in enumerate(thetas):
-            report(0.5 + 0.5 * k / len(grid), "Scoring the path")
-            scores = scorer.learned(which=k + 1)
-            rows.append((np.count_nonzero(theta[1:]), *astuple(scorer.gain(scores, level)), scorer.overlap(scores).ok))
+        scorer = Scorer(problem, report.part(0, 0.9), sparsities=grid)
+        thetas = problem.prepared.widen(problem.sparse_path(grid))
+        rows = [
+            (np.count_nonzero(theta[1:]), *astuple(scorer.gain(scores, level)), scorer.overlap(scores).ok)
+            for theta, scores in zip(thetas, scorer.learned, strict=True)
+        ]
     index = pd.Index(grid, name="sparsity", dtype=float)
     return SparsityPath(
         pd.DataFrame(thetas, index=index, columns=[INTERCEPT, *data.feature_names]),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
 from scipy.special import ndtri
 
 from mstp.clustered import Interval, half_width
@@ -19,34 +18,13 @@ CHECKS: tuple[Callable[[checks.Evidence], Iterator[Check]], ...] = (
     checks.known_signs,
     checks.positivity,
     checks.balance,
+    checks.copies,
     checks.missing_rewards,
-    checks.missing_harms,
     bias.history,
     bias.unadjusted_confounding,
     bias.q_model,
     bias.late_effects,
 )
-
-
-def judge_harms(evidence: checks.Evidence, learned: Comparison) -> Iterator[Check]:
-    """A harm with a margin must be shown to stay within it. One without must only not clearly rise."""
-    knowledge = evidence.knowledge
-    for name in dict.fromkeys([*knowledge.harms, *knowledge.margins]):
-        rise, margin = learned.outcomes[name], knowledge.margins.get(name)
-        if margin is None:
-            finding, status = ("rises", "failed") if rise.lower > 0 else ("no_rise", "passed")
-            yield checks.report("harm", finding, status, name, rise)
-            continue
-        values = evidence.data.outcomes[name]
-        known = evidence.data.observed & ~np.isnan(values)
-        events = (known & (values > values.min(where=known, initial=np.inf))).any(axis=1).sum()
-        if rise.lower > margin:
-            finding, status = "exceeds", "failed"
-        elif events < limit.FEWEST_EVENTS:
-            finding, status = "rare", "unclear"
-        else:
-            finding, status = ("within", "passed") if rise.upper <= margin else ("unbounded", "unclear")
-        yield checks.report("harm", finding, status, name, rise, margin=margin, events=events)
 
 
 def decide(learned: Comparison, found: Sequence[Check], harms: Sequence[Check]) -> str:

@@ -174,7 +174,7 @@ class _Writer:
         sizes = (abs(factor * each) for each in (half_width(interval), interval.estimate))
         decimals = max(1 - math.floor(math.log10(next((size for size in sizes if 1e-9 < size < math.inf), 1.0))), 0)
         values = (factor * interval.estimate, *sorted((factor * interval.lower, factor * interval.upper)))
-        return form.format(*(f"{value:+.{decimals}f}" for value in values), unit=f" {unit}".rstrip())
+        return form.format(*(f"{value:+.{decimals}f}".replace("-", "−") for value in values), unit=f" {unit}".rstrip())
 
     def about(self, check: Check, template: str) -> str:
         """A sentence with a check's figures."""
@@ -191,7 +191,7 @@ class _Writer:
             values["margin"] = f"{_rounded(factor * figures['margin'], 3):g} {unit}".rstrip()
         if "sign" in figures:
             size = f" of about {_rounded(abs(factor) * figures['size'], 2):g} {unit}".rstrip() * (figures["size"] > 0)
-            values["expected"] = ("rise" if factor * figures["sign"] > 0 else "fall") + size
+            values |= {"direction": "rise" if factor * figures["sign"] > 0 else "fall", "size": size}
         return self.say(template, **values)
 
     def check(self, check: Check) -> Check:
@@ -216,7 +216,7 @@ class _Writer:
         for check in _obstacles(result):
             if not check.finding:
                 return check.message
-            if check.kind != "harm" or result.lower > 0:
+            if check not in result.harms or result.lower > 0:
                 return self.about(check, WORDS["checks"][check.kind]["headline"][_status(check)])
         randomised = result.randomised and result.verdict != "inconclusive"
         return self.say(WORDS["headlines"][result.verdict + "_randomised" * randomised])

@@ -94,7 +94,7 @@ def test_the_variance_under_random_assignment_is_the_spread_over_redrawn_actions
     data = mstp.Trajectories(
         rng.normal(size=(200, 1, 2)), rng.random((200, 1)) < 0.2, rng.lognormal(size=(200, 1)), 0.2
     )
-    scores = scorer_of(MODEL, data).learned()
+    scores = scorer_of(MODEL, data).learned[0]
     ratios = np.where(rng.random((10_000, 200)) < 0.2, scores.treat / 0.2, (1 - scores.treat) / 0.8)
     assert scores.random_variance[0] == pytest.approx(((ratios - 1) * scores.residuals).sum(axis=1).var(), rel=0.05)
 
