@@ -279,14 +279,12 @@ def speed(folder: Path | None, commit: str | None) -> None:
         data = mstp.scenarios.simulate(2, 100_000, 12)
     memo = mstp.Memo()
     model = mstp.PolicyLearner(n_bootstrap=0, standardize=bool(folder)).fit(data, memo=memo)
-    for traced in (False, True):  # Tracing memory slows the work, so it is timed apart.
+    for traced in (False, True) if folder else (True,):  # Tracing memory slows work on small arrays.
         if traced:
             tracemalloc.start()
         start, result = time.process_time(), mstp.Evaluator(model, data, memo=memo).evaluate(**FIRST_SCREEN)
-        cost = (
-            f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB" if traced else f"{time.process_time() - start:.1f} s"
-        )
-        print(f"{cost}: {result.verdict}, {result.gain:.3f} ({result.lower:.3f} to {result.upper:.3f})", flush=True)
+        memory = f", {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB" * traced
+        print(f"{time.process_time() - start:.1f} CPU s{memory}: {result.comparisons['learned'].gain}", flush=True)
 
 
 if __name__ == "__main__":
