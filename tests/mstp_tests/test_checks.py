@@ -88,6 +88,28 @@ def test_treatment_in_one_subject_alone_is_unreliable():
     assert result.verdict == "unreliable" and not_passed(result.checks) == ["positivity subjects"]
 
 
+@pytest.mark.parametrize(
+    ("n_subjects", "loyalty", "objection"),
+    [(2, 1.0, "positivity between"), (2, 0.8, "history subjects"), (40, 0.8, "history subjects")],
+)
+def test_a_stated_fair_coin_does_not_excuse_groups_that_differ_in_treatment_and_outcome(n_subjects, loyalty, objection):
+    rng, subjects = np.random.default_rng(0), np.arange(600) % n_subjects
+    favoured = (subjects % 2 == 1)[:, None]
+    actions, rewards = favoured == (rng.random((600, 1)) < loyalty), favoured + rng.normal(size=(600, 1))
+    result = judge(Trajectories(rng.normal(size=(600, 1, 2)), actions, rewards, 0.5, subjects=subjects))
+    assert result.lower > 0 and result.verdict == "unreliable" and objection in not_passed(result.checks)
+
+
+def test_copied_records_fail_unless_they_share_a_subject_or_could_be_chance():
+    data, twice = linear_effect(lambda x: 0, n=100, d=2, n_stages=1), np.r_[:100, :30]
+    copied, coarse = data.subset(twice), data.replace(features=data.features > 0, rewards=data.rewards > 0)
+    found = [
+        [check.figures for check in checks.copies(checks.Evidence(each, prepare(each, True, 0), *[None] * 5))]
+        for each in (copied, copied.replace(subjects=twice), coarse, data)
+    ]
+    assert found == [[{"count": 30}], [], [], []]
+
+
 @pytest.fixture(scope="module")
 def confounded():
     """Treatment does nothing, but goes to those whom something unrecorded will harm, more so at high x1."""
@@ -189,7 +211,8 @@ def test_missing_values_neither_shrink_nor_hide_a_harm():
     outcomes = {"patchy": np.where(lost, np.nan, harm), "one-sided": np.where(harm, 4, np.nan), "never": harm * np.nan}
     evaluator = Evaluator(MODEL, data.replace(outcomes=outcomes))
     results = {name: evaluator.evaluate(Knowledge(harms=(name,)), details=False) for name in outcomes}
-    assert [result.verdict for result in results.values()] == ["inconclusive", "unreliable", "unreliable"]
+    assert all(result.verdict == "inconclusive" and result.lower > 0 for result in results.values())
+    assert [not_passed(result.harms) for result in results.values()] == [["harm rises"], *[["missing unclear"]] * 2]
     assert results["patchy"].outcomes["patchy"].estimate == pytest.approx(2, abs=0.2)
     assert np.isnan(results["never"].outcomes["never"].estimate)
 

@@ -99,6 +99,27 @@ def test_the_variance_under_random_assignment_is_the_spread_over_redrawn_actions
     assert scores.random_variance[0] == pytest.approx(((ratios - 1) * scores.residuals).sum(axis=1).var(), rel=0.05)
 
 
+def test_where_whole_schools_are_assigned_that_variance_redraws_schools():
+    rng, school = np.random.default_rng(0), np.arange(200) // 20
+    rewards = rng.normal(size=(10, 1))[school] + rng.normal(size=(200, 1))
+    data = mstp.Trajectories(rng.normal(size=(200, 1, 2)), school[:, None] < 3, rewards, 0.3, subjects=school)
+    scorer = scorer_of(MODEL, data)
+    scores, actions = scorer.learned[0], (rng.random((10_000, 10)) < 0.3)[:, scorer.stages.cluster]
+    ratios = np.where(actions, scores.treat / 0.3, (1 - scores.treat) / 0.7)
+    assert scores.random_variance[0] == pytest.approx(((ratios - 1) * scores.residuals).sum(axis=1).var(), rel=0.05)
+
+
+def test_q_follows_a_rule_beyond_the_rewards_that_the_logs_hold():
+    """Each treatment raises the state by 1 for good, and the reward is the state. No log treats ten times running."""
+    rng = np.random.default_rng(0)
+    actions = rng.random((150, 10)) < 0.3
+    state = 0.3 * rng.normal(size=(150, 1)) + np.cumsum(actions, axis=1)
+    scorer = scorer_of(MODEL, mstp.Trajectories((state - actions)[..., None], actions, state, 0.3))
+    always = scorer.score(lambda fold: np.ones((10, 150)), fixed=True)
+    logged_best = state.max(axis=0).sum() - state.mean() * 10
+    assert (always.q.untreated + always.q.effect)[0].mean() * scorer.scale > logged_best
+
+
 def test_a_folds_rule_never_sees_its_own_subjects():
     data = linear_effect(first, n=300, d=3, subjects=np.arange(300) % 10)
     scorer = scorer_of(MODEL, data)
@@ -161,6 +182,15 @@ def test_compare_and_the_path_agree_with_the_verdict_even_for_a_rule_of_noise(no
     expected = pytest.approx((result.gain, result.lower, result.upper))
     assert astuple(evaluator.compare(model.theta_).gain) == expected
     assert tuple(mstp.sparsity_path(model, data, [0.0]).curve.loc[0.0, ["gain", "lower", "upper"]]) == expected
+
+
+def test_each_point_of_the_path_is_the_verdicts_gain_at_that_sparsity():
+    data = linear_effect(lambda x: 0.3 * x[..., 0], n=400, d=2, n_stages=1, noise=0.1)
+    models = [PolicyLearner(n_bootstrap=0, sparsity=sparsity) for sparsity in (0.7, 1e6)]
+    results, curve = [brief(model, data) for model in models], mstp.sparsity_path(models[0], data, [0.7, 1e6]).curve
+    assert [result.design.n_splits for result in results] == [1, 3]
+    np.testing.assert_allclose(curve[["gain", "lower"]], [(result.gain, result.lower) for result in results])
+    assert 0.7 in mstp.sparsity_path(models[0], data).curve.index
 
 
 def test_the_surface_agrees_with_compare_and_peaks_at_the_true_rule(trial):

@@ -118,14 +118,14 @@ def test_terms_give_the_names_and_units(evaluator):
     terms = Terms(treatment="a correction", names={"glucose": "later glucose"}, units={"glucose": (1 / 18, "mmol/L")})
     words = mstp.explain(found, terms)
     assert "a correction" in words.headline and words.checks[1].title == "Known effect on later glucose"
-    assert words.caveats[0].startswith("Later glucose changes by -1.0") and "rise of about 2 mmol/L" in words.caveats[0]
+    assert words.caveats[0].startswith("Later glucose changes by −1.0") and "rise of about 2 mmol/L" in words.caveats[0]
     assert mstp.explain(found).caveats == found.caveats and "only to these 3 people" in found.caveats[-1]
 
 
 def test_an_outcome_that_is_better_when_lower_is_worded_in_its_own_direction(result):
     terms = Terms(comparator="placebo", names={"reward": "pain"}, units={"reward": (-10, "mm")})
     reason = mstp.explain(with_gain(result, 3), terms).reasons[0]
-    assert reason.startswith("Compared with placebo, the rule changes pain by -30 mm (-40 to -20)")
+    assert reason.startswith("Compared with placebo, the rule changes pain by −30 mm (−40 to −20)")
 
 
 def test_an_evaluation_of_an_older_release_keeps_its_sentences(result):
