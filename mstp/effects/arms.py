@@ -38,7 +38,8 @@ class ArmRule:
         value: Its held-out mean reward.
         gain: That, minus the mean reward of the arms as they were given.
         leads: That, minus the mean reward from giving each arm to everyone.
-        gains: What giving each arm to everyone would gain over the arms as they were given.
+        gains: What giving each arm to everyone would gain over the arms as they were given. By Bonferroni's
+            correction these intervals hold for all the arms at once, and so for whichever looks best.
     """
 
     advantages: pd.DataFrame
@@ -156,8 +157,9 @@ class Arms:
                 chosen[held] = (x[held] @ self._advantages(learner, x, scores, everyone[~held]).T).argmax(axis=1)
             advantages = self._advantages(learner, x, scores, everyone)
 
-        def mean(values: Floats, centre: float) -> Interval:
-            half = half_width(clustered_ratio(values, np.ones(len(values)), self._clusters.number, self.level))
+        def mean(values: Floats, centre: float, n_tried: int = 1) -> Interval:
+            level = 1 - (1 - self.level) / n_tried
+            half = half_width(clustered_ratio(values, np.ones(len(values)), self._clusters.number, level))
             return Interval(centre, centre - half, centre + half)
 
         own, best = scores[everyone, chosen], self._fit.estimate.argmax()
@@ -171,7 +173,7 @@ class Arms:
             mean(own, value),
             mean(own - self._y, value - logged),
             {arm: mean(own - scores[:, k], value - means[k]) for k, arm in enumerate(self.labels)},
-            {arm: mean(scores[:, k] - self._y, means[k] - logged) for k, arm in enumerate(self.labels)},
+            {arm: mean(scores[:, k] - self._y, means[k] - logged, len(means)) for k, arm in enumerate(self.labels)},
         )
 
     def _advantages(self, learner: PolicyLearner, x: Floats, scores: Floats, train: Ints) -> Floats:

@@ -16,11 +16,11 @@ from mstp_app.wording.effects_wording import comparison, outcome_names, shown_ro
 
 
 def arm_values(words: TrialWords) -> go.Figure:
-    """Each arm's adjusted mean outcome and the rule's held-out one, with a guide through the best arm."""
-    rows, count = words.values(), len(words.trial.arms)
+    """The mean outcome of each fixed choice and, held out, of the rule, with a guide through the best fixed choice."""
+    rows = words.values()
     figure = style.rows(rows, words.axis())
     for k, (name, value) in enumerate(rows.items()):
-        look = (style.PURPLE, "diamond") if name == RULE else (style.TEAL, "circle" if k < count else "square")
+        look = (style.PURPLE, "diamond") if name == RULE else (style.TEAL, "circle")
         style.add_intervals(figure, [k], tuple([number] for number in astuple(value)), name, *look)  # type: ignore[arg-type]
     style.add_guide(figure, x=next(iter(rows.values())).estimate)
     return figure.update_layout(
@@ -59,14 +59,8 @@ def forest(effects: pd.DataFrame, outcome: str, labels: Labels) -> go.Figure:
             estimates = (rows["estimate"][own], rows["lower"][own], rows["upper"][own])
             style.add_intervals(figure, np.flatnonzero(own), estimates, name, colour, symbol)
     edges = [*np.flatnonzero(~rows["moderator"].duplicated()), len(rows)]
-    band = {
-        "type": "rect",
-        "xref": "paper",
-        "x0": 0,
-        "x1": 1,
-        "fillcolor": style.faint(style.GREY, 0.1),
-        "line_width": 0,
-    }
+    grey = style.faint(style.GREY, 0.1)
+    band = {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "fillcolor": grey, "line_width": 0}
     stripes = [{**band, "y0": top - 0.5, "y1": end - 0.5} for top, end in zip(edges[1::2], edges[2::2], strict=False)]
     figure.update_layout(shapes=stripes, showlegend=True, yaxis_showgrid=False)
     style.add_guide(figure, x=0)

@@ -16,12 +16,12 @@ from mstp_app.pipeline.dataset import Dataset, allowed_rows
 from mstp_app.pipeline.settings import FitSettings
 from mstp_app.trials.prepare import EXTRAPOLATED, TIME, compare_arms, sign, stationary
 
-# The adjusted and the plain difference are said to disagree at this level, if they are half a standard error apart.
-DISAGREEMENT = 0.01
+# The level of the tests behind warnings, which should seldom be false alarms.
+WARNING_LEVEL = 0.01
+FIXED = ("always", "never")
 CURVE_STEPS = 200
 MOST_LEVELS = 12
 _KAPLAN_MEIER = "outcome_restricted time without features"
-_LIMITS = ["estimate", "lower", "upper"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +33,22 @@ class Trial:
     Attributes:
         first, second: The arms that the rule's coefficients and `Analysis.effects` compare.
         arms: By arm, the best first: `n`, `missing`, the adjusted `mean` with `lower` and `upper`, and the `raw` mean
-            with `raw_lower` and `raw_upper`, which is Kaplan–Meier's for a censored time; `events`, if there are any;
-            and the shares that rest on extrapolation, `closed` to the arm or `extrapolated` beyond follow-up.
-        contrasts: `estimate`, `lower`, `upper` and `p_value` by `first` and `second` arm, for all pairs at once.
+            with `raw_lower` and `raw_upper`, which is Kaplan–Meier's for a censored time; any `events`, and how many
+            were `censored` before the horizon; and the shares that rest on a model alone, being `closed` to the arm or
+            `extrapolated` beyond follow-up.
+        contrasts: `mstp.Arms.contrasts`.
         effect: The adjusted difference.
         unadjusted: The plain difference.
-        disagree: Whether these two differ by more than chance although the arms were randomised.
+        disagree: Whether they differ beyond chance, and by half a standard error, although the arms were randomised.
         risk_ratio: Of the raw rates, for a yes-or-no outcome.
         bounds: The plain difference if the missing outcomes were the worst possible for `first`, and the best.
         rules: The held-out mean outcome of the `learned` rule and, with several stages, of `always` giving `first` and
             `never` giving it. A final outcome is for the whole episode.
+        lead: The learned rule's held-out lead over the best of those, or over the best arm.
         arm_rule: With more than two arms, the rule over all of them, in rewards.
         baseline: For each `column`, `level` and `arm`: the `mean` and `sd`, or the `count` and its share as `mean`.
         curves: `mstp.kaplan_meier` for each `arm`.
+        uneven_censoring: Whether follow-up clearly ended sooner in one of the two compared arms.
         stages: `mstp.stage_differences`.
     """
 
@@ -64,6 +67,8 @@ class Trial:
     arm_rule: mstp.ArmRule | None = None
     curves: pd.DataFrame | None = None
     stages: pd.DataFrame | None = None
+    lead: Interval | None = None
+    uneven_censoring: bool = False
 
     @property
     def best_arm(self) -> str:
@@ -88,7 +93,8 @@ class Trial:
 def trial_json(trial: Trial | None) -> dict[str, Any]:
     """The keys that a trial adds to the JSON summary; all are null for diabetes logs."""
     if trial is None:
-        return dict.fromkeys(("arms", "best_arm", "unadjusted", "contrasts", "risk_ratio", "missing_bounds"))
+        pairs = ("unadjusted", "contrasts", "risk_ratio", "missing_bounds", "tailoring_lead", "stage_differences")
+        return dict.fromkeys(("arms", "best_arm", *pairs))
     return {
         "arms": trial.arms.reset_index(names="arm")[["arm", "n", "mean", "lower", "upper", "raw"]].to_dict("records"),
         "best_arm": trial.best_arm,
@@ -96,6 +102,8 @@ def trial_json(trial: Trial | None) -> dict[str, Any]:
         "contrasts": trial.contrasts.to_dict("records"),
         "risk_ratio": trial.risk_ratio and asdict(trial.risk_ratio),
         "missing_bounds": trial.bounds and dict(zip(("worst", "best"), map(asdict, trial.bounds), strict=True)),
+        "tailoring_lead": trial.lead and asdict(trial.lead),
+        "stage_differences": None if trial.stages is None else trial.stages.reset_index().to_dict("records"),
     }
 
 
@@ -117,59 +125,56 @@ def summarise(
     rows = dataset.table if many else allowed_rows(dataset.table)
     if card.diabetes or np.bincount(rows["action"], minlength=2).min() < 2:
         return None
-    first, second = card.arms
+    (first, second), raw = card.arms, None
     pair, names = (card.arms, {}) if many else (("1", "0"), {"1": first, "0": second})
-    arm, raw = rows["arm"] if many else rows["action"].map({1: first, 0: second}), None
+    rows = rows if many else rows.assign(arm=np.where(rows["action"], first, second))
     if card.horizon is not None:
-        plain_times = mstp.restricted_times(rows[TIME], rows["event"], card.horizon, arm)["outcome"].set_axis(
-            rows.index
-        )
-        dataset = replace(dataset, table=dataset.table.assign(**{(raw := _KAPLAN_MEIER): sign(card) * plain_times}))
+        times = mstp.restricted_times(rows[TIME], rows["event"], card.horizon, rows["arm"])["outcome"]
+        table = dataset.table.assign(**{(raw := _KAPLAN_MEIER): sign(card) * times.set_axis(rows.index)})
+        dataset = replace(dataset, table=table)
     compared = compare_arms(dataset, level, estimated)
     contrasts = _own_direction(compared.contrasts(), card).replace({"first": names, "second": names})
-    between = contrasts[contrasts["first"].isin(card.arms) & contrasts["second"].isin(card.arms)].iloc[0]
+    between = _between(contrasts, first, second)
     effect = interval_of(between, factor=1 if between["first"] == first else -1)
-    plain = compared.unadjusted(*pair, raw)
-    unadjusted, raw_means = interval_of(plain, factor=sign(card)), compared.raw_means(raw).rename(names)
-    apart = plain["p_agree"] < DISAGREEMENT and abs(unadjusted.estimate - effect.estimate) > plain["se"] / 2
+    plain, raw_means = compared.unadjusted(*pair, raw), compared.raw_means(raw).rename(names)
+    unadjusted = interval_of(plain, factor=sign(card))
+    apart = plain["p_agree"] < WARNING_LEVEL and abs(unadjusted.estimate - effect.estimate) > plain["se"] / 2
     arm_rule = compared.learn(model, progress) if many else None
-    arms = _arms(compared.means().rename(names), raw_means, rows.groupby(arm), card)
-    return Trial(
-        level,
-        first,
-        second,
-        arms,
-        contrasts.drop(columns="se"),
-        effect,
-        unadjusted,
-        _baseline(dataset, rows, arm),
-        {"learned": interval_of(asdict(arm_rule.value), factor=sign(card))}
-        if arm_rule
-        else {}
-        if settings.cost
-        else _rules(evaluation, dataset, arms),
+    arms = _arms(compared.means().rename(names), raw_means, rows, card, level)
+    rules, lead = ({}, None) if settings.cost else _rules(evaluation, arm_rule, dataset, arms)
+    trial = Trial(
+        level=level,
+        first=first,
+        second=second,
+        arms=arms,
+        contrasts=contrasts,
+        effect=effect,
+        unadjusted=unadjusted,
+        baseline=_baseline(dataset, rows),
+        rules=rules,
+        lead=lead,
         disagree=bool(apart and card.randomised and np.ptp(rows["probability"]) < 1e-9),
         risk_ratio=_risk_ratio(raw_means.loc[[first, second]], plain["se"], level) if card.binary_outcome else None,
         bounds=_bounds(compared, pair, card, rows, raw),
         arm_rule=arm_rule,
-        curves=None if card.horizon is None else _curves(rows, arm, card.horizon, level),
         stages=mstp.stage_differences(dataset.trajectories(), estimated=estimated) if card.n_stages > 1 else None,
     )
+    return trial if card.horizon is None else _with_curves(trial, rows, card.horizon)
 
 
 def with_contrast(effects: pd.DataFrame, trial: Trial | None) -> pd.DataFrame:
-    """`effects` with the average taken from all the arms at once, so that it is the same number everywhere."""
-    if trial is None or trial.arm_rule is None:
+    """`effects` with the trial's own contrast as its average, so that it is the same number everywhere."""
+    if trial is None:
         return effects
-    own, effects = trial.contrasts.set_index(["first", "second"]).loc[trial.first, trial.second], effects.copy()
-    average = (effects["outcome"] == "reward") & (effects["term"] == "average")
-    effects.loc[average, own.index] = own.to_numpy(float)
-    effects.loc[average, "clear"] = trial.second in trial.beaten
+    own, effects = _between(trial.contrasts, trial.first, trial.second), effects.copy()
+    found = {**asdict(trial.effect), "se": own["se"], "p_value": own["p_value"], "clear": bool(trial.beaten)}
+    effects.loc[(effects["outcome"] == "reward") & (effects["term"] == "average"), list(found)] = list(found.values())
     return effects
 
 
 def interval_of(row: Any, estimate: str = "estimate", prefix: str = "", factor: float = 1.0) -> Interval:
-    """The interval in a table's row or a mapping, times a factor."""
+    """The interval in a table's row, a mapping or an `Interval`, times a factor."""
+    row = asdict(row) if isinstance(row, Interval) else row
     middle, *limits = (float(factor * row[name]) + 0.0 for name in (estimate, f"{prefix}lower", f"{prefix}upper"))
     return Interval(middle, *sorted(limits))
 
@@ -180,29 +185,55 @@ def _own_direction(table: pd.DataFrame, card: DataCard) -> pd.DataFrame:
     return table.assign(estimate=0.0 - table["estimate"], lower=0.0 - table["upper"], upper=0.0 - table["lower"])
 
 
-def _arms(means: pd.DataFrame, raw: pd.DataFrame, people: Any, card: DataCard) -> pd.DataFrame:
+def _between(contrasts: pd.DataFrame, *arms: str) -> pd.Series:
+    return contrasts[contrasts["first"].isin(arms) & contrasts["second"].isin(arms)].iloc[0]
+
+
+def _arms(means: pd.DataFrame, raw: pd.DataFrame, rows: pd.DataFrame, card: DataCard, level: float) -> pd.DataFrame:
     table = _own_direction(means.sort_values("estimate", ascending=False, kind="stable"), card)
-    table[["raw", "raw_lower", "raw_upper"]] = _own_direction(raw, card)[_LIMITS]
-    table["missing"] = [card.missing.get(arm, 0) for arm in table.index]
+    raw = _own_direction(raw.loc[table.index], card)
     if card.binary_outcome:
-        table["events"] = (table["raw"] * table["n"]).round().astype(int)
+        table["events"] = (raw["estimate"] * table["n"]).round().astype(int)
+        spread = (raw["estimate"] * (1 - raw["estimate"])).where(table["events"] % table["n"] > 0)
+        for own in (table, raw):
+            own["lower"], own["upper"] = _wilson(own["estimate"], (spread / own["se"] ** 2).fillna(table["n"]), level)
     if card.horizon is not None:
-        table["events"] = people.apply(lambda own: int(own["event"][own[TIME] <= card.horizon].sum()))
-        table["extrapolated"] = people[EXTRAPOLATED].mean()
+        table["events"] = (rows["event"].astype(bool) & (rows[TIME] <= card.horizon)).groupby(rows["arm"]).sum()
+        table["censored"] = (~rows["event"].astype(bool) & (rows[TIME] < card.horizon)).groupby(rows["arm"]).sum()
+        table["extrapolated"] = rows.groupby("arm")[EXTRAPOLATED].mean()
+    table[["raw", "raw_lower", "raw_upper"]] = raw[["estimate", "lower", "upper"]]
+    table["missing"] = [card.missing.get(arm, 0) for arm in table.index]
     return table.drop(columns="se").rename(columns={"estimate": "mean"})
 
 
-def _rules(evaluation: mstp.Evaluation, dataset: Dataset, arms: pd.DataFrame) -> dict[str, Interval]:
-    card, found = dataset.card, {name: own for name, own in evaluation.comparisons.items() if own.overlap.ok}
+def _wilson(rate: pd.Series, n: pd.Series, level: float) -> tuple[pd.Series, pd.Series]:
+    """(p + k/2 ± √(k p (1 − p) + k²/4)) / (1 + k), with k = z² / n for an effective size n. No event is not no risk."""
+    p, k = rate.clip(0, 1), stats.norm.ppf((1 + level) / 2) ** 2 / n
+    half = np.sqrt(k * p * (1 - p) + k**2 / 4)
+    return np.minimum((p + k / 2 - half) / (1 + k), rate), np.maximum((p + k / 2 + half) / (1 + k), rate)
+
+
+def _rules(
+    evaluation: mstp.Evaluation, arm_rule: mstp.ArmRule | None, dataset: Dataset, arms: pd.DataFrame
+) -> tuple[dict[str, Interval], Interval | None]:
+    """`Trial.rules` and `Trial.lead`."""
+    card, best = dataset.card, interval_of(arms.iloc[0], "mean")
     factor = sign(card) * (len(dataset.table) / card.n_episodes if card.final_outcome else 1)
-    names = ("learned", "always", "never") if card.n_stages > 1 else ("learned",)
-    rules = {name: interval_of(asdict(found[name].value), factor=factor) for name in names if name in found}
-    if card.n_stages > 1 or not rules or len(allowed_rows(dataset.table)) < len(dataset.table):
-        return rules
+    if arm_rule is not None:
+        value, lead = (interval_of(own, factor=factor) for own in (arm_rule.value, arm_rule.leads[arms.index[0]]))
+        return {"learned": value if max(arm_rule.shares.values()) < 1 else best}, lead
+    found = {name: own for name, own in evaluation.comparisons.items() if own.overlap.ok}
+    rules = {name: interval_of(found[name].value, factor=factor) for name in found if name in (*FIXED, "learned")}
+    fixed = [name for name in FIXED if name in found]
+    if "learned" not in found or not fixed:
+        return rules, None
+    if card.n_stages > 1 or len(allowed_rows(dataset.table)) < len(dataset.table):
+        rival = max(fixed, key=lambda name: found[name].value.estimate)
+        return rules, interval_of(found[rival].learned_lead, factor=factor)
     # The rule is placed by its paired lead over the best arm, so one that gives everyone that arm lies level with it.
-    lead = evaluation.comparisons["always" if arms.index[0] == card.arms[0] else "never"].learned_lead.estimate
-    shift = arms["mean"].iloc[0] + factor * lead - rules["learned"].estimate
-    return {"learned": Interval(*(float(value + shift) for value in astuple(rules["learned"])))}
+    lead = interval_of(evaluation.comparisons[FIXED[card.arms.index(arms.index[0])]].learned_lead, factor=factor)
+    shift = best.estimate + lead.estimate - rules["learned"].estimate
+    return {"learned": Interval(*(value + shift for value in astuple(rules["learned"])))}, lead
 
 
 def _risk_ratio(rates: pd.DataFrame, se_of_difference: float, level: float) -> Interval | None:
@@ -230,17 +261,24 @@ def _bounds(
     return worst, best
 
 
-def _curves(rows: pd.DataFrame, arm: pd.Series, horizon: float, level: float) -> pd.DataFrame:
-    at = np.linspace(0, horizon, CURVE_STEPS + 1)
-    curves = [mstp.kaplan_meier(own[TIME], own["event"], at, level).assign(arm=name) for name, own in rows.groupby(arm)]
-    return pd.concat(curves, ignore_index=True)
+def _with_curves(trial: Trial, rows: pd.DataFrame, horizon: float) -> Trial:
+    """The Kaplan–Meier curves, and a log-rank test of whether people left the two compared arms at the same rate."""
+    at, curves, leaving = np.linspace(0, horizon, CURVE_STEPS + 1), [], []
+    for arm, own in rows.groupby("arm"):
+        curves.append(mstp.kaplan_meier(own[TIME], own["event"], at, trial.level).assign(arm=arm))
+        if arm in (trial.first, trial.second):
+            stayed = own["event"].astype(bool) | (own[TIME] >= horizon)
+            leaving.append(stats.CensoredData.right_censored(own[TIME].clip(upper=horizon), stayed))
+    some = trial.arms.loc[[trial.first, trial.second], "censored"].sum() > 1
+    uneven = bool(some and stats.logrank(*leaving).pvalue < WARNING_LEVEL)
+    return replace(trial, curves=pd.concat(curves, ignore_index=True), uneven_censoring=uneven)
 
 
-def _baseline(dataset: Dataset, rows: pd.DataFrame, arm: pd.Series) -> pd.DataFrame:
+def _baseline(dataset: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
     """The file's own columns where they are at hand, else the features. A final outcome goes by the first decision."""
     columns = dataset.table[list(dataset.card.features)] if dataset.baseline is None else dataset.baseline
     rows = rows[rows["stage"] == rows["stage"].min()] if dataset.card.final_outcome else rows
-    arm, parts = arm[rows.index], {}
+    arm, parts = rows["arm"], {}
     for column, values in columns.set_axis(dataset.table.index).loc[rows.index].items():
         levels = values.value_counts().index
         if len(levels) > 2 and pd.api.types.is_numeric_dtype(values):

@@ -10,10 +10,10 @@ import pandas as pd
 
 from mstp import Interval
 from mstp_app.pipeline.data_card import DataCard
-from mstp_app.pipeline.labels import significant
-from mstp_app.trials.prepare import is_by_stage
-from mstp_app.trials.result import Trial, interval_of
-from mstp_app.wording.effects_wording import arm_name, outcome_measure, p_text
+from mstp_app.pipeline.labels import arm_name, capital, outcome_measure
+from mstp_app.trials.prepare import is_by_stage, sign
+from mstp_app.trials.result import FIXED, Trial, interval_of
+from mstp_app.wording.effects_wording import p_text
 from mstp_app.wording.numbers import Figure, decimals, fixed, level_text, scaled, span
 
 RULE = "The rule"
@@ -38,78 +38,74 @@ class TrialWords:
     tailoring: str
 
     def sentence(self) -> str:
-        """Which arm did better and by how much."""
+        """Which arm did better and by how much. `figures` gives the interval."""
         trial, card, count = self.trial, self.card, len(self.trial.arms)
-        best, other, lead = self._lead()
-        size = self.shown(scaled(lead, -1 if card.lower_is_better else 1))
+        arms = sorted((trial.first, trial.second), key=trial.best_arm.__ne__)
+        best, other = map(self.name, arms)
         way = (("higher", "lower"), ("longer", "shorter"))[card.horizon is not None][card.lower_is_better]
-        by = f"{fixed(size.estimate, self._digits)}{' points' * card.binary_outcome} {way}"
-        limits, measure = f"({level_text(trial.level)} {span(size, self._digits)})", outcome_measure(card)
-        rates = " against ".join(self.amount(trial.arms.at[arm, "mean"]) for arm in (best, other))
-        best, other = self.name(best), self.name(other)
-        facts = f"{measure} was {by} with {best} than with {other} {limits}"
-        brief = f"{measure} was {f'{rates}, ' * card.binary_outcome}{by} {limits}"
-        if card.binary_outcome:
-            facts = f"{measure} was {rates.replace(' against', f' with {best} and')} with {other}, {by} {limits}"
+        fact = f"{outcome_measure(card)} was {self.amount(abs(trial.effect.estimate), True).lstrip('+')} {way}"
+        unclear = "neither arm was clearly better" if count == 2 else "no arm was clearly best"
         unbeaten = [arm for arm in trial.arms.index[1:] if arm not in trial.beaten]
+        did = "did" if card.randomised else "appeared to do"
         if self.verdict == "unreliable":
-            said = f"{facts}, but the arms may not be comparable"
+            said = f"{fact} with {best} than with {other}, but this comparison cannot be trusted"
+        elif not trial.beaten and self.tailoring == "helps":
+            return self._opened(f"{unclear} on average.")
         elif not trial.beaten:
-            said = f"{'neither arm was clearly better' if count == 2 else 'no arm was clearly best'}: {facts}"
+            said = f"{unclear}: {fact} with {best} than with {other}"
         elif count > 2 and not unbeaten:
-            said = f"{best} did best of {count} arms, ahead of {other}: {brief}"
+            said = f"{best} {did} best of {count} arms: {fact} than with the next best, {other}"
         else:
-            said = f"{best} {'did' if card.randomised else 'appeared to do'} better than {other}: {brief}"
-            rest = self.name(unbeaten[0]) if len(unbeaten) == 1 else f"{len(unbeaten)} others"
-            said += f"; its lead over {rest} is unclear" * bool(unbeaten)
+            rest = self.name(unbeaten[0]) if len(unbeaten) == 1 else f"{len(unbeaten)} other arms"
+            said = f"{best} {did} better than {other}: {fact}" + f". Its lead over {rest} is unclear" * bool(unbeaten)
         return self._opened(f"{'at a single decision, ' * (card.n_stages > 1)}{said}.")
 
     def tailoring_sentence(self) -> str:
-        """Whether a rule beats giving the best arm to everyone."""
-        everyone = f"giving everyone {self.name(self.trial.best_arm)}{' at every stage' * (self.card.n_stages > 1)}"
+        """Whether a rule beats giving one arm to everyone."""
+        everyone = f"giving everyone {self._rival()[0]}"
         if self.verdict == "unreliable":
             return "These data cannot say whether tailoring helps."
         if self.tailoring == "helps":
-            rules, key = self.trial.rules, "always" if self.trial.best_arm == self.trial.first else "never"
-            best = rules[key].estimate if key in rules else self.trial.arms["mean"].iloc[0]
-            by = f", by {self.amount(abs(rules['learned'].estimate - best), True).lstrip('+')}" if rules else ""
-            return f"Tailoring did better than {everyone}{by}."
+            return f"Tailoring did better than {everyone}."
         return f"There is no evidence that tailoring beats {everyone}."
 
     def figures(self) -> list[Figure]:
-        """The two compared arms and their difference."""
-        best, other, lead = self._lead()
-        means = [(self.name(arm), interval_of(self.trial.arms.loc[arm], "mean")) for arm in (best, other)]
-        difference = self.amount(lead.estimate, signed=True)
+        """Two means and the first minus the second: the compared arms, or a rule that helps and its best rival."""
+        trial, difference = self.trial, self.trial.effect
+        means = [(self.name(arm), interval_of(trial.arms.loc[arm], "mean")) for arm in (trial.first, trial.second)]
+        if self.tailoring == "helps" and trial.lead is not None:
+            means, difference = [(RULE, trial.rules["learned"]), self._rival()], trial.lead
         return [
             *(Figure(self._opened(name), self.amount(own.estimate), self._span(own, True)) for name, own in means),
-            Figure("Difference", difference, self._span(lead)),
+            Figure("Difference", self.amount(difference.estimate, signed=True), self._span(difference)),
         ]
 
     def warnings(self) -> list[str]:
         """What belongs beside the verdict, the gravest first."""
         trial, said = self.trial, []
         if trial.disagree:
+            plain, adjusted = (self.amount(own.estimate, True) for own in (trial.unadjusted, trial.effect))
             said.append(
-                f"The plain difference between the arms is {self.amount(trial.unadjusted.estimate, True)}, but the "
-                f"adjusted one is {self.amount(trial.effect.estimate, True)}. Randomised arms seldom differ so much by "
-                "chance. Check that every feature was known before treatment, and name those with --before."
+                f"Adjusting for the features moves the difference between the arms from {plain} to {adjusted}. In a "
+                "randomised trial this is rarely chance. Check that every feature was known before treatment, and "
+                "name those with --before."
             )
         if trial.bounds and trial.beaten and any(own.estimate * trial.effect.estimate <= 0 for own in trial.bounds):
             said.append("The missing outcomes could, at worst, reverse the difference between the arms.")
+        if trial.uneven_censoring:
+            said.append(
+                "Follow-up ended sooner in one arm than in the other. The result allows for this, unless people left "
+                "for reasons that are tied to the event and that no feature records."
+            )
         if self._differing() and not is_by_stage(self.card):
             said.append("The effect of treatment differs between the stages. Try a rule for each stage (--by-stage).")
         return said
 
     def values(self) -> dict[str, Interval]:
-        """The rows of the value plot, by label: each arm, and then the rules."""
-        trial, once = self.trial, " at one decision" * (self.card.n_stages > 1)
-        rows = {f"{self.name(arm)}{once}": interval_of(row, "mean") for arm, row in trial.arms.iterrows()}
-        names = {"always": f"{self.name(trial.first)} throughout", "never": f"{self.name(trial.second)} throughout"}
-        for key in (*names, "learned") if self.verdict != "unreliable" else ():
-            if key in trial.rules:
-                rows[names.get(key, RULE)] = trial.rules[key]
-        return {self._opened(name): self.shown(own, level=True) for name, own in rows.items()}
+        """The rows of the value plot, by label: each fixed choice, the best first, and then the rule."""
+        rule = self.trial.rules.get("learned") if self.verdict != "unreliable" else None
+        rows = [*self._fixed_choices(), *([(RULE, rule)] if rule else [])]
+        return {self._opened(name): self.shown(own, level=True) for name, own in rows}
 
     def axis(self) -> str:
         better = f"{'lower' if self.card.lower_is_better else 'higher'} is better"
@@ -121,7 +117,7 @@ class TrialWords:
 
     def data_sections(self) -> list[Section]:
         """What lets an analyst see whether the table was read rightly."""
-        return [self._left_out(), self._baseline(), self._outcomes(), *self._bounds()]
+        return [self._outcomes(), *self._bounds(), self._left_out(), self._baseline()]
 
     def name(self, arm: str) -> str:
         return arm_name(self.card, arm)
@@ -151,26 +147,38 @@ class TrialWords:
     def _opened(self, text: str) -> str:
         """With a capital, unless it begins with a name from the file."""
         own = (*self.trial.arms.index, f"{self.card.action_name}=")
-        return text if text.startswith(own) and not text.startswith(("arm ", "the ")) else text[0].upper() + text[1:]
+        return text if text.startswith(own) and not text.startswith(("arm ", "the ")) else capital(text)
 
-    def _lead(self) -> tuple[str, str, Interval]:
-        """The best arm, the one that it is compared with, and the difference."""
-        trial = self.trial
-        if trial.best_arm == trial.first:
-            return trial.first, trial.second, trial.effect
-        return trial.second, trial.first, scaled(trial.effect, -1)
+    def _heading(self, arm: str) -> str:
+        return self._opened(self.name(arm))
+
+    def _minus(self, first: str, second: str) -> str:
+        return f"{self._heading(first)} minus {self.name(second)}"
+
+    def _fixed_choices(self) -> list[tuple[str, Interval]]:
+        """Each arm for everyone, the best first. Over several stages that is at all of them, if the data can tell."""
+        trial, staged = self.trial, self.card.n_stages > 1
+        arms = {key: arm for key, arm in zip(FIXED, self.card.arms, strict=True) if key in trial.rules}
+        if arms and self.verdict != "unreliable":
+            rows = [(f"{self.name(arm)}{' at every stage' * staged}", trial.rules[key]) for key, arm in arms.items()]
+            return sorted(rows, key=lambda row: -sign(self.card) * row[1].estimate)
+        once = " at one decision" * staged
+        return [(f"{self.name(arm)}{once}", interval_of(row, "mean")) for arm, row in trial.arms.iterrows()]
+
+    def _rival(self) -> tuple[str, Interval]:
+        return self._fixed_choices()[0]
 
     def _differing(self) -> list[str]:
-        stages = self.trial.stages
-        trusted = stages is not None and self.verdict != "unreliable"
-        return list(stages.index[stages["p_holm"] < 1 - self.trial.level]) if trusted and stages is not None else []
+        if (stages := self.trial.stages) is None or self.verdict == "unreliable":
+            return []
+        return list(stages.index[stages["p_holm"] < 1 - self.trial.level])
 
     def _several_arms(self) -> Iterator[Section]:
         trial, rule = self.trial, self.trial.arm_rule
         if rule is None:
             return
         rows = [
-            (f"{row['first']} minus {row['second']}", self._with_span(interval_of(row)), p_text(row["p_value"]))
+            (self._minus(row["first"], row["second"]), self._with_span(interval_of(row)), p_text(row["p_value"]))
             for _, row in trial.contrasts.iterrows()
         ]
         allowing = (
@@ -181,22 +189,21 @@ class TrialWords:
         yield Section("Every pair of arms", [allowing], pd.DataFrame(rows, columns=["Arms", heading, "p"]))
         if self.verdict == "unreliable":
             return
-        slopes, shares = rule.advantages.drop(columns="intercept"), rule.shares
-        favoured = {
-            arm: ", ".join(f"{'higher' if slope > 0 else 'lower'} {name}" for name, slope in own.items() if slope)
-            for arm, own in slopes.iterrows()
-        }
-        table = pd.DataFrame(
-            [(arm, f"{shares[arm]:.0%}", favoured[arm] * (shares[arm] > 0)) for arm in trial.arms.index],
-            columns=["Arm", "Given to", "Chosen for people with"],
+        if max(rule.shares.values()) == 1:
+            said = f"No feature clearly favours another arm, so the rule gives everyone {self._rival()[0]}."
+            yield Section("A rule over all the arms", [said])
+            return
+        slopes, given = rule.advantages.drop(columns="intercept"), []
+        for arm in filter(rule.shares.get, trial.arms.index):
+            favoured = [f"{'higher' if own > 0 else 'lower'} {name}" for name, own in slopes.loc[arm].items() if own]
+            given.append((self._heading(arm), f"{rule.shares[arm]:.0%}", ", ".join(favoured) or "everyone else"))
+        lead = self._with_span(scaled(rule.leads[trial.best_arm], sign(self.card)))
+        said = (
+            f"The rule was tested on people who were not used to learn it. Compared with giving everyone "
+            f"{self._rival()[0]}, it changed {outcome_measure(self.card)} by {lead}."
         )
-        lead = self._with_span(scaled(rule.leads[trial.best_arm], -1 if self.card.lower_is_better else 1))
-        said = f"Among people whom it had not seen, the rule changed {outcome_measure(self.card)} by {lead}"
-        said += f", against giving everyone {self.name(trial.best_arm)}."
-        if max(shares.values()) == 1:
-            said = "No feature clearly favours another arm, so the rule gives everyone the same one."
-        sentences = [said, self.tailoring_sentence()]
-        yield Section("A rule over all the arms", sentences, table if max(shares.values()) < 1 else None)
+        table = pd.DataFrame(given, columns=["Arm", "Given to", "Chosen for"])
+        yield Section("A rule over all the arms", [said, self.tailoring_sentence()], table)
 
     def _stages(self) -> Iterator[Section]:
         if (stages := self.trial.stages) is None or stages.empty or self.verdict == "unreliable":
@@ -217,52 +224,48 @@ class TrialWords:
         return Section("Who was left out", [said], table if total else None)
 
     def _baseline(self) -> Section:
-        rows = []
+        rows, arms = [], self.trial.arms.index
         for (column, level), own in self.trial.baseline.groupby(["column", "level"], sort=False):
+            spread = float(np.sqrt((own["sd"] ** 2).mean()))
+            digits = decimals(Interval(0, -spread, spread))
             cells = {
                 row["arm"]: f"{row['count']:,.0f} ({row['mean']:.0%})"
                 if level
-                else f"{significant(row['mean'], max(3, len(f'{abs(row.iloc[3]):.0f}')))} ({significant(row['sd'])})"
+                else f"{fixed(row['mean'], digits)} ({fixed(row['sd'], digits)})"
                 for _, row in own.iterrows()
             }
-            apart = np.ptp(own["mean"]) / (np.sqrt((own["sd"] ** 2).mean()) or np.nan)
-            label = f"{column}: {level}" if level else column
-            rows.append([label, *(cells.get(arm, "") for arm in self.trial.arms.index), fixed(apart, 2)])
+            apart = fixed(np.ptp(own["mean"]) / (spread or np.nan), 2)
+            rows.append([f"{column}: {level}" if level else column, *(cells.get(arm, "") for arm in arms), apart])
         said = (
             "Figures are means (standard deviations) or counts (percentages). The last column is the largest "
-            "difference between two arms, in standard deviations. All of these must be known before treatment."
+            "difference between two arms, in standard deviations. Check that all of these were known before treatment."
         )
-        headings = [
-            "Characteristic",
-            *map(self._opened, map(self.name, self.trial.arms.index)),
-            "Standardised difference",
-        ]
+        headings = ["Characteristic", *map(self._heading, arms), "Standardised difference"]
         return Section("The arms before treatment", [said], pd.DataFrame(rows, columns=headings))
 
     def _outcomes(self) -> Section:
         trial, arms, level = self.trial, self.trial.arms, level_text(self.trial.level)
         counts = {"People" if self.card.n_episodes == arms["n"].sum() == self.card.n_subjects else "Decisions": "n"}
-        counts |= {"Events": "events", "Outcome missing": "missing"}
-        table = pd.DataFrame({"Arm": arms.index.to_series()})
+        counts |= {"Events": "events", "Censored early": "censored", "Outcome missing": "missing"}
+        table = {"Arm": list(map(self._heading, arms.index))}
         for heading, name in counts.items():
             if name in arms and arms[name].any():
-                table[heading] = arms[name].map("{:,}".format)
+                table[heading] = list(map("{:,}".format, arms[name]))
         for heading, columns in (("Unadjusted", ("raw", "raw_")), ("Adjusted", ("mean", ""))):
             table[f"{heading} ({level})"] = [
                 self._with_span(interval_of(row, *columns), False) for _, row in arms.iterrows()
             ]
         said = [
-            self._opened(f"{outcome_measure(self.card)} in each arm."),
-            self._opened(
-                f"{self.name(trial.first)} minus {self.name(trial.second)} is {self._with_span(trial.unadjusted)} "
-                f"unadjusted, and {self._with_span(trial.effect)} adjusted for the features."
-            ),
+            f"The table gives {outcome_measure(self.card)} in each arm.",
+            f"{self._minus(trial.first, trial.second)} is {self._with_span(trial.unadjusted)} unadjusted, and "
+            f"{self._with_span(trial.effect)} adjusted for the features.",
+            *["Only the second interval allows for comparing every pair of arms."] * (len(arms) > 2),
         ]
         if ratio := trial.risk_ratio:
             said.append(f"The unadjusted risk ratio is {ratio.estimate:.2f} ({span(ratio, 2)}).")
         if self.card.horizon is not None:
-            said.append("The unadjusted figure is the area under the Kaplan–Meier curve, in the time column's units.")
-        return Section("Outcomes by arm", said, table.reset_index(drop=True))
+            said.append("The unadjusted mean is the area under the Kaplan–Meier curve, in the time column's units.")
+        return Section("Outcomes by arm", said, pd.DataFrame(table))
 
     def _bounds(self) -> Iterator[Section]:
         if (bounds := self.trial.bounds) is None:

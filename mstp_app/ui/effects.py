@@ -34,11 +34,11 @@ def effects_section(effects: pd.DataFrame, labels: Labels, trial: TrialWords | N
 
 
 def trial_data_section(trial: TrialWords) -> None:
-    for section in trial.data_sections():
-        _show(section)
     if trial.trial.curves is not None:
         st.markdown("##### Kaplan–Meier curves")
         chart(survival_curves(trial), "survival")
+    for section in trial.data_sections():
+        _show(section)
 
 
 def _show(section: Section) -> None:

@@ -8,44 +8,23 @@ import numpy as np
 import pandas as pd
 
 from mstp import Interval
-from mstp_app.pipeline.data_card import DataCard
 from mstp_app.pipeline.diabetes import GLUCOSE_CHANGE
-from mstp_app.pipeline.labels import Labels
+from mstp_app.pipeline.labels import Labels, arm_name, capital
 from mstp_app.wording.numbers import decimals, fixed, level_text, with_span
 
 MOST_MODERATORS, MOST_SPELLED_OUT = 8, 3
 AVERAGE = "Everyone"
 EXPLANATION = (
-    "Each feature is tested on its own, as a straight-line change in the effect. The effect is shown at the feature's "
-    "10th and 90th percentiles, or at each of its levels. The p-values are corrected for the number of features tested "
-    "(Holm's method), but the intervals are not. A feature can change the size of the effect without changing which "
-    "treatment is better, and then it has no place in the rule."
+    "Each feature is tested on its own. The effect is shown at a low and a high value of the feature (its 10th and "
+    "90th percentiles), or at each of its levels. The p-values allow for the number of features tested, by Holm's "
+    "method. The intervals do not. A feature can change the size of the effect without changing which treatment is "
+    "better. The rule does not need such a feature."
 )
-_YES_OR_NO = {"1", "0", "true", "false", "yes", "no", "y", "n"}
-
-
-def arm_name(card: DataCard, arm: str) -> str:
-    """An arm as a sentence names it: a bare code needs its column, or the word "arm"."""
-    arms = {own.lower() for own in card.all_arms or card.arms}
-    if arms <= _YES_OR_NO and card.action_name and "," not in card.action_name:
-        return f"{card.action_name}={arm}"
-    return (
-        f"arm {arm}" if arms <= _YES_OR_NO or len(arm) == 1 or not any(map(str.isalpha, arm)) or " or " in arm else arm
-    )
-
-
-def outcome_measure(card: DataCard) -> str:
-    """What the arms are compared on."""
-    if card.horizon is not None:
-        return f"restricted mean {card.outcome_name} up to {card.horizon:,g}"
-    return f"{'the rate of' if card.binary_outcome else 'mean'} {card.outcome_name}"
 
 
 def comparison(labels: Labels) -> str:
     """What is compared with what."""
-    if labels.card.diabetes:
-        return f"{labels.treatment} against none"
-    return " against ".join(arm_name(labels.card, arm) for arm in labels.card.arms)
+    return f"{labels.treatment} instead of {_control(labels)}"
 
 
 def outcome_names(effects: pd.DataFrame, labels: Labels) -> dict[str, str]:
@@ -53,10 +32,12 @@ def outcome_names(effects: pd.DataFrame, labels: Labels) -> dict[str, str]:
     card, present = labels.card, list(dict.fromkeys(effects["outcome"]))
     names = {key: f"{name} ({unit})" if unit else name for key, (name, unit) in labels.outcomes(present).items()}
     if card.diabetes:
-        names |= {"reward": f"Reward ({labels.reward_unit})", GLUCOSE_CHANGE: f"Later glucose ({labels.units.name})"}
+        names |= {
+            "reward": capital(labels.outcome.removeprefix("the ")),
+            GLUCOSE_CHANGE: f"Later glucose ({labels.units.name})",
+        }
     else:
-        measure = outcome_measure(card).removeprefix("the ")
-        names["reward"] = f"{measure[0].upper()}{measure[1:]}{' (percentage points)' * card.binary_outcome}"
+        names["reward"] = capital(labels.outcome.removeprefix("the ")) + " (percentage points)" * card.binary_outcome
     return {key: names[key] for key in present}
 
 
@@ -82,17 +63,16 @@ def p_text(value: float, sentence: bool = False) -> str:
 def outcome_sentences(effects: pd.DataFrame, outcome: str, labels: Labels) -> list[str]:
     """One outcome's average effect, and for whom it differs."""
     rows, name = shown_rows(effects, outcome, labels, None), outcome_names(effects, labels)[outcome]
-    average = next(rows.itertuples())
-    said = f"{name}, {comparison(labels)}: the average difference is {_with_interval(average)}"
-    if not labels.trusted:
-        return [f"{said}. These data cannot show that treatment caused this."]
+    average, card = next(rows.itertuples()), labels.card
     lower = float(rows["estimate"].iloc[0]) < 0
+    said = f"{name}: with {comparison(labels)}, the average difference is {_with_interval(average)}."
+    if not labels.trusted:
+        return [f"{said} These data cannot show that treatment caused it."]
     if not average.clear:
-        said += ", which could be chance."
+        said += " This could be chance."
     elif outcome == "reward":
-        said += f", which is clearly {'better' if lower == labels.card.lower_is_better else 'worse'}."
-    else:
-        said += f", which is clearly {'lower' if lower else 'higher'}."
+        better = lower == card.lower_is_better
+        said += f" This favours {labels.treatment if better else _control(labels)}."
     groups = [group for _, group in rows[1:].groupby("moderator", sort=False)]
     clear = [group for group in groups if group["clear"].all()]
     sentences = [said, *(_difference(group, len(groups), labels) for group in clear[:MOST_SPELLED_OUT])]
@@ -106,18 +86,21 @@ def outcome_sentences(effects: pd.DataFrame, outcome: str, labels: Labels) -> li
 
 def basis(labels: Labels) -> str:
     """What the effect is the effect of, and what it rests on."""
-    card = labels.card
-    judged = "the final outcome" if card.final_outcome else "the outcome that follows it"
-    one = f"This is the effect of one decision on {judged}, with the other decisions as they were. " * (
-        card.n_stages > 1
-    )
+    card, said = labels.card, []
+    if card.n_stages > 1:
+        judged = "the final outcome" if card.final_outcome else "the outcome that follows it"
+        said.append(f"This is the effect of one decision on {judged}. The other decisions stay as they were.")
     if card.randomised:
         method = "weighted and centred least squares" if card.n_stages > 1 else "analysis of covariance"
-        return f"{one}The effect is adjusted for the features by {method}. It leaves out any cost of treating."
-    return (
-        f"{one}Treatment was not known to be randomised, so this doubly robust estimate holds only if the recorded "
-        "features explain who was treated."
-    )
+        said.append(f"The effect is adjusted for the features, by {method}.")
+    else:
+        said.append("This doubly robust estimate holds only if the recorded features explain who was treated.")
+    if card.horizon is not None:
+        said.append(
+            f"The restricted mean is the average time without the event, counted up to {card.horizon:,g}. People whose "
+            "follow-up ended early are assumed to have fared like similar people who stayed."
+        )
+    return " ".join([*said, "Any cost of treating is left out."])
 
 
 def effect_sentences(effects: pd.DataFrame, labels: Labels) -> list[str]:
@@ -137,8 +120,12 @@ def effect_table(
             differs = p_text(row.p_holm) + " (clear)" * bool(row.clear and labels.trusted)
             records.append((names[key], row.group, _with_interval(row), differs if first and row.moderator else ""))
     interval = f"Effect ({level_text(effects['confidence'].iloc[0])})" if len(effects) else "Effect"
-    table = pd.DataFrame(records, columns=["Outcome", "Group", interval, "Corrected p for a difference"])
+    table = pd.DataFrame(records, columns=["Outcome", "Group", interval, "Do the groups differ? (p)"])
     return table if outcome is None and len(names) > 1 else table.drop(columns="Outcome")
+
+
+def _control(labels: Labels) -> str:
+    return f"no {labels.noun}" if labels.card.diabetes else arm_name(labels.card, labels.card.arms[1])
 
 
 def _group(row: Any, labels: Labels) -> str:
@@ -159,9 +146,7 @@ def _with_interval(row: Any) -> str:
 
 def _difference(group: pd.DataFrame, tested: int, labels: Labels) -> str:
     ends: list[Any] = list(group.sort_values("estimate").iloc[[0, -1]].sort_index().itertuples())
-    places = [
-        f"{fixed(row.estimate, decimals(Interval(row.estimate, row.lower, row.upper)), True)} at {_place(row, labels)}"
-        for row in ends
-    ]
+    digits = min(decimals(Interval(row.estimate, row.lower, row.upper)) for row in ends)
+    places = [f"{fixed(row.estimate, digits, True)} at {_place(row, labels)}" for row in ends]
     p = p_text(ends[0].p_holm, sentence=True) + f", allowing for {tested} features tested" * (tested > 1)
     return f"The effect depends on {labels.name(ends[0].moderator)}: {' and '.join(places)} ({p})."
