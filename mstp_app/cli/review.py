@@ -81,6 +81,8 @@ def metrics(as_json: bool, mmol: bool, goals: str, **options: Any) -> None:
 def summary(all_days: bool, mmol: bool | None, paper: str, output: Path | None, goals: str, **options: Any) -> None:
     """Write a one-page PDF about one person. It covers their last 14 days unless you give dates."""
     from mstp_app.files import write_atomically
+    from mstp_app.instruction.forecast import Forecaster
+    from mstp_app.instruction.result import instruct
     from mstp_app.pipeline.labels import Units
     from mstp_app.review import wording
     from mstp_app.review.visit import USUAL_DAYS, visits_of
@@ -94,12 +96,14 @@ def summary(all_days: bool, mmol: bool | None, paper: str, output: Path | None, 
         raise click.UsageError("Give --all-days or dates, but not both.")
     if not all_days and not chosen.dated:
         chosen = replace(chosen, days=USUAL_DAYS[0])
-    visit, *others = visits_of(_logs(options), chosen, goals)
+    cohort = _logs(options)
+    visit, *others = visits_of(cohort, chosen, goals)
     if others:
         names = ", ".join(one.subject for one in [visit, *others[:19]]) + ", …" * (len(others) > 19)
         raise click.UsageError(f"A summary is about one person. Choose one with --person: {names}.")
     units = Units(bool(visit.record.glucose["mmol"].mean() > 0.5) if mmol is None else mmol)
-    write_atomically(output, summary_pdf(visit, units, paper))
+    instruction = instruct(Forecaster(cohort)) if visit.metrics and len(visit.record.boluses) else None
+    write_atomically(output, summary_pdf(visit, units, paper, instruction))
     common.notes([f"Wrote the summary of {visit.subject}, {wording.dates_sentence(visit)}, to {output}."])
 
 

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from data_prep.metrics import Pattern, Period, daily_totals, period_of
+from mstp_app.instruction.result import Instruction
+from mstp_app.instruction.wording import person_lines
 from mstp_app.pipeline.labels import Units
 from mstp_app.review.measures import AMOUNTS, change, number, text
 from mstp_app.review.visit import Visit
@@ -91,6 +93,13 @@ def _pattern(visit: Visit, found: Pattern, units: Units) -> tuple[str, str]:
         f"on {found.days} of {found.days_with_data} {days}.",
         f"Glucose was {side} for {inside} of these hours, and {outside} of the rest of the day.",
     )
+
+
+def corrections(visit: Visit, instruction: Instruction | None, units: Units) -> str:
+    """What corrections do for this person, whatever the period on view; empty if they log no boluses."""
+    if instruction is None or visit.record.boluses.empty:
+        return ""
+    return " ".join(["From the whole record:", *person_lines(instruction, visit.subject, units)])
 
 
 def cohort_sentence(visits: Sequence[Visit]) -> str:

@@ -7,6 +7,7 @@ from datetime import date
 from data_prep import DataError
 from mstp_app import DISCLAIMER
 from mstp_app.figures.clinic import GOAL_MARKS
+from mstp_app.instruction.result import Instruction
 from mstp_app.pipeline.labels import Units
 from mstp_app.review import measures, wording
 from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit
@@ -25,8 +26,8 @@ _MORE_FIGURES = {
 }
 
 
-def summary_pdf(visit: Visit, units: Units, paper: str = "A4") -> bytes:
-    """One page about one person.
+def summary_pdf(visit: Visit, units: Units, paper: str = "A4", instruction: Instruction | None = None) -> bytes:
+    """One page about one person. The cohort's `instruction` adds what corrections do for them.
 
     Raises:
         DataError: The period holds no glucose readings.
@@ -37,11 +38,13 @@ def summary_pdf(visit: Visit, units: Units, paper: str = "A4") -> bytes:
         sheet = Sheet(PAPERS[paper], f"Glucose summary: {visit.subject}, {visit.period}")
         room = Box(0, 0, *PAPERS[paper]).inset(_MARGIN, _MARGIN - 6, _MARGIN, _MARGIN)
         _footer(sheet, room, visit)
-        _sections(sheet, _warnings(sheet, _header(sheet, room.inset(bottom=14), visit), visit), visit, units)
+        _sections(
+            sheet, _warnings(sheet, _header(sheet, room.inset(bottom=14), visit), visit), visit, units, instruction
+        )
         return sheet.finish()
 
 
-def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
+def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units, instruction: Instruction | None) -> None:
     """Top to bottom. The day profile takes the height that the others leave."""
     fortnight, doubt = visit.fortnight(), _doubt(visit, GLUCOSE)
     logged = bool(measures.amounts(visit))
@@ -64,7 +67,7 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units) -> None:
     charts.strips(sheet, sheet.heading(boxes[2], f"Each day, {fortnight}{doubt}", note), visit, units)
     left, right = boxes[3].split(0.36)
     _insulin(sheet, left, visit, units)
-    _highs(sheet, right, visit, units)
+    _highs(sheet, right, visit, units, wording.corrections(visit, instruction, units))
 
 
 def _header(sheet: Sheet, room: Box, visit: Visit) -> Box:
@@ -139,12 +142,14 @@ def _insulin(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     )
 
 
-def _highs(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
+def _highs(sheet: Sheet, box: Box, visit: Visit, units: Units, corrections: str) -> None:
+    """The estimated effect of corrections, if there is one, replaces the description of what followed them."""
     room = sheet.heading(box, f"Highs and corrections{_doubt(visit, EVERYTHING)}")
-    for sentence in habits.sentences(visit.highs, units):
+    counted, *followed = habits.sentences(visit.highs, units)
+    for sentence in [counted, corrections] if corrections else [counted, *followed]:
         room = sheet.paragraph(room, sentence).inset(top=1.5)
     if len(visit.highs.table):
-        small_print = f"{habits.definition(visit.highs, units)} {habits.DESCRIPTION_ONLY}"
+        small_print = f"{habits.definition(visit.highs, units)} {habits.DESCRIPTION_ONLY * (not corrections)}"
         sheet.paragraph(room, small_print, SMALL, MUTED)
 
 

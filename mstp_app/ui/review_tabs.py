@@ -17,6 +17,8 @@ from data_prep.metrics import GOAL_SETS, Period
 from mstp_app.figures import days, glucose
 from mstp_app.figures.clinic import GOAL_MARKS
 from mstp_app.figures.style import GREEN, RED, faint
+from mstp_app.instruction.forecast import Forecaster
+from mstp_app.instruction.result import Instruction, instruct
 from mstp_app.pipeline.selection import Selection
 from mstp_app.review import measures, tables, wording
 from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit, by_attention, days_of
@@ -124,6 +126,8 @@ class ReviewTabs:
         )
         rows = {"This period": visit, "Previous period": visit.before}
         chart(glucose.time_in_ranges({name: v.metrics for name, v in rows.items() if v and v.metrics}, units), "ranges")
+        if corrections := wording.corrections(visit, self._instruction(visit), units):
+            st.markdown(f"**What corrections do for {plain(visit.subject)}**  \n{plain(corrections)}")
         self._figures(visit, {"low_events": "Lows", "high_events": "Highs", "gri": "Glycemia risk index"})
         indices = ", ".join(f"{key.upper()} {measures.text(visit, key, units)}" for key in ("igc", "lbgi", "hbgi"))
         st.caption(f"{indices}. {wording.GLOSSARY} {wording.TIME_WEIGHTED * visit.metrics['time_weighted']}")
@@ -239,13 +243,21 @@ class ReviewTabs:
             **looks,
         )
 
+    def _instruction(self, visit: Visit) -> Instruction | None:
+        if visit.record.boluses.empty:
+            return None
+        return self.work.remember(
+            "review-instruction", self.work.data_number, lambda: instruct(Forecaster(self.cohort))
+        )
+
     def _printing(self, visit: Visit) -> None:
         units, name = self.work.units, re.sub(r"\W+", "-", visit.subject).strip("-")[:60]
+        instruction = self._instruction(visit)
 
         def pdf(paper: str) -> bytes:
             from mstp_app.summary.page import summary_pdf
 
-            return summary_pdf(visit, units, paper)
+            return summary_pdf(visit, units, paper, instruction)
 
         with st.popover("Summary PDF", icon=":material/print:"):
             st.caption("A one-page summary of this person, for these dates and goals.")
