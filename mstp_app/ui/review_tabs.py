@@ -23,6 +23,7 @@ from mstp_app.pipeline.selection import Selection
 from mstp_app.review import measures, tables, wording
 from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit, by_attention, days_of
 from mstp_app.summary import PAPERS
+from mstp_app.ui.frame import download
 from mstp_app.ui.habits import habits_section
 from mstp_app.ui.parts import bound, chart, grid, headline_figures, kept, plain
 from mstp_app.ui.people import pick_day
@@ -263,8 +264,7 @@ class ReviewTabs:
             st.caption("A one-page summary of this person, for these dates and goals.")
             for paper in PAPERS:
                 file = f"glucose-summary-{name}-{visit.fortnight().last}.pdf"
-                options: dict[str, Any] = {"on_click": "ignore", "icon": ":material/download:", "width": "stretch"}
-                st.download_button(f"Download on {paper}", partial(pdf, paper), file, "application/pdf", **options)
+                download(f"Download on {paper}", partial(pdf, paper), file, "application/pdf", width="stretch")
 
     def _has_readings(self, visit: Visit) -> bool:
         if visit.metrics is None:
