@@ -13,9 +13,15 @@ from mstp_app.ui.workspace import Workspace
 def body(work: Workspace) -> None:
     if work.cohort is None:
         if work.has_data:
-            needs("These data are episodes already, so there is nothing to set here.", "fit", "Go to Fit")
+            needs(
+                "Your table already holds decisions and outcomes, so there is nothing to set here.", "fit", "Go to Fit"
+            )
         else:
-            needs("Load logs first, or use the simulated trial.", "data", "Go to Data")
+            needs(
+                "This page needs glucose and insulin logs. Load your own files or the simulated example.",
+                "data",
+                "Go to Data",
+            )
         return
     question_control(work)
     controls, view = st.columns([1, 3], gap="medium")

@@ -37,7 +37,7 @@ def teach(work: Workspace, title: str) -> None:
 def guided_example(work: Workspace) -> None:
     st.markdown(
         "**MSTP** stands for **multi-stage stationary treatment policy**: one rule that is applied at each of several "
-        "decisions. These six steps show how it is learned from one simulated trial."
+        "decisions. Six steps show how it is learned."
     )
     titles = list(STEPS)
     numbered = {title: f"{number}\\. {title}" for number, title in enumerate(titles, start=1)}
@@ -55,9 +55,10 @@ def study() -> None:
     choice, words = st.columns([2, 3], gap="large", vertical_alignment="bottom")
     title = choice.selectbox("Figure", list(FIGURES), 1)
     words.caption(
-        "The two simulation scenarios of the paper's Section 4 have 50 features, of which 2 matter. Regret is the "
-        "share of the best policy's gain over a coin flip that a method misses. Q(0) uses no reward model, Q(1) uses "
-        "the Q-function, and Q(2) minimises the variance of the estimated value."
+        "The paper's Section 4 has two simulation scenarios, each with 50 features of which 2 matter. **Regret** is "
+        "the share of the best policy's gain over a coin flip that a method misses. **Default** is this dashboard's "
+        "method, **Published** is the paper's, and **PEARL** is an earlier method for a single decision. Q(0) uses no "
+        "reward model, Q(1) uses the Q-function, and Q(2) minimises the variance of the estimated value."
     )
     chart(shipped_figure(title), "study")
 

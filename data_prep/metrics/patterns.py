@@ -32,6 +32,7 @@ class Pattern:
         days_with_data: Those, and the other days on which readings cover 70% of these hours.
         time_inside: The percentage of these hours spent below the target range, or above it.
         time_outside: The same for the rest of the day.
+        clear: Whether chance is an unlikely explanation.
     """
 
     kind: str
@@ -41,31 +42,37 @@ class Pattern:
     days_with_data: int
     time_inside: float
     time_outside: float
+    clear: bool = True
 
 
-def glucose_patterns(person: Person, *, goals: str = "adult") -> list[Pattern]:
-    """Up to three patterns: lows first, and at most two of a kind. `goals` sets the target range."""
+def glucose_patterns(person: Person, *, goals: str = "adult", tentative: bool = False) -> list[Pattern]:
+    """Up to three patterns: lows first, and at most two of a kind.
+
+    Args:
+        goals: A key of `GOAL_SETS`, which sets the target range.
+        tentative: For a kind with no significant hours, give those that stand out most, with `clear` false.
+    """
     minutes, glucose, mmol = on_grid(Readings.of(person))
     if not len(minutes):
         return []
-    band, since_midnight = (
-        band_of(glucose, mmol, target=goal_set(goals).target),
-        int(minutes[0] / STEP_MINUTES % _PER_DAY),
-    )
+    band = band_of(glucose, mmol, target=goal_set(goals).target)
+    since_midnight = int(minutes[0] / STEP_MINUTES % _PER_DAY)
     whole_days = (since_midnight, -(since_midnight + len(minutes)) % _PER_DAY)
     seen = np.pad(~np.isnan(glucose), whole_days)
     kinds = {"low": np.pad(band < 2, whole_days) & seen, "high": np.pad(band > 2, whole_days) & seen}
-    return [found for kind, beyond in kinds.items() for found in list(_patterns(kind, beyond, seen))[:2]][:3]
+    found = [one for kind, beyond in kinds.items() for one in list(_patterns(kind, beyond, seen))[:2]]
+    return [one for one in found if one.clear or tentative][:3]
 
 
 def _patterns(kind: str, beyond: np.ndarray, seen: np.ndarray) -> Iterator[Pattern]:
-    """Significant windows that neither overlap nor touch, the clearest first. Each recurs at least once a week."""
+    """Windows that stand out and neither overlap nor touch, the clearest first. Each recurs at least once a week."""
     # An event counts as the square root of its length, so that one long event does not outweigh several short ones.
     weights = np.zeros(len(seen))
     for first, stop in event_spans(beyond, ~seen):
         weights[first:stop] = beyond[first:stop] / np.sqrt(stop - first)
     taken = np.zeros(24, bool)
-    for window in _significant(weights.reshape(-1, _PER_DAY), seen.reshape(-1, _PER_DAY)):
+    z, critical = _scan(weights.reshape(-1, _PER_DAY), seen.reshape(-1, _PER_DAY))
+    for window in np.argsort(-z, kind="stable")[: max((z > critical).sum(), int(z.max() > 1))]:
         (start, hours), own = _WINDOWS[window], _HOURS_IN[window]
         steps = np.arange(0, len(seen), _PER_DAY)[:, None] + start * _PER_HOUR + np.arange(hours * _PER_HOUR)
         affected = (np.pad(weights, (0, _PER_DAY))[steps] > 0).any(axis=1)
@@ -75,12 +82,13 @@ def _patterns(kind: str, beyond: np.ndarray, seen: np.ndarray) -> Iterator[Patte
             continue
         taken |= own | np.roll(own, 1) | np.roll(own, -1)
         inside = np.resize(np.repeat(own, _PER_HOUR), len(seen))
-        shares = (float(100 * beyond[seen & part].mean()) for part in (inside, ~inside))
-        yield Pattern(kind, start, (start + hours) % 24, days, with_data, *shares)
+        inside_share, outside_share = (float(100 * beyond[seen & part].mean()) for part in (inside, ~inside))
+        clear = bool(z[window] > critical)
+        yield Pattern(kind, start, (start + hours) % 24, days, with_data, inside_share, outside_share, clear)
 
 
-def _significant(weights: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """A permutation scan test on arrays of (days, steps); returns positions in `_WINDOWS`, the clearest first.
+def _scan(weights: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, float]:
+    """A permutation scan test on arrays of (days, steps); returns the z of `_WINDOWS` and its critical value.
 
     If time of day did not matter, each day could as well be rotated along its readings by a random amount. That keeps
     its gaps in place and its events whole. With S a window's total weight, z = (S - mean S) / sd S over rotations, and
@@ -94,5 +102,4 @@ def _significant(weights: np.ndarray, seen: np.ndarray) -> np.ndarray:
         hourly += np.diff(running[shifts[:, None] + np.searchsorted(steps, _PER_HOUR * np.arange(25))])
     totals = (hourly @ _HOURS_IN.T).round(9)
     z = (totals - totals.mean(axis=0)) / np.maximum(totals.std(axis=0), 1e-3)
-    clearest = np.argsort(-z[0], kind="stable")
-    return clearest[z[0, clearest] > np.quantile(z.max(axis=1), 1 - SIGNIFICANCE)]
+    return z[0], float(np.quantile(z.max(axis=1), 1 - SIGNIFICANCE))

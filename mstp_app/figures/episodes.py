@@ -10,7 +10,7 @@ from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL
 from mstp_app.pipeline.labels import Units
 
-HEIGHT = 220
+HEIGHT = 260
 
 
 def lost_moments(moments: pd.DataFrame) -> go.Figure:
@@ -38,7 +38,7 @@ def reward(settings: data_prep.EpisodeSettings, units: Units) -> go.Figure:
 
 def meal_decay(settings: data_prep.EpisodeSettings) -> go.Figure:
     curve = data_prep.meal_curve(settings, 50)
-    figure = style.blank("Minutes after a 50 g meal", "Feature (g)", HEIGHT)
+    figure = style.blank("Minutes after a 50 g meal", "Amount counted (g)", HEIGHT)
     if "meal" in settings.features:
         style.add_line(figure, curve["minutes"], curve["meal"], "Recent meal", TEAL, shape="hv")
     if "carbs_on_board" in settings.features:
@@ -57,5 +57,5 @@ def autocorrelation(cohort: data_prep.Cohort, settings: data_prep.EpisodeSetting
         )
     middle = table.groupby("lag_hours")["autocorrelation"].median()
     style.add_line(figure, middle.index, middle, "Median", TEAL)
-    style.add_guide(figure, x=hours, label="block length" if spaced else "follow-up ends")
+    style.add_guide(figure, x=hours, label="next episode" if spaced else "episode ends")
     return figure.update_layout(showlegend=False)

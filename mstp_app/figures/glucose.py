@@ -47,7 +47,7 @@ def time_in_ranges(rows: Mapping[str, Mapping[str, Any]], units: Units) -> go.Fi
 
 
 def day_profile(visit: Visit, units: Units) -> go.Figure:
-    """The AGP-style profile, with the hours of each pattern shaded and the previous period's median."""
+    """The AGP-style profile, with the hours of each clear pattern shaded and the previous period's median."""
     profile, figure = daily_profile(visit.person), _profile_frame(units, visit.goals)
     for low, high, name, opacity in (("p5", "p95", "90% of readings", 0.18), ("p25", "p75", "50% of readings", 0.35)):
         style.add_band(
@@ -56,13 +56,10 @@ def day_profile(visit: Visit, units: Units) -> go.Figure:
     _add_median(figure, profile, units, "Median", TEAL)
     if visit.before:
         _add_median(figure, daily_profile(visit.before.person), units, "Previous median", GREY, "dot")
-    for found in visit.patterns:
+    for found in filter(lambda found: found.clear, visit.patterns):
         start, end = found.start_hour, found.end_hour or 24
-        label = {
-            "text": f"{found.kind.capitalize()}s",
-            "textposition": "top center" if found.kind == "high" else "bottom center",
-        }
-        colour = ORANGE if found.kind == "high" else RED
+        words, side, colour = ("Highs", "top", ORANGE) if found.kind == "high" else ("Lows", "bottom", RED)
+        label = {"text": words, "textposition": f"{side} center"}
         for left, right in [(start, end)] if start < end else [(start, 24), (0, end)]:
             figure.add_vrect(left, right, fillcolor=style.faint(colour, 0.13), line_width=0, layer="below", label=label)
     return figure
@@ -101,8 +98,7 @@ def timeline(person: Person, day: date, units: Units, goals: str = "adult") -> g
         _add_readings(figure, today, units, goals, row=1, col=1)
         for name, colour in (("sleep", PURPLE), ("exercise", ORANGE)):
             if name in today.spans:
-                top = _top(today) * units.factor
-                _add_shading(figure, today.spans[name], name.capitalize(), colour, top, row=1, col=1)
+                _add_shading(figure, today.spans[name], name.capitalize(), colour, _top(today) * units.factor)
     for title, times, amounts, name, colour, symbol in marks:
         labels = ["?" if np.isnan(amount) else f"{round(amount, 0 if name == 'Meal' else 2):g}" for amount in amounts]
         figure.add_scatter(
@@ -126,17 +122,14 @@ def timeline(person: Person, day: date, units: Units, goals: str = "adult") -> g
     return _across_day(style.styled(figure, 90 + sum(heights)), day)
 
 
-def day_of_glucose(person: Person, day: date, units: Units, blocks: pd.DataFrame | None = None) -> go.Figure:
-    """A day's readings, with its episode blocks shaded if they are given."""
-    today = one_day(person, day)
-    figure = style.blank("Time of day", f"Glucose ({units.name})", height=220)
-    _add_readings(figure, today, units)
-    if blocks is not None:
-        near = (blocks["end"] >= pd.Timestamp(day)) & (blocks["start"].dt.normalize() <= pd.Timestamp(day))
-        own = blocks[(blocks["subject"] == person.subject) & near]
-        _add_shading(figure, own[own["kept"]], "Episode", TEAL, _top(today) * units.factor, outline="solid")
-        _add_shading(figure, own[~own["kept"]], "Left out", ORANGE, _top(today) * units.factor, outline="dot")
-    return _across_day(figure, day)
+def episodes_of_day(person: Person, day: date, units: Units, blocks: pd.DataFrame) -> go.Figure:
+    """The day's timeline, with its episodes shaded."""
+    figure, top = timeline(person, day, units), _top(one_day(person, day)) * units.factor
+    near = (blocks["end"] >= pd.Timestamp(day)) & (blocks["start"].dt.normalize() <= pd.Timestamp(day))
+    own = blocks[(blocks["subject"] == person.subject) & near]
+    _add_shading(figure, own[own["kept"]], "Episode", TEAL, top, "solid")
+    _add_shading(figure, own[~own["kept"]], "Left out", ORANGE, top, "dot")
+    return figure
 
 
 def above_glucose(decisions: go.Figure, person: Person, day: date, units: Units) -> go.Figure:
@@ -156,9 +149,7 @@ def _across_day(figure: go.Figure, day: date) -> go.Figure:
     )
 
 
-def _add_shading(
-    figure: go.Figure, spans: pd.DataFrame, name: str, colour: str, top: float, outline: str = "", **where: int
-) -> None:
+def _add_shading(figure: go.Figure, spans: pd.DataFrame, name: str, colour: str, top: float, outline: str = "") -> None:
     corners = [(start, start, end, end, None) for start, end in zip(spans["start"], spans["end"], strict=True)]
     figure.add_scatter(
         x=[corner for span in corners for corner in span],
@@ -169,7 +160,6 @@ def _add_shading(
         fill="toself",
         fillcolor=style.faint(colour, 0.14),
         hoverinfo="skip",
-        **where,
     )
 
 

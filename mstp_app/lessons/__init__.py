@@ -32,7 +32,7 @@ STEPS = {
         steps.policy, steps.THRESHOLDS, 160, lambda mgdl, units: units.text(mgdl), random=False
     ),
     "Weighting": Lesson(steps.weighting, range(1, 13), example.STAGES),
-    "Augmentation": Lesson(steps.augmentation, tuple(steps.MISTAKES), "Nothing"),
+    "Augmentation": Lesson(steps.augmentation, tuple(steps.MISTAKES), "The model Q"),
     "Sparsity": Lesson(steps.sparsity, (0.01, 0.1, 0.3, 1, 3, 10, 30), 1),
     "The one-step interval": Lesson(steps.one_step, (0.0, *example.WEAK.values()), 0.15),
 }

@@ -13,7 +13,9 @@ from mstp_app.pipeline.labels import Units
 
 def trap(rate: float, seed: int, units: Units) -> tuple[go.Figure, str]:
     paper, result = trial(rate, seed)
-    figure = style.rows(["Unchecked, as in the paper", "This dashboard"], "Gain per decision (reward units)", 90)
+    figure = style.rows(
+        ["Unchecked, as in the paper", "This dashboard"], "Estimated gain from the policy (reward per decision)", 90
+    )
     marker = {"color": style.ORANGE, "size": 16, "symbol": "diamond"}
     figure.add_scatter(x=[paper.gain], y=[0], mode="markers", marker=marker, hoverinfo="x")
     if result.verdict == "unreliable":

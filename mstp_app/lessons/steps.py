@@ -8,7 +8,7 @@ from plotly.subplots import make_subplots
 
 import mstp
 from mstp_app.figures import style
-from mstp_app.figures.style import GREY, ORANGE, PURPLE, RED, TEAL
+from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, RED, TEAL
 from mstp_app.lessons import example
 from mstp_app.lessons.example import BEST, STAGES, TARGET_MGDL, UNIT_MGDL
 from mstp_app.lessons.sharing import shared
@@ -27,12 +27,12 @@ def episode(number: int, seed: int, units: Units) -> tuple[go.Figure, str]:
     figure = style.blank("Decision", f"Glucose ({units.name})")
     for at, path in enumerate(glucose):
         style.add_line(figure, times, path, "Other episodes", style.faint(GREY), showlegend=not at, hoverinfo="skip")
-    labels = {"text": ["", *(f"reward {reward:z.1f}" for reward in rewards)], "textposition": "top center"}
+    labels = {"text": ["", *(f"reward {reward:z.1f}<br> " for reward in rewards)], "textposition": "top center"}
     style.add_line(figure, times, own, "This episode", TEAL, mode="lines+text", cliponaxis=False, **labels)
     actions = ((treated, "Correction", PURPLE, "triangle-down"), (~treated, "No correction", GREY, "circle"))
     for chosen, name, colour, symbol in actions:
         _dots(figure, times[:-1][chosen], own[:-1][chosen], name, colour, symbol=symbol, size=15)
-    style.add_guide(figure, y=TARGET_MGDL * units.factor, label="target")
+    style.add_line(figure, times[[0, -1]], [TARGET_MGDL * units.factor] * 2, "Target", GREEN, "dash")
     return figure.update_xaxes(tickvals=times, ticktext=[*map(str, times[:-1]), "End"]), (
         f"In episode {number}, the coin chose a correction at {treated.sum()} of {STAGES} decisions. "
         f"The rewards add up to {rewards.round(1).sum():z.1f}."
@@ -47,7 +47,10 @@ def policy(threshold: int, seed: int, units: Units) -> tuple[go.Figure, str]:
     style.add_line(figure, mgdl * units.factor, 100 * example.treats(z, own), "This policy", TEAL, row=1, col=1)
     style.add_line(figure, mgdl * units.factor, values, "Other thresholds", GREY, row=1, col=2)
     figure.add_scatter(x=[threshold * units.factor], y=[value], marker={"color": TEAL, "size": 15}, row=1, col=2)
-    style.add_guide(figure, y=coin, label="coin flip", row=1, col=2)
+    style.add_guide(figure, y=coin, row=1, col=2)
+    figure.add_annotation(
+        x=TARGET_MGDL * units.factor, y=coin, text="coin flip", yshift=10, showarrow=False, row=1, col=2
+    )
     figure.update_layout(xaxis_title_text=f"Glucose ({units.name})", yaxis_title_text="Probability of a correction (%)")
     figure.update_layout(xaxis2_title_text=f"Threshold ({units.name})", yaxis2_title_text="Value (total reward)")
     return figure.update_layout(showlegend=False), (
@@ -62,7 +65,7 @@ def weighting(stages: int, seed: int, units: Units) -> tuple[go.Figure, str]:
     estimate, truth = example.estimates(data)[0].mean(), example.true_value(0, stages)
     figure = style.blank("Total reward of the episode", "Importance weight at the last decision")
     _dots(figure, totals, weights, "One episode", TEAL, opacity=0.5)
-    style.add_guide(figure, y=1, label="weight without IPW")
+    style.add_line(figure, [totals.min(), totals.max()], [1, 1], "Weight in a plain average", GREY, "dot")
     return figure, (
         f"The episodes earned {totals.mean():.1f} on average. IPW estimates the policy's value as {estimate:.1f}, and "
         f"the truth is {truth:.1f}. The {EPISODES} episodes have an effective sample size of "

@@ -68,11 +68,8 @@ def number(visit: Visit | None, key: str, units: Units) -> float:
 def text(visit: Visit | None, key: str, units: Units) -> str:
     """`number` with its unit, or a dash."""
     value, (_, unit, decimals) = number(visit, key, units), measure(key, units)
-    return "–" if np.isnan(value) else digits(value, decimals) + (unit if unit in "%" else f" {unit}")
-
-
-def digits(value: float, decimals: int) -> str:
-    return f"{value:.{decimals if round(value, decimals) == value else 2}f}"
+    digits = f"{value:.{decimals if round(value, decimals) == value else 2}f}"
+    return "–" if np.isnan(value) else digits + (unit if unit in "%" else f" {unit}")
 
 
 def change(visit: Visit, key: str, units: Units) -> float:

@@ -30,7 +30,7 @@ from mstp_app.pipeline.selection import Selection
 GLUCOSE, INSULIN_AND_FOOD = ("glucose",), ("boluses", "basal", "carbs")
 EVERYTHING = (*GLUCOSE, *INSULIN_AND_FOOD)
 USUAL_DAYS = (14, 30, 90)
-NOTABLE_FALL = 10
+NOTABLE_FALL, FEWEST_DAYS_BEFORE = 10, 5
 # Why someone may need attention, the most urgent first.
 _TIERS = (
     ("doubtful",),
@@ -38,7 +38,7 @@ _TIERS = (
     ("time_very_high", "time_above_range", "time_in_range", "fell", "cv"),
     ("absent", "little"),
 )
-_IMPLIED = {"time_very_low": "time_below_range", "time_very_high": "time_above_range"}
+_GOALS_OF = {"low": ("time_very_low", "time_below_range"), "high": ("time_very_high", "time_above_range")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,9 @@ class Visit:
 
     @cached_property
     def patterns(self) -> list[Pattern]:
-        return glucose_patterns(self.person, goals=self.goals) if self.metrics else []
+        """The clear ones, and where a goal for lows or highs is missed without one, the hours that stand out most."""
+        found = glucose_patterns(self.person, goals=self.goals, tentative=True) if self.metrics else []
+        return [one for one in found if one.clear or not all(self.met.get(key, True) for key in _GOALS_OF[one.kind])]
 
     @cached_property
     def days(self) -> pd.DataFrame:
@@ -100,12 +102,13 @@ class Visit:
 
     @cached_property
     def before(self) -> Visit | None:
-        """As many days before this period, as far as the record reaches; None if they have no readings."""
+        """As many days before this period, as far as the record reaches; None if too little is there."""
         if self.whole or self.period is None:
             return None
         wanted = self.period.before()
         earlier = replace(self, period=period_of(self.record, wanted.first, wanted.last), warnings=())
-        return earlier if earlier.metrics else None
+        enough = earlier.period and earlier.period.days >= min(FEWEST_DAYS_BEFORE, self.period.days)
+        return earlier if enough and earlier.metrics else None
 
     @cached_property
     def highs(self) -> Highs:
@@ -136,9 +139,9 @@ class Visit:
                 found.add("fell")
             if not self.metrics["sufficient"]:
                 found.add("little")
-        if found & {"time_above_range", "time_very_high"}:
+        if found & set(_GOALS_OF["high"]):
             found -= {"time_in_range", "cv"}
-        found -= {milder for worse, milder in _IMPLIED.items() if worse in found}
+        found -= {milder for worse, milder in _GOALS_OF.values() if worse in found}
         return [reason for tier in _TIERS for reason in tier if reason in found]
 
 

@@ -13,18 +13,26 @@ from data_prep.metrics import Pattern, Period, daily_totals, period_of
 from mstp_app.instruction.result import Instruction
 from mstp_app.instruction.wording import person_lines
 from mstp_app.pipeline.labels import Units
-from mstp_app.review.measures import AMOUNTS, change, number, text
+from mstp_app.review.measures import change, number, text
 from mstp_app.review.visit import Visit
+from mstp_app.wording.numbers import level_text
 
 GLOSSARY = (
-    "CV is the coefficient of variation. GMI is the glucose management indicator, an estimate of HbA1c. GRI is the "
-    "glycemia risk index, and IGC the index of glycemic control. LBGI and HBGI are the low and high blood glucose "
-    "indices. A low or a high lasts at least 15 minutes. Enough data means at least 14 days with 70% sensor wear."
+    "CV (coefficient of variation) measures how widely glucose swings. GMI (glucose management indicator) estimates "
+    "HbA1c from mean glucose. Four indices score risk, and lower is better: the glycemia risk index (GRI), the index "
+    "of glycemic control (IGC), and the low and high blood glucose indices (LBGI and HBGI). A low or a high counts if "
+    "it lasts at least 15 minutes. Enough data means at least 14 days with 70% sensor wear."
 )
 AS_LOGGED = (
     "Daily amounts are averages over the days on which they were logged. A day with no logged injection or meal is "
     "unknown, and is not counted as zero. Total insulin adds up the kinds of insulin that the files contain."
 )
+_LOGGED = {
+    "bolus": "Boluses were logged",
+    "basal": "Basal was logged",
+    "long_acting": "Long-acting insulin was logged",
+    "carbs": "Meals were logged",
+}
 TIME_WEIGHTED = "The interval between readings varies, so each reading is weighted by the time that it covers."
 
 
@@ -75,10 +83,7 @@ def _reason(visit: Visit, reason: str, units: Units) -> str:
 def patterns(visit: Visit, units: Units) -> list[tuple[str, str]]:
     """A headline for each pattern, and a sentence on its size; or else why none is stated."""
     if not visit.patterns:
-        longer = " A longer period may show a pattern." * (
-            number(visit, "days", units) < 30 and not all(visit.met.values())
-        )
-        return [("", f"No time of day stands out clearly for lows or highs.{longer}")]
+        return [("", "No time of day stands out for lows or highs.")]
     return [_pattern(visit, found, units) for found in visit.patterns]
 
 
@@ -91,15 +96,17 @@ def _pattern(visit: Visit, found: Pattern, units: Units) -> tuple[str, str]:
     return (
         f"{found.kind.capitalize()}s between {found.start_hour:02d}:00 and {found.end_hour or 24:02d}:00 "
         f"on {found.days} of {found.days_with_data} {days}.",
-        f"Glucose was {side} for {inside} of these hours, and {outside} of the rest of the day.",
+        f"Glucose was {side} for {inside} of these hours, and {outside} of the rest of the day."
+        + " This may be chance." * (not found.clear),
     )
 
 
-def corrections(visit: Visit, instruction: Instruction | None, units: Units) -> str:
-    """What corrections do for this person, whatever the period on view; empty if they log no boluses."""
-    if instruction is None or visit.record.boluses.empty:
-        return ""
-    return " ".join(["From the whole record:", *person_lines(instruction, visit.subject, units)])
+def corrections(visit: Visit, found: Instruction, units: Units) -> tuple[str, str, str]:
+    """What corrections do for this person, whatever the period on view: a title, the finding and its basis."""
+    basis = f"This uses the whole record, {period_of(visit.record)}."
+    if found.people is not None:
+        basis += f" Brackets hold {level_text(found.level)}s. The range is {units.number(70)}–{units.text(180)}."
+    return f"What corrections do for {visit.subject}", " ".join(person_lines(found, visit.subject, units)), basis
 
 
 def cohort_sentence(visits: Sequence[Visit]) -> str:
@@ -176,10 +183,10 @@ def insulin_notes(visit: Visit) -> list[str]:
     span = _logged(visit.days)
     if visit.period and span and (span.first < visit.period.first or span.last > visit.period.last):
         notes.append(f"These amounts cover {span}, which is longer than the glucose readings.")
-    for name in ("bolus", "basal", "long_acting", "carbs"):
+    for name, words in _LOGGED.items():
         logged = int(visit.days[name].count())
         if 0 < logged < len(visit.days):
-            notes.append(f"{AMOUNTS[f'{name}_per_day'].label}: known for {logged} of {len(visit.days)} days.")
+            notes.append(f"{words} on {logged} of {len(visit.days)} days.")
     if unknown := means["unknown_doses"]:
         notes.append(f"{unknown} {'doses have' if unknown > 1 else 'dose has'} no recorded amount.")
     return notes

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from data_prep.metrics import Period, below, cut, daily_profile
 from mstp_app.figures.clinic import BAND_COLOURS, SMALL_CHART_TOP, days_in_range, trace
 from mstp_app.pipeline.labels import Units
-from mstp_app.review.measures import MEASURES, text
+from mstp_app.review.measures import INSULINS, MEASURES, text
 from mstp_app.review.visit import Visit
 from mstp_app.summary.sheet import INK, MUTED, RULE, SMALL, WHITE, Box, Sheet, width_of
 
@@ -69,7 +69,7 @@ def strips(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     period = visit.fortnight()
     person, totals = cut(visit.person, period), visit.days.reindex(pd.date_range(period.first, period.last))
     in_range, target = days_in_range(person, visit.goals), visit.goal_set.target
-    amounts = totals[["insulin", "carbs"]].notna().any().tolist()
+    amounts = _amounts(totals)
     width, height = (box.width - _AXIS_ROOM) / 7, box.height / -(-period.days // 7)
     for at in range(period.days):
         day = period.first + timedelta(at)
@@ -92,10 +92,16 @@ def strips(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
         sheet.line(x, np.where(below(values, target[0]), heights, np.nan), BAND_COLOURS[0], 1.3)
         if not share:
             sheet.text(plot.left + plot.width / 2, plot.top + 11, "no readings", SMALL, colour=MUTED, align=0.5)
-        insulin, carbs = totals[["insulin", "carbs"]].iloc[at]
-        logged = [f"{insulin:.1f} U", f"{carbs:.0f} g"]
-        logged = [amount.replace("nan", "?") for amount, ever in zip(logged, amounts, strict=True) if ever]
-        sheet.text(plot.left, plot.bottom + 7.5, " · ".join(logged), SMALL, colour=MUTED)
+        sheet.text(plot.left, plot.bottom + 7.5, amounts[at], SMALL, colour=MUTED)
+
+
+def _amounts(totals: pd.DataFrame) -> list[str]:
+    """Each day's insulin and food, such as "68.0+? U · 150 g". What was never logged is left out."""
+    known = totals[list(INSULINS)].sum(axis=1, min_count=1)
+    columns = {"U": known.map("{:.1f}".format), "g": totals["carbs"].map("{:.0f}".format)}
+    columns["U"] += np.where(known.notna() & totals["insulin"].isna(), "+?", "")
+    logged = {unit: column.replace("nan", "?") for unit, column in columns.items() if (column != "nan").any()}
+    return [" · ".join(f"{column[day]} {unit}" for unit, column in logged.items()) for day in totals.index]
 
 
 def _height(plot: Box, mgdl: ArrayLike, top: float) -> np.ndarray:

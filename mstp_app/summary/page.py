@@ -12,12 +12,15 @@ from mstp_app.pipeline.labels import Units
 from mstp_app.review import measures, wording
 from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit
 from mstp_app.summary import PAPERS, charts, fonts
-from mstp_app.summary.sheet import INK, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
+from mstp_app.summary.sheet import BODY, INK, LEADING, MUTED, SMALL, WHITE, Box, Sheet, width_of, wrap
 from mstp_app.wording import habits
 
 _MARGIN, _GAP = 36, 9
 _FIGURES_HEIGHT, _STRIP_HEIGHT, _TALLEST_PROFILE = 156, 68, 270
-_MOST_WARNINGS, _LONGEST_NAME = 3, 200
+_MOST_WARNINGS, _LONGEST_NAME, _LONGEST_TITLE, _MOST_LINES = 3, 200, 60, 10
+_INSULIN_SHARE = 0.34
+# Text, size, colour and whether it is bold.
+_Paragraph = tuple[str, float, str, bool]
 _MORE_FIGURES = {
     "mean": "Mean glucose",
     "gmi": "GMI (estimated HbA1c)",
@@ -38,17 +41,18 @@ def summary_pdf(visit: Visit, units: Units, paper: str = "A4", instruction: Inst
         sheet = Sheet(PAPERS[paper], f"Glucose summary: {visit.subject}, {visit.period}")
         room = Box(0, 0, *PAPERS[paper]).inset(_MARGIN, _MARGIN - 6, _MARGIN, _MARGIN)
         _footer(sheet, room, visit)
-        _sections(
-            sheet, _warnings(sheet, _header(sheet, room.inset(bottom=14), visit), visit), visit, units, instruction
-        )
+        room = _warnings(sheet, _header(sheet, room.inset(bottom=14), visit), visit)
+        _sections(sheet, room, visit, units, _highs(visit, units, instruction))
         return sheet.finish()
 
 
-def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units, instruction: Instruction | None) -> None:
+def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units, highs: list[_Paragraph]) -> None:
     """Top to bottom. The day profile takes the height that the others leave."""
     fortnight, doubt = visit.fortnight(), _doubt(visit, GLUCOSE)
     logged = bool(measures.amounts(visit))
-    strips, last = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), 136 if logged else 52
+    strips, width = 17 + _STRIP_HEIGHT * -(-fortnight.days // 7), room.split(_INSULIN_SHARE)[1].width
+    needed = sum(LEADING * size * len(wrap(text, width, size, _MOST_LINES)) + 3 for text, size, _, _ in highs)
+    last = max(18 + needed, 136 if logged else 52)
     profile = min(room.height - _FIGURES_HEIGHT - strips - last - 3 * _GAP, _TALLEST_PROFILE)
     boxes = []
     for height in (_FIGURES_HEIGHT, profile, strips, last):
@@ -59,15 +63,15 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units, instruction: 
     charts.ranges(sheet, sheet.heading(left, f"Time in ranges{doubt}", units.name), visit, units)
     _goals(sheet, right, visit, units)
     note = f"AGP-style percentiles in {units.name}; dashed lines mark the target range"
-    below = _patterns(sheet, sheet.heading(boxes[1], f"A typical day{doubt}", note), visit, units)
+    below = _patterns(sheet, sheet.heading(boxes[1], f"Glucose by time of day{doubt}", note), visit, units)
     charts.profile(sheet, below, visit, units)
-    note = (
-        "Time in range (in brackets if readings are missing)" + "; insulin and carbohydrates (? if not logged)" * logged
-    )
+    note = "Time in range (in brackets if readings are missing)" + "; insulin and carbs (? if not logged)" * logged
     charts.strips(sheet, sheet.heading(boxes[2], f"Each day, {fortnight}{doubt}", note), visit, units)
-    left, right = boxes[3].split(0.36)
+    left, right = boxes[3].split(_INSULIN_SHARE)
     _insulin(sheet, left, visit, units)
-    _highs(sheet, right, visit, units, wording.corrections(visit, instruction, units))
+    room = sheet.heading(right, f"Highs and corrections{_doubt(visit, EVERYTHING)}")
+    for paragraph in highs:
+        room = sheet.paragraph(room, *paragraph).inset(top=3)
 
 
 def _header(sheet: Sheet, room: Box, visit: Visit) -> Box:
@@ -142,15 +146,19 @@ def _insulin(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     )
 
 
-def _highs(sheet: Sheet, box: Box, visit: Visit, units: Units, corrections: str) -> None:
-    """The estimated effect of corrections, if there is one, replaces the description of what followed them."""
-    room = sheet.heading(box, f"Highs and corrections{_doubt(visit, EVERYTHING)}")
-    counted, *followed = habits.sentences(visit.highs, units)
-    for sentence in [counted, corrections] if corrections else [counted, *followed]:
-        room = sheet.paragraph(room, sentence).inset(top=1.5)
+def _highs(visit: Visit, units: Units, instruction: Instruction | None) -> list[_Paragraph]:
+    """An estimate of what corrections do, if there is one, replaces the description of what followed them."""
+    estimated = instruction is not None and instruction.people is not None
+    sentences = habits.sentences(visit.highs, units)[: 1 if estimated else None]
+    paragraphs = [(" ".join(sentences), BODY, INK, False)]
     if len(visit.highs.table):
-        small_print = f"{habits.definition(visit.highs, units)} {habits.DESCRIPTION_ONLY * (not corrections)}"
-        sheet.paragraph(room, small_print, SMALL, MUTED)
+        small_print = f"{habits.definition(visit.highs, units)} {habits.DESCRIPTION_ONLY * (not estimated)}"
+        paragraphs.append((small_print, SMALL, MUTED, False))
+    if instruction is not None:
+        title, finding, basis = wording.corrections(visit, instruction, units)
+        paragraphs += [(title[:_LONGEST_TITLE], BODY, INK, True), (finding, BODY, INK, False)]
+        paragraphs.append((basis, SMALL, MUTED, False))
+    return paragraphs
 
 
 def _footer(sheet: Sheet, room: Box, visit: Visit) -> None:

@@ -16,7 +16,7 @@ from mstp_app.figures.clinic import GOAL_COLOURS, GOAL_MARKS
 from mstp_app.summary.fonts import runs
 
 INK, MUTED, RULE, WHITE = "#17252b", "#4d5a60", "#b9c2c6", "#ffffff"
-BODY, SMALL = 8.5, 7.0
+BODY, SMALL, LEADING = 8.5, 7.0, 1.25
 _MARKED = {mark: GOAL_COLOURS[met] for met, mark in GOAL_MARKS.items()}
 
 
@@ -88,12 +88,12 @@ class Sheet:
             line.textOut(letters)
         self._canvas.drawText(line)
 
-    def paragraph(self, box: Box, text: str, size: float = BODY, colour: str = INK) -> Box:
+    def paragraph(self, box: Box, text: str, size: float = BODY, colour: str = INK, bold: bool = False) -> Box:
         """As many lines as fit; returns the room below them."""
-        leading = 1.25 * size
-        lines = wrap(text, box.width, size, int(box.height / leading))
+        leading = LEADING * size
+        lines = wrap(text, box.width, size, int(box.height / leading), bold)
         for at, line in enumerate(lines):
-            self.text(box.left, box.top + size + at * leading, line, size, colour=colour)
+            self.text(box.left, box.top + size + at * leading, line, size, bold, colour)
         return box.inset(top=len(lines) * leading)
 
     def heading(self, box: Box, title: str, note: str = "") -> Box:

@@ -19,9 +19,9 @@ from mstp_app.wording.data import episodes_sentence
 def episode_view(work: Workspace) -> None:
     settings = work.episode_settings
     st.markdown(
-        f"**Decisions studied:** {plain(data_prep.describe_moments(settings, work.units.text))} "
-        f"An episode is {settings.n_stages} decisions in a row, and is scored on glucose over the "
-        f"{data_prep.duration_text(settings.window_minutes)} from its start."
+        f"**The decisions studied.** {plain(data_prep.describe_moments(settings, work.units.text))}  \n"
+        f"**One episode** is {settings.n_stages} such decision{'s in a row' * (settings.n_stages > 1)}. It is scored "
+        f"on glucose over the {data_prep.duration_text(settings.window_minutes)} from its start."
     )
     try:
         cohort, episodes = work.selected().cohort, work.episodes()
@@ -33,7 +33,9 @@ def episode_view(work: Workspace) -> None:
         st.success(episodes_sentence(episodes), icon=":material/check_circle:")
         st.page_link("pages/fit.py", label="Fit a rule", icon=":material/arrow_forward:")
     if n_without := int((episodes.counts["kept"] == 0).sum()):
-        st.caption(f'No episodes for {n_without} of {len(cohort.people)} people: see "Kept and dropped" below.')
+        st.caption(
+            f"There are no episodes for {n_without} of the {len(cohort.people)} people. The tables below say why."
+        )
     sections = {"Episodes": lambda: _episodes(work, cohort, episodes)}
     if episodes.moments is not None:
         sections[habits.TITLE] = lambda: _habits(work, cohort)
@@ -45,8 +47,9 @@ def _episodes(work: Workspace, cohort: data_prep.Cohort, episodes: data_prep.Epi
     if episodes.moments is not None:
         moments = episodes.moments
         st.markdown(
-            f"**{moments['eligible'].sum():,} of {moments['moments'].sum():,} five-minute moments are eligible.** "
-            "Each of the others is counted under the first condition that it fails."
+            f"**A correction was an option at {moments['eligible'].sum():,} of {moments['moments'].sum():,} "
+            "five-minute moments**, which we call eligible. One high can span many of them. Every other moment is "
+            "counted under the first reason that rules it out."
         )
         chart(pictures.lost_moments(moments), "moments")
         counts = counts.rename(columns={"kept": "episodes kept"}).merge(moments, on="subject")
@@ -56,8 +59,8 @@ def _episodes(work: Workspace, cohort: data_prep.Cohort, episodes: data_prep.Epi
     with right:
         starts = episodes.blocks.loc[(episodes.blocks["subject"] == person.subject) & episodes.blocks["kept"], "start"]
         day = pick_day(person, "episodes", starts.iloc[len(starts) // 2].date() if len(starts) else None)
-    chart(glucose.day_of_glucose(person, day, work.units, episodes.blocks), "blocks")
-    with st.expander("Kept and dropped, person by person"):
+    chart(glucose.episodes_of_day(person, day, work.units, episodes.blocks), "blocks")
+    with st.expander("Episodes kept and dropped, person by person"):
         grid(counts.rename(columns=str.capitalize))
     with st.expander("What was filled in or left out"):
         bullets(episodes.notes)
@@ -74,9 +77,14 @@ def _curves(work: Workspace, cohort: data_prep.Cohort) -> None:
     with reward:
         st.markdown("**How glucose is scored**")
         chart(pictures.reward(settings, work.units), "reward")
+        st.caption("Each reading gets a score, called the reward. The best score is 0.")
     with meal:
         st.markdown("**How long a meal counts**")
         chart(pictures.meal_decay(settings), "meal")
+        st.caption("The rule sees a meal as an amount that fades with time.")
     with memory:
-        st.markdown("**How alike readings are, hours apart**")
+        st.markdown("**How long glucose stays similar**")
         chart(work.remember("lags", work.data_key, lambda: pictures.autocorrelation(cohort, settings)), "lags")
+        st.caption(
+            "Where the correlation is near 0, one episode says little about the next. Each grey line is a person."
+        )

@@ -8,9 +8,8 @@ from data_prep import Cohort, Highs
 from mstp_app.figures.glucose import timeline
 from mstp_app.figures.habits import after_highs
 from mstp_app.pipeline.labels import Units
-from mstp_app.ui.parts import bullets, chart, grid, headline_figures, kept, plain
+from mstp_app.ui.parts import bullets, chart, grid, kept, plain
 from mstp_app.wording import habits
-from mstp_app.wording.numbers import Figure
 
 _WHEN = "ddd D MMM YYYY, HH:mm"
 
@@ -25,15 +24,16 @@ def habits_section(highs: Highs, cohort: Cohort, units: Units, key: str) -> None
     st.markdown(f"**{plain(first)}**")
     st.caption(plain(habits.definition(highs, units)))
     if len(highs.table):
-        headline_figures([Figure(*parts) for parts in habits.headlines(highs)])
         bullets(followed)
         st.info(habits.DESCRIPTION_ONLY, icon=":material/visibility:")
         if (figure := after_highs(highs, units)).data:
             chart(figure, f"{key}-after")
-            st.caption("Each line is the median of at least five highs. Shading holds the middle half of them.")
+            st.caption("Each line is the median of at least five highs. The shading covers the middle half of them.")
         _list_of_highs(highs, cohort, units, key)
     if len(everyone.subjects) > 1 and len(everyone.table):
-        st.markdown("**Person by person**")
+        st.markdown(
+            "**Person by person.** A usual wait, dose or change is given only if it rests on five or more highs."
+        )
         grid(habits.people_table(everyone, units))
 
 

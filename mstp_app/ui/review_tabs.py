@@ -122,14 +122,14 @@ class ReviewTabs:
         chart(glucose.day_profile(visit, units), "profile")
         previous = f" The previous period is {wording.dates_sentence(visit.before)}." if visit.before else ""
         st.caption(
-            "A typical day (AGP-style): all days are laid over one another, and the dashed lines mark the target "
+            "All days are laid over one another (AGP-style), and the dashed lines mark the target "
             f"range. Patterns count only the days with readings at that time.{previous}"
         )
         rows = {"This period": visit, "Previous period": visit.before}
         chart(glucose.time_in_ranges({name: v.metrics for name, v in rows.items() if v and v.metrics}, units), "ranges")
-        if corrections := wording.corrections(visit, self._instruction(visit), units):
-            st.markdown(f"**What corrections do for {plain(visit.subject)}**  \n{plain(corrections)}")
-        self._figures(visit, {"low_events": "Lows", "high_events": "Highs", "gri": "Glycemia risk index"})
+        self._corrections(visit)
+        counts = {"low_events": "Number of lows", "high_events": "Number of highs", "gri": "Glycemia risk index (GRI)"}
+        self._figures(visit, counts)
         indices = ", ".join(f"{key.upper()} {measures.text(visit, key, units)}" for key in ("igc", "lbgi", "hbgi"))
         st.caption(f"{indices}. {wording.GLOSSARY} {wording.TIME_WEIGHTED * visit.metrics['time_weighted']}")
         with st.expander("List each low and high"):
@@ -186,6 +186,7 @@ class ReviewTabs:
     def highs(self) -> None:
         visit = self._visit(EVERYTHING)
         if self._has_readings(visit):
+            self._corrections(visit)
             habits_section(visit.highs, self.cohort, self.work.units, "review-highs")
 
     def one_day(self) -> None:
@@ -245,20 +246,30 @@ class ReviewTabs:
         )
 
     def _instruction(self, visit: Visit) -> Instruction | None:
+        """That of Results, if it is about the whole of these logs. None for someone without boluses."""
+        work, run = self.work, self.work.run
         if visit.record.boluses.empty:
             return None
-        return self.work.remember(
-            "review-instruction", self.work.data_number, lambda: instruct(Forecaster(self.cohort))
-        )
+        if run and run.analysis.instruction and run.data_key == work.data_key and not work.selection:
+            return run.analysis.instruction
+        return work.remember("review-instruction", work.data_number, lambda: instruct(Forecaster(self.cohort)))
+
+    def _corrections(self, visit: Visit) -> None:
+        with st.spinner("Estimating what corrections do"):
+            found = self._instruction(visit)
+        if found is not None:
+            title, finding, basis = map(plain, wording.corrections(visit, found, self.work.units))
+            with st.container(border=True):
+                st.markdown(f"**{title}**  \n{finding}")
+                st.caption(basis)
 
     def _printing(self, visit: Visit) -> None:
-        units, name = self.work.units, re.sub(r"\W+", "-", visit.subject).strip("-")[:60]
-        instruction = self._instruction(visit)
+        name = re.sub(r"\W+", "-", visit.subject).strip("-")[:60]
 
         def pdf(paper: str) -> bytes:
             from mstp_app.summary.page import summary_pdf
 
-            return summary_pdf(visit, units, paper, instruction)
+            return summary_pdf(visit, self.work.units, paper, self._instruction(visit))
 
         with st.popover("Summary PDF", icon=":material/print:"):
             st.caption("A one-page summary of this person, for these dates and goals.")

@@ -17,4 +17,4 @@ def selection_control(work: Workspace) -> None:
         choose_people_and_dates(cohort, chosen, work.select, f"analysis-{work.data_number}")
     if chosen:
         who = f"{len(chosen.subjects)} of {len(cohort.people)} people" if chosen.subjects else "everyone"
-        st.caption(plain(f"The analysis uses {who}" + (f"; {chosen.dates}." if chosen.dated else ".")))
+        st.caption(plain(f"The analysis uses {who}" + (f", for {chosen.dates}." if chosen.dated else ".")))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import pandas as pd
 import streamlit as st
@@ -43,18 +42,10 @@ def totals(work: Workspace) -> None:
             lambda: totals_table(visits_of(cohort, Selection()), work.units),
         )
         figures_grid(table)
-        st.caption(f"Check these against the report of the device's own software. {AS_LOGGED}")
+        st.caption(f"Compare these figures with the report from the device's own software. {AS_LOGGED}")
 
 
-def figures_grid(table: pd.DataFrame, columns: dict[str, Any] | None = None, **options: Any) -> None:
-    """A sortable table in which 7.0 keeps its decimal, changes have a sign, and the names stay in view."""
-    formats = {
-        name: st.column_config.NumberColumn(
-            "Change" if name.endswith("change") else None,
-            format=f"%{'+' * name.endswith('change')}{'.1f' if column.dtype.kind == 'f' else 'd'}",
-        )
-        for name, column in table.items()
-        if column.dtype.kind in "if"
-    }
-    pinned = {"Person": st.column_config.TextColumn(pinned=True)}
-    grid(table, column_config={**formats, **pinned, **(columns or {})}, placeholder="–", **options)
+def figures_grid(table: pd.DataFrame) -> None:
+    """A sortable table in which 7.0 keeps its decimal, and the names stay in view."""
+    formats = dict.fromkeys(table.select_dtypes(float), st.column_config.NumberColumn(format="%.1f"))
+    grid(table, column_config={**formats, "Person": st.column_config.TextColumn(pinned=True)}, placeholder="–")

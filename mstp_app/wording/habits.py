@@ -21,17 +21,18 @@ DESCRIPTION_ONLY = (
 # Nothing is called usual or typical on fewer.
 FEWEST_HIGHS = 5
 _UNKNOWN = "–"
+_GROUPS = {"with": "After a correction", "without": "Without a correction"}
 _OBSTACLES = {
     **dict.fromkeys(("no_reading", "old_reading"), "there are no glucose readings"),
-    "no_boluses": "no boluses are logged in the day before them",
-    "no_meals": "no meals are logged in the day before them, so a correction cannot be told from a meal bolus",
+    "no_boluses": "no boluses are logged",
+    "no_meals": "no meals are logged. Without them, a correction looks the same as a meal bolus",
 }
 
 
 def definition(highs: Highs, units: Units) -> str:
     """Which highs are counted."""
     moments = data_prep.describe_moments(highs.settings, units.text)
-    return f"A high counts once, from its first moment of g{moments[1:]}"
+    return f"A high here means g{moments[1:]} Each high counts once, however long it lasts."
 
 
 def sentences(highs: Highs, units: Units) -> list[str]:
@@ -41,33 +42,15 @@ def sentences(highs: Highs, units: Units) -> list[str]:
         return [_why_none(highs, units)]
     n_people = highs.table["subject"].nunique()
     people = f" in {n_people:,} {'simulated ' * highs.simulated}people" if n_people > 1 else ""
-    counted = f"{found['highs']:,} high{'s' * (found['highs'] != 1)} away from meals{people}"
-    first = f"{counted}; no correction was logged."
-    if found["corrected"]:
-        dose = "" if np.isnan(found["dose"]) else f" and with {_dose(found['dose'])}"
-        usual = "" if np.isnan(found["wait"]) else f", typically after {_minutes(found['wait'])}{dose}"
-        first = f"{counted}; {found['corrected']:,} corrected ({found['share_corrected']:.0%}){usual}."
-        if pumped := int((highs.table["corrected"] & highs.table["subject"].isin(highs.unmarked)).sum()):
-            which = "These" if pumped == found["corrected"] else f"{pumped:,} of these"
-            first += f" {which} may be an automated pump's own boluses, which the files do not mark."
-    starts = {"with": "Four hours after a correction", "without": "Four hours into an uncorrected high"}
-    return [
-        first,
-        *(_followed(start, found, group, units) for group, start in starts.items() if found[f"seen_{group}"]),
-    ]
-
-
-def headlines(highs: Highs) -> list[tuple[str, str, str]]:
-    """The label, value and detail of four figures; none if there is no high."""
-    found = highs.summary(fewest=FEWEST_HIGHS)
-    if not found["highs"]:
-        return []
-    return [
-        ("Highs", f"{found['highs']:,}", "away from meals"),
-        ("Corrected", f"{found['share_corrected']:.0%}", f"{found['corrected']:,} of them"),
-        ("Usual wait", _minutes(found["wait"]), "needs 5 corrections" if np.isnan(found["wait"]) else "median"),
-        ("Usual dose", _dose(found["dose"]), "needs 5 known doses" if np.isnan(found["dose"]) else "median"),
-    ]
+    highs_were = f"{found['highs']:,} highs" if found["highs"] > 1 else "1 high"
+    corrected = f"{found['corrected']:,} ({found['share_corrected']:.0%})" if found["corrected"] else "none"
+    first = f"Of {highs_were} away from meals{people}, {corrected} got a correction."
+    if not np.isnan(found["wait"]):
+        dose = "" if np.isnan(found["dose"]) else f", and the usual dose was {_dose(found['dose'])}"
+        first += f" The usual wait was {found['wait']:.0f} minutes{dose}."
+    if pumped := int((highs.table["corrected"] & highs.table["subject"].isin(highs.unmarked)).sum()):
+        first += f" An automated pump may have given {pumped:,} of the corrections; the files do not say."
+    return [first, *(_followed(found, group, units) for group in _GROUPS if found[f"seen_{group}"])]
 
 
 def people_table(highs: Highs, units: Units) -> pd.DataFrame:
@@ -80,8 +63,8 @@ def people_table(highs: Highs, units: Units) -> pd.DataFrame:
             "Corrected": f"{row['share_corrected']:.0%}" if row["highs"] else _UNKNOWN,
             "Usual wait": _minutes(row["wait"]),
             "Usual dose": _dose(row["dose"]),
-            f"4 h later, corrected ({units.name})": _change(row["change_with"], units),
-            f"4 h later, uncorrected ({units.name})": _change(row["change_without"], units),
+            f"4-hour change, corrected ({units.name})": _change(row["change_with"], units),
+            f"4-hour change, uncorrected ({units.name})": _change(row["change_without"], units),
             "Lows, corrected": _lows(row, "with"),
             "Lows, uncorrected": _lows(row, "without"),
         }
@@ -111,16 +94,17 @@ def _why_none(highs: Highs, units: Units) -> str:
     codes = Counter(highs.obstacles.get(subject) for subject in highs.subjects)
     for code, _ in codes.most_common():
         if code in _OBSTACLES:
-            return f"No highs can be judged: {_OBSTACLES[code]}."
-    return f"No highs above {units.text(highs.settings.high_glucose)} away from meals and boluses."
+            return f"Highs and corrections cannot be counted for these days, because {_OBSTACLES[code]}."
+    return f"There were no highs above {units.text(highs.settings.high_glucose)} away from meals and boluses."
 
 
-def _followed(start: str, found: Mapping[str, Any], group: str, units: Units) -> str:
-    change, lows = found[f"change_{group}"], f"low had followed in {_lows(found, group)}."
+def _followed(found: Mapping[str, Any], group: str, units: Units) -> str:
+    change = found[f"change_{group}"]
+    lows = f"{_GROUPS[group]}, a low came within four hours in {_lows(found, group)} cases with enough readings."
     if np.isnan(change):
-        return f"{start}, a {lows}"
+        return lows
     moved = f"{units.text(abs(change))} {'higher' if change > 0 else 'lower'}"
-    return f"{start}, glucose was typically {moved if float(units.number(change)) else 'unchanged'}; a {lows}"
+    return f"{lows} By then, glucose was typically {moved if float(units.number(change)) else 'unchanged'}."
 
 
 def _lows(found: Mapping[str, Any], group: str) -> str:

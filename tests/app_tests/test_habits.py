@@ -18,9 +18,12 @@ def test_habits_are_told_in_the_readers_unit():
         cohort_of(*(replace(two_highs(), subject=name) for name in "acdef"), high_person("b", glucose=100))
     )
     assert habits.sentences(highs, MMOL) == [
-        "10 highs away from meals in 5 people; 5 corrected (50%), typically after 60 min and with 2.5 U.",
-        "Four hours after a correction, glucose was typically 5.6 mmol/L lower; a low had followed in 5 of 5.",
-        "Four hours into an uncorrected high, glucose was typically 4.4 mmol/L lower; a low had followed in 0 of 5.",
+        "Of 10 highs away from meals in 5 people, 5 (50%) got a correction. "
+        "The usual wait was 60 minutes, and the usual dose was 2.5 U.",
+        "After a correction, a low came within four hours in 5 of 5 cases with enough readings. "
+        "By then, glucose was typically 5.6 mmol/L lower.",
+        "Without a correction, a low came within four hours in 0 of 5 cases with enough readings. "
+        "By then, glucose was typically 4.4 mmol/L lower.",
     ]
     assert list(habits.people_table(highs, MMOL)["Corrected"]) == ["50%"] * 6 + ["–"]
     listed = habits.highs_table(highs.only("a"), MMOL)
@@ -30,15 +33,16 @@ def test_habits_are_told_in_the_readers_unit():
 
 def test_nothing_is_called_usual_on_fewer_than_five_highs():
     highs = find_highs(cohort_of(*(replace(two_highs(), subject=name) for name in "abcd")))
-    assert "typically" not in " ".join(habits.sentences(highs, MMOL)) and not after_highs(highs, MMOL).data
-    assert [value for _, value, _ in habits.headlines(highs)] == ["8", "50%", "–", "–"]
+    text = " ".join(habits.sentences(highs, MMOL))
+    assert "4 (50%) got a correction" in text and "typically" not in text and "usual" not in text
+    assert not after_highs(highs, MMOL).data
     assert set(habits.people_table(highs, MMOL)["Usual dose"]) == {"–"}
 
 
 @pytest.mark.parametrize(
     ("person", "words"),
     [
-        (high_person(glucose=100), "No highs above 10.0 mmol/L"),
+        (high_person(glucose=100), "no highs above 10.0 mmol/L"),
         (high_person(meals=Person("").meals), "no meals are logged"),
         (high_person(boluses=Person("").boluses), "no boluses are logged"),
         (Person("a"), "no glucose readings"),
@@ -55,4 +59,4 @@ def test_corrections_that_may_be_a_pumps_own_are_said_to_be(marked):
     times = person.glucose["time"]
     boluses = person.boluses.assign(automatic=marked & (person.boluses.index == 0))
     looping = replace(person, basal=pd.DataFrame({"time": times, "rate": times.dt.minute / 50}), boluses=boluses)
-    assert ("automated pump's own" in habits.sentences(find_highs(cohort_of(looping)), MMOL)[0]) != marked
+    assert ("An automated pump may have" in habits.sentences(find_highs(cohort_of(looping)), MMOL)[0]) != marked

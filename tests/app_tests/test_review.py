@@ -23,7 +23,7 @@ from mstp_app.review.visit import by_attention, visits_of
 from mstp_app.summary import PAPERS, fonts
 from mstp_app.summary.page import summary_pdf
 from mstp_app.summary.sheet import width_of
-from mstp_app.ui.workspace import Workspace
+from mstp_app.ui.workspace import Run, Workspace
 from mstp_app.wording import habits
 from tests.app_tests.test_pages import page, run, words
 from tests.data_prep_tests.made_up import boluses, events, readings
@@ -104,6 +104,43 @@ def test_unlike_periods_show_no_change_in_counts_or_total_insulin():
     (visit,) = visits_of(Cohort((user,)), Selection(days=20))
     changes = [measures.change_text(visit, key, Units()) for key in ("high_events", "insulin_per_day", "bolus_per_day")]
     assert changes == ["", "", "0.0"] and "previous period" in wording.cautions(visit)[0]
+
+
+def test_a_day_or_two_before_the_period_are_not_compared_with_it():
+    cohort = Cohort((pen_user(),))
+    assert [bool(visits_of(cohort, Selection(days=days))[0].before) for days in (1, 23, 24)] == [True, True, False]
+
+
+@pytest.mark.parametrize(("goals", "stated"), [("adult", False), ("older", True)])
+def test_hours_that_could_be_chance_are_stated_only_where_a_goal_is_missed(goals, stated):
+    starts = DAY * np.array([15, 19, 23, 17, 21, 25]) + 60 * np.array([2, 2, 2, 9, 14, 20])
+    low = ((MINUTES[:, None] >= starts) & (MINUTES[:, None] < starts + 120)).any(axis=1)  # 3.6% of the time.
+    (visit,) = visits_of(Cohort((person("a", np.where(low, 60, 110)),)), FORTNIGHT, goals)
+    ((headline, detail),) = wording.patterns(visit, Units())
+    assert (headline == "Lows between 02:00 and 04:00 on 3 of 14 nights.") == stated == ("may be chance" in detail)
+
+
+def test_a_day_without_a_logged_injection_is_unknown_on_paper():
+    user = pen_user()
+    (visit,) = visits_of(Cohort((replace(user, long_acting=user.long_acting.drop([20, 21])),)), FORTNIGHT)
+    text = printed(summary_pdf(visit, Units()))
+    assert (text.count("26.0 U · 50 g"), text.count("8.0+? U · 50 g")) == (12, 2)
+    assert "Long-acting 18.0 U" in text and "logged on 12 of 14 days" in text
+
+
+def test_a_person_s_page_and_pdf_give_the_correction_result_of_results(everyday_cohort, everyday_analysis):
+    work, subject = Workspace(), everyday_cohort.people[1].subject
+    work._use(Source({}, everyday_cohort))
+    work.view["review-person"] = subject
+    assert f"What corrections do for {subject}" in words(page("review", work, ("review-tabs", "One person")))
+
+    found = replace(everyday_analysis.instruction, above=(233.0,) * 3)
+    work.run = Run(replace(everyday_analysis, instruction=found), work.data_key)
+    assert "above 233 mg/dL" in words(page("review", work, ("review-tabs", "Highs")))
+    (visit,) = visits_of(everyday_cohort, Selection((subject,), days=14))
+    doubts = tuple(replace(DOUBT, problem="Much is wrong. " * (30 + n)) for n in range(6))
+    text = printed(summary_pdf(replace(visit, warnings=doubts), Units(), "Letter", found))
+    assert " ".join(wording.corrections(visit, found, Units())).replace("−", "–") in text
 
 
 def test_a_day_chart_has_rows_only_for_what_was_logged_and_rounds_as_a_meter_does():
@@ -205,7 +242,7 @@ def test_summary_writes_one_page_of_the_last_14_days(mstp, tmp_path):
         DOUBT.problem,
         "Insulin and food (see warning)",
     ]
-    expected += ["14 highs away from meals; 14 corrected", "description, not the effect", "never corrected."]
+    expected += ["Of 14 highs away from meals, 14 (100%) got a correction", "What corrections do for pen"]
     assert [part for part in expected if part not in text] == [] and "Simulated" not in text
     assert PdfReader(tmp_path / "pen.pdf").pages[0].mediabox[2:] == [612, 792]
 

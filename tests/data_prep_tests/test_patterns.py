@@ -70,5 +70,12 @@ def test_frequent_lows_and_highs_at_random_times_are_no_pattern():
     assert (wander < -1).mean() > 0.1 and found(wander < -1, wander > 0.5) == []
 
 
+def test_hours_that_could_be_chance_are_given_only_on_request_and_are_marked():
+    low = during(2, 4, [1, 5, 9]) | during(9, 11, [3]) | during(14, 16, [7]) | during(20, 22, [11])
+    assert found(low) == [] and found(low, tentative=True) == [("low", 2, 4, 3, 14)]
+    (pattern,) = glucose_patterns(Person("a", glucose=readings(60 * HOURS, 120 - 60 * low)), tentative=True)
+    assert not pattern.clear and found(high=HOURS >= 0, tentative=True) == []
+
+
 def test_a_single_reading_has_none():
     assert glucose_patterns(Person("a", glucose=readings([2], 50))) == []
