@@ -2,11 +2,9 @@
 
 import streamlit as st
 
-from mstp_app.ui.episode_controls import episode_controls, question_control
-from mstp_app.ui.episode_view import episode_view
+from mstp_app.ui.episodes import episode_controls, episode_view, question_control, selection_control
 from mstp_app.ui.frame import show
 from mstp_app.ui.parts import needs
-from mstp_app.ui.selection import selection_control
 from mstp_app.ui.workspace import Workspace
 
 

@@ -1,4 +1,4 @@
-"""What the episode settings mean."""
+"""What the episode settings mean, and what follows a high."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ import pandas as pd
 import plotly.graph_objects as go
 
 import data_prep
+from data_prep import Highs
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, TEAL
 from mstp_app.pipeline.labels import Units
+from mstp_app.wording.habits import FEWEST_HIGHS
 
 HEIGHT = 260
+_GROUPS = ((True, "From a correction", TEAL, "solid"), (False, "From the start of an uncorrected high", ORANGE, "dash"))
 
 
 def lost_moments(moments: pd.DataFrame) -> go.Figure:
@@ -59,3 +62,18 @@ def autocorrelation(cohort: data_prep.Cohort, settings: data_prep.EpisodeSetting
     style.add_line(figure, middle.index, middle, "Median", TEAL)
     style.add_guide(figure, x=hours, label="next episode" if spaced else "episode ends")
     return figure.update_layout(showlegend=False)
+
+
+def after_highs(highs: Highs, units: Units) -> go.Figure:
+    """Median glucose over four hours with and without a correction, each with the middle half of highs shaded."""
+    figure, curves = style.blank("Hours later", f"Glucose ({units.name})", 320), highs.curves()
+    hover = f"%{{y:.{int(units.mmol)}f}} {units.name}<extra></extra>"
+    for corrected, name, colour, dash in _GROUPS:
+        curve = curves[(curves["corrected"] == corrected) & (curves["n"] >= FEWEST_HIGHS)]
+        if n := max(curve["n"], default=0):
+            hours, glucose = curve["minutes"] / 60, curve[["lower", "median", "upper"]] * units.factor
+            style.add_band(figure, hours, glucose["lower"], glucose["upper"], name, colour, 0.15)
+            figure.data[-1].showlegend = False
+            style.add_line(figure, hours, glucose["median"], f"{name} ({n:,})", colour, dash, hovertemplate=hover)
+    style.add_guide(figure, y=highs.settings.high_glucose * units.factor)
+    return figure.update_layout(showlegend=True).update_xaxes(dtick=1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from mstp_app.lessons import confounding, example, placebo, steps
+from mstp_app.lessons import example, pitfalls, steps
 from mstp_app.pipeline.labels import Units
 
 
@@ -37,6 +37,6 @@ STEPS = {
     "The one-step interval": Lesson(steps.one_step, (0.0, *example.WEAK.values()), 0.15),
 }
 PITFALLS = {
-    "Confounding": Lesson(confounding.two_questions, tuple(confounding.ADJUSTMENTS), "Nothing"),
-    "The placebo trap": Lesson(placebo.trap, (0.01, 0.02, 0.1, 0.5), 0.02, lambda rate, units: f"{rate:.0%}"),
+    "Confounding": Lesson(pitfalls.two_questions, tuple(pitfalls.ADJUSTMENTS), "Nothing"),
+    "The placebo trap": Lesson(pitfalls.placebo, (0.01, 0.02, 0.1, 0.5), 0.02, lambda rate, units: f"{rate:.0%}"),
 }

@@ -10,6 +10,7 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
+import streamlit as st
 from scipy.special import expit, softmax
 
 import mstp
@@ -21,6 +22,8 @@ BEST = np.array([np.sqrt(1 - sum(size**2 for size in _OTHERS.values())), *_OTHER
 DOSE, NOISE, TAU, STAGES = 1.2, 0.4, 0.2, 4
 TARGET_MGDL, UNIT_MGDL = 140, 20
 _GRID = np.linspace(-7, 7, 281)
+# A whole class shares each slow simulation: visitors who ask for one that is under way wait for it.
+shared = st.cache_resource(max_entries=32, show_spinner=False)
 
 
 def simulate(n: int, stages: int, seed: int, theta: np.ndarray | None = None) -> tuple[mstp.Trajectories, np.ndarray]:

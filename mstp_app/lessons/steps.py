@@ -10,8 +10,7 @@ import mstp
 from mstp_app.figures import style
 from mstp_app.figures.style import GREEN, GREY, ORANGE, PURPLE, RED, TEAL
 from mstp_app.lessons import example
-from mstp_app.lessons.example import BEST, STAGES, TARGET_MGDL, UNIT_MGDL
-from mstp_app.lessons.sharing import shared
+from mstp_app.lessons.example import BEST, STAGES, TARGET_MGDL, UNIT_MGDL, shared
 from mstp_app.pipeline.labels import Units
 
 EPISODES_DRAWN, EPISODES, TRIALS = 12, 400, 100

@@ -5,8 +5,8 @@ from __future__ import annotations
 import streamlit as st
 
 from data_prep import Cohort, Highs
+from mstp_app.figures.episodes import after_highs
 from mstp_app.figures.glucose import timeline
-from mstp_app.figures.habits import after_highs
 from mstp_app.pipeline.labels import Units
 from mstp_app.ui.parts import bullets, chart, grid, kept, plain
 from mstp_app.wording import habits

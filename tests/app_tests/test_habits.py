@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from data_prep import Person, find_highs
-from mstp_app.figures.habits import after_highs
+from mstp_app.figures.episodes import after_highs
 from mstp_app.pipeline.labels import Units
 from mstp_app.wording import habits
 from tests.data_prep_tests.made_up import cohort_of

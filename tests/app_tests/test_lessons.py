@@ -1,16 +1,13 @@
 """Every figure that a lesson shows is held to an independent answer."""
 
 import re
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mstp_app.figures.study import FIGURES, shipped_figure
-from mstp_app.lessons import PITFALLS, STEPS, WORDS, confounding, example, placebo, steps
-from mstp_app.lessons.sharing import shared
+from mstp_app.lessons import PITFALLS, STEPS, WORDS, example, pitfalls, steps
 from mstp_app.pipeline.labels import Units
 from mstp_app.ui.workspace import Workspace
 from tests.app_tests.test_pages import page, run, words
@@ -86,7 +83,7 @@ def test_the_one_step_estimate_is_unbiased_and_its_interval_covers():
 
 
 def test_a_rare_placebo_fools_the_unchecked_estimate_and_not_the_verdict():
-    paper, result = placebo.trial(0.02, 0)
+    paper, result = pitfalls.placebo_trial(0.02, 0)
     assert paper.gain > 0.2 and result.verdict in ("inconclusive", "unreliable")
 
 
@@ -121,51 +118,14 @@ def test_adjusting_for_a_confounder_recovers_the_effect_with_people_as_clusters(
     action = x + rng.standard_normal(len(x)) > 0
     change = 30 * x + effects[subject] * action
     rows = pd.DataFrame({"subject": subject, "x": x, "action": action, "outcome_glucose_change": change})
-    middle, lower, upper = confounding.apparent_effect(rows, ["x"])
+    middle, lower, upper = pitfalls.apparent_effect(rows, ["x"])
     assert middle == pytest.approx(effects.mean(), abs=0.2)
     assert (upper - lower) / 2 == pytest.approx(2.201 * effects.std(ddof=1) / 12**0.5, rel=0.1)
-    assert confounding.apparent_effect(rows, [])[0] == pytest.approx(change[action].mean() - change[~action].mean())
+    assert pitfalls.apparent_effect(rows, [])[0] == pytest.approx(change[action].mean() - change[~action].mean())
 
 
 def test_only_the_correction_question_comes_near_the_truth():
-    truth, effects = confounding._effects(0)
+    truth, effects = pitfalls._effects(0)
     assert effects["hourly"]["Glucose"][0] > 0 > truth
     errors = {preset: abs(own["All that was logged"][0] - truth) for preset, own in effects.items()}
     assert errors["correction"] < min(errors["hourly"], 0.25 * abs(truth))
-
-
-def test_visitors_who_ask_at_once_share_one_simulation():
-    calls = []
-
-    @shared
-    def simulate(seed):
-        calls.append(seed)
-        threading.Event().wait(0.05)
-
-    visitors = [threading.Thread(target=simulate, args=(k % 2,)) for k in range(6)]
-    for visitor in visitors:
-        visitor.start()
-    for visitor in visitors:
-        visitor.join()
-    assert sorted(calls) == [0, 1]
-
-
-def test_a_simulation_under_way_is_shared_however_many_others_finish_meanwhile():
-    started, finish = threading.Semaphore(0), threading.Event()
-
-    @shared
-    def simulate(seed):
-        if seed == 0:
-            started.release()
-            finish.wait(60)
-        return object()
-
-    with ThreadPoolExecutor(2) as visitors:
-        first = visitors.submit(simulate, 0)
-        started.acquire()
-        for seed in range(1, 200):
-            simulate(seed)
-        second = visitors.submit(simulate, 0)
-        repeated = started.acquire(timeout=0.2)
-        finish.set()
-    assert not repeated and first.result() is second.result()
