@@ -1,7 +1,7 @@
 """The public names of `mstp`."""
 
 from mstp import scenarios
-from mstp.clustered import Interval
+from mstp.clustered import Interval, clustered_ratio
 from mstp.core.inference import JointTest
 from mstp.core.work import Callback, Memo, Progress, cluster
 from mstp.effects import effect, moderation
@@ -69,6 +69,7 @@ __all__ = [
     "ThresholdRule",
     "Trajectories",
     "cluster",
+    "clustered_ratio",
     "effect",
     "effective_sizes",
     "evaluate",

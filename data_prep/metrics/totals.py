@@ -90,10 +90,10 @@ def _by_evening(injections: pd.DataFrame) -> pd.DataFrame:
 
 
 def _long_acting(days: np.ndarray, injections: pd.DataFrame) -> np.ndarray:
-    """Each day's dose; NaN on a day with fewer logged doses than is usual in the week around it."""
+    """Each day's dose; NaN on a day with fewer logged doses than is usual in the fortnight around it."""
     doses = injections["dose"].to_numpy(float)
     counts = pd.Series(_by_day(days, injections, ~np.isnan(doses)))
-    usual = counts.dropna().rolling(7, center=True, min_periods=1).median().reindex(counts.index)
+    usual = counts.dropna().rolling(15, center=True, min_periods=1).median().reindex(counts.index)
     return np.where(counts < np.floor(usual), np.nan, _by_day(days, injections, doses))
 
 

@@ -55,7 +55,7 @@ def metrics(as_json: bool, mmol: bool, goals: str, **options: Any) -> None:
             f"{measures.text(visit, key, units)} (goal: {wording.goal_text(visit, key)})"
             for key, met in visit.met.items()
         ]
-        lines += [" ".join(found).strip() for found in wording.patterns(visit, units) if visit.metrics]
+        lines += [" ".join(found).strip() for found in wording.patterns(visit) if visit.metrics]
         click.echo("".join(f"  {line}\n" for line in lines))
     for table in (tables.cohort_table(visits, units).drop(columns="Attention"), tables.totals_table(visits, units)):
         click.echo(table.astype(object).where(table.notna(), "–").to_string(index=False) + "\n")
@@ -121,7 +121,7 @@ def _as_json(visit: Visit) -> dict[str, Any]:
     from mstp_app.review.visit import EVERYTHING
 
     assert visit.metrics is not None
-    patterns = zip(visit.patterns, wording.patterns(visit, Units()), strict=False)
+    patterns = zip(visit.patterns, wording.patterns(visit), strict=False)
     return {
         **visit.metrics,
         **visit.means,

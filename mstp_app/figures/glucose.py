@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -123,8 +124,8 @@ def timeline(person: Person, day: date, units: Units, goals: str = "adult") -> g
 
 
 def episodes_of_day(person: Person, day: date, units: Units, blocks: pd.DataFrame) -> go.Figure:
-    """The day's timeline, with its episodes shaded."""
-    figure, top = timeline(person, day, units), _top(one_day(person, day)) * units.factor
+    """The day's timeline, with its episodes shaded in place of sleep and exercise."""
+    figure, top = timeline(replace(person, spans={}), day, units), _top(one_day(person, day)) * units.factor
     near = (blocks["end"] >= pd.Timestamp(day)) & (blocks["start"].dt.normalize() <= pd.Timestamp(day))
     own = blocks[(blocks["subject"] == person.subject) & near]
     _add_shading(figure, own[own["kept"]], "Episode", TEAL, top, "solid")

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from scipy import stats
 
 import data_prep
 import mstp
@@ -55,10 +56,7 @@ def apparent_effect(rows: pd.DataFrame, controls: list[str]) -> np.ndarray:
     design = np.column_stack([np.ones(len(rows)), rows[controls].to_numpy(float)])
     both = rows[["action", GLUCOSE_CHANGE]].to_numpy(float)
     action, change = (both - design @ np.linalg.lstsq(design, both)[0]).T
-    slope = action @ change / (action @ action)
-    shares = np.bincount(pd.factorize(rows["subject"])[0], action * (change - slope * action)) / (action @ action)
-    margin = stats.t.ppf(0.975, len(shares) - 1) * np.sqrt(len(shares)) * shares.std(ddof=1)
-    return slope + np.array([0, -margin, margin])
+    return np.array(astuple(mstp.clustered_ratio(action * change, action**2, pd.factorize(rows["subject"])[0], 0.95)))
 
 
 @shared

@@ -80,23 +80,19 @@ def _reason(visit: Visit, reason: str, units: Units) -> str:
     return f"often {label[0].lower()}{label[1:]}"
 
 
-def patterns(visit: Visit, units: Units) -> list[tuple[str, str]]:
-    """A headline for each pattern, and a sentence on its size; or else why none is stated."""
-    if not visit.patterns:
-        return [("", "No time of day stands out for lows or highs.")]
-    return [_pattern(visit, found, units) for found in visit.patterns]
+def patterns(visit: Visit) -> list[tuple[str, str]]:
+    """A headline for each pattern, and a sentence on its size; or else that there is none."""
+    return [_pattern(found) for found in visit.patterns] or [("", "No time of day stands out for lows or highs.")]
 
 
-def _pattern(visit: Visit, found: Pattern, units: Units) -> tuple[str, str]:
+def _pattern(found: Pattern) -> tuple[str, str]:
     middle = (found.start_hour + (found.end_hour - found.start_hour) % 24 / 2) % 24
     days = "days" if 6 <= middle < 22 else "nights"
-    low, high = visit.goal_set.target
-    side = f"below {units.text(low)}" if found.kind == "low" else f"above {units.text(high)}"
     inside, outside = (f"{share:.{int(0 < share < 10)}f}%" for share in (found.time_inside, found.time_outside))
     return (
         f"{found.kind.capitalize()}s between {found.start_hour:02d}:00 and {found.end_hour or 24:02d}:00 "
         f"on {found.days} of {found.days_with_data} {days}.",
-        f"Glucose was {side} for {inside} of these hours, and {outside} of the rest of the day."
+        f"Glucose was {found.kind} for {inside} of these hours, and {outside} of other hours."
         + " This may be chance." * (not found.clear),
     )
 
@@ -105,7 +101,7 @@ def corrections(visit: Visit, found: Instruction, units: Units) -> tuple[str, st
     """What corrections do for this person, whatever the period on view: a title, the finding and its basis."""
     basis = f"This uses the whole record, {period_of(visit.record)}."
     if found.people is not None:
-        basis += f" Brackets hold {level_text(found.level)}s. The range is {units.number(70)}–{units.text(180)}."
+        basis += f" Brackets hold {level_text(found.level)}s. In range means {units.number(70)}–{units.text(180)}."
     return f"What corrections do for {visit.subject}", " ".join(person_lines(found, visit.subject, units)), basis
 
 

@@ -63,7 +63,7 @@ def _sections(sheet: Sheet, room: Box, visit: Visit, units: Units, highs: list[_
     charts.ranges(sheet, sheet.heading(left, f"Time in ranges{doubt}", units.name), visit, units)
     _goals(sheet, right, visit, units)
     note = f"AGP-style percentiles in {units.name}; dashed lines mark the target range"
-    below = _patterns(sheet, sheet.heading(boxes[1], f"Glucose by time of day{doubt}", note), visit, units)
+    below = _patterns(sheet, sheet.heading(boxes[1], f"Glucose by time of day{doubt}", note), visit)
     charts.profile(sheet, below, visit, units)
     note = "Time in range (in brackets if readings are missing)" + "; insulin and carbs (? if not logged)" * logged
     charts.strips(sheet, sheet.heading(boxes[2], f"Each day, {fortnight}{doubt}", note), visit, units)
@@ -121,9 +121,9 @@ def _goals(sheet: Sheet, box: Box, visit: Visit, units: Units) -> None:
     sheet.text(room.left, room.top + SMALL, f"Personal goals may differ.{previous}", SMALL, colour=MUTED)
 
 
-def _patterns(sheet: Sheet, room: Box, visit: Visit, units: Units) -> Box:
+def _patterns(sheet: Sheet, room: Box, visit: Visit) -> Box:
     """A line for each pattern; returns the room below them."""
-    for headline, detail in wording.patterns(visit, units):
+    for headline, detail in wording.patterns(visit):
         sheet.text(room.left, room.top + 7, headline, 8, bold=True)
         sheet.text(room.left + width_of(headline, 8, True) + 3 * bool(headline), room.top + 7, detail, 8)
         room = room.inset(top=10)

@@ -103,7 +103,7 @@ def episode_view(work: Workspace) -> None:
     settings = work.episode_settings
     st.markdown(
         f"**The decisions studied.** {plain(data_prep.describe_moments(settings, work.units.text))}  \n"
-        f"**One episode** is {settings.n_stages} such decision{'s in a row' * (settings.n_stages > 1)}. It is scored "
+        f"**One episode** is {settings.n_stages} decision{'s in a row' * (settings.n_stages > 1)}. It is scored "
         f"on glucose over the {data_prep.duration_text(settings.window_minutes)} from its start."
     )
     try:

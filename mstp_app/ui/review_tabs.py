@@ -117,7 +117,7 @@ class ReviewTabs:
         assert visit.metrics is not None
         warn(wording.cautions(visit))
         self._goals(visit)
-        lines = [f"**{found}** {size}" if found else size for found, size in wording.patterns(visit, units)]
+        lines = [f"**{found}** {size}" if found else size for found, size in wording.patterns(visit)]
         st.markdown("  \n".join(lines))
         chart(glucose.day_profile(visit, units), "profile")
         previous = f" The previous period is {wording.dates_sentence(visit.before)}." if visit.before else ""
@@ -144,7 +144,7 @@ class ReviewTabs:
                 "value": measures.text(visit, key, units),
                 "delta": f"{GOAL_MARKS[met]} {'Met' if met else 'Missed'}",
                 "delta_color": "green" if met else "red",
-                "delta_description": f"goal {wording.goal_text(visit, key)}{self._was(visit, key, ' · before: ')}",
+                "delta_description": f"goal {wording.goal_text(visit, key)}{self._was(visit, key, ' · was ')}",
             }
             for key, met in visit.met.items()
         ]
@@ -288,7 +288,7 @@ class ReviewTabs:
             [Figure(name, measures.text(visit, k, units), self._was(visit, k)) for k, name in labels.items()]
         )
 
-    def _was(self, visit: Visit, key: str, words: str = "before: ") -> str:
+    def _was(self, visit: Visit, key: str, words: str = "was ") -> str:
         """The previous period's value, if the two can be compared."""
         units = self.work.units
         return words + measures.text(visit.before, key, units) if measures.change_text(visit, key, units) else ""

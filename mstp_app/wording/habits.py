@@ -15,7 +15,7 @@ from mstp_app.pipeline.labels import Units
 
 TITLE = "What people do about highs"
 DESCRIPTION_ONLY = (
-    "These figures do not show what a correction does, because people correct the highs that look worst and leave "
+    "This comparison does not show what a correction does, because people correct the highs that look worst and leave "
     "those that pass quickly."
 )
 # Nothing is called usual or typical on fewer.

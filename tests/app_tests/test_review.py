@@ -116,8 +116,9 @@ def test_hours_that_could_be_chance_are_stated_only_where_a_goal_is_missed(goals
     starts = DAY * np.array([15, 19, 23, 17, 21, 25]) + 60 * np.array([2, 2, 2, 9, 14, 20])
     low = ((MINUTES[:, None] >= starts) & (MINUTES[:, None] < starts + 120)).any(axis=1)  # 3.6% of the time.
     (visit,) = visits_of(Cohort((person("a", np.where(low, 60, 110)),)), FORTNIGHT, goals)
-    ((headline, detail),) = wording.patterns(visit, Units())
+    ((headline, detail),) = wording.patterns(visit)
     assert (headline == "Lows between 02:00 and 04:00 on 3 of 14 nights.") == stated == ("may be chance" in detail)
+    assert width_of(headline, 8, True) + width_of(detail, 8) < PAPERS["A4"][0] - 80  # It gets one line on paper.
 
 
 def test_a_day_without_a_logged_injection_is_unknown_on_paper():

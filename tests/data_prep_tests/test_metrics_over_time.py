@@ -244,3 +244,10 @@ def test_daily_totals_equal_a_sum_over_minutes(seed):
     doses = person.boluses.groupby(person.boluses["time"].dt.normalize())["dose"].sum()
     known = totals[["bolus", "basal"]].dropna().index
     assert totals["insulin"].dropna().to_dict() == pytest.approx(slow.add(doses, fill_value=0)[known].to_dict())
+
+
+def test_half_of_a_twice_daily_dose_is_unknown_at_the_end_of_the_log_too():
+    times = (1440 * np.arange(12)[:, None] + [480, 1140]).ravel()
+    injections = events(np.delete(times, [-3, -1]), dose=16.0)
+    doses = daily_totals(Person("a", long_acting=injections))["long_acting"]
+    assert doses.fillna(0).tolist() == [32] * 10 + [0, 0]
