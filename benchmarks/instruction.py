@@ -54,6 +54,7 @@ def simulate(scenario: str, seed: int, boldness: float) -> tuple[data_prep.Cohor
 
 def scored(kind: str, found: Instruction, truth: np.ndarray) -> Row:
     row = {"kind": kind, "above": found.above[1], "reason": found.reason, "low_now": found.low_now}
+    row |= {"by_trend": len(set(found.above)) > 1, "failed_checks": found.failed_checks}
     changes = (found.minutes_in_range, found.minutes_below_range, found.corrections_per_day)
     for name, change, true in zip(("in_range", "below_range", "corrections"), changes, truth, strict=True):
         row[f"true_{name}"] = true
@@ -83,8 +84,8 @@ def run(scenario: str, seed: int) -> list[Row]:
     boldness = BOLDNESS[seed % len(BOLDNESS)]
     cohort, truth = simulate(scenario, seed, boldness)
     analysis = analyse(make_dataset(Source({"demo": True}, cohort), "correction"), n_jobs=1)
-    forecaster = Forecaster(cohort)
-    learned = instruct(forecaster, analysis.evaluation, analysis.model)
+    forecaster, learned = Forecaster(cohort), analysis.instruction
+    assert learned is not None
     above = np.array([*zip(THRESHOLDS, THRESHOLDS, THRESHOLDS, strict=True), [one or np.inf for one in learned.above]])
     rows = compare(cohort, forecaster, learned, truth(above))
     return [{"scenario": scenario, "seed": seed, "boldness": boldness, **row} for row in rows]
@@ -146,8 +147,8 @@ def main() -> None:
     lines = options.keep.read_text().splitlines() if options.keep and options.keep.exists() else []
     done, rows = {(kept[0]["scenario"], kept[0]["seed"]): kept for kept in map(json.loads, lines)}, []
     for scenario in options.scenarios:
-        for seed in options.first_seed + np.arange(options.cohorts or SCENARIOS[scenario][0]):
-            if (key := (scenario, int(seed))) not in done:
+        for seed in range(options.first_seed, options.first_seed + (options.cohorts or SCENARIOS[scenario][0])):
+            if (key := (scenario, seed)) not in done:
                 done[key] = run(*key)
                 if options.keep:
                     with options.keep.open("a") as file:

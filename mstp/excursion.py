@@ -22,8 +22,9 @@ _KNOTS = (0.1, 0.35, 0.65, 0.9)
 # The propensity score is fitted to this many untreated moments for each treated one: 10/11 of the information.
 _CONTROLS = 10
 _DRAWS = 4000
-# The ridge penalty of a normal prior under which one SD of a column moves the outcome by a third of its own SD.
-_RIDGE = 9.0
+# Ridge penalties, as normal priors. One SD of a spline moves the outcome by a third of the outcome's own SD, and one SD
+# of a modifier moves the effect by a tenth of it: effects vary less than outcomes do.
+_RIDGE, _MODIFIER_RIDGE = 3.0**2, 10.0**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,7 @@ class ExcursionEffect:
             scores[periods] = _sums(residual[rows, None] * columns, place)
         # A period's moments count as one observation of the splines' coefficients, since they share their outcomes.
         rows_a_period = len(period) / len(np.unique(period))
-        ridge = np.r_[1e-9, np.ones(m - 1), np.full(width - m, rows_a_period)] * _RIDGE
+        ridge = np.r_[1e-9, np.full(m - 1, _MODIFIER_RIDGE), np.full(width - m, rows_a_period * _RIDGE)]
         total = products.sum(axis=0) + np.diag(ridge)[:p]
         fit = np.linalg.solve(total[:, :p], total[:, p:])
         self._coefficients = fit[:m]
@@ -194,9 +195,10 @@ class ExcursionEffect:
         return found, stdtrit(n - 1, (1 + level) / 2)
 
     def critical_value(self, level: float, family: EffectEstimates | None = None, outcome: int = 0) -> float:
-        """The t quantile; with a `family`, the one for which all its intervals for one outcome hold at once.
+        """The two-sided t quantile; with a `family`, large enough that one outcome's lower limits all hold at once.
 
-        That is the `level` quantile of max_k |T_k|, where T is multivariate t with the jackknife's correlations.
+        The same then goes for its upper limits. A choice by either limit can mislead only on that side, so this is the
+        `level` quantile of max_k T_k, where T is multivariate t with the jackknife's correlations.
         """
         single = float(stdtrit(self.freedom, (1 + level) / 2))
         if family is None or family.shifts is None:
@@ -205,7 +207,7 @@ class ExcursionEffect:
         draws = rng.standard_normal((_DRAWS, len(shifts))) @ (
             shifts / np.maximum(np.linalg.norm(shifts, axis=0), 1e-12)
         )
-        largest = np.abs(draws).max(axis=1) / np.sqrt(rng.chisquare(self.freedom, _DRAWS) / self.freedom)
+        largest = draws.max(axis=1) / np.sqrt(rng.chisquare(self.freedom, _DRAWS) / self.freedom)
         return max(single, float(np.quantile(largest, level)))
 
     def _effects(self, weights: Floats, shifts: Floats) -> EffectEstimates:

@@ -1,15 +1,14 @@
 """What would the rule do for this patient, on this day, and what if I changed it?"""
 
+from collections.abc import Callable
 from functools import partial
 
-import streamlit as st
-
+from mstp_app.pipeline.labels import Labels
 from mstp_app.ui import explore_tabs
 from mstp_app.ui.answer import finished_run
 from mstp_app.ui.frame import show
-from mstp_app.ui.parts import plain, tabs
-from mstp_app.ui.workspace import Workspace
-from mstp_app.wording.rule_card import about
+from mstp_app.ui.parts import tabs
+from mstp_app.ui.workspace import Run, Workspace
 
 SECTIONS = {
     "One state": explore_tabs.one_state,
@@ -22,16 +21,18 @@ SECTIONS = {
 def body(work: Workspace) -> None:
     if (run := finished_run(work)) is None:
         return
-    card, outcome = run.analysis.card, run.analysis.evaluation.verdict
-    if outcome != "supported":
-        st.warning(
-            f"The verdict on this rule is **{outcome}**. Nothing here shows that it helps.", icon=":material/warning:"
-        )
-    trial_demo = card.origin["demo"] and card.randomised
-    sections = {**SECTIONS, "Closed loop": explore_tabs.closed_loop} if trial_demo else SECTIONS
-    labels = run.analysis.labels(work.units)
-    st.caption(plain(about(labels)))
-    tabs("explore-tabs", {title: partial(draw, work, run, labels) for title, draw in sections.items()})
+    card, labels = run.analysis.card, run.analysis.labels(work.units)
+
+    def fitted_rule(draw: Callable[[Workspace, Run, Labels], None]) -> None:
+        explore_tabs.about_the_fitted_rule(run, labels)
+        draw(work, run, labels)
+
+    sections = {title: partial(fitted_rule, draw) for title, draw in SECTIONS.items()}
+    if run.analysis.instruction is not None:
+        sections = {"Try your own rule": partial(explore_tabs.own_rule, work, run, labels), **sections}
+    if card.origin["demo"] and card.randomised:
+        sections["Closed loop"] = partial(fitted_rule, explore_tabs.closed_loop)
+    tabs("explore-tabs", sections)
 
 
 show("explore", body)

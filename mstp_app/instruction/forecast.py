@@ -167,7 +167,7 @@ class Forecaster:
     def people(self, replay: Replay, instruction: int) -> pd.DataFrame:
         """For each `subject` with a logged day: their `days`, share `low_now` and `n_corrections`; the `fall` two hours
         after their own corrections, from their logs alone; then, borrowing from the cohort, the minutes `one_in_range`
-        and `one_below_range` in the five hours after one correction, and the `forecast` of one instruction."""
+        in the five hours after one correction, and the `forecast` of one instruction."""
         effect, days, chosen = self.effect, np.maximum(self.days, 1e-9), replay.instruction == instruction
         critical, own = effect.critical_value(self.level), effect.n_treated
         totals = _totals(replay.basis[chosen], self._person[replay.moment[chosen]], len(days))
@@ -183,7 +183,6 @@ class Forecaster:
                 "n_corrections": own.astype(int),
                 **_columns("fall", alone, _TWO_HOURS, own_critical),
                 **_columns("one_in_range", one, _IN_RANGE_SOON, critical),
-                **_columns("one_below_range", one, _BELOW_SOON, critical),
                 **_per_day(effect.for_subjects(totals / days[:, None], days), np.full(_CURVE, critical)),
             }
         )[self.days > 0].reset_index(drop=True)

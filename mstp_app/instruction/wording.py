@@ -85,10 +85,19 @@ def finding(found: Instruction, units: Units) -> str:
     gain, lows = found.minutes_in_range, found.minutes_below_range
     if not found.has_forecast or gain is None or lows is None or not any(found.above):
         return ""
+    return f"In these logs, correcting {thresholds(found, units)} would have {_added(gain, lows)}."
+
+
+def _added(gain: mstp.Interval, lows: mstp.Interval) -> str:
+    first, second = (fixed(change.estimate, 0) for change in (gain, lows))
+    if "−" in first + second:
+        return (
+            f"changed time in range by about {fixed(gain.estimate, 0, True)} minutes a day ({span(gain, 0)}), and time "
+            f"below range by {fixed(lows.estimate, 0, True)} ({span(lows, 0)})"
+        )
     return (
-        f"In these logs, correcting {thresholds(found, units)} would have changed time in range by about "
-        f"{fixed(gain.estimate, 0, True)} minutes a day ({span(gain, 0)}), and time below range by "
-        f"{fixed(lows.estimate, 0, True)} ({span(lows, 0)})."
+        f"added about {first} minute{'s' * (first != '1')} a day in range ({span(gain, 0)}), and {second} "
+        f"minute{'s' * (second != '1')} below range ({span(lows, 0)})"
     )
 
 
@@ -207,12 +216,14 @@ def people_table(found: Instruction, units: Units) -> pd.DataFrame:
                 "Corrections": row["n_corrections"],
                 "Their corrections": _OWN_EFFECTS[_own_effect(row)][0],
                 f"Glucose at 2 hours ({units.name})": _glucose(row, units) if enough else _UNKNOWN,
+                "Minutes in range from one": _minutes(row, "one_in_range") if _may_forecast(row) else _UNKNOWN,
                 "Low now": f"{row['low_now']:.1%}",
             }
         )
         if found.has_forecast:
-            for label, name in (("Added in range", "in_range"), ("Added below range", "below_range")):
-                rows[-1][f"{label} (min a day)"] = _minutes(row, name) if _may_forecast(row) else _UNKNOWN
+            for label, name in (("In range", "in_range"), ("Below range", "below_range")):
+                added = _minutes(row, name) if row["in_range"] else "Never applies"
+                rows[-1][f"{label}, added a day"] = added if _may_forecast(row) else _UNKNOWN
     return pd.DataFrame(rows)
 
 
@@ -227,14 +238,18 @@ def person_lines(found: Instruction, subject: str, units: Units) -> list[str]:
     lines = [_OWN_EFFECTS[_own_effect(row)][1].format(n=row["n_corrections"], fall=fall, fewest=FEWEST_EVENTS)]
     if row["low_now"] > LOW_GOAL:
         lines.insert(0, f"This person is already low {row['low_now']:.1%} of the day (goal: under 4%).")
-    if found.has_forecast and any(found.above) and _may_forecast(row):
-        lines.append(
-            f"{'Drawing also on the others’ logs, correcting' if found.n_people > 1 else 'Correcting'} "
-            f"{thresholds(found, units)} would have changed their time in range by "
-            f"{_minutes(row, 'in_range', ' minutes a day')}, and their time below range by "
-            f"{_minutes(row, 'below_range')}. This is an estimate from logs, not dosing advice."
-        )
-    return lines
+    if not (found.has_forecast and any(found.above) and _may_forecast(row)):
+        return lines
+    if not row["in_range"]:
+        return [*lines, f"Correcting {thresholds(found, units)} would never have applied in their logs."]
+    lows = interval(row, "below_range")
+    doubt = f" Over {found.extra_lows:g} more minutes low cannot be ruled out." * (lows.upper > found.extra_lows)
+    return [
+        *lines,
+        f"{'Drawing also on the others’ logs, correcting' if found.n_people > 1 else 'Correcting'} "
+        f"{thresholds(found, units)} would have {_added(interval(row, 'in_range'), lows)}.{doubt} This is an estimate "
+        "from logs, not dosing advice.",
+    ]
 
 
 _OWN_EFFECTS = {
@@ -243,7 +258,7 @@ _OWN_EFFECTS = {
         "Too few corrections to tell what they do: {n} away from meals, of {fewest} needed.",
     ),
     "lowers": ("Lower glucose", "Their {n} corrections lowered glucose: {fall}."),
-    "none": ("Show no effect", "Their {n} corrections show no effect: {fall}."),
+    "none": ("Show no effect", "Their {n} corrections show no glucose-lowering effect: {fall}."),
     "unclear": ("Unclear", "It is unclear what their {n} corrections did: {fall}."),
 }
 
@@ -256,8 +271,8 @@ def _own_effect(row: pd.Series) -> str:
 
 
 def _may_forecast(row: pd.Series) -> bool:
-    """Borrowing from the cohort must not promise a benefit that the person's own corrections contradict."""
-    return _own_effect(row) != "none"
+    """Borrowing from the cohort must not promise a benefit that the person's own logs contradict or say nothing of."""
+    return _own_effect(row) not in ("none", "too_few")
 
 
 def _minutes(row: pd.Series, name: str, unit: str = "") -> str:

@@ -57,11 +57,6 @@ class ClosedLoop:
     profiles: dict[str, pd.DataFrame]
 
 
-def by_importance(analysis: Analysis) -> list[str]:
-    """The features, those with the largest coefficients first."""
-    return list(analysis.summary()["sparse"].drop("intercept").abs().sort_values(ascending=False, kind="stable").index)
-
-
 def answer(analysis: Analysis, values: Mapping[Variable, float], labels: Labels) -> Answer:
     """The rule at one state. The variables without a value stand at their medians."""
     model, rule, state = analysis.model, analysis.model.rule_, states(labels, values)
@@ -85,6 +80,19 @@ def decision_map(analysis: Analysis, across: Variable, up: Variable, labels: Lab
         None if analysis.episodes is None else _thinned(domain.moments(analysis.episodes, analysis.card), MOST_POINTS)
     )
     return DecisionMap(across, up, pd.DataFrame(chances.reshape(len(y), len(x)), index=y, columns=x), logged)
+
+
+def telling_day(analysis: Analysis, subject: str | None = None) -> tuple[str, date] | None:
+    """A person and a day with a middling number of decisions at which the rule applies; None if there is none."""
+    if analysis.episodes is None:
+        return None
+    rows = domain.moments(analysis.episodes, analysis.card)
+    rows = rows if subject is None else rows[rows["subject"] == subject]
+    counts = rows.groupby(["subject", rows["time"].dt.normalize()]).size().sort_values(kind="stable")
+    if counts.empty:
+        return None
+    who, midnight = counts.index[len(counts) // 2]
+    return who, midnight.date()
 
 
 def replay(analysis: Analysis, person: data_prep.Person, day: date, labels: Labels) -> pd.DataFrame:

@@ -2,20 +2,54 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import streamlit as st
 
 from mstp_app.figures import decisions, diagnostics, glucose
+from mstp_app.instruction import wording as instruction_words
 from mstp_app.pipeline import explore
 from mstp_app.pipeline.labels import Labels, percent
+from mstp_app.pipeline.run import forecaster_for
 from mstp_app.pipeline.variables import Variable, by_weight, in_rule
+from mstp_app.ui import instruction
 from mstp_app.ui.parts import bullets, chart, headline_figures, kept, plain
 from mstp_app.ui.people import pick_day, pick_person
 from mstp_app.ui.results_tabs import evaluator, on_request
 from mstp_app.ui.workspace import Run, Workspace
-from mstp_app.wording import value
+from mstp_app.wording import checks, value
 from mstp_app.wording.numbers import Figure
+from mstp_app.wording.rule_card import about
 
 MOST_CONTROLS = 20
+
+
+def own_rule(work: Workspace, run: Run, labels: Labels) -> None:
+    analysis, learned, cohort = run.analysis, run.analysis.instruction, run.cohort
+    assert learned is not None
+    if not learned.has_forecast:
+        st.info(plain(f"{instruction_words.headline(learned)} {instruction_words.sentence(learned, labels.units)}"))
+    elif cohort is None:
+        st.info("A saved analysis holds no logs to replay. To try another rule, load the logs and run it again.")
+    else:
+        forecaster = work.remember(
+            "forecaster", run.number, lambda: forecaster_for(analysis.card, cohort, learned.level)
+        )
+        assert forecaster is not None
+        instruction.own_rule(learned, forecaster, cohort, labels.units, f"own-{run.number}")
+
+
+def about_the_fitted_rule(run: Run, labels: Labels) -> None:
+    """What the other sections are about. Their verdict is the one on Results."""
+    analysis = run.analysis
+    if (verdict := (analysis.instruction or analysis.evaluation).verdict) != "supported":
+        warning = f"The verdict on Results is **{verdict}**. Nothing here shows that the rule helps."
+        st.warning(warning, icon=":material/warning:")
+    fitted = "This is the fitted rule behind the thresholds on Results. " + (
+        "It only shifts the chance that a person corrects at one decision, so that chance can be low even where the "
+        "thresholds call for a correction. "
+    ) * (analysis.model.rule_.policy == "tilt")
+    st.caption(plain(fitted * (analysis.instruction is not None) + about(labels)))
 
 
 def one_state(work: Workspace, run: Run, labels: Labels) -> None:
@@ -37,8 +71,10 @@ def one_state(work: Workspace, run: Run, labels: Labels) -> None:
             st.subheader("The rule does not apply here", anchor=False)
             st.info(plain(answer.why_not), icon=":material/block:")
             return
-        logged = "" if answer.logged is None else f" Logged practice: {percent(answer.logged)}."
-        st.subheader(plain(f"Probability of {labels.treatment}: {percent(answer.probability)}"), anchor=False)
+        logged = "" if answer.logged is None else f" As recorded: {percent(answer.logged)}."
+        minutes = labels.card.stage_minutes
+        soon = f" within {minutes:g} minutes" if labels.card.everyday_highs and minutes else ""
+        st.subheader(plain(f"Probability of {labels.treatment}{soon}: {percent(answer.probability)}"), anchor=False)
         st.markdown(
             f"{100 * analysis.settings.level:g}% interval: {percent(answer.lower)} to {percent(answer.upper)}.{logged}"
         )
@@ -81,10 +117,15 @@ def replay(work: Workspace, run: Run, labels: Labels) -> None:
     analysis = run.analysis
     if run.cohort is not None and analysis.card.settings is not None:
         left, right = st.columns([1, 3], gap="medium")
+        if opening := explore.telling_day(analysis):
+            work.view.setdefault(f"replay-{run.number}-person", opening[0])
         with left:
-            person = pick_person(run.cohort, "replay")
+            person = pick_person(run.cohort, f"replay-{run.number}")
+        key = f"replay-{run.number}-{run.cohort.people.index(person)}"
+        if opening := explore.telling_day(analysis, person.subject):
+            work.view.setdefault(f"{key}-day", opening[1])
         with right:
-            day = pick_day(person, "replay")
+            day = pick_day(person, key)
         moments = explore.replay(analysis, person, day, labels)
         below = decisions.replay(moments, "Time of day", analysis.card.settings.stage_minutes)
         chart(glucose.above_glucose(below, person, day, labels.units), "replay")
@@ -109,7 +150,7 @@ def edit(work: Workspace, run: Run, labels: Labels) -> None:
     with inputs:
         turn = st.session_state.setdefault("edit-turn", 0)
         main, rest = st.container(gap="xsmall"), st.expander("Features left out")
-        for name in ["intercept", *explore.by_importance(analysis)[:MOST_CONTROLS]]:
+        for name in ["intercept", *weights.drop("intercept").abs().nlargest(MOST_CONTROLS).index]:
             edits[name] = (main if name == "intercept" or weights[name] else rest).slider(
                 plain(labels.name(name)), -1.0, 1.0, float(weights[name]), 0.01, key=f"edit-{run.number}-{turn}-{name}"
             )
@@ -120,12 +161,13 @@ def edit(work: Workspace, run: Run, labels: Labels) -> None:
             st.warning(
                 "Too few logged episodes follow this rule for its value to be estimated.", icon=":material/warning:"
             )
-            bullets(comparison.overlap.problems)
+            edited = replace(analysis.evaluation, comparisons={**analysis.evaluation.comparisons, "edited": comparison})
+            bullets(checks.explanation(replace(analysis, evaluation=edited), labels).overlap["edited"])
         else:
             headline_figures(value.figures(analysis.evaluation, labels, comparison))
             st.caption(
-                f"Against logged practice; the rule treats at {comparison.overlap.rule_rate:.0%} of decisions. A rule "
-                "tuned on these same data looks better than it is."
+                f"Compared with {plain(labels.comparator)}. This rule treats at {comparison.overlap.rule_rate:.0%} of "
+                "decisions. A rule that is tuned on these same data looks better than it is."
             )
         chart(diagnostics.overlap(comparison.overlap), "edit-overlap")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -41,16 +43,14 @@ def each_person(found: Instruction, units: Units) -> None:
         return
     grid(wording.people_table(found, units), height="content" if found.n_people <= 25 else "auto")
     st.caption(
-        "Glucose at 2 hours comes from each person's own corrections. The added minutes also draw on the others' logs, "
-        "the more so the fewer corrections a person gave. There is no forecast if their corrections show no effect."
+        "Glucose at 2 hours comes from each person's own corrections. The minutes also draw on the others' logs, the "
+        "more so the fewer corrections a person gave. They are left out for a person with fewer than five corrections, "
+        f"or whose corrections show no effect. Brackets give the {level_text(found.level)}."
     )
 
 
 def own_rule(learned: Instruction, forecaster: Forecaster, cohort: Cohort, units: Units, key: str) -> None:
     """Thresholds and a wait typed by the user, their forecast beside that on Results, and a day under them."""
-    if not learned.has_forecast:
-        st.info(plain(f"{wording.headline(learned)} {wording.sentence(learned, units)}"))
-        return
     inputs, output = st.columns([1, 3], gap="large")
     with inputs:
         above = _typed_thresholds(learned, units, f"{key}-{units.name}")
@@ -75,8 +75,8 @@ def _typed_thresholds(learned: Instruction, units: Units, key: str) -> Threshold
     def typed(label: str, name: str, start: float | None) -> float | None:
         shown = None if start is None else float(units.number(start))
         step, digits = round(threshold_step(units.mmol) * units.factor, 1), f"%.{int(units.mmol)}f"
-        field = {"step": step, "format": digits, "placeholder": "Never", "value": None}
-        number = kept(st.number_input, f"{label} ({units.name})", f"{key}-{name}", shown, **field)
+        field = partial(st.number_input, value=None, step=step, format=digits, placeholder="Never")
+        number = kept(field, f"{label} ({units.name})", f"{key}-{name}", shown)
         # An untouched field keeps the exact threshold, which may have been rounded in the other unit.
         return start if number == shown else None if number is None else number / units.factor
 

@@ -1,5 +1,6 @@
-"""Where a fitted rule answers, and where it stays silent."""
+"""The Explore page: the user's own rule, and where a fitted rule answers or stays silent."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import data_prep
+import mstp
 from mstp_app.analysis import FitSettings, Source, analyse, make_dataset
 from mstp_app.pipeline import domain, explore
 from mstp_app.pipeline.labels import Units
 from mstp_app.pipeline.variables import variables
+from mstp_app.ui.workspace import Run, Workspace
+from mstp_app.wording.answer import answer as on_results
 from tests.app_tests.rules import reopened, weighted
+from tests.app_tests.test_pages import page, run, words
 
 MMOL = Units(mmol=True)
 
@@ -96,3 +101,48 @@ def test_a_rule_that_cannot_see_glucose_speaks_only_where_the_log_shows_it(every
     person = cohort.people[0]
     day = person.glucose["time"].dt.date.unique()[3]
     assert explore.replay(analysis, person, day, analysis.labels())["chance"].notna().any()
+
+
+def explore_page(analysis, cohort, tab=None):
+    work = Workspace()
+    work.run = Run(analysis, work.data_key, cohort)
+    work.run.evaluator = mstp.Evaluator(analysis.model, analysis.trajectories()) if tab == "Edit the rule" else None
+    return page("explore", work, tab and ("explore-tabs", tab))
+
+
+def test_explore_opens_with_the_rule_on_results_and_forecasts_another(everyday_analysis, everyday_cohort):
+    app, results = (
+        explore_page(everyday_analysis, everyday_cohort),
+        on_results(everyday_analysis, everyday_analysis.labels()),
+    )
+    yours, learned = app.table[0].value.to_numpy()[:, 1:]
+    assert list(yours) == list(learned) and results.figures[0].value in words(app) and results.sentence in words(app)
+    assert "Added correction" in words(app)
+    for field in app.number_input[:-1]:
+        field.set_value(260)
+    changed, unchanged = run(app).table[0].value.to_numpy()[:, 1:]
+    assert "above 260 mg/dL" in changed[0] and changed[1] != yours[1] and list(unchanged) == list(learned)
+    app.number_input[0].set_value(12)
+    assert "cannot show what correcting above 12 mg/dL" in words(run(app)) and not app.table
+
+
+def test_without_logs_explore_says_why_no_rule_can_be_tried(everyday_analysis):
+    assert "no logs to replay" in words(explore_page(reopened(everyday_analysis, True), None))
+
+
+def test_replay_opens_on_a_day_when_the_rule_applies(correction, everyday_cohort):
+    quiet = replace(everyday_cohort.people[0], subject="no meals", meals=everyday_cohort.people[0].meals[:0])
+    app = explore_page(correction, replace(everyday_cohort, people=(quiet, *everyday_cohort.people)), "Replay")
+    person = next(person for person in everyday_cohort.people if person.subject == app.selectbox[0].value)
+    assert explore.replay(correction, person, app.select_slider[0].value, correction.labels())["chance"].notna().any()
+    app.selectbox[0].set_value("no meals")
+    assert "No meal was logged" in words(run(app, ("explore-tabs", "Replay")))
+
+
+def test_an_edit_that_nobody_followed_is_refused_in_plain_names(trial_logs_analysis):
+    app = explore_page(trial_logs_analysis, None, "Edit the rule")
+    for slider in app.slider:
+        slider.set_value(float(slider.label == "Glucose"))
+    shown = words(run(app, ("explore-tabs", "Edit the rule")))
+    assert "Too few logged episodes" in shown and not re.search(r"adjust_|glucose_trend|_on_board|time_of_day", shown)
+    print(shown[:900])

@@ -152,11 +152,15 @@ def test_a_person_whose_corrections_do_nothing_is_told_so_and_promised_nothing(s
     found = instruct(Forecaster(cohort_of(*people)))
     table = wording.people_table(found, MGDL).set_index("Person")
     assert table.loc["odd", "Their corrections"] == "Show no effect"
-    assert "would have changed" not in " ".join(lines := wording.person_lines(found, "odd", MGDL))
-    assert "show no effect" in lines[-1]
+    assert "Drawing also" not in " ".join(lines := wording.person_lines(found, "odd", MGDL))
+    assert "show no glucose-lowering effect" in lines[-1]
     assert "cannot be assessed" in wording.person_lines(found, "no meals", MGDL)[0]
     few = table[table["Corrections"] < 5]
-    assert len(few) and set(few["Glucose at 2 hours (mg/dL)"]) == {"–"}
+    assert len(few) and set(few["Glucose at 2 hours (mg/dL)"]) == set(few["In range, added a day"]) == {"–"}
+    busiest = table["Corrections"].drop("odd").idxmax()
+    assert "minutes a day in range" in wording.person_lines(found, busiest, MGDL)[-1]
+    spared = replace(found, people=found.people.assign(in_range=0.0))
+    assert "never have applied" in wording.person_lines(spared, busiest, MGDL)[-1]
 
 
 def test_one_person_gets_an_answer_about_themselves():

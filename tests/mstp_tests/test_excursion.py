@@ -86,9 +86,9 @@ def test_a_rare_outcome_gets_the_score_limit_of_a_poisson_count():
 def test_a_family_needs_a_critical_value_between_one_test_and_bonferroni(effect):
     single = effect.critical_value(0.95)
     assert single == pytest.approx(stats.t.ppf(0.975, effect.freedom))
-    same, different = (effect.at(effect.basis(np.array(rows)[:, None])) for rows in ([1.0] * 3, [-3.0, 0.0, 3.0]))
-    assert effect.critical_value(0.95, same) == pytest.approx(single, rel=0.04)
-    assert 1.05 * single < effect.critical_value(0.95, different) < 1.03 * stats.t.ppf(1 - 0.025 / 3, effect.freedom)
+    same, different = (effect.at(effect.basis(np.array(rows)[:, None])) for rows in ([1.0] * 9, range(-8, 9, 2)))
+    assert effect.critical_value(0.95, same) == single
+    assert 1.05 * single < effect.critical_value(0.95, different) < stats.t.ppf(1 - 0.05 / 9, effect.freedom)
 
 
 def test_a_subject_keeps_a_clear_departure_and_one_without_moments_gets_the_cohorts_effect():
