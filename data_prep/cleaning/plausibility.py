@@ -102,7 +102,7 @@ def check_meal_timing(readings: np.ndarray, meals: np.ndarray, boluses: np.ndarr
     rises = glucose[:, 2:] - glucose[:, :-2]
     counts = np.isfinite(rises).sum(axis=0)
     means = np.where(counts >= _FEWEST_MEALS, np.nansum(rises, axis=0) / counts.clip(1), -np.inf)
-    best, usual = means.argmax(), np.where((_LAG_HOURS >= -near) & (_LAG_HOURS <= 1), means, -np.inf).argmax()
+    best, usual = means.argmax(), np.where((-near <= _LAG_HOURS) & (_LAG_HOURS <= 1), means, -np.inf).argmax()
     excess = (excess := rises[:, best] - rises[:, usual])[np.isfinite(excess)]
     n = len(excess)
     if n >= _FEWEST_MEALS and excess.mean() > max(5, (3 + 10 / n) * excess.std(ddof=1) / np.sqrt(n)):

@@ -44,7 +44,9 @@ def diary(*doses):
 
 
 def doubled(lag, sizes=SIZES):
-    return [(60 * n + late, dose, device) for n, dose in enumerate(sizes) for late, device in ((0, "pump"), (lag, "app"))]
+    return [
+        (60 * n + late, dose, device) for n, dose in enumerate(sizes) for late, device in ((0, "pump"), (lag, "app"))
+    ]
 
 
 @pytest.mark.parametrize("lag", [0.5, 1, 3])
