@@ -1,14 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FROM ?= wheel or git
+OLDEST ?= .venv-oldest
 
-.PHONY: run test lint check-install browser
+.PHONY: run test test-oldest lint check-install browser
 
 run: .venv/.installed
 	$(BIN)/mstp
 
 test: browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+
+# The tests in an environment of their own, with each dependency at its lower bound. TESTS may name some of them.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile -r $(OLDEST)/bounds.txt -e ".[dev]"
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest $(TESTS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
