@@ -96,12 +96,16 @@ class FileSummary:
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """People, and everything that was dropped, repaired or settled while loading them."""
+    """People, and everything that was dropped, repaired or settled while loading them.
+
+    `names` gives each person's name by the name that the files gave them. The two differ after `ReadOptions.rename`.
+    """
 
     people: tuple[Person, ...]
     findings: tuple[Finding, ...] = ()
     simulated: bool = False
     files: tuple[FileSummary, ...] = ()
+    names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
     def warnings(self) -> tuple[Finding, ...]:

@@ -39,6 +39,7 @@ def unread(work: Workspace) -> None:
     else:
         with st.expander("Say how to read the files"):
             loading.files_and_columns(work)
+    loading.undo_renaming(work)
     loading.trial_switch(work)
 
 
@@ -62,7 +63,7 @@ def loaded(work: Workspace, source: Source, waiting: bool) -> None:
 
     def quality() -> None:
         places = sorted({subject or file for subject, file in findings[["subject", "file"]].to_numpy()})
-        place = st.selectbox("Examples for one subject or file", places, None, placeholder="Everyone", width=320)
+        place = st.selectbox("Show the details for one person or file", places, None, placeholder="Everyone", width=320)
         entries = findings_table(findings, place)
         (small_table if len(entries) <= MOST_WRAPPED_ROWS else grid)(entries)
 
@@ -70,6 +71,8 @@ def loaded(work: Workspace, source: Source, waiting: bool) -> None:
     if len(findings):
         sections["Data quality"] = quality
     if work.reading.uploads and not waiting:
+        if table is None:
+            sections["Merge or rename people"] = lambda: loading.people_and_names(work)
         columns = {"Files and columns": lambda: (mapper if table else loading.files_and_columns)(work)}
         # A table that was read by guessing opens on the questions, so that the guesses are seen.
         guessed = table is not None and work.reading.options.kind is None and table.outcome_name != "reward"

@@ -72,6 +72,7 @@ def _load(sources: Sources, options: ReadOptions) -> Cohort:
     limits.PEOPLE.check(len(groups), "The files")
     if pairings := list(pairing_questions(groups, options.rename)):
         raise AmbiguityError(pairings)
+    names = {name: options.rename.get(name, name).strip() for name in groups}
     groups = renamed(groups, options.rename)
     people, findings = _clean_people(groups)
     subjects = {id(part): subject for subject, parts in groups.items() for part in parts}
@@ -81,7 +82,7 @@ def _load(sources: Sources, options: ReadOptions) -> Cohort:
         summaries.append(replace(outcome.summary, subjects=own_people))
         findings += _file_findings(outcome, own_people[0] if len(own_people) == 1 else "")
     simulated = any(part.simulated for parts in groups.values() for part in parts)
-    return Cohort(tuple(people), merge_findings(findings), simulated, tuple(summaries))
+    return Cohort(tuple(people), merge_findings(findings), simulated, tuple(summaries), names=names)
 
 
 def _read_files(files: Sequence[File], options: ReadOptions) -> list[Outcome]:

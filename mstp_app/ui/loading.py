@@ -1,15 +1,17 @@
-"""The Data page's controls: uploads, open questions and column mappings."""
+"""The Data page's controls: uploads, open questions, people's names and column mappings."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from data_prep import CHOICES, FORMAT_NAMES, DataError, ReadOptions, is_episode_table, survey_table
+from mstp_app.ui.frame import replace_data
 from mstp_app.ui.mapper import template_button
 from mstp_app.ui.parts import grid, guarded, plain
 from mstp_app.ui.workspace import Workspace
@@ -21,6 +23,7 @@ _OPTION_NAMES = {
     "decimal_mark": "Decimal mark",
 }
 _UNUSED = "(not used)"
+_DEMOS = {"trial": "Use the simulated trial", "everyday": "Use simulated everyday logs"}
 
 
 def uploader(work: Workspace) -> None:
@@ -32,22 +35,28 @@ def uploader(work: Workspace) -> None:
         key=f"upload-{turn}",
     )
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.button("Use the simulated trial", on_click=work.use_demo, icon=":material/science:")
-        st.button("Use simulated everyday logs", on_click=work.use_demo, args=("everyday",), icon=":material/science:")
+        for design, label in _DEMOS.items():
+            if st.button(label, icon=":material/science:"):
+                replace_data("the simulated data", partial(work.use_demo, design))
         template_button()
         add = bool(work.reading.uploads) and st.toggle("Add new files to the ones already read")
     if files:
+        st.session_state["upload-turn"] = turn + 1
+        upload = partial(work.upload, [(file.name, file.getvalue()) for file in files], add)
+        answered = work.reading.loaded and work.reading.options != ReadOptions()
+        if not add and (answered or work.run is not None):
+            replace_data("the new files", upload)
+            return
         with st.spinner("Reading the files"):
-            work.upload([(file.name, file.getvalue()) for file in files], add)
-            st.session_state["upload-turn"] = turn + 1
+            upload()
         st.rerun()
 
 
 def formats() -> None:
     st.markdown(
-        f"Logs are recognised by their content: {plain(', '.join(FORMAT_NAMES))}, or any CSV, TSV or Excel table. "
-        "Glucose alone is enough for a review; learning a rule also takes boluses. For a trial's own table, of any "
-        "kind, you are asked five questions."
+        "Glucose readings are enough for a review. To learn a rule, the files must also hold boluses. If you load a "
+        "table from a trial, on any subject, we ask you what its columns mean.\n\n"
+        f"These formats are recognised: {plain(', '.join(FORMAT_NAMES))}, and most other CSV or Excel tables."
     )
 
 
@@ -75,9 +84,7 @@ def questions(work: Workspace) -> None:
     """What the files could not settle. No answer is chosen in advance."""
     reading = work.reading
     with st.form("questions"):
-        st.warning(
-            "The files leave something open. Nothing is read from them until you answer.", icon=":material/help:"
-        )
+        st.warning("We need your help to read these files. Nothing is loaded until you answer.", icon=":material/help:")
         answers = [
             st.selectbox(plain(question.message), question.choices, None, key=f"answer-{k}-{hash(question)}")
             for k, question in enumerate(reading.questions)
@@ -88,6 +95,38 @@ def questions(work: Workspace) -> None:
                 options = options if answer is None else options.answer(question, answer)
             work.read(options=options)
             st.rerun()
+
+
+def people_and_names(work: Workspace) -> None:
+    """Whose files are whose, and a form that renames one person or merges several."""
+    cohort, options = work.cohort, work.reading.options
+    assert cohort is not None
+    files: dict[str, list[str]] = {person.subject: [] for person in cohort.people}
+    for file in cohort.files:
+        for subject in files.keys() & file.subjects:
+            files[subject].append(file.file)
+    with st.form(f"rename-{work.data_number}"):
+        st.markdown("Choose one person to rename them. If one person appears under several names, choose them all.")
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            chosen = st.multiselect("People to rename or merge", list(files), placeholder="Choose people")
+            name = st.text_input("New name", placeholder="Keep the first name", width=240).strip()
+            submitted = st.form_submit_button("Rename or merge", type="primary")
+    if submitted and len(chosen) < (1 if name else 2):
+        st.error("Choose one person and type a new name, or choose several people to merge.")
+    elif submitted and name in files.keys() - chosen:
+        st.error(f"Someone else is called {plain(name)}. To merge with that person, choose them too.")
+    elif submitted:
+        new = {old: name or chosen[0] for old, now in cohort.names.items() if now in chosen}
+        work.read(options=replace(options, rename={**options.rename, **new}))
+        st.rerun()
+    undo_renaming(work)
+    grid(pd.DataFrame({"Person": list(files), "Files": [", ".join(own) for own in files.values()]}))
+
+
+def undo_renaming(work: Workspace) -> None:
+    if (options := work.reading.options).rename:
+        undo = guarded(work.read, options=replace(options, rename={}))
+        st.button("Undo all renaming and merging", on_click=undo, icon=":material/undo:")
 
 
 def files_and_columns(work: Workspace) -> None:
@@ -129,7 +168,7 @@ def _correction_form(
             )
         cells = st.columns(4)
         changes["timezone"] = cells[0].text_input("Time zone", own.timezone, placeholder="Europe/Madrid") or None
-        changes["subject"] = cells[1].text_input("Whose file", own.subject, placeholder="Detect") or None
+        changes["subject"] = cells[1].text_input("Person's name", own.subject, placeholder="Detect") or None
         changes["grams_per_serving"] = cells[2].number_input(
             "Grams in a serving", 1.0, 100.0, own.grams_per_serving, placeholder="10"
         )
@@ -139,7 +178,7 @@ def _correction_form(
             def read() -> None:
                 corrected = ReadOptions(**changes, columns={**own.columns, **chosen})
                 merged = corrected if everywhere else replace(options, files={**options.files, file: corrected})
-                work.read(options=replace(merged, kind=options.kind))
+                work.read(options=replace(merged, kind=options.kind, rename=options.rename))
 
             guarded(read)()
             st.rerun()

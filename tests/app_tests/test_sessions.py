@@ -6,7 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from mstp_app.saving.saved import to_bytes
-from tests.app_tests.browser import ROOT, Visitor
+from mstp_app.ui.keeper import RELOAD_SECONDS
+from tests.app_tests.browser import ROOT, Visitor, server
 from tests.app_tests.proxy import sign_in_proxy
 
 GLUCOSE = "time,glucose\n" + "".join(f"2024-04-13 10:{minute:02d},{100 + minute}\n" for minute in range(0, 60, 5))
@@ -76,6 +77,9 @@ def test_no_page_uses_an_element_that_leaves_its_content_at_an_address():
 def test_work_is_replaced_or_cleared_only_after_a_yes(visit, saved):
     visitor = load(visit("data"))
     second_tab = visit("data", context=visitor.context)
+    visitor.press("Use the simulated trial")
+    visitor.answer("Cancel")
+    visitor.sees("12 glucose readings")
     visitor.go("Start")
     for act in (lambda: visitor.press("Run the demo"), lambda: visitor.upload(saved)):
         act()
@@ -92,6 +96,42 @@ def test_work_is_replaced_or_cleared_only_after_a_yes(visit, saved):
     visitor.sees("have been deleted")
     for tab in (visitor, second_tab):
         expect(mark(tab, "Data")).not_to_contain_text("done")
+
+
+def test_people_are_merged_renamed_and_parted_again(visit):
+    def rename(people, name):
+        for person in people:
+            visitor.choose(visitor.main.get_by_role("combobox", name="People to rename"), person)
+            visitor.page.keyboard.press("Escape")
+        visitor.main.get_by_label("New name").fill(name)
+        visitor.press("Rename or merge")
+
+    visitor = visit("data")
+    days = {"ann": "13", "bo": "14", "cy": "15"}
+    visitor.upload([file(f"{name}.csv", GLUCOSE.replace("-13", f"-{day}").encode()) for name, day in days.items()])
+    visitor.sees("3 people")
+    visitor.tab("Merge or rename")
+    rename(["ann", "bo"], "Ann Lee")
+    visitor.sees("2 people, with 36 glucose readings")
+    visitor.settle()
+    rename(["Ann Lee", "cy"], "")
+    visitor.sees("1 person, with 36 glucose readings")
+    visitor.upload(file("di.csv", GLUCOSE.encode()))
+    visitor.answer("Cancel")
+    expect(visitor.main.get_by_test_id("stDataFrame")).to_contain_text("Ann Lee")
+    visitor.press("Undo all renaming")
+    visitor.sees("3 people")
+
+
+def test_a_closed_tabs_data_expire(visit):
+    with server(env={"MSTP_KEEP_MINUTES": "0"}) as (address, _):
+        owner = load(visit("data", address))
+        other_browser = load(visit("data", address))
+        owner.page.close()
+        other_browser.page.wait_for_timeout(1000 * (RELOAD_SECONDS + 4))
+        assert not has_data(visit("data", address, context=owner.context))
+        other_browser.reload()
+        assert has_data(other_browser)
 
 
 def test_another_signed_in_user_of_one_browser_sees_nothing(browser, dashboard):
