@@ -28,6 +28,11 @@ def local_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
     known = known[np.argsort(known["time"], kind="stable")]
     zone = next((part.zone for part in parts if part.zone), None)
     pieces: dict[str, list[np.ndarray]] = {}
+    in_utc = [part for part in parts if part.offsets is not None and part.streams and not part.timezone]
+    if in_utc and not (zone or len(known)) and any(part.offsets is None and part.streams for part in parts):
+        problem = f"The times in {in_utc[0].file} are in UTC, but this person's other files have local times."
+        action = "The files may be hours apart. Choose the time zone (--timezone) to line them up."
+        report.note("misaligned times", len(in_utc), problem, action, affects=("boluses", "carbs"))
     for part in parts:
         for name, events in part.streams.items():
             # Offsets follow a traveller, so they come before the zone in a pump's settings.

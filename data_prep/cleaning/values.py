@@ -166,7 +166,7 @@ def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndar
     def with_firsts(twins: np.ndarray) -> np.ndarray:
         return twins | np.isin(np.arange(len(events)), before[twins])
 
-    crossed = soon & (source != source[before])
+    crossed = twin & (source != source[before])
     linked = with_firsts(crossed)
     copiers = [own for own in set(source[linked]) if linked[source == own].sum() >= max(2, np.sum(source == own) / 2)]
     copied = crossed & (np.isin(source, copiers) | np.isin(source[before], copiers))
@@ -177,11 +177,13 @@ def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndar
     problem = f"{rule.label} are followed minutes later by another of the same size"
     report.note_events("duplicates", events[copied], f"{problem} from a second device or upload.", _KEPT_ONCE)
     report.note_events("duplicates", events[doubled], f"{problem} nearly every time, so they are copies.", _KEPT_ONCE)
-    kept = soon & ~copied & ~doubled & ~events["automatic"]
+    if (copied | doubled).any():
+        return _drop_late_copies(events[~copied & ~doubled], rule, report)  # There may be a third copy.
+    kept = soon & ~events["automatic"]
     affects = (rule.affects or "basal",) * bool(kept.sum() >= max(_FEWEST_SUSPECT, _SUSPECT_SHARE * len(events)))
     action = "Both were kept. If they are copies, the totals are too high."
     report.note_events("possible duplicates", events[kept], f"{problem}.", action, affects)
-    return events[~copied & ~doubled]
+    return events
 
 
 def _average_rivals(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:

@@ -330,7 +330,7 @@ def renamed(people: Mapping[str, Group], names: Mapping[str, str]) -> dict[str, 
 
 
 def pairing_questions(people: Mapping[str, Group], names: Mapping[str, str]) -> Iterator[Question]:
-    """Ask about boluses or meals without glucose, where someone else has glucose but none of those on these days."""
+    """Ask about boluses or meals without glucose, where someone whom they could belong to has glucose on these days."""
     held = {name: {stream for part in group for stream in part.streams} for name, group in people.items()}
     for name, group in people.items():
         stream = "boluses" if "boluses" in held[name] else "meals"
@@ -339,13 +339,14 @@ def pairing_questions(people: Mapping[str, Group], names: Mapping[str, str]) -> 
         owners = [
             other
             for other, own in people.items()
-            if other != name and "glucose" in held[other] and stream not in held[other]
+            if other != name and "glucose" in held[other]
+            if stream not in held[other] or (len(people) == 2 and not _numbered_apart(group, own))
             if _could_pair(group, own, stream, only_two=len(people) == 2)
         ]
         if owners:
             message = (
                 f"{quote(name)} has {stream} but no sensor glucose. On the same days, {quote_some(owners)} "
-                f"{'has' if len(owners) == 1 else 'have'} glucose but no {stream}. Whose {stream} are these? "
+                f"{'has' if len(owners) == 1 else 'have'} glucose. Whose {stream} are these? "
                 f"Choose {quote(name)} if this is a different person."
             )
             yield Question(group[0].file, message, "rename", (*(names.get(one, one) for one in owners), name), name)

@@ -62,7 +62,7 @@ KIND_WORDS = (
     f"{STREAM_WORDS}|glu[ck]o[sz][ae]?|glyc.mie|blood|sugar|carboh[a-z]+|kohlenhydrate|glucides|insulin[ae]|doses?"
     "|injections?|pens?|diet|diary|log(book)?s?|exports?|reports?|events|values|rates?|meter|smbg|exercise"
     "|finger ?sticks?|eda|acc|temp|and|csv|dexcom|clarity|g[4-7]|freestyle|libre(view)?|care ?link|medtronic|tandem"
-    "|glooko|diasend|omnipod|tidepool|nightscout|xdrip|my ?sugr|mylife"
+    "|glooko|diasend|omnipod|tidepool|nightscout|xdrip|my ?sugr|mylife|blutzucker|mahlzeiten|bol[oi]s?|comidas|repas"
 )
 _MONTH = "(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|nov|dec)(ember)?|oct(ober)?"
 DATE_IN_NAME = (

@@ -37,14 +37,16 @@ from data_prep.readers.streams import (
     add_signals,
     add_spans,
     add_unsized_meals,
+    warn_of_unknown_insulin,
 )
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.vocabulary import LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, SENSOR_WORD, TIME
+from data_prep.readers.vocabulary import GLUCOSE_WORD, LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, SENSOR_WORD, TIME
 
 _BY_HAND = "^manual|^m?bgm?(check)?$|blood"
 _PRIMING = "prim(e|ing)|^fill|(cannula|tub(e|ing))fill|airshot"
 _NOT_GIVEN = "cancel|not(delivered|given|taken)|undeliver|fail|delet|reject|skip|missed"
 _ENTRY = re.compile(r"(?:\(\w+\) )?(\D{3,60}?)[\s:=(]+(\d{1,3}(?:[.,]\d+)?)\s*(i?u|ie|units?|g|)\)?", re.IGNORECASE)
+_NOT_COUNTED = "Not counted. If these are doses, put them in a column of their own."
 _SMALLEST_BOLUS, _SLOWEST_SENSOR = 0.5, 15
 _BASAL_WINDOW_ROWS = 13
 
@@ -91,7 +93,6 @@ def _read(log: LogTable) -> None:
     add_glucose(log, (sensor := _sensor_rows(log)) & ~_repeated_beside_events(log, sensor))
     _warn_of_unnamed_glucose(log)
     _add_doses(log)
-    _warn_of_remarks(log)
     _split_total_insulin(log)
     if "long_acting" in log.mapping:
         add_long_acting(log, doses := log.numbers("long_acting"), ~np.isnan(doses), "long_acting")
@@ -99,6 +100,7 @@ def _read(log: LogTable) -> None:
         _add_basal(log, log.numbers("basal"), "basal")
     add_meals(log, unit="grams" if "carbs" in log.scales else None)
     _add_doses_in_text(log)
+    _warn_of_remarks(log)
     add_signals(log)
     add_spans(log)
     if log.offsets is not None and log.mapping.keys() & {"local_time", "utc_offset"}:
@@ -120,7 +122,7 @@ def _repeated_beside_events(log: LogTable, sensor: np.ndarray) -> np.ndarray:
     """Some apps copy the latest glucose onto the rows of meals, doses and notes, between the sensor's own rows."""
     filled = log.filled("glucose") & sensor
     for column in log.table.named("type|kind|event|category") if "glucose_type" not in log.options.columns else ():
-        plain = filled & matching(log.table.columns[column], f"^$|reading|{SENSOR_WORD}")
+        plain = filled & matching(log.table.columns[column], f"^$|reading|{SENSOR_WORD}|^({GLUCOSE_WORD})")
         if plain.any() and (others := filled & ~plain).any():
             around = nearest(log, others, plain)[1] + nearest(log, others, plain, before=True)[1]
             if np.mean(around[others] < 1.5 * min(usual_step(log, plain), _SLOWEST_SENSOR)) > 0.5:
@@ -153,8 +155,7 @@ def _add_doses_in_text(log: LogTable) -> None:
     add_long_acting(log, slow + basal, ~log.filled("long_acting") & ~log.filled("basal"), "dose_text")
     log.add("meals", carbs, (carbs > 0) & ~log.filled("carbs"))
     problem = f"Text in column {column} names insulin beside a number, but cannot be read as a dose."
-    action = "Not counted. If these are doses, put them in a column of their own."
-    log.note_rows("doses in text", unread[index], "dose_text", problem, action, affects=("boluses",))
+    log.note_rows("doses in text", unread[index], "dose_text", problem, _NOT_COUNTED, affects=("boluses",))
 
 
 def _warn_of_unnamed_glucose(log: LogTable) -> None:
@@ -193,20 +194,26 @@ def _add_doses(log: LogTable) -> None:
         add_boluses(log, np.nansum([log.numbers(role) for role in ("bolus", *added)], axis=0) * others)
     else:
         add_doses_or_flags(log, others)
+    if "bolus_type" not in log.mapping and re.match("insul|dos", log.label("bolus")):
+        warn_of_unknown_insulin(log, given & others, "event_type")
 
 
 def _warn_of_remarks(log: LogTable) -> None:
-    """Free text beside a dose is no proof of its kind: "forgot Lantus" also names a long-acting insulin."""
-    if not log.streams.get("boluses"):
+    """Free text is no proof of a dose or of its kind: "forgot Lantus" also names a long-acting insulin."""
+    if "bolus" not in log.mapping:
         return
-    rows = np.concatenate([rows for rows, _ in log.streams["boluses"]])
+    dosed = np.zeros(len(log.table), bool)
+    for rows, _ in log.streams.get("boluses", ()):
+        dosed[rows] = True
     for column in log.table.named("note|comment|remark|descr|text|memo|label"):
-        cells = log.table.columns[column].take(rows)
-        named = np.flatnonzero(matching(cells, f"{LONG_ACTING_BRAND}|longacting"))
+        cells = log.table.columns[column]
+        named = np.flatnonzero(dosed)[matching(cells.filter(dosed), f"{LONG_ACTING_BRAND}|longacting")]
         problem = f"Remarks in column {quote(column)} name a long-acting insulin beside a dose."
         action = "Counted as boluses. If the remarks give each dose's kind, choose that column as the bolus type."
-        examples = (f"row {log.table.rows[rows[at]]}: {quote(cells[at])}" for at in named)
+        examples = (f"row {log.table.rows[at]}: {quote(cells[at])}" for at in named)
         log.report.note("possible long-acting insulin", len(named), problem, action, examples, affects=("boluses",))
+        problem = f"Remarks in column {quote(column)} name insulin beside a number, on rows that have no dose."
+        log.report.note("doses in text", np.sum(names_doses(cells) & ~dosed), problem, _NOT_COUNTED)
 
 
 def _split_total_insulin(log: LogTable) -> None:

@@ -206,7 +206,9 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     if not mapping.keys() & {"glucose", "value"}:
         mapping.pop("glucose_unit", None)  # A food log's unit is a cup or an ounce.
     if not {"bolus", "total_insulin", "dose_text"} & {*mapping, *choice.settled}:
-        mapping.update(("dose_text", column) for column in choice.free() if names_doses(table.columns[column]).any())
+        counts = {column: names_doses(table.columns[column]).sum() for column in choice.free()}
+        if any(counts.values()):
+            mapping["dose_text"] = max(counts, key=counts.__getitem__)
     if "subject" not in chosen:
         complete_subject(table, mapping)
     return mapping

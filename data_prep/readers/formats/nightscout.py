@@ -54,10 +54,19 @@ def _is_headerless(table: Table) -> bool:
 def _prepare(file: File, table: Table) -> Table:
     """Uploaders, and entries and treatments, differ in the time fields that they fill: complete the fullest."""
     names = _time_columns(table)
-    if not names or (table.filled(names[0]).all() and not LAYOUT.means(names[0], "utc_column")):
+    # The server writes `utcOffset` when it converts `created_at` to UTC.
+    in_utc = {name: LAYOUT.means(name, "utc_column") or table.has("^utcoffset$") for name in names}
+    if not names or (table.filled(names[0]).all() and not in_utc[names[0]]):
         return table
-    written = {name: _as_utc_text(table.columns[name], LAYOUT.means(name, "utc_column")) for name in names}
-    return replace(table, columns={**table.columns, names[0]: pc.coalesce(*written.values())})
+    written = [
+        _as_utc_text(table.columns[name], in_utc[name] and not LAYOUT.means(name, "local_time_column"))
+        for name in names
+    ]
+    if not is_numeric(table.columns[names[0]]):
+        # Whoever turned epoch times into text may have moved them to their own zone. A stated offset is safer.
+        for cells in (table.columns[name] for name in table.named(LAYOUT.words["local_time_column"])):
+            written.insert(0, pc.if_else(np.abs(parse_stamps(cells).offset) > 0, cells, None))
+    return replace(table, columns={**table.columns, names[0]: pc.coalesce(*written)})
 
 
 def _time_columns(table: Table) -> list[str]:

@@ -52,7 +52,9 @@ def parse_stamps(cells: pa.Array) -> Stamps:
         index, time_of_day = np.repeat(index, lengths), seconds.astype("m8[s]")
         timed, utc, offset = np.ones(len(cells), bool), np.zeros(len(cells), bool), np.broadcast_to(np.nan, len(cells))
     elif is_numeric(cells):
-        return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values)
+        # A spreadsheet may round epoch times to 1.70961E+12, which is only right to within hours.
+        rounded = pc.all(pc.match_substring_regex(cells.drop_null()[:50], r"^\d[.,]\d{1,6}[eE]")).as_py()
+        return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values * (np.nan if rounded else 1))
     else:
         days, clocks = _split(cells)
         words, index = distinct(clocks)

@@ -1,10 +1,12 @@
 """Files that could be misread without a sign: each is read rightly, or gives a warning that names the cause."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from data_prep import load
+from data_prep import DataError, ReadOptions, load
 from tests.data_prep_tests.reader_tests.samples import (
     GLUCOSE,
     TIMES,
@@ -62,6 +64,12 @@ def doubled(lag, sizes=SIZES):
 def test_doses_that_all_have_a_copy_count_once(make, lag):
     cohort, person = one_person(make(*doubled(lag)))
     assert person.boluses["dose"].tolist() == SIZES and counted(cohort, "duplicates") == len(SIZES)
+
+
+@pytest.mark.parametrize("lags", [(0, 5), (0, 1.5, 3)])
+def test_copies_from_other_devices_count_once_even_if_late_or_threefold(lags):
+    doses = [(60 * n + lag, dose, f"device {lag}") for n, dose in enumerate(SIZES) for lag in lags]
+    assert one_person(tidepool(*doses))[1].boluses["dose"].tolist() == SIZES
 
 
 def test_an_app_that_copies_only_some_doses_is_known_by_its_name():
@@ -124,7 +132,17 @@ def test_boluses_on_another_clock_than_the_meals_give_a_warning():
 
 
 def test_without_meals_glucose_on_another_clock_than_the_boluses_gives_a_warning():
-    assert "4 hours before" in warned(one_person(*days_of_logs(14, bolus_shift=4)[:2])[0], "boluses")
+    warning = warned(one_person(*days_of_logs(14, bolus_shift=4)[:2])[0], "boluses")
+    assert float(re.search(r"([\d.]+) hours before", warning)[1]) == pytest.approx(4, abs=0.5)
+
+
+def test_glucose_in_utc_beside_doses_in_local_time_gives_a_warning_until_the_zone_is_known():
+    files = [
+        upload(series(GLUCOSE, TIMES.strftime("%FT%TZ")), "cgm.csv"),
+        upload(series([2], name="bolus"), "pump.csv"),
+    ]
+    assert "cgm.csv are in UTC" in warned(load(files), "boluses")
+    assert not load(files, ReadOptions(timezone="Europe/Madrid")).warnings
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -145,6 +163,22 @@ def test_nightscouts_date_is_utc_even_as_text(local, utc):
     doses = upload([["created_at", "eventType", "insulin"], [f"{TIMES[3]:%FT%T}-05:00", "Bolus", 2]], "treatments.csv")
     _, person = one_person(entries, doses)
     assert person.glucose["time"].tolist() == list(TIMES) and person.boluses["time"].tolist() == [TIMES[3]]
+
+
+@pytest.mark.parametrize("spell", [str, lambda time: f"{1000 * time.timestamp():.5E}"])
+def test_nightscouts_stated_offset_wins_over_a_date_that_was_made_local_or_rounded(spell):
+    rows = [["date", "sgv", "dateString"], *([spell(t), g, f"{t:%FT%T}-05:00"] for t, g in series(GLUCOSE)[1:])]
+    assert one_person(upload(rows))[1].glucose["time"].tolist() == list(TIMES)
+
+
+def test_epoch_times_that_a_spreadsheet_rounded_are_refused():
+    with pytest.raises(DataError, match=r"1.70959E\+12"):
+        load(upload(series(GLUCOSE, [f"{1000 * time.timestamp():.5E}" for time in TIMES])))
+
+
+def test_a_nightscout_treatment_with_an_offset_is_in_utc_even_without_a_zone():
+    rows = [["created_at", "eventType", "insulin", "utcOffset"], [TIMES[3] + 300 * MINUTE, "Bolus", 2, -300]]
+    assert one_person(upload(rows))[1].boluses["time"].tolist() == [TIMES[3]]
 
 
 @pytest.mark.parametrize("as_table", [False, True])
@@ -237,13 +271,33 @@ def test_doses_in_text_are_read_or_give_a_warning(text, bolus, slow):
     assert ('"Comment"' in warned(cohort, "boluses")) == (not bolus)
 
 
+def test_of_two_columns_of_text_the_one_with_the_doses_is_read():
+    rows = [[TIMES[0], 100, "Humalog 6 U", ""], [TIMES[30], 120, "Humalog 4 U", "bolus late by 10 min"]]
+    assert one_person(upload([["time", "glucose", "Medication", "Notes"], *rows]))[1].boluses["dose"].sum() == 10
+
+
+def test_a_dose_in_a_remark_beside_a_column_of_boluses_is_reported():
+    cohort, person = one_person(
+        upload([["time", "bolus", "Notes"], [TIMES[0], 3, "bolus 3"], [TIMES[30], "", "Fiasp 5u"]])
+    )
+    assert person.boluses["dose"].tolist() == [3] and counted(cohort, "doses in text") == 1
+
+
+@pytest.mark.parametrize(("kinds", "doubtful"), [(("Gyors", "Hosszú"), True), (("Lunch", "Correction"), False)])
+def test_unknown_types_of_dose_in_any_table_give_a_warning(kinds, doubtful):
+    rows = [["time", "insulin", "type"], [TIMES[0], 4, kinds[0]], [TIMES[30], 12, kinds[1]]]
+    assert bool(warned(one_person(upload(rows))[0], "boluses")) == doubtful
+
+
 @pytest.mark.parametrize(("fast", "slow", "known"), [("速効型", "持効型", True), ("Gyors", "Hosszú", False)])
 def test_two_kinds_of_insulin_are_told_apart_or_give_a_warning(fast, slow, known):
     cohort, person = one_person(upload(clarity(fast=fast, slow=slow)))
     assert (person.long_acting["dose"].tolist() == [20]) == known == (slow not in warned(cohort, "boluses"))
 
 
-@pytest.mark.parametrize(("column", "reading"), [("msg_type", ""), ("__typename", "Reading")])
+@pytest.mark.parametrize(
+    ("column", "reading"), [("msg_type", ""), ("__typename", "Reading"), ("Record Type", "Glucose")]
+)
 def test_glucose_repeated_on_the_rows_of_events_is_not_a_reading(column, reading):
     rows = [[time, value, reading, ""] for time, value in series(GLUCOSE)[1:]]
     rows += [[TIMES[n] + 2 * MINUTE, GLUCOSE[n], "DOSE_INSULIN", 1 + n] for n in (3, 20)]

@@ -37,6 +37,7 @@ ONE_PERSON = {
     "a vendor's name": {"Dexcom_012.csv": CLARITY, "Food_Log_012.csv": FOOD},
     "no separators": {"LibreP07.csv": LIBRE, "BolusP7.csv": DOSES},
     "a folder for each kind": {"cgm/p3.csv": CLARITY, "insulin/p3.csv": DOSES},
+    "kinds in German": {"Blutzucker_Anna.csv": SENSOR, "Insulin_Anna.csv": DOSES, "Mahlzeiten_Anna.csv": FOOD},
     "only kinds": {"libre export.csv": LIBRE, "insulin diary.csv": DOSES, "food log.csv": FOOD},
     "dated exports": {"ana_2024-03-05.csv": SENSOR, "ana_2024-03-12.csv": LATER},
     "Tandem's names": {
@@ -111,6 +112,11 @@ def test_glucose_and_insulin_under_two_names_on_the_same_days_are_a_question(ans
     cohort = load(files, ReadOptions().answer(question, answer))
     assert [person.subject for person in cohort.people] == expected
     assert len(cohort.people[-1].boluses) == 2
+
+
+def test_a_pump_beside_a_sensor_export_that_has_doses_of_its_own_is_a_question_too():
+    with pytest.raises(AmbiguityError, match="Whose boluses"):
+        load([upload(clarity(), "ana.csv"), upload(DOSES, "t-slim.csv")])
 
 
 def test_people_given_one_name_are_merged():
