@@ -1,12 +1,11 @@
-"""The verdict's false positive rate, its power, the coverage of its intervals, and the time that it takes.
+"""The verdict's false positive rate, its power, and the coverage of its intervals.
 
     python -m benchmarks.verdicts errors [--only TEXT] [--share 0.5] [--commit 4b2f5e2]
     python -m benchmarks.verdicts logs FOLDER ...
-    python -m benchmarks.verdicts speed [FOLDER] [--commit 4b2f5e2]
 
-Every scenario is simulated, and draws its own parameters from the seed. Finished runs are kept in benchmarks/runs/, so
-`errors` resumes; delete that folder after changing the method. `--commit` runs the same data sets through an earlier
-version.
+Every scenario of `errors` is simulated, and draws its own parameters from the seed. Finished runs are kept in
+benchmarks/runs/, so it resumes; delete that folder after changing the method. `--commit` runs the same data sets
+through an earlier version.
 """
 
 from __future__ import annotations
@@ -16,14 +15,12 @@ import json
 import shutil
 import subprocess
 import sys
-import time
-import tracemalloc
 from collections.abc import Callable
 from dataclasses import astuple, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import click
 import numpy as np
@@ -33,10 +30,10 @@ from scipy.special import expit, logit
 import data_prep
 import mstp
 from benchmarks.earlier import checked_out
-from benchmarks.worlds import EFFECTS, WORLDS
+from benchmarks.worlds import EFFECTS, STRAINS, WORLDS
 from benchmarks.worlds.tables import CAUSES, simulate_table
 from benchmarks.worlds.world import constant
-from mstp_app.analysis import analyse_table, make_dataset, read_source
+from mstp_app.analysis import FitSettings, Source, analyse, analyse_table, make_dataset, read_source
 
 Run = dict[str, Any]
 SHAPES: dict[str, Callable[..., np.ndarray]] = {
@@ -47,7 +44,9 @@ SHAPES: dict[str, Callable[..., np.ndarray]] = {
     "wave": lambda a, b, c: np.sin(4 * a),
 }
 TRIALS = ("usual", "small", "unequal arms", "yes or no", "few subjects")
-FIRST_SCREEN = {"details": False} if "details" in inspect.signature(mstp.Evaluator.evaluate).parameters else {}
+LOWS = "outcome_time_below_range"
+EARLIER = "details" not in inspect.signature(mstp.Evaluator.evaluate).parameters
+FIRST_SCREEN = {} if EARLIER else {"details": False}
 
 
 def fit(data: mstp.Trajectories, seed: int, **parameters: Any) -> tuple[mstp.PolicyLearner, mstp.Evaluator]:
@@ -56,14 +55,16 @@ def fit(data: mstp.Trajectories, seed: int, **parameters: Any) -> tuple[mstp.Pol
     return model, mstp.Evaluator(model, data, memo=memo)
 
 
-def record(result: mstp.Evaluation, truth: float, yes_no_truth: float = np.nan) -> Run:
-    yes_no = result.comparisons.get("yes_no")
+def record(result: mstp.Evaluation, gain: float | None = None, yes_no: float | None = None, **outcomes: float) -> Run:
+    """The verdict, and each interval that would be shown and whose truth is given."""
+    found = [(name, result.outcomes[name], truth) for name, truth in outcomes.items()]
+    for name, truth in {"learned": gain, "yes_no": yes_no}.items():
+        if truth is not None and name in result.comparisons and result.comparisons[name].overlap.ok:
+            found.append((name, result.comparisons[name].gain, truth))
     return {
         "verdict": result.verdict,
-        "gain": (result.gain, result.lower, result.upper, truth),
-        "yes_no": (*astuple(yes_no.gain), yes_no_truth) if yes_no and yes_no.overlap.ok else (np.nan,) * 4,
+        "intervals": {name: (*astuple(own), truth) for name, own, truth in found if result.verdict != "unreliable"},
         "objections": [check.kind for check in result.checks if not check.passed],
-        "tailoring": result.tailoring == "helps",
     }
 
 
@@ -158,26 +159,60 @@ def late_harm(seed: int) -> Run:
 
     size = lift / 2 / (harm(np.ones((1, 12), dtype=int)).mean() - harm(data.actions * 1).mean())
     result = fit(data.replace(rewards=data.rewards - size * harm(data.actions * 1)), seed)[1].evaluate(**FIRST_SCREEN)
-    return record(result, np.nan)
+    return record(result)
 
 
 def table(causes: tuple[str, ...], effect: float, seed: int) -> Run:
     """A table as it comes, which records what swayed the treatment in a form that no feature can hold."""
     frame = simulate_table(causes[seed % len(causes)], effect, seed)
     try:
-        return record(analyse_table(frame, subject="id", n_bootstrap=0).evaluation, np.nan if effect else 0.0)
+        return record(analyse_table(frame, subject="id", n_bootstrap=0).evaluation, None if effect else 0.0)
     except data_prep.AmbiguityError:
-        return {"verdict": "asked", "gain": (np.nan,) * 4, "yes_no": (np.nan,) * 4, "tailoring": False}
+        return {"verdict": "asked", "intervals": {}}
+
+
+def dropout(effect: float, both_arms: bool, seed: int) -> Run:
+    """A trial with a yes-or-no outcome that loses treated failures, and perhaps as many untreated successes."""
+    rng = np.random.default_rng([seed, 14])
+    actions = rng.random(1200) < 0.5
+    success = rng.random(1200) < 0.5 + effect * (actions - 0.5)
+    lost = (rng.random(1200) < rng.uniform(0.3, 0.6)) & np.where(actions, ~success, success & both_arms)
+    data = mstp.Trajectories(rng.normal(size=(1200, 1, 3)), actions[:, None], success[:, None] * 1.0, 0.5)
+    data = data.subset(~lost).replace(lost=(int((lost & actions).sum()), int((lost & ~actions).sum())))
+    return record(fit(data, seed)[1].evaluate(**FIRST_SCREEN))
+
+
+def rare_harm(multiple: float, seed: int) -> Run:
+    """Treating everyone clearly helps, and raises a rare harm. Its margin is a `multiple` of the rule's true rise."""
+    rng = np.random.default_rng([seed, 15])
+    n, rate, risk, added = int(rng.integers(200, 1500)), rng.uniform(0.2, 0.5), *rng.uniform(0.01, 0.04, 2)
+    x, actions = rng.normal(size=(n, 1, 3)), rng.random((n, 1)) < rate
+    harm = 1.0 * (rng.random((n, 1)) < risk + added * actions)
+    data = mstp.Trajectories(x, actions, 2 * actions + rng.normal(size=(n, 1)), rate, outcomes={"harm": harm})
+    model, evaluator = fit(data, seed, policy="logistic")
+    rise = added * (model.predict_proba(x).mean() - rate)
+    return record(evaluator.evaluate(mstp.Knowledge(margins={"harm": multiple * rise}), details=False), harm=rise)
+
+
+def everyday(inert: bool, seed: int) -> Run:
+    """The fitted rule for corrections. Inert ones must be seen through without knowing that insulin lowers glucose."""
+    simulation = data_prep.EverydaySimulation(12, 28, seed, inert_corrections=inert, boldness=1.0)
+    dataset = make_dataset(Source({"demo": True}, simulation.cohort), "correction")
+    analysis = analyse(replace(dataset, cohort=None), FitSettings(n_bootstrap=0, diabetes_checks=not inert), n_jobs=1)
+    if inert:
+        return record(analysis.evaluation, 0.0, **{LOWS: 0.0})
+    truth = simulation.true_gain(analysis.model.predict_proba, repeats=3)["gain"]
+    return record(analysis.evaluation, truth["reward"], **{LOWS: truth[LOWS]})
 
 
 SCENARIOS: dict[str, tuple[int, Callable[[int], Run]]] = {
-    "null: one-stage trials": (300, trial),
-    "null: six-stage trials": (20, partial(drawn, "no_effect")),
+    "null: one-stage trials": (250, trial),
+    "null: six-stage trials": (30, partial(drawn, "no_effect", n=300)),
     "null: rare treatment, skewed rewards": (30, skewed),
     "null: 35 to 160 whole schools": (100, partial(table, CAUSES[-1:], 0.0)),
     "null: 8 to 24 whole schools": (150, few_clusters),
     "null: confounding by an interaction": (20, partial(drawn, "confounded", n_stages=3)),
-    "null: non-linear confounding": (60, non_linear),
+    "null: non-linear confounding": (50, non_linear),
     "null: confounding by blanks, dates or groups": (30, partial(table, CAUSES[:-1], 0.0)),
     **{
         f"null: confounding by {cause}": (runs, partial(unlisted, cause))
@@ -190,35 +225,33 @@ SCENARIOS: dict[str, tuple[int, Callable[[int], Run]]] = {
     },
     "null: a late harm": (12, late_harm),
     "null: rewards missing after treatment": (5, partial(drawn, "missing_by_action", n_stages=3)),
+    "null: opposite outcomes missing in each arm": (10, partial(dropout, 0.0, True)),
     "null: a feature decides the action": (5, partial(drawn, "determined", n_stages=3)),
-    **{f"effect, six stages: {name}": (5, partial(drawn, name)) for name in EFFECTS},
-    **{f"effect, one stage: {name}": (15, partial(drawn, name, n=200, n_stages=1)) for name in EFFECTS},
+    **{f"effect, six stages: {name}": (4, partial(drawn, name)) for name in (*EFFECTS, *STRAINS)},
+    **{f"effect, one stage: {name}": (12, partial(drawn, name, n=200, n_stages=1)) for name in (*EFFECTS, *STRAINS)},
+    "effect: large, with treated failures missing": (10, partial(dropout, 0.5, False)),
     "effect: 35 to 160 whole schools": (20, partial(table, CAUSES[-1:], 0.4)),
     "effect: confounding by blanks, dates or groups": (10, partial(table, CAUSES[:-1], 0.4)),
-    **{f"effect, T = 10: scenario {number}": (20, partial(paper, number, 10)) for number in (1, 2)},
+    **{f"effect, T = 10: scenario {number}": (30, partial(paper, number, 10)) for number in (1, 2)},
 }
+if not EARLIER:
+    SCENARIOS |= {
+        "margin: a rare harm rises by the margin": (100, partial(rare_harm, 1.0)),
+        "margin: a rare harm rises by a third of it": (20, partial(rare_harm, 3.0)),
+        "everyday: inert corrections": (10, partial(everyday, True)),
+        "everyday: real corrections": (10, partial(everyday, False)),
+    }
 
 
 def summary(runs: list[Run]) -> pd.DataFrame:
-    """Counts. An interval is counted only where it would be shown, and where its truth is known."""
+    """How often each verdict was given, and how often each interval was shown and held the truth."""
     rows = []
     for run in runs:
-        row = {"scenario": run["scenario"], "runs": 1, "tailoring": run["tailoring"]}
-        row |= {verdict: run["verdict"] == verdict for verdict in ("supported", "worse", "unreliable", "asked")}
-        for rule in ("gain", "yes_no"):
-            _, lower, upper, truth = run[rule]
-            shown = run["verdict"] != "unreliable" and not np.isnan(truth)
-            row |= {f"{rule} shown": shown, f"{rule} covered": shown and lower <= truth <= upper}
+        row = {"scenario": run["scenario"], "runs": 1, run["verdict"]: 1}
+        for name, (_, lower, upper, truth) in run["intervals"].items():
+            row |= {f"{name} shown": 1, f"{name} holds": int(lower <= truth <= upper)}
         rows.append(row)
     return pd.DataFrame(rows).groupby("scenario").sum().reindex(SCENARIOS).dropna().astype(int)
-
-
-def rerun_at(commit: str, *arguments: object) -> NoReturn:
-    """These benchmarks, with the packages of an earlier commit, in place of the present run."""
-    with checked_out(commit) as folder:
-        shutil.copytree(Path(__file__).parent, folder / "benchmarks", dirs_exist_ok=True)
-        subprocess.run([sys.executable, "-m", "benchmarks.verdicts", *map(str, arguments)], cwd=folder, check=True)
-    sys.exit()
 
 
 @click.group(help=__doc__)
@@ -229,14 +262,18 @@ def main() -> None:
 @main.command()
 @click.option("--only", default="", help="Text that a scenario's name must hold.")
 @click.option("--share", default=1.0, help="Multiplies the number of runs; 0 only prints those that are finished.")
-@click.option("--first-seed", default=1000)
+@click.option("--first-seed", default=7000)
 @click.option("--commit")
 @click.option("--keep", type=Path, help="The file of finished runs.")
 def errors(only: str, share: float, first_seed: int, commit: str | None, keep: Path | None) -> None:
     keep = (keep or Path(__file__).parent / "runs" / f"verdicts-{commit or 'checkout'}.jsonl").resolve()
     keep.parent.mkdir(exist_ok=True)
     if commit:
-        rerun_at(commit, "errors", "--only", only, "--share", share, "--first-seed", first_seed, "--keep", keep)
+        options = [f"--only={only}", f"--share={share}", f"--first-seed={first_seed}", f"--keep={keep}"]
+        with checked_out(commit) as folder:
+            shutil.copytree(Path(__file__).parent, folder / "benchmarks", dirs_exist_ok=True)
+            subprocess.run([sys.executable, "-m", "benchmarks.verdicts", "errors", *options], cwd=folder, check=True)
+        return
     runs = [json.loads(line) for line in keep.read_text().splitlines()] if keep.exists() else []
     done = {(run["scenario"], run["seed"]) for run in runs}
     # Every row fills at the same pace, so a study that is stopped early is still balanced.
@@ -264,27 +301,6 @@ def logs(folders: tuple[Path, ...]) -> None:
             evaluator, known = fit(data, 0)[1], diabetes.knowledge(data.feature_names, data.outcomes)
             checked, unchecked = (evaluator.evaluate(each, details=False).verdict for each in (known, None))
             print(f"{folder.name}, {preset}, {name}: {checked}; {unchecked} without the diabetes checks", flush=True)
-
-
-@main.command()
-@click.argument("folder", required=False, type=Path)
-@click.option("--commit")
-def speed(folder: Path | None, commit: str | None) -> None:
-    """From a fitted rule to its verdict: for logs under `correction`, or else for 100,000 simulated episodes."""
-    if commit:
-        rerun_at(commit, "speed", *([folder.resolve()] if folder else []))
-    if folder:
-        data = make_dataset(read_source([folder]), "correction").trajectories()
-    else:
-        data = mstp.scenarios.simulate(2, 100_000, 12)
-    memo = mstp.Memo()
-    model = mstp.PolicyLearner(n_bootstrap=0, standardize=bool(folder)).fit(data, memo=memo)
-    for traced in (False, True) if folder else (True,):  # Tracing memory slows work on small arrays.
-        if traced:
-            tracemalloc.start()
-        start, result = time.process_time(), mstp.Evaluator(model, data, memo=memo).evaluate(**FIRST_SCREEN)
-        memory = f", {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB" * traced
-        print(f"{time.process_time() - start:.1f} CPU s{memory}: {result.comparisons['learned'].gain}", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from mstp.core.types import Floats, Ints
 from mstp.evaluation.paper import PaperEstimate
 from mstp.evaluation.path import SparsityPath
 from mstp.evaluation.placebo import Placebo
-from mstp.evaluation.result import VERDICTS, Comparison, Evaluation, Overlap, Remedy, Sensitivity
+from mstp.evaluation.result import VERDICTS, Comparison, Evaluation, Knowledge, Overlap, Remedy, Sensitivity
 from mstp.evaluation.verdict import decide, tailoring
 from mstp.evaluation.wording import explain
 from mstp.learner import PolicyLearner
@@ -148,6 +148,7 @@ def _evaluation(result: Evaluation) -> dict[str, Any]:
     return {
         "gain": np.isfinite(result.gain) and not np.isnan(result.lower),
         "verdict": _verdict_follows(result),
+        "harms": _harms_follow(result),
         "tailoring": result.tailoring == "no_evidence"
         or result.tailoring == tailoring(replace(result, checks=()))[0] == "helps",
         "checks": explain(result),
@@ -167,6 +168,18 @@ def _verdict_follows(result: Evaluation) -> bool:
     verdict = decide(result.comparisons["learned"], result.checks, result.harms)
     vetoed = result.design is None and verdict == "supported" and any(x.lower > 0 for x in result.outcomes.values())
     return result.verdict in (verdict, "inconclusive" if vetoed else verdict)
+
+
+def _harms_follow(result: Evaluation) -> bool:
+    """Each harm that was named has its check, and none passes unless its stored interval allows that."""
+    known = result.knowledge or Knowledge()
+    return {harm.name for harm in result.harms} == {*known.harms, *known.margins} and all(
+        result.outcomes[harm.name].upper <= known.margins[harm.name]
+        if harm.name in known.margins
+        else not result.outcomes[harm.name].lower > 0
+        for harm in result.harms
+        if harm.passed
+    )
 
 
 _CONDITIONS: dict[type, Callable[[Any], dict[str, Any]]] = {

@@ -149,8 +149,12 @@ def balance(evidence: Evidence) -> Iterator[Check]:
     kind, grouped = "probabilities" if stated else "balance", stages.assigned_by_cluster
     variance = stages.propensity * (1 - stages.propensity)
     variance = variance * np.bincount(stages.cluster)[stages.cluster] if grouped else variance
-    if stated and abs((stages.action - stages.propensity).sum()) > chance_limit(2) * np.sqrt(variance.sum() + 1):
-        rows = stages.available
+    # Decisions that lost their reward were assigned too. `missing_rewards` judges what their absence does.
+    rows, lost = stages.available, evidence.data.lost or (0, 0)
+    surplus = (stages.action - stages.propensity).sum() + np.array(
+        [0, lost[0] - sum(lost) * stages.propensity[rows].mean()]
+    )
+    if stated and np.abs(surplus).min() > chance_limit(2) * np.sqrt(variance.sum() + 1):
         yield report(kind, "share", "failed", stated=stages.propensity[rows].mean(), share=stages.action[rows].mean())
         return
     t, episode, z, treated, probability = _decisions(stages)
@@ -181,18 +185,21 @@ def balance(evidence: Evidence) -> Iterator[Check]:
 def copies(evidence: Evidence) -> Iterator[Check]:
     """Copies of an episode in different units put the same data on both sides of a fold, and count it twice.
 
-    Independent episodes with the same features get the same actions only with probability Π (μ² + (1 − μ)²).
+    A set of m independent episodes with the same features gets the same actions with probability Π (μ^m + (1 − μ)^m).
     """
     stages = evidence.stages
-    table = pd.DataFrame(
-        {"x": pd.util.hash_pandas_object(pd.DataFrame(stages.x[0]), index=False), "unit": stages.cluster}
-    )
-    table["rest"] = pd.util.hash_pandas_object(pd.DataFrame(np.vstack([stages.action, stages.reward]).T), index=False)
-    table = table.drop_duplicates(["x", "unit"])
-    alike, copied = table.duplicated("x"), table.duplicated(["x", "rest"])
-    logged = stages.propensity[:, table.index[copied]]
-    if alike.equals(copied) and np.prod(logged**2 + (1 - logged) ** 2) < limit.FALSE_ALARM:
-        yield report("copies", "failed", "failed", count=copied.sum())
+    parts = {"x": stages.x[0], "rest": np.vstack([stages.action, stages.reward]).T}
+    table = pd.DataFrame({k: pd.util.hash_pandas_object(pd.DataFrame(v), index=False) for k, v in parts.items()})
+    table = table.assign(unit=stages.cluster).drop_duplicates(["x", "unit"]).reset_index()
+    sets = table.groupby("x").agg(first=("index", "first"), m=("rest", "size"), kinds=("rest", "nunique"))
+    first, m, kinds = sets[sets["m"] > 1].to_numpy().T
+    logged, differ = stages.propensity[:, first], (kinds > 1).sum()
+    expected = np.sum(1 - np.prod(logged**m + (1 - logged) ** m, axis=0))
+    if (
+        differ < limit.FEWEST_DIFFERING * expected
+        and stats.binom.cdf(differ, len(m), expected / len(m)) < limit.FALSE_ALARM
+    ):
+        yield report("copies", "failed", "failed", count=(m - kinds).sum())
 
 
 def missing_rewards(evidence: Evidence) -> Iterator[Check]:
@@ -206,7 +213,10 @@ def missing_rewards(evidence: Evidence) -> Iterator[Check]:
         shares = lost / (kept + lost)
         worst, excess = (_worst_case(evidence, each) for each in (lost, (shares - shares.min()) * (kept + lost)))
         slight = np.ptp(shares) <= limit.MOST_LOST_GAP and (evidence.clear_by <= 0 or _is_clear(excess))
-        finding = "even" if slight or not _differ(lost, kept + lost) else "survives" if _is_clear(worst) else "failed"
+        if slight or not _differ(lost, kept + lost):
+            finding = "assumed" if evidence.clear_by > 0 and not _is_clear(worst) else "even"
+        else:
+            finding = "survives" if _is_clear(worst) else "failed"
         status = "failed" if finding == "failed" else "passed"
         yield report("lost", finding, status, effect=worst, treated=shares[0], untreated=shares[1])
 

@@ -8,8 +8,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 import pandas as pd
 
-from mstp.core.memo import Memo
-from mstp.core.work import Callback, Progress, one_blas_thread
+from mstp.core.work import Callback, Memo, Progress, one_blas_thread
 from mstp.errors import InputError
 from mstp.evaluation.gain import Scorer
 from mstp.learner import PolicyLearner

@@ -18,6 +18,7 @@ LARGEST_GAP = 0.1  # SD between the weighted groups: the usual limit for balance
 GIVEAWAY = 0.9  # Kolmogorov-Smirnov distance in one feature, at which the groups share a tenth of their range.
 MOST_CLIPPED = 0.2  # Share of clipped probabilities. Clipping is meant for a few outliers.
 LEAST_UNEXPLAINED = 0.25  # Share of the action's variance that the features leave. All comparisons come from it.
+FEWEST_DIFFERING = 0.5  # Of the look-alike episodes that chance would set apart. Rough probabilities cannot halve it.
 
 # Missing outcomes.
 MOST_LOST_GAP = 0.02  # Between the actions' shares of lost rewards. Beyond it, no loss is taken to be random.

@@ -94,7 +94,7 @@ def worded(result: Evaluation, terms: Terms | None = None) -> Evaluation:
     writer, (finding, rivals) = _Writer.of(result, terms), tailoring(result)
     remedies = [writer.remedy(remedy, result.more_data) for remedy in result.remedies]
     caveats = tuple(writer.caveats(result))
-    figures = () if result.verdict == "unreliable" else (writer.say(WORDS["caveats"]["gain"]),)
+    figures = () if result.verdict == "unreliable" else (writer.say(WORDS["caveats"]["gain"]), *writer.yes_no(result))
     return replace(
         result,
         headline=writer.headline(result),
@@ -133,7 +133,9 @@ def methods_paragraph(evaluation: Evaluation, terms: Terms | None = None) -> str
     words = WORDS["methods"]
     sentences = [writer.say(words[key], **asdict(design), splits=splits, decisions=_decisions(memory)) for key in keys]
     sentences += [writer.about(harm, words["margin"]) for harm in evaluation.harms if "margin" in harm.figures]
-    return " ".join([*sentences, writer.say(words["withheld" if evaluation.verdict == "unreliable" else "result"])])
+    if evaluation.verdict == "unreliable":
+        return " ".join([*sentences, writer.say(words["withheld"])])
+    return " ".join([*sentences, writer.say(words["result"]), *writer.yes_no(evaluation)])
 
 
 def require_design(evaluation: Evaluation) -> Design:
@@ -188,7 +190,7 @@ class _Writer:
             values["effect"] = self.interval(check.effect, outcome)
             values["limits"] = self.interval(check.effect, outcome, "{1} to {2}{unit}")
         if "margin" in figures:
-            values["margin"] = f"{_rounded(factor * figures['margin'], 3):g} {unit}".rstrip()
+            values["margin"] = f"{_rounded(factor * figures['margin'], 3):g}".replace("-", "−") + f" {unit}".rstrip()
         if "sign" in figures:
             size = f" of about {_rounded(abs(factor) * figures['size'], 2):g} {unit}".rstrip() * (figures["size"] > 0)
             values |= {"direction": "rise" if factor * figures["sign"] > 0 else "fall", "size": size}
@@ -218,14 +220,19 @@ class _Writer:
                 return check.message
             if check not in result.harms or result.lower > 0:
                 return self.about(check, WORDS["checks"][check.kind]["headline"][_status(check)])
-        randomised = result.randomised and result.verdict != "inconclusive"
+        randomised = result.randomised and result.verdict in ("supported", "worse")
         return self.say(WORDS["headlines"][result.verdict + "_randomised" * randomised])
+
+    def yes_no(self, result: Evaluation) -> Iterator[str]:
+        found = result.comparisons.get("yes_no")
+        if found is not None and found.overlap.ok and require_design(result).policy == "logistic":
+            yield self.say(WORDS["caveats"]["yes_no"], yes_no=self.interval(found.gain))
 
     def caveats(self, result: Evaluation) -> Iterator[str]:
         """What limits the verdict, the weightiest first."""
         words = WORDS["caveats"]
-        survived = [check for check in result.checks if check.finding == "survives" and result.verdict != "unreliable"]
-        yield from (self.check(check).message for check in (*_obstacles(result), *survived))
+        lost = [c for c in result.checks if c.finding in ("survives", "assumed") and result.verdict != "unreliable"]
+        yield from (self.check(check).message for check in (*_obstacles(result), *lost))
         if result.borderline:
             yield self.say(words["borderline"])
         if (design := result.design) and design.n_subjects and design.unit != "subjects":

@@ -122,6 +122,7 @@ def _validate_instruction(found: Instruction, analysis: Analysis) -> None:
 def _validate_trial(trial: Trial, analysis: Analysis) -> None:
     card, rule, pairs = analysis.card, trial.arm_rule, trial.contrasts.set_index(["first", "second"])
     means, forward = trial.arms["mean"], (trial.first, trial.second) in pairs.index
+    judged = analysis.evaluation.comparisons["learned"].gain
     between = pairs.loc[(trial.first, trial.second) if forward else (trial.second, trial.first)]
     _require(
         {
@@ -131,7 +132,7 @@ def _validate_trial(trial: Trial, analysis: Analysis) -> None:
             "trial's figures": _known([trial.effect, trial.unadjusted, *trial.rules.values()]),
             "trial's effect": _same(trial.effect, interval_of(between, factor=1 if forward else -1)),
             "trial's contrasts": np.allclose([means[a] - means[b] for a, b in pairs.index], pairs["estimate"]),
-            "trial's rule": rule is None or _same(rule.gain, analysis.evaluation.comparisons["learned"].gain),
+            "trial's rule": rule is None or _same(rule.gain if rule.helps else rule.gains[trial.best_arm], judged),
         }
     )
 

@@ -103,11 +103,12 @@ def test_a_stated_fair_coin_does_not_excuse_groups_that_differ_in_treatment_and_
 def test_copied_records_fail_unless_they_share_a_subject_or_could_be_chance():
     data, twice = linear_effect(lambda x: 0, n=100, d=2, n_stages=1), np.r_[:100, :30]
     copied, coarse = data.subset(twice), data.replace(features=data.features > 0, rewards=data.rewards > 0)
+    tied = copied.replace(features=copied.features[np.r_[:99, 98, :30]])
     found = [
         [check.figures for check in checks.copies(checks.Evidence(each, prepare(each, True, 0), *[None] * 5))]
-        for each in (copied, copied.replace(subjects=twice), coarse, data)
+        for each in (copied, tied, copied.replace(subjects=twice), coarse, data)
     ]
-    assert found == [[{"count": 30}], [], [], []]
+    assert found == [[{"count": 30}], [{"count": 30}], [], [], []]
 
 
 @pytest.fixture(scope="module")
@@ -185,7 +186,15 @@ def with_losses(rates, lost):
 def test_uneven_losses_fail_unless_the_result_survives_its_worst_case(rates, lost, verdict):
     result = judge(with_losses(rates, lost))
     assert result.verdict == verdict
-    assert any("worst case" in caveat for caveat in result.caveats) == (rates == (0.8, 0.3))
+    assert any("holds even in the worst case" in caveat for caveat in result.caveats) == (rates == (0.8, 0.3))
+    assert any("it would not hold" in caveat for caveat in result.caveats) == (lost == (150, 140))
+
+
+def test_losses_that_unbalance_the_arms_do_not_hide_a_result_that_survives_them():
+    data = with_losses((0.9, 0.1), None)
+    data = data.subset(~data.actions[:, 0] | (np.arange(1000) >= 320))
+    assert not_passed(judge(data).checks) == ["probabilities share"]
+    assert judge(data.replace(lost=(160, 0))).verdict == "supported"
 
 
 def test_the_worst_case_is_what_filling_in_the_worst_outcomes_gives():
@@ -223,7 +232,8 @@ def test_truncated_weights_cannot_hide_a_late_harm():
     harmless, harmful = judge(data, model), judge(data.replace(rewards=late), model)
     assert (harmless.verdict, harmful.verdict) == ("supported", "unreliable")
     late_effect = -3 * (harmful.overlap.rule_rate - 0.5) * 5 / 8
-    assert harmful.checks[-1].effect.estimate == pytest.approx(late_effect, abs=0.3)
+    (check,) = (check for check in harmful.checks if check.kind == "memory")
+    assert check.effect.estimate == pytest.approx(late_effect, abs=0.3)
     assert harmful.comparisons["always"].gain.estimate == pytest.approx(0.5 - 1.5 * 5 / 8, abs=0.2)
 
 

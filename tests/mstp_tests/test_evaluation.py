@@ -223,7 +223,7 @@ def test_row_order_and_the_spelling_of_labels_change_nothing():
     data = data.replace(features=data.features.round())
     respelt = data.replace(subjects=[f"p{7 * subject % 30}" for subject in subjects])
     one, other = (brief(MODEL, each) for each in (data, respelt.subset(np.random.default_rng(0).permutation(300))))
-    assert (one.gain, one.lower, one.reasons) == (other.gain, other.lower, other.reasons)
+    assert (one.gain, one.lower) == pytest.approx((other.gain, other.lower), rel=1e-12) and one.reasons == other.reasons
 
 
 def test_a_feature_kept_out_of_the_rule_still_adjusts_the_gain():

@@ -128,6 +128,35 @@ def test_an_outcome_that_is_better_when_lower_is_worded_in_its_own_direction(res
     assert reason.startswith("Compared with placebo, the rule changes pain by −30 mm (−40 to −20)")
 
 
+def test_figures_have_true_minus_signs_and_a_confirmed_effect_has_none_to_rival_the_callers(evaluator):
+    known = Knowledge((KnownEffect("glucose", -1),), margins={"up": 0.5})
+    words = mstp.explain(evaluator.evaluate(known, details=False), Terms(units={"up": (-2, "m")}))
+    assert words.checks[1].message == 'The data show the expected fall in "glucose" after treatment.'
+    assert "limit of −1 m" in words.checks[-1].message and "-" not in words.checks[-1].message
+
+
+def test_a_verdict_that_the_caller_withholds_can_be_worded(result):
+    words = mstp.explain(replace(result, verdict="unreliable"))
+    assert words.headline == "These data cannot test the rule." and words.reasons == words.caveats
+
+
+def test_the_yes_or_no_rules_gain_stands_beside_the_soft_ones_where_overlap_allows(result):
+    yes_no = result.comparisons["yes_no"]
+    assert "strict yes or no" in result.reasons[1] and f"{yes_no.gain.lower:+.3f}" in result.reasons[1]
+    assert mstp.methods_paragraph(result).endswith(result.reasons[1])
+    unseen = replace(yes_no, overlap=replace(yes_no.overlap, failures=(Check("overlap", "", False, "Too few."),)))
+    found = mstp.reassess(result, comparisons={**result.comparisons, "yes_no": unseen})
+    assert "yes or no" not in " ".join(found.reasons)
+
+
+def test_a_stored_harm_must_agree_with_its_interval_and_its_margin(evaluator):
+    found = evaluator.evaluate(Knowledge(margins={"up": 0.1}), details=False)
+    assert mstp.from_plain(mstp.to_plain(found)).verdict == "inconclusive"
+    for harms in ((), (replace(found.harms[0], passed=True),)):
+        with pytest.raises(mstp.InputError, match="harms"):
+            mstp.from_plain(mstp.to_plain(replace(found, verdict="supported", harms=harms)))
+
+
 def test_an_evaluation_of_an_older_release_keeps_its_sentences(result):
     old = replace(result, design=None, headline="As stored.", checks=(Check("folds", "", False, "Stored too."),))
     words = mstp.explain(old, Terms(treatment="aspirin"))
