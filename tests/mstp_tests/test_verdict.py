@@ -2,6 +2,7 @@
 
 import string
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -173,9 +174,10 @@ def test_the_methods_paragraph_describes_this_analysis(evaluator):
 
 
 @pytest.mark.parametrize("kind", WORDS["checks"])
-def test_every_check_can_be_worded_and_has_short_headlines(result, kind):
+def test_every_check_is_in_the_manual_can_be_worded_and_has_short_headlines(result, kind):
     words = WORDS["checks"][kind]
     assert words["title"] and ("remedy" in words or kind == "overlap")
+    assert f"\n| `{kind}` |" in (Path(__file__).parents[2] / "docs/verdict.md").read_text(encoding="utf-8")
     for finding in words.keys() - {"title", "remedy", "headline"}:
         fields = {name for _, name, _, _ in string.Formatter().parse(words[finding]) if name}
         figures = dict.fromkeys(fields - {*vars(Terms()), "gain"}, 1.0) | {"sign": 1.0, "size": 1.0}
