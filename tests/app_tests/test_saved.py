@@ -208,7 +208,7 @@ UNKNOWN = dict.fromkeys(("estimate", "lower", "upper"), NAN)
         ("trial/contrasts.columns.estimate.2", NAN, "limits at .*contrasts"),
         ("trial/arms.columns.raw_upper.0", -1, "limits at .*arms"),
         ("trial/arms.index", ["c", "a", "b"], "trial"),
-        ("trial/arm_rule/gain/lower", -1e3, "trial's rule"),
+        ("trial/arm_rule/gains.items.b/lower", -1e3, "trial's rule"),
         ("trial/level", 0.5, "trial's confidence level"),
     ],
 )
