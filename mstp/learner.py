@@ -67,8 +67,8 @@ class PolicyLearner(BaseEstimator):
         interval_method_: What the intervals of `summary` rest on: "effect_model", a linear model of the treatment's
             effect, or "one_step", which assumes no such model.
         fallback_reason_: Empty for "effect_model". Otherwise "nonlinear" or "disagreement", if the data contradict
-            the model; "too_many_features" to fit it; "no_features" in the rule; another "q_model"; the "published"
-            method; or "not_stored", for a fit saved by an earlier version.
+            the model; "too_many_features" to fit it; another "q_model"; the "published" method; or
+            "not_stored", for a fit saved by an earlier version.
         notes_: What was estimated, clipped or left out, and how the intervals were made.
         cautions_: Why the intervals may not hold; empty when there is no such sign.
     """

@@ -64,9 +64,9 @@ _ALL = (
     Option(
         "policy",
         "Kind of rule",
-        "Automatic nudges logged practice when treatment probabilities are estimated or one action is rare.",
+        "Automatic adjusts the odds of logged practice when treatment probabilities are estimated or one action is rare.",
         "auto",
-        choices={"auto": "Automatic", "logistic": "Free rule (logistic)", "tilt": "Nudge to logged practice (tilt)"},
+        choices={"auto": "Automatic", "logistic": "Free rule (logistic)", "tilt": "Adjust logged practice (tilt)"},
     ),
     Option(
         "q_model",
@@ -92,7 +92,7 @@ _ALL = (
     Option(
         "decorrelation",
         "One-step correction",
-        "What each coefficient's interval is made independent of.",
+        "What each coefficient's one-step estimate (the paper's) is made independent of.",
         "support",
         choices={"support": "Against selected features", "dantzig": "Dantzig selector"},
     ),
@@ -108,7 +108,7 @@ _ALL = (
     Option(
         "tau",
         "Softness (tau)",
-        "Smaller is closer to a yes-or-no rule. Automatic is {logistic}, or {tilt} for a nudge to logged "
+        "Smaller is closer to a yes-or-no rule. Automatic is {logistic}, or {tilt} for a rule that adjusts logged "
         "practice.".format(**DEFAULT_TAU),
         None,
         float,
@@ -130,7 +130,8 @@ _ALL = (
     Option(
         "n_bootstrap",
         "Bootstrap draws",
-        "More draws give steadier intervals. With none, intervals come from a formula (Wald).",
+        "For how often each feature is selected, and for the paper's one-step intervals. With none, those come from a "
+        "formula (Wald).",
         100,
         int,
         high=10**6,

@@ -1,7 +1,8 @@
 """Inference for the best rule under a linear model of the advantage, alpha_t + beta'x.
 
 The model is fitted by least squares on every offered feature, so nothing is selected or shrunk. The best rule is a
-smooth function of (alpha, beta), and the delta method carries their estimate and its variance over to it.
+smooth function of the model's coefficients, and the delta method carries their estimate and its variance over to it.
+Where the data contradict the model, it only serves as the working model of a doubly robust one-step estimate.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import expit, ndtr
 
-from mstp.adaptive.effect import Decisions, after, score_statistics
+from mstp.adaptive.effect import Decisions, Effect, after, score_statistics
 from mstp.adaptive.solver import maximise
 from mstp.adaptive.sparse import PlugInValue
 from mstp.core.inference import Debiased, sandwich
@@ -31,7 +32,7 @@ def estimable(decisions: Decisions) -> bool:
     return decisions.stages.p <= min(len(decisions.weight) / ROWS_PER_TERM, MOST_TERMS)
 
 
-class LinearAdvantage:
+class AdvantageModel:
     """The regression of Y = R + V(X') - E[R + V(X') | X] on D = (A - mu) (stage indicators, features).
 
     V is itself estimated, and its error at X' is the expected sum F of the later temporal-difference errors, each
@@ -42,35 +43,58 @@ class LinearAdvantage:
     whose second term removes the first-order bias from that error and adds its variance. If the state is not
     `markov`, the later errors are instead part of Y.
 
+    Args:
+        augmented: Do not trust the model. It gains curves, and the value's gradient gains its weighted residuals.
+        weights: (T, n) normalised importance weights before each action, if the rule meets other states than logged
+            practice does. The later errors are then part of Y, each times the product of the ratios that lead to it.
+
     Attributes:
-        p_value: For the hypothesis that the model holds: the largest of several score tests, after Bonferroni.
+        p_value: For the hypothesis that the effect is linear: the largest score test of a curve, after Bonferroni.
     """
 
-    def __init__(self, decisions: Decisions, held_out: HeldOut, policy: PolicyClass, theta: Floats, markov: bool):
-        self._decisions, self._policy, self._theta = decisions, policy, theta
-        stages, rows, weight = decisions.stages, decisions.rows, decisions.weight[:, None]
-        levels = min(stages.horizon, MOST_STAGE_LEVELS)
-        self._terms = np.hstack([np.eye(levels)[decisions.stage * levels // stages.horizon], decisions.z])
-        self._support, width = np.r_[np.ones(levels, dtype=bool), theta[1:] != 0], self._terms.shape[1]
-        target = (held_out.reward_residual + held_out.value_residual + (not markov) * after(held_out.td_error))[rows]
-        both = weight * np.hstack([self._terms, _departures(decisions, theta)])
+    def __init__(
+        self,
+        decisions: Decisions,
+        held_out: HeldOut,
+        policy: PolicyClass,
+        theta: Floats,
+        markov: bool,
+        augmented: bool = False,
+        weights: Floats | None = None,
+    ) -> None:
+        self._decisions, self._policy, self._theta, self._augmented = decisions, policy, theta, augmented
+        stages, rows = decisions.stages, decisions.rows
+        self._visits = 1.0 if weights is None else weights[rows] * stages.n
+        treat, logged = policy.probability(stages, theta), stages.propensity
+        ratio = np.where(stages.action, treat, 1 - treat) / np.where(stages.action, logged, 1 - logged)
+        later = (not markov) * after(held_out.td_error)
+        if weights is not None:
+            for t in reversed(range(stages.horizon - 1)):
+                later[t] = ratio[t + 1] * (held_out.td_error[t + 1] + later[t + 1])
+        target = (held_out.reward_residual + held_out.value_residual + later)[rows]
+
+        levels, curves = min(stages.horizon, MOST_STAGE_LEVELS), _curves(decisions, theta)
+        terms = np.hstack([np.eye(levels)[decisions.stage * levels // stages.horizon], decisions.z, curves])
+        width = terms.shape[1] - (not augmented) * curves.shape[1]
+        self._terms, self._support = terms[:, :width], np.ones(width, dtype=bool)
+        self._support[levels : levels + stages.p - 1] = theta[1:] != 0
+        both = decisions.weight[:, None] * terms
         both, target, _ = decisions.allow_for_subjects(both, target, target - _fitted(both[:, :width], target))
-        design, departures = both[:, :width], both[:, width:]
+        self._design = design = both[:, :width]
         self._gram, self._moments = design.T @ design, target @ design
         self._inverse = _inverse(self._gram)
-        residual = target - design @ (self._inverse @ self._moments)
+        self._residual = target - design @ (self._inverse @ self._moments)
         # A row of leverage h keeps 1 - h of its variance. The rest is put back at the pooled variance, so that a
         # feature which is seldom other than 0 cannot seem precise by luck.
-        leverage = np.vecdot(design @ self._inverse, design)
-        residual = np.copysign(np.sqrt(residual**2 + leverage * np.mean(residual**2)), residual)
-        self._scores = decisions.by_episode(design, residual)
-        departures = departures - design @ (self._inverse @ (design.T @ departures))
-        sums = decisions.by_episode(departures, residual)
-        statistics = np.abs(target @ departures) / np.sqrt((sums**2).sum(axis=0) + 1e-10 * (target @ target))
-        self.p_value = 2 * len(statistics) * float(ndtr(-statistics.max()))
-        if markov and stages.horizon > 1:
-            treat, logged = policy.probability(stages, theta), stages.propensity
-            ratio = np.where(stages.action, treat, 1 - treat) / np.where(stages.action, logged, 1 - logged)
+        lost = np.vecdot(design @ self._inverse, design) * np.mean(self._residual**2)
+        self._errors = np.copysign(np.sqrt(self._residual**2 + lost), self._residual)
+        self._scores = decisions.by_episode(design, self._errors)
+
+        departures = self._unexplained(both[:, width:])
+        variances = (decisions.by_episode(departures, self._errors) ** 2).sum(axis=0) + 1e-10 * (target @ target)
+        largest = np.max(np.abs(target @ departures) / np.sqrt(variances), initial=0.0)
+        self.p_value = 2 * curves.shape[1] * float(ndtr(-largest))
+        if markov and weights is None and stages.horizon > 1:
             projected = _fitted(decisions.next_state(), design)
             correction = decisions.by_episode(projected, after(ratio * held_out.td_error)[rows])
             self._moments, self._scores = self._moments + correction.sum(axis=0), self._scores + correction
@@ -78,23 +102,43 @@ class LinearAdvantage:
     def best_rule(self) -> tuple[Floats, Floats]:
         """The estimate of the best rule, (p,), and each episode's influence on it, (n, p).
 
-        The rule maximises v(theta) = sum pi(x; theta) advantage(x) on the sphere. The expansion is about t, the best
-        rule for the fit on the selected features alone: t + H⁻¹ grad v(t), with H the negative Hessian on the sphere.
+        The rule maximises v(theta) = sum w pi(x; theta) advantage(x) on the sphere, with w the `weights`. The expansion
+        is about t, the best rule for the fit on the selected features alone: t + H⁻¹ grad v(t), with H the negative
+        Hessian on the sphere. If `augmented`, the advantage in the gradient is the doubly robust one,
+
+            fitted advantage + (A - mu) / (mu (1 - mu)) × residual.
         """
         decisions, policy, support = self._decisions, self._policy, self._support
         stages, rows, advantage = decisions.stages, decisions.rows, np.zeros(decisions.rows.shape)
         sparse = self._terms[:, support] @ (_inverse(self._gram[np.ix_(support, support)]) @ self._moments[support])
-        advantage[rows] = sparse
+        advantage[rows] = self._visits * sparse
         start = maximise(PlugInValue(stages, policy, advantage), self._theta[None])[0]
         x = stages.x[rows] / policy.tau
         treat = expit(policy.offset(stages)[rows] + x @ start)
-        slope, tangent = (treat * (1 - treat))[:, None] * x, np.linalg.svd(start[None])[2][1:]
+        slope, tangent = (self._visits * treat * (1 - treat))[:, None] * x, np.linalg.svd(start[None])[2][1:]
         hessian = (sparse @ slope @ start) * np.eye(stages.p) - slope.T @ (((1 - 2 * treat) * sparse)[:, None] * x)
         sizes, axes = np.linalg.eigh(tangent @ hessian @ tangent.T)
         step = tangent.T @ (axes / (np.abs(sizes) + 1e-100)) @ axes.T @ tangent
         response = slope.T @ self._terms @ self._inverse
-        influence = self._scores @ response.T + decisions.by_episode(slope, sparse)
-        return start + step @ response @ self._moments, influence @ step
+        gradient, influence = response @ self._moments, self._scores @ response.T + decisions.by_episode(slope, sparse)
+        if self._augmented:
+            logged = stages.propensity[rows]
+            factors = self._unexplained(slope * (decisions.weight / (logged * (1 - logged)))[:, None])
+            gradient += self._residual @ factors
+            influence += decisions.by_episode(factors, self._errors)
+        return start + step @ gradient, influence @ step
+
+    def _unexplained(self, columns: Floats) -> Floats:
+        return columns - self._design @ (self._inverse @ (self._design.T @ columns))
+
+
+def relative_slopes(stages: Stages, effect: Effect) -> Debiased:
+    """For a rule without features: the average effect a and each feature's own slope b, as shares of their length,
+    sqrt(a² + max(0, |b|² - tr V)). One divisor serves estimates and errors, so each test is that of the slope itself."""
+    covariance, freedom = sandwich(stages, effect.influence)
+    squares, variances = effect.simple**2, np.diag(covariance)
+    squared_length = max(squares[0], variances[0], 1e-200) + max(np.sum(squares[1:] - variances[1:]), 0.0)
+    return Debiased(effect.simple / np.sqrt(squared_length), covariance / squared_length, freedom)
 
 
 def on_the_sphere(stages: Stages, theta: Floats, estimate: Floats, influence: Floats, standardised: bool) -> Debiased:
@@ -130,7 +174,7 @@ def moves_the_state(decisions: Decisions, theta: Floats) -> float:
     return 2 * statistics.size * float(ndtr(-statistics.max()))
 
 
-def _departures(decisions: Decisions, theta: Floats) -> Floats:
+def _curves(decisions: Decisions, theta: Floats) -> Floats:
     """(N, q) ways in which the advantage may depart from the model: curves in the rule's score and in its leading
     features, products of those features, and trends in their slopes over the stages."""
     sizes = np.abs(theta[1:] * decisions.spread)

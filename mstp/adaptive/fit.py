@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from mstp.adaptive.debiased import LinearAdvantage, estimable, moves_the_state, on_the_sphere
+from mstp.adaptive.debiased import AdvantageModel, estimable, moves_the_state, on_the_sphere, relative_slopes
 from mstp.adaptive.effect import Decisions, Effect
 from mstp.adaptive.one_step import OneStep, prepare_one_step
 from mstp.adaptive.solver import maximise, normalise
 from mstp.adaptive.sparse import SparseRule, fit_pilot, fit_sparse, select
-from mstp.core.inference import Estimates, draw_counts, sandwich
+from mstp.core.cautions import FEWEST_EFFECTIVE_FOR_WALD
+from mstp.core.inference import Debiased, Estimates, draw_counts, sandwich
 from mstp.core.objective import ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.settings import Settings, Training
@@ -67,31 +68,36 @@ def fit(training: Training, effect: Effect, settings: Settings, seed: int, progr
     estimates = Estimates(
         theta, one_step, covariance, freedom, draws[0], draws[1], effect_found=effect.found, unsolved=step.unsolved
     )
-    if not theta[1:].any() or settings.q_model != "q_function":
-        return replace(estimates, fallback="q_model" if theta[1:].any() else "no_features")
-    return _with_effect_model(estimates, sample, settings, rule, effect.markov, step)
+    if not theta[1:].any():
+        return replace(estimates, debiased=relative_slopes(stages, effect), fallback="")
+    if settings.q_model != "q_function":
+        return replace(estimates, fallback="q_model")
+    return _with_effect_model(estimates, sample, settings, rule, effect.markov)
 
 
 def _with_effect_model(
-    estimates: Estimates, sample: Training, settings: Settings, rule: SparseRule, markov: bool, step: OneStep
+    estimates: Estimates, sample: Training, settings: Settings, rule: SparseRule, markov: bool
 ) -> Estimates:
-    """The estimates with intervals from the linear model of the effect, or with the reason why it was not used."""
-    theta = rule.theta
+    """The estimates with intervals from the linear model of the effect, or with model-free ones and the reason."""
     if not estimable(decisions := Decisions(sample)):
         return replace(estimates, fallback="too_many_features")
-    finish = partial(on_the_sphere, rule.objective.stages, theta, standardised=settings.standardize)
-    model = LinearAdvantage(decisions, rule.held_out.take(sample.episodes), settings.policy, theta, markov)
-    if model.p_value > MODEL_LEVEL:
-        debiased = finish(*model.best_rule())
-        if estimates.agreement(debiased) > MODEL_LEVEL:
-            return replace(estimates, debiased=debiased, fallback="")
-        return replace(estimates, fallback="disagreement")
-    if rule.objective.memory > 1 and markov and moves_the_state(decisions, theta) > MODEL_LEVEL:
-        # Earlier actions then have no bearing on a decision, and weights for them would only add noise.
-        truncated = rule.truncated.derivatives(theta)
-        debiased = finish(step.apply(theta, truncated.gradient), truncated.influence @ step.correction.T)
-        return replace(estimates, debiased=debiased, fallback="nonlinear")
-    return replace(estimates, fallback="nonlinear")
+    stages, theta, held_out = rule.objective.stages, rule.theta, rule.held_out.take(sample.episodes)
+    finish = partial(on_the_sphere, stages, theta, standardised=settings.standardize)
+    model_of = partial(AdvantageModel, decisions, held_out, settings.policy, theta, markov)
+    model = model_of()
+    linear = model.p_value > MODEL_LEVEL
+    if linear and estimates.agreement(debiased := finish(*model.best_rule())) > MODEL_LEVEL:
+        return replace(estimates, debiased=debiased, fallback="")
+    estimates = replace(estimates, fallback="disagreement" if linear else "nonlinear")
+    if sample.stages.n < stages.n:  # The paper's estimate uses every episode, and so many fix its curvature well.
+        return estimates
+    # The best line through a curved effect depends on which states are met, and the rule may meet other ones.
+    weights = None
+    if rule.objective.memory > 1 and not (markov and moves_the_state(decisions, theta) > MODEL_LEVEL):
+        weights = ValueObjective(stages, settings.policy, held_out.q).weights(theta)[:-1]
+        if 1 / (weights**2).sum(axis=1).max() < FEWEST_EFFECTIVE_FOR_WALD:
+            return estimates
+    return replace(estimates, debiased=finish(*model_of(augmented=True, weights=weights).best_rule()))
 
 
 def _sample(q_function: QFunction, offered: Ints) -> Training:

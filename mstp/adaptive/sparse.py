@@ -45,15 +45,13 @@ class SparseRule:
 
     Attributes:
         line: The sparse effect.
-        truncated: The estimate of value with one-stage weights, which is biased where Q is wrong but has little noise.
         objective: The estimate of value that the settings ask for. `theta` lies a `share` of the way from `start` to
             its maximum.
-        held_out: The Q of both.
+        held_out: The default Q at held-out episodes.
     """
 
     theta: Floats
     line: Floats
-    truncated: ValueObjective
     objective: ValueObjective
     start: Floats
     share: float
@@ -105,7 +103,7 @@ def fit_sparse(training: Training, settings: Settings, effect: Effect) -> Sparse
         start, _ = _approach(truncated, start, support)
     # Another Q model is a request not to lean on the default one.
     theta, share = _approach(objective, start, support, None if settings.q_model == "q_function" else 1.0)
-    return SparseRule(theta, line, truncated, objective, start, share, held_out)
+    return SparseRule(theta, line, objective, start, share, held_out)
 
 
 def _chosen_q(training: Training, settings: Settings, default: QValues, theta: Floats) -> QValues:

@@ -50,7 +50,7 @@ def interval_cautions(data: Trajectories, stages: Stages, settings: Settings, es
     treated = int(stages.action.sum())
     if (rarer := min(treated, int(stages.available.sum()) - treated)) < FEWEST_OF_RARER_ACTION:
         causes.append(f"one of the two actions was taken only {rarer} times")
-    if estimates.debiased is None and estimates.fallback != "no_features":
+    if estimates.debiased is None:
         objective = ValueObjective(stages, settings.policy, QValues.zeros(stages), settings.memory)
         effective = float(np.median(1 / (objective.weights(estimates.sparse)[1:] ** 2).sum(axis=1)))
         few = f"at a typical stage only about {effective:.0f} recorded episodes follow the rule"

@@ -21,7 +21,7 @@ LARGEST_INFLATION = 5
 MOST_ROWS_FOR_CORRELATIONS = 5000
 
 Fallback = Literal[
-    "", "nonlinear", "disagreement", "too_many_features", "no_features", "q_model", "published", "not_stored"
+    "", "nonlinear", "disagreement", "too_many_features", "q_model", "published", "not_stored"
 ]
 
 

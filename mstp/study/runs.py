@@ -146,7 +146,8 @@ def perform(run: Run) -> dict[str, Any]:
     seconds = time.process_time() - began
     estimators["one_step"] = _from_table(table)
     if run.n_bootstrap > 1:
-        estimators["one_step"][3] = stats.median_abs_deviation(model.estimates_.draws)
+        if model.estimates_.debiased is None:
+            estimators["one_step"][3] = stats.median_abs_deviation(model.estimates_.draws)
         draws = model.estimates_.sparse_draws
         limits = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
         estimators["sparse"] = np.vstack([model.theta_, limits, stats.median_abs_deviation(draws)])
@@ -163,7 +164,8 @@ def perform(run: Run) -> dict[str, Any]:
 
 
 def _from_table(table: pd.DataFrame) -> np.ndarray:
-    return np.vstack([table["one_step"], table["lower"], table["upper"], table["se"] * stats.norm.ppf(0.75)])
+    estimate = table.get("debiased", table["one_step"])
+    return np.vstack([estimate, table["lower"], table["upper"], table["se"] * stats.norm.ppf(0.75)])
 
 
 @cache

@@ -32,8 +32,9 @@ def summarise(folder: str | Path) -> pd.DataFrame:
     """One row for each cell.
 
     Beside `runs`, `reward`, `regret`, `noise_kept`, `thin_share` and CPU `seconds`, columns are named
-    `<estimator>_<coefficient>_<measure>`: the estimator is `one_step`, `wald` (the same estimate with Wald intervals)
-    or `sparse`; the coefficient `theta1`, `theta2` or `noise`; and the measure `coverage`, `width`, `mad_estimated` or
+    `<estimator>_<coefficient>_<measure>`: the estimator is `one_step` (the estimate and intervals that a fit
+    reports), `wald` (the same without bootstrap draws) or `sparse`;
+    the coefficient `theta1`, `theta2` or `noise`; and the measure `coverage`, `width`, `mad_estimated` or
     `mad_empirical`.
     """
     cells = defaultdict(list)
@@ -43,7 +44,7 @@ def summarise(folder: str | Path) -> pd.DataFrame:
 
 
 def shipped_results() -> pd.DataFrame:
-    """The summary of the study that docs/benchmarks.md describes."""
+    """The summary of the study that docs/benchmarks/coefficients.md describes."""
     return pd.read_csv(Path(__file__).with_name("results.csv"))
 
 
