@@ -64,7 +64,7 @@ _ALL = (
     Option(
         "policy",
         "Kind of rule",
-        "Automatic adjusts the odds of logged practice when treatment probabilities are estimated or one action is rare.",
+        "Automatic adjusts logged practice when treatment probabilities are estimated or one action is rare.",
         "auto",
         choices={"auto": "Automatic", "logistic": "Free rule (logistic)", "tilt": "Adjust logged practice (tilt)"},
     ),

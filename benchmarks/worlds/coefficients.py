@@ -1,4 +1,4 @@
-"""Coverage, width and power of the coefficients' 95% intervals, beside an earlier release on the same data.
+"""The coefficients' 95% intervals and the rule's regret, beside an earlier release on the same data.
 
     python -m benchmarks.worlds.coefficients FOLDER [--first SEED] [--draws N] [--samples N] [--against COMMIT]
 
@@ -36,10 +36,10 @@ CASES = [
 REAL, NOISE = 0.1, 0.02
 
 
-def truth_of(world: World, kind: str, path: Path) -> np.ndarray:
-    """The best rule's standardised coefficients, which take longer to find than a fit does."""
+def best_of(world: World, kind: str, path: Path) -> np.ndarray:
+    """The best rule's line, which takes longer to find than a fit does."""
     if not path.exists():
-        np.save(path, world.standardised(world.best(kind)))
+        np.save(path, world.best(kind))
     return np.load(path)
 
 
@@ -52,14 +52,15 @@ def measure(options: argparse.Namespace) -> None:
             if (case, seed, sample) in done or options.only not in case:
                 continue
             model = mstp.PolicyLearner(n_bootstrap=options.bootstrap).fit(world.sample(n, sample))
-            truth = truth_of(world, model.rule_.policy, options.folder / f"{case} {seed} {model.rule_.policy}.npy")
+            best = best_of(world, model.rule_.policy, options.folder / f"{case} {seed} {model.rule_.policy}.npy")
             run = {
                 "case": case,
                 "seed": seed,
                 "sample": sample,
                 "fallback": getattr(model, "fallback_reason_", "release"),
-                "truth": truth.tolist(),
-                **model.summary()[["sparse", "lower", "upper"]].to_dict("list"),
+                "truth": world.standardised(best).tolist(),
+                "regret": world.regret(model.rule_, model.rule_.policy, best),
+                **model.summary()[["lower", "upper", "p_value"]].to_dict("list"),
             }
             with path.open("a") as file:
                 print(json.dumps(run), file=file)
@@ -70,21 +71,23 @@ def read(path: Path) -> list[dict]:
 
 
 def summarise(runs: pd.DataFrame) -> pd.Series:
-    """Percentages and mean widths over the features; the intercept counts only toward the rule's error."""
-    truth, sparse, lower, upper = (np.array(runs[name].tolist()) for name in ("truth", "sparse", "lower", "upper"))
-    error = np.linalg.norm(sparse - truth, axis=1).mean()
-    truth, lower, upper = truth[:, 1:], lower[:, 1:], upper[:, 1:]
+    """Percentages and mean widths over the features, without the intercept."""
+    truth, lower, upper, p_value = (
+        np.concatenate([values[1:] for values in runs[name]]) for name in ("truth", "lower", "upper", "p_value")
+    )
     covered, real = (lower <= truth) & (truth <= upper), np.abs(truth) > REAL
     measures = {
         "real": (100 * covered, real),
         "noise": (100 * covered, np.abs(truth) < NOISE),
+        "noise p < 0.05": (100 * (p_value < 0.05), np.abs(truth) < NOISE),
         "all": (100 * covered, np.isfinite(truth)),
         "real width": (upper - lower, real),
         "width": (upper - lower, np.isfinite(truth)),
         "found": (100 * ((lower * truth > 0) & (upper * truth > 0)), real),
     }
     means = {name: values[among].mean() if among.any() else np.nan for name, (values, among) in measures.items()}
-    return pd.Series({"runs": len(runs), **means, "fallback": 100 * (runs["fallback"] != "").mean(), "error": error})
+    regret = {"regret": 100 * runs["regret"].mean(), "regret se": 100 * runs["regret"].sem()}
+    return pd.Series({"runs": len(runs), **means, "fallback": 100 * (runs["fallback"] != "").mean(), **regret})
 
 
 def main() -> None:
@@ -108,7 +111,10 @@ def main() -> None:
             subprocess.run([*command, "--label", options.against], cwd=earlier, env=environment, check=True)
     measure(options)
     runs = pd.DataFrame(read(options.folder / f"{options.label}.jsonl"))
-    print(f"{options.label}\n{runs.groupby('case', sort=False).apply(summarise).round(2).to_string()}")
+    table = runs.groupby("case", sort=False).apply(summarise)
+    for one_stage, group in runs.groupby(runs["case"].str.contains(" x 1 x ")):
+        table.loc["all of one stage" if one_stage else "all of several stages"] = summarise(group)
+    print(f"{options.label}\n{table.round(2).to_string()}")
 
 
 if __name__ == "__main__":

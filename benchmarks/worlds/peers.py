@@ -21,14 +21,14 @@ def r_learner(data: mstp.Trajectories, world: World) -> Floats:
     """
     n, horizon, d = data.features.shape
     assert data.propensity is not None
-    x, nudge = data.features.reshape(-1, d), (data.actions - data.propensity).ravel()
+    x, treatment_residual = data.features.reshape(-1, d), (data.actions - data.propensity).ravel()
     target, worth = data.rewards.copy(), LassoLarsIC("bic").fit(x, data.rewards.ravel()).coef_
     for t in range(horizon - 1):
         target[:, t] += data.features[:, t + 1] @ (worth * sum(world.persistence**k for k in range(horizon - 1 - t)))
     y = target.ravel() - LassoLarsIC("bic").fit(x, target.ravel()).predict(x)
     y -= cross_val_predict(_trees(), x, y, groups=np.repeat(np.arange(n), horizon), cv=GroupKFold(3))
     rows = data.available.ravel()
-    design = (nudge[:, None] * np.column_stack([np.ones(len(x)), x]))[rows]
+    design = (treatment_residual[:, None] * np.column_stack([np.ones(len(x)), x]))[rows]
     sizes = np.abs(np.linalg.lstsq(design, y[rows])[0])
     return sizes * LassoLarsIC("bic", fit_intercept=False).fit(design * sizes, y[rows]).coef_
 

@@ -93,14 +93,14 @@ class World:
         """The true gain in average reward over logged practice."""
         return self.value(rule) - self.value(self.logging)
 
-    def regret(self, rule: mstp.Rule | OfState, kind: str) -> float:
+    def regret(self, rule: mstp.Rule | OfState, kind: str, best: Floats | None = None) -> float:
         """The share that a rule leaves untaken of the way to the best of a `kind`, from a coin flip (for a tilt,
-        from logged practice)."""
+        from logged practice). That `best` rule's line is found unless it is given."""
         if kind not in self._ends:
             start = self.logging if kind == "tilt" else constant(0.5)
-            self._ends[kind] = self.value(start), self.value(self.rule(self.best(kind), kind))
-        lowest, best = self._ends[kind]
-        return (best - self.value(rule)) / (best - lowest)
+            self._ends[kind] = self.value(start), self.value(self.rule(self.best(kind) if best is None else best, kind))
+        lowest, highest = self._ends[kind]
+        return (highest - self.value(rule)) / (highest - lowest)
 
     def rule(self, line: Floats, kind: str) -> OfState:
         """The "logistic", "tilt" or "yes_or_no" rule along an intercept and slopes of the raw features."""

@@ -134,7 +134,7 @@ class AdvantageModel:
 
 def relative_slopes(stages: Stages, effect: Effect) -> Debiased:
     """For a rule without features: the average effect a and each feature's own slope b, as shares of their length,
-    sqrt(a² + max(0, |b|² - tr V)). One divisor serves estimates and errors, so each test is that of the slope itself."""
+    sqrt(a² + max(0, |b|² - tr V)). One divisor serves estimates and errors, so each test is the slope's own."""
     covariance, freedom = sandwich(stages, effect.influence)
     squares, variances = effect.simple**2, np.diag(covariance)
     squared_length = max(squares[0], variances[0], 1e-200) + max(np.sum(squares[1:] - variances[1:]), 0.0)

@@ -14,7 +14,7 @@ from mstp.adaptive.one_step import OneStep, prepare_one_step
 from mstp.adaptive.solver import maximise, normalise
 from mstp.adaptive.sparse import SparseRule, fit_pilot, fit_sparse, select
 from mstp.core.cautions import FEWEST_EFFECTIVE_FOR_WALD
-from mstp.core.inference import Debiased, Estimates, draw_counts, sandwich
+from mstp.core.inference import Estimates, draw_counts, sandwich
 from mstp.core.objective import ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.settings import Settings, Training

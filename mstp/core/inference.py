@@ -20,9 +20,7 @@ FEWEST_DRAWS = 10
 LARGEST_INFLATION = 5
 MOST_ROWS_FOR_CORRELATIONS = 5000
 
-Fallback = Literal[
-    "", "nonlinear", "disagreement", "too_many_features", "q_model", "published", "not_stored"
-]
+Fallback = Literal["", "nonlinear", "disagreement", "too_many_features", "q_model", "published", "not_stored"]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from mstp.core.objective import ValueObjective
 from mstp.core.types import Floats
 from mstp.core.work import quiet_solvers
 
-NUDGES = (0.0, -0.4, 0.4, -0.8, 0.8)
+OFFSETS = (0.0, -0.4, 0.4, -0.8, 0.8)
 MOST_SWEEPS = 20
 SETTLED = 0.1
 MOST_LINE_STEPS = 30
@@ -19,8 +19,8 @@ LINE_TOLERANCE = 2e-3
 def coordinate_descent(objective: ValueObjective, start: Floats, threshold: float) -> Floats:
     """Each coefficient in turn goes to its best value, is shrunk by `threshold`, and the whole is renormalised."""
     p = len(start)
-    nudged = np.array([objective.value(start + np.outer(NUDGES, axis)) for axis in np.eye(p)])
-    theta = _unit(start + np.take(NUDGES, nudged.argmax(axis=1)))
+    values = np.array([objective.value(start + np.outer(OFFSETS, axis)) for axis in np.eye(p)])
+    theta = _unit(start + np.take(OFFSETS, values.argmax(axis=1)))
     columns = np.ascontiguousarray(objective.stages.x.transpose(2, 0, 1))[:, :, None]
     for _ in range(MOST_SWEEPS):
         previous = theta.copy()

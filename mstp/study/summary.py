@@ -33,9 +33,8 @@ def summarise(folder: str | Path) -> pd.DataFrame:
 
     Beside `runs`, `reward`, `regret`, `noise_kept`, `thin_share` and CPU `seconds`, columns are named
     `<estimator>_<coefficient>_<measure>`: the estimator is `one_step` (the estimate and intervals that a fit
-    reports), `wald` (the same without bootstrap draws) or `sparse`;
-    the coefficient `theta1`, `theta2` or `noise`; and the measure `coverage`, `width`, `mad_estimated` or
-    `mad_empirical`.
+    reports), `wald` (the same without bootstrap draws) or `sparse`; the coefficient `theta1`, `theta2` or `noise`; and
+    the measure `coverage`, `width`, `mad_estimated` or `mad_empirical`.
     """
     cells = defaultdict(list)
     for record in read_runs(folder):
