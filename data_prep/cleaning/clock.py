@@ -31,7 +31,7 @@ def local_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
     in_utc = [part for part in parts if part.offsets is not None and part.streams and not part.timezone]
     if in_utc and not (zone or len(known)) and any(part.offsets is None and part.streams for part in parts):
         problem = f"The times in {in_utc[0].file} are in UTC, but this person's other files have local times."
-        action = "The files may be hours apart. Choose the time zone (--timezone) to line them up."
+        action = "The files may be hours apart. Set the time zone on the Data page or with --timezone."
         report.note("misaligned times", len(in_utc), problem, action, affects=("boluses", "carbs"))
     for part in parts:
         for name, events in part.streams.items():
@@ -51,7 +51,7 @@ def _to_local(events: np.ndarray, timezone: str | None, known: np.ndarray, repor
         action = "Shown in local time, by the UTC offsets in the files."
     else:
         shift = np.zeros(len(events), "m8[s]")
-        action = "Kept in UTC, so times of day may be off. Choose the time zone (--timezone) to get local times."
+        action = "Kept in UTC, so times of day may be off. Set the time zone on the Data page or with --timezone."
     report.note("time zone", len(events), "Times are given in UTC or with an offset from it.", action)
 
     local = events.copy()
@@ -79,7 +79,7 @@ def drop_stray_dates(streams: dict[str, np.ndarray], report: Report) -> dict[str
     far = (dates < main[0] - FAR_DAYS) | (dates > main[-1] + FAR_DAYS)
     minor = sizes[island] * np.where(far, 2, 5) <= sizes.max()
     stray = dates[~possible | (minor & (far | (sizes[island] <= STRAY_ISLAND_EVENTS)))]
-    problem = "Events are dated far from the rest of the record."
+    problem = "Entries are dated months or years away from the rest of the record."
     for name, events in streams.items() if len(stray) else ():
         streams[name] = report.drop("stray dates", events, np.isin(seconds(events) // 86_400, stray), problem)
     return streams

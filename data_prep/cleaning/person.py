@@ -8,12 +8,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from data_prep.cleaning import plausibility
 from data_prep.cleaning.basal import basal_rates
 from data_prep.cleaning.clock import drop_stray_dates, local_streams
 from data_prep.cleaning.events import NO_EVENTS, SIGNALS, SPANS, Part, ends, seconds
 from data_prep.cleaning.interpolation import bridged
-from data_prep.cleaning.report import LEFT_OUT, Report, show_time
+from data_prep.cleaning.plausibility import check_plausibility
+from data_prep.cleaning.report import CHOOSE_COLUMN, LEFT_OUT, Report, show_time
 from data_prep.cleaning.values import clean_stream
 from data_prep.records import Person
 
@@ -28,9 +28,7 @@ def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
     streams = {**drop_stray_dates(streams, report), **settings} if streams else {}
     cleaned = {name: clean_stream(name, events, report) for name, events in streams.items()}
     if "long_acting" in cleaned and not cleaned.keys() & {"basal", "temp_basal", "temp_percent", "basal_pulses"}:
-        problem = (
-            "A profile holds a basal pattern, but this person injects long-acting insulin and has no pump records."
-        )
+        problem = "A profile lists basal rates, but this person injects long-acting insulin and has no pump records."
         report.note("unused records", len(cleaned.pop("basal_schedule", ())), problem, LEFT_OUT)
     if len(cleaned.get("long_acting", ())) and "boluses" in cleaned:
         cleaned["boluses"] = _drop_marks_of_injections(cleaned["boluses"], cleaned["long_acting"], report)
@@ -47,9 +45,7 @@ def _without_finger_sticks(parts: Sequence[Part], report: Report) -> Sequence[Pa
     if not any(len(own) for part, own in gaps.items() if part not in meters):
         return parts
     for part in meters:
-        problem = (
-            f"The glucose values in {part.file} are taken for finger sticks, since another table has the sensor's."
-        )
+        problem = f"The glucose values in {part.file} look like finger sticks. Another table has the sensor readings."
         report.note_events("meter readings", part.streams.pop("glucose"), problem, LEFT_OUT)
     return parts
 
@@ -58,7 +54,7 @@ def _drop_marks_of_injections(boluses: np.ndarray, long_acting: np.ndarray, repo
     """A diary that has one entry for all insulin leaves a bolus without a dose beside each long-acting injection."""
     times, injected = seconds(boluses), seconds(long_acting)
     beside = np.searchsorted(injected, times + 60, side="right") > np.searchsorted(injected, times - 60)
-    problem = "Boluses without a dose stand at the minute of a long-acting injection, so they only mark that injection."
+    problem = "Boluses with no dose were logged together with a long-acting injection, and are the same injection."
     return report.drop("long-acting insulin", boluses, beside & np.isnan(boluses["value"]), problem)
 
 
@@ -74,21 +70,12 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
     readings = glucose if measured.all() else glucose.compress(measured)
     _review_glucose(glucose.compress(~measured), readings, report)
     basal = basal_rates(streams)
-    if not len(boluses) and "insulin" in unused:
-        _note_unread(
-            "no boluses", "No boluses were read, although unused columns or rows may hold insulin.", "boluses", report
-        )
-    else:
-        _review_boluses(boluses, report)
-    if not len(meals) and len(boluses) and "food" in unused:
-        _note_unread("no meals", "No meals were read, although unused columns or rows are about food.", "carbs", report)
-    plausibility.check_glucose(readings, report)
-    plausibility.check_boluses(boluses, report)
-    plausibility.check_meals(meals, report)
-    plausibility.check_basal(basal, long_acting, report)
-    plausibility.check_meal_timing(readings, meals, boluses, report)
-    plausibility.check_bolus_timing(boluses, meals, report)
-    plausibility.check_coverage(readings, boluses, report)
+    _review_doses(boluses, meals, unused, report)
+    check_plausibility(readings, boluses, meals, basal, long_acting, report)
+
+    def among(names: Sequence[str]) -> list[tuple[str, np.ndarray]]:
+        return [(name, streams[name]) for name in names if name in streams]
+
     return Person(
         report.subject,
         glucose=_frame(time=glucose["time"], value=glucose["value"], measured=measured, mmol=glucose["mmol"]),
@@ -98,16 +85,8 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
         basal=_frame(time=basal["time"], rate=basal["value"]),
         meals=_frame(time=meals["time"], carbs=meals["value"]),
         long_acting=_frame(time=long_acting["time"], dose=long_acting["value"]),
-        signals={
-            name: _frame(time=streams[name]["time"], value=streams[name]["value"])
-            for name in SIGNALS
-            if name in streams
-        },
-        spans={
-            name: _frame(start=streams[name]["time"], end=ends(streams[name]), value=streams[name]["value"])
-            for name in SPANS
-            if name in streams
-        },
+        signals={name: _frame(time=own["time"], value=own["value"]) for name, own in among(SIGNALS)},
+        spans={name: _frame(start=own["time"], end=ends(own), value=own["value"]) for name, own in among(SPANS)},
     )
 
 
@@ -124,52 +103,32 @@ def _index(*names: str) -> pd.Index:
     return pd.Index(names)
 
 
-def _note_unread(kind: str, problem: str, affects: str, report: Report) -> None:
-    action = "The report names them. If a column holds the amounts, give it its role (--column ROLE=NAME)."
-    report.note(kind, 1, problem, action, affects=(affects,))
-
-
 def _review_glucose(drawn: np.ndarray, readings: np.ndarray, report: Report) -> None:
-    report.note(
-        "no glucose",
-        len(drawn) + len(readings) == 0,
-        "There are no glucose readings for this person.",
-        "Kept, but metrics and episodes need glucose. Add that file, or give the files one subject (--subject).",
-    )
-    report.note_events(
-        "interpolated stretches",
-        drawn,
-        "Glucose values lie on straight lines between real readings, so the source filled them in.",
-        "Marked as not measured, and left out of the metrics.",
-    )
+    action = "Kept, but nothing can be worked out without glucose. Add that file, or merge this person with another."
+    report.note("no glucose", len(drawn) + len(readings) == 0, "There are no glucose readings for this person.", action)
+    problem = "Some glucose values were filled in by the source, on straight lines between real readings."
+    report.note_events("interpolated stretches", drawn, problem, "Marked as not measured, and left out of the metrics.")
     minutes = np.diff(seconds(readings)) / 60
     gaps = np.flatnonzero(minutes > GAP_MINUTES)
-    longest_first = gaps[np.argsort(-minutes[gaps], kind="stable")]
-    report.note(
-        "gaps",
-        len(gaps),
-        f"Glucose is missing for over {GAP_MINUTES} minutes at a time, {minutes[gaps].sum() / 60:.1f} hours in all.",
-        "Left as gaps.",
-        (f"{minutes[gap] / 60:.1f} hours from {show_time(readings['time'][gap])}" for gap in longest_first),
-    )
+    longest = gaps[np.argsort(-minutes[gaps], kind="stable")[:2]]
+    examples = [f"{minutes[gap] / 60:.1f} hours from {show_time(readings['time'][gap])}" for gap in longest]
+    examples += [f"{minutes[gaps].sum() / 60:.1f} hours in all"] * (len(gaps) > 1)
+    report.note("gaps", len(gaps), f"Glucose readings stop for over {GAP_MINUTES} minutes.", "Left as gaps.", examples)
 
 
-def _review_boluses(boluses: np.ndarray, report: Report) -> None:
-    report.note(
-        "no boluses",
-        len(boluses) == 0,
-        "There are no boluses for this person.",
-        "Kept for glucose review; there are no bolus decisions to learn from.",
-    )
-    report.note_events(
-        "automatic boluses",
-        boluses[boluses["automatic"]],
-        "The pump gave these boluses on its own.",
-        "Kept and marked, so that they can be left out of the action.",
-    )
-    report.note_events(
-        "boluses without a dose",
-        boluses[np.isnan(boluses["value"])],
-        "The source records that a bolus was given, but not how much.",
-        "Kept as boluses of unknown dose.",
-    )
+def _review_doses(boluses: np.ndarray, meals: np.ndarray, unused: Collection[str], report: Report) -> None:
+    action = f"The quality report names them. If one holds the amounts, {CHOOSE_COLUMN}."
+    if not len(boluses) and "insulin" in unused:
+        problem = "No boluses were read, although unused columns or rows may hold insulin."
+        report.note("no boluses", 1, problem, action, affects=("boluses",))
+    elif not len(boluses):
+        action = "Their glucose can be reviewed, but no rule can be learned from them."
+        report.note("no boluses", 1, "There are no boluses for this person.", action)
+    elif not len(meals) and "food" in unused:
+        problem = "No meals were read, although unused columns or rows are about food."
+        report.note("no meals", 1, problem, action, affects=("carbs",))
+    automatic, unknown = boluses[boluses["automatic"]], boluses[np.isnan(boluses["value"])]
+    action = "Counted in daily insulin, and marked as automatic."
+    report.note_events("automatic boluses", automatic, "The pump gave some boluses on its own.", action)
+    problem = "Some boluses were logged without their dose."
+    report.note_events("boluses without a dose", unknown, problem, "Kept as boluses of unknown dose.")

@@ -12,19 +12,28 @@ _FEWEST_READINGS, _FEWEST_EVENTS = 6, 12
 _MOST_UNITS_A_DAY, _MOST_GRAMS_A_DAY, _MOST_UNITS_AN_HOUR, _LARGEST_USUAL_BOLUS = 300, 1500, 10, 40
 _MOST_EVENTS_A_DAY = 40
 _LONGEST_SENSOR_MINUTES = 60
-_CLOCK_ADVICE = (
-    "Times were kept as they are. Check that the files use one clock, and set the time zone if one is in UTC."
-)
+_CLOCK_ADVICE = "Times were not changed. Check that the files use one clock, and set the time zone if one is in UTC."
 # Clocks differ by whole or half hours. Meals recur daily, so a lag can only be known to within a day.
 _LAG_HOURS = np.arange(-12, 12.5, 0.5)
 _FEWEST_MEALS, _SMALLEST_MEAL, _FEWEST_MISSING_DAYS = 8, 15, 5
+
+
+def check_plausibility(
+    readings: np.ndarray, boluses: np.ndarray, meals: np.ndarray, basal: np.ndarray, slow: np.ndarray, report: Report
+) -> None:
+    """Report whatever is implausible in one person's record. `slow` is their long-acting insulin."""
+    _check_glucose(readings, report)
+    _check_amounts(boluses, meals, basal, slow, report)
+    check_meal_timing(readings, meals, boluses, report)
+    _check_bolus_timing(boluses, meals, report)
+    _check_coverage(readings, boluses, report)
 
 
 def _warn(report: Report, affects: str, count: int, problem: str, examples: tuple[str, ...] = ()) -> None:
     report.note(f"implausible {affects}", count, problem, _ADVICE, examples, affects=(affects,))
 
 
-def check_glucose(readings: np.ndarray, report: Report) -> None:
+def _check_glucose(readings: np.ndarray, report: Report) -> None:
     """Warn of glucose that is constant, nearly always very low, too erratic or too sparse for a sensor."""
     if len(readings) < _FEWEST_READINGS:
         return
@@ -32,53 +41,38 @@ def check_glucose(readings: np.ndarray, report: Report) -> None:
     sample, steps = np.sort(values[:: 1 + len(values) // 5000]), np.abs(np.diff(values))[gaps <= 900]
     middle = sample[len(sample) // 2]
     if np.mean(sample == middle) >= 0.9 or (len(sample) >= 100 and np.count_nonzero(np.diff(sample)) < 5):
-        _warn(report, "glucose", len(values), f"Glucose hardly ever changes from {middle:.0f} mg/dL, like a setting.")
+        _warn(
+            report, "glucose", len(values), f"Glucose hardly ever changes from {middle:.0f} mg/dL. It may be a setting."
+        )
     elif middle < 54:
         _warn(report, "glucose", len(values), "Most glucose readings are under 54 mg/dL (3.0 mmol/L).")
     elif len(steps) >= 2 * _FEWEST_EVENTS and 2 * np.count_nonzero(steps > 30) > len(steps):
         problem = f"Glucose typically jumps by {np.median(steps):.0f} mg/dL within minutes, as if from several people."
         _warn(report, "glucose", len(values), problem)
     if 2 * np.count_nonzero(gaps > 60 * _LONGEST_SENSOR_MINUTES) > len(gaps):
-        report.note(
-            "sparse glucose",
-            len(values),
-            f"Readings are typically {np.median(gaps) / 3600:.1f} hours apart, like finger sticks.",
-            "Kept, but they cannot show the time in each range.",
-            affects=("glucose",),
-        )
+        problem = f"Readings are typically {np.median(gaps) / 3600:.1f} hours apart, like finger sticks."
+        action = "Kept, but they cannot show the time in each range."
+        report.note("sparse glucose", len(values), problem, action, affects=("glucose",))
 
 
-def check_boluses(boluses: np.ndarray, report: Report) -> None:
-    """Warn of boluses that are too many or too large to be a person's own."""
+def _check_amounts(
+    boluses: np.ndarray, meals: np.ndarray, rates: np.ndarray, long_acting: np.ndarray, report: Report
+) -> None:
+    """Warn of doses and meals that are too many or too large."""
     own = boluses[~boluses["automatic"]]
     if _crowded(own):
-        _warn(
-            report,
-            "boluses",
-            len(own),
-            "There is a bolus on nearly every row. Basal may be among them, or doses repeated.",
-        )
+        _warn(report, "boluses", len(own), "There is a bolus on nearly every row. Some may be basal, or copies.")
     doses = own["value"][~np.isnan(own["value"])]
     if len(doses) and np.median(doses) > _LARGEST_USUAL_BOLUS:
-        _warn(report, "boluses", len(doses), f"A typical bolus is {np.median(doses):.0f} U.")
+        _warn(report, "boluses", len(doses), f"A typical bolus is {np.median(doses):.0f} U, which is very large.")
     else:
         _check_daily(boluses, _MOST_UNITS_A_DAY, "U", "boluses", report)
-
-
-def check_meals(meals: np.ndarray, report: Report) -> None:
-    """Warn of meals that are too many or too large."""
     if _crowded(meals):
         _warn(report, "carbs", len(meals), "There is a meal on nearly every row. It may be a rate or a running total.")
     _check_daily(meals, _MOST_GRAMS_A_DAY, "g", "carbs", report)
-
-
-def check_basal(rates: np.ndarray, long_acting: np.ndarray, report: Report) -> None:
-    """Warn of background insulin that adds up to an impossible amount a day."""
     given = rates["value"][rates["value"] > 0]
-    if len(given) and np.median(given) > _MOST_UNITS_AN_HOUR:
-        _warn(
-            report, "basal", len(given), f"Basal is typically {np.median(given):.0f} U an hour. It may be daily doses."
-        )
+    if len(given) and (usual := np.median(given)) > _MOST_UNITS_AN_HOUR:
+        _warn(report, "basal", len(given), f"Basal is typically {usual:.0f} U an hour. These may be daily doses.")
     _check_daily(long_acting, _MOST_UNITS_A_DAY, "U", "basal", report)
 
 
@@ -110,7 +104,7 @@ def check_meal_timing(readings: np.ndarray, meals: np.ndarray, boluses: np.ndarr
         report.note("misaligned times", n, problem, _CLOCK_ADVICE, affects=("boluses", "carbs"))
 
 
-def check_bolus_timing(boluses: np.ndarray, meals: np.ndarray, report: Report) -> None:
+def _check_bolus_timing(boluses: np.ndarray, meals: np.ndarray, report: Report) -> None:
     """Warn if most meals have a bolus a fixed number of hours away, and under half as many have one nearby."""
     eaten, given = seconds(meals), seconds(boluses[~boluses["automatic"]])
     if min(len(eaten), len(given)) < _FEWEST_MEALS:
@@ -129,7 +123,7 @@ def _hours(lag: float) -> str:
     return f"{abs(lag):g} hour{'' if abs(lag) == 1 else 's'} {'after' if lag > 0 else 'before'}"
 
 
-def check_coverage(readings: np.ndarray, boluses: np.ndarray, report: Report) -> None:
+def _check_coverage(readings: np.ndarray, boluses: np.ndarray, report: Report) -> None:
     """Say so if boluses cover at most half of the days with glucose. At a third or less it is a warning."""
     worn = count_by_day(readings)[0]
     dosed = len({*worn.tolist()} & {*count_by_day(boluses)[0].tolist()})

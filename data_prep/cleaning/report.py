@@ -12,6 +12,7 @@ from data_prep.records import Finding
 
 MAX_EXAMPLES = 3
 LEFT_OUT = "Left out."
+CHOOSE_COLUMN = "choose the column on the Data page or with --column ROLE=NAME"
 
 
 def show_time(time: np.datetime64) -> str:

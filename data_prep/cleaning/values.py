@@ -40,7 +40,7 @@ _COPY_SECONDS, _LOOP_SECONDS = 240, 180
 # Some exports list a bolus at its start and again at its end: 30 U take 20 minutes at 1.5 U a minute.
 _DELIVERY_SECONDS = 1200
 _COPIES_IN_A_ROW = 8
-_KEPT_ONCE = "Each was kept once."
+_KEPT_ONCE = "Each was counted once."
 _SUSPECT_SHARE, _FEWEST_SUSPECT = 0.2, 3
 
 RULES = {
@@ -71,7 +71,7 @@ def clean_stream(name: str, events: np.ndarray, report: Report) -> np.ndarray:
     """The stream in time order, with each event once and only possible values."""
     rule = RULES[name]
     outside = (events["value"] < rule.lowest) | (events["value"] > rule.highest)
-    problem = f"{rule.label} lie outside {rule.lowest:g} to {rule.highest:g}{rule.unit}."
+    problem = f"{rule.label} are outside the possible range, {rule.lowest:g} to {rule.highest:g}{rule.unit}."
     if outside.any():
         many = f"Many {rule.label.lower()} are impossible, so the rest may be misread too."
         _warn_if_common(outside & (events["value"] != 0), rule, many, report)  # Many programs write 0 for a blank.
@@ -100,7 +100,7 @@ def _warn_if_common(flags: np.ndarray, rule: Rule, problem: str, report: Report)
 
 def _drop_twins(readings: np.ndarray, report: Report) -> np.ndarray:
     """Keep the first of the readings that several uploaders stored moments apart."""
-    problem = "Glucose readings are stored again moments later, as two uploaders do."
+    problem = "Glucose readings appear again moments later, as happens when two apps upload them."
     gaps = np.diff(seconds(readings))
     later = np.r_[False, (gaps < _TWIN_SECONDS) & (readings["fold"][1:] == readings["fold"][:-1])]
     burst = np.cumsum(~later) - 1
@@ -124,9 +124,7 @@ def _drop_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
     order = np.lexsort((source, *keys))
     places, repeated = np.arange(len(events)), np.zeros(len(events), bool)
     places[at], repeated[at[1:]] = at[order], np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
-    return report.drop(
-        "duplicates", events.take(places), repeated, f"{rule.label} are stored more than once.", _KEPT_ONCE
-    )
+    return report.drop("duplicates", events.take(places), repeated, f"{rule.label} appear more than once.", _KEPT_ONCE)
 
 
 def _last_equal(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -144,7 +142,7 @@ def _drop_near_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.nda
     before, gap, numbered = _last_equal(events)
     again = (gap < 60) & (events["minutes"] == events["minutes"][before]) & ~numbered
     again |= (gap <= _COPY_SECONDS) & (events["record"] > 0) & (events["record"] == events["record"][before])
-    return report.drop("duplicates", events, again, f"{rule.label} are stored more than once.", _KEPT_ONCE)
+    return report.drop("duplicates", events, again, f"{rule.label} appear more than once.", _KEPT_ONCE)
 
 
 def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
@@ -189,10 +187,10 @@ def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndar
 def _average_rivals(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
     later = np.r_[False, np.diff(seconds(events)) == 0]
     group = np.cumsum(~later) - 1
-    problem = f"{rule.label} differ although they share a time."
+    problem = f"{rule.label} have different values at the same time."
     if rule is RULES["glucose"]:
         apart = later & (np.abs(np.diff(events["value"], prepend=0)) > 20)
         _warn_if_common(apart, rule, "Many times have several readings far apart, as if from several people.", report)
-    kept = report.drop("conflicting values", events, later, problem, "Each time has their average.")
+    kept = report.drop("conflicting values", events, later, problem, "Their average was used.")
     kept["value"] = np.bincount(group, events["value"]) / np.bincount(group)
     return kept

@@ -21,7 +21,7 @@ def daily_totals(person: Person, *, period: Period | None = None) -> pd.DataFram
     """A row for each day that has a reading or an entry, indexed by its midnight.
 
     An amount is NaN on a day without such an entry, since people forget to log. Only a pump, which logs by itself,
-    can show a day without boluses. `insulin` is NaN if a part is unknown that was logged in the same fortnight.
+    can show a day without boluses. `insulin` is NaN if a part is unknown that the person logs on other days.
 
     Returns:
         `boluses` (the number of the person's own) and `unknown_doses` (boluses and injections without an amount);
@@ -53,7 +53,7 @@ def daily_totals(person: Person, *, period: Period | None = None) -> pd.DataFram
         index=pd.DatetimeIndex(days.astype("M8[ns]"), name="day"),
     )
     parts = pd.DataFrame({"bolus": table["bolus"], "background": table["basal"].fillna(table["long_acting"])})
-    unlogged = (parts.isna() & parts.ffill(limit=13).bfill(limit=13).notna()).any(axis=1)
+    unlogged = (parts.isna() & parts.notna().any()).any(axis=1)
     table["insulin"] = table[list(INSULINS)].sum(axis=1, min_count=1).mask(unlogged)
     return table if period is None else table[(table.index >= period.start) & (table.index < period.stop)]
 

@@ -73,11 +73,3 @@ def find_columns(table: Table, vocabulary: Mapping[str, Names], chosen: Mapping[
         if best:
             mapping[role] = min(best, key=lambda column: (len(column), column))
     return mapping
-
-
-def fill_by_position(table: Table, mapping: dict[str, str], layout: Mapping[str, int]) -> None:
-    """For an export in a language that is not known: the vendor's columns stand in the same order in all of them."""
-    columns = list(table.columns)
-    for role, position in layout.items():
-        if columns[position] not in mapping.values():
-            mapping.setdefault(role, columns[position])

@@ -107,8 +107,8 @@ def _likely_order(outcome: Outcome, settled: Sequence[Outcome]) -> tuple[str, st
     siblings = same_person or [other for other in settled if other.summary.columns == outcome.summary.columns]
     orders = {other.date_order for other in siblings if other.date_order}
     if len(orders) == 1:
-        return orders.pop(), f"so are the dates in {siblings[0].summary.file}"
-    return (outcome.usual_order, "this format writes them so") if outcome.usual_order else None
+        return orders.pop(), f"the dates in {siblings[0].summary.file} are"
+    return (outcome.usual_order, "this format always has that order") if outcome.usual_order else None
 
 
 def _check_chosen_columns(outcomes: Sequence[Outcome], options: ReadOptions) -> None:
@@ -137,9 +137,7 @@ def _clean_people(groups: dict[str, list[Part]]) -> tuple[list[Person], list[Fin
         files = list(dict.fromkeys(part.file for part in parts))
         report = Report(subject, files[0] if len(files) == 1 else "")
         if len(files) > 1:
-            report.note(
-                "joined files", len(files), "Several files are about this person.", "Read as one record.", files
-            )
+            report.note("joined files", len(files), "Several files belong to one person.", "They were joined.", files)
         try:
             streams = clean_streams(parts, report)
             for part in parts:
@@ -168,9 +166,7 @@ def _span_days(streams: dict[str, np.ndarray], report: Report, place: str) -> in
 
 def _file_findings(outcome: Outcome, subject: str) -> list[Finding]:
     if isinstance(outcome.error, EmptyFile):
-        return [
-            Finding("", "empty file", 1, str(outcome.error), "There is nothing to read.", file=outcome.summary.file)
-        ]
+        return [Finding("", "empty file", 1, str(outcome.error), "Nothing to read.", file=outcome.summary.file)]
     if outcome.error:
         kind = "skipped file" if isinstance(outcome.error, NotALog) else "unreadable file"
         action = f"Left out, with its {rows:,} rows." if (rows := outcome.summary.rows) > 1 else "Left out."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +18,6 @@ from data_prep.cleaning.events import DOSES, Part, joined, make_events
 from data_prep.cleaning.report import Report
 from data_prep.cleaning.values import RULES
 from data_prep.errors import DataError
-from data_prep.readers.columns import Names
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.content import open_file
@@ -26,7 +25,7 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import NO_TIME, clock_minutes, is_clock
-from data_prep.readers.subjects import home_folder, named_after_file
+from data_prep.readers.subjects import home_folder
 from data_prep.readers.vocabulary import DOSE_ID_COLUMN, SOURCE_COLUMN
 
 
@@ -99,7 +98,7 @@ class LogTable(Cells):
                 cause = "the times of day have no date"
             raise DataError(
                 f"{self.place('time')}: {cause}, as in {quote(first)}. "
-                "Times should look like 2024-01-31 08:05; --column time=NAME picks another column."
+                "Times should look like 2024-01-31 08:05. To use another column, choose it or give --column time=NAME."
             )
         self.note_rows("unreadable times", self.filled("time") & ~readable, "time", "Times cannot be read.")
         # Some programs write midnight as a bare date; elsewhere a bare date means that the time is not known.
@@ -222,35 +221,3 @@ def _known_zone(name: str | None) -> str | None:
         return ZoneInfo(name).key if name else None
     except (KeyError, ValueError, OSError):
         return None
-
-
-@dataclass(frozen=True)
-class Format:
-    """A kind of table.
-
-    Attributes:
-        detect: Whether a table is of this kind.
-        columns: The names of the column for each role.
-        read: Adds the table's events.
-        subject: Who a table without a subject column is about, and its `Part.origin`.
-        complete: Adds to a mapping the columns that names did not find; the user's choices are there already.
-        date_order: The order that the format writes, for dates that cannot be settled otherwise.
-        choose: Finds all the columns, given the user's choices and the table's place, in place of `columns`.
-        prepare: Gives the table to read in place of the one detected, such as one with derived columns.
-        skip: Why a table of this format is left out as a whole; empty if it is read.
-        ignored: Why columns are not used, by a pattern for their squashed names.
-        called_after_file: The name in the export only joins it to others: alone, its person has the file's name.
-    """
-
-    name: str
-    detect: Callable[[File, Table], bool]
-    columns: Mapping[str, Names]
-    read: Callable[[LogTable], None]
-    subject: Callable[[File, Table], tuple[str, str]] = named_after_file
-    complete: Callable[[File, Table, dict[str, str]], None] | None = None
-    date_order: str | None = None
-    choose: Callable[[File, Table, Mapping[str, str], str], dict[str, str]] | None = None
-    prepare: Callable[[File, Table], Table] | None = None
-    skip: Callable[[File, Table], str] | None = None
-    ignored: Mapping[str, str] = field(default_factory=dict)
-    called_after_file: bool = False

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from data_prep.cleaning.events import Part
-from data_prep.cleaning.report import Report
+from data_prep.cleaning.report import CHOOSE_COLUMN, Report
 from data_prep.errors import AmbiguityError, DataError, Question
-from data_prep.readers.columns import chosen_columns, column_question, find_columns
-from data_prep.readers.formats import TABLE_FORMATS, dexcom_studio, generic, ohio
-from data_prep.readers.log_table import Export, Format, LogTable
+from data_prep.readers.columns import chosen_columns, column_question
+from data_prep.readers.format import Format
+from data_prep.readers.formats import TABLE_FORMATS, dexcom, generic, ohio
+from data_prep.readers.formats.guessing import amounts
+from data_prep.readers.log_table import Export, LogTable
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
@@ -69,7 +71,7 @@ def read_file(
         content = open_file(file, whole.report)
         if isinstance(content, bytes):
             patient, sections = ohio.parse_xml(content, file.name)
-            if not sections.keys() & dexcom_studio.XML_SECTIONS:
+            if not sections.keys() & dexcom.XML_SECTIONS:
                 whole.parts = ohio.read_ohio(patient, sections, file, options.for_file(file.name), whole.report)
                 rows = sum(map(len, sections.values()))
                 used = sum(len(events) for part in whole.parts for events in part.streams.values())
@@ -77,7 +79,7 @@ def read_file(
                 for part in whole.parts:
                     part.simulated = bool(re.search(rb"<!--\s*Simulated data", content[:300]))
                 return [whole]
-            content = [dexcom_studio.table_from_xml(patient, sections)]
+            content = [dexcom.table_from_xml(patient, sections)]
     except NoRows as error:
         usual = file.found or _format_of(file, error.table) is not generic.FORMAT
         whole.error = EmptyFile(f"{file.name}: the table has a header and no data rows.") if usual else error
@@ -121,20 +123,24 @@ def _format_of(file: File, table: Table) -> Format:
 def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
     table, options = log.table, log.options
     kind = _format_of(file, table)
-    if kind.skip and (reason := kind.skip(file, table)):
+    if reason := kind.why_skipped(file, table):
         raise NotALog(f"{outcome.report.file}: {reason}")
-    if kind.prepare:
-        table = log.table = kind.prepare(file, table)
-        outcome.summary = replace(outcome.summary, columns=tuple(table.columns), rows=len(table))
+    table = log.table = kind.prepare(file, table)
     if kind is generic.FORMAT and is_trial(table) and not options.columns and options.kind != "log":
         raise NotALog(f"{outcome.report.file}: this is a ready episode table, not a log. Load it on its own to fit it.")
-    outcome.summary = replace(outcome.summary, roles=tuple({"subject": None, **kind.columns}))
-    mapping = log.mapping = _map_columns(file, table, kind, options, outcome.report)
-    outcome.summary = replace(outcome.summary, mapping=mapping)
+    roles = tuple({"subject": None, **kind.columns})
+    outcome.summary = replace(outcome.summary, columns=tuple(table.columns), rows=len(table), roles=roles)
+    mapping, inferred = kind.map_columns(file, table, chosen_columns(table, options.columns), outcome.report.file)
+    log.mapping, outcome.summary = mapping, replace(outcome.summary, mapping=mapping)
+    listed = ", ".join(f"{role} = {quote(mapping[role])}" for role in inferred)
+    problem = "Columns were recognised by their names, values or places."
+    outcome.report.note(
+        "column mapping", bool(inferred), problem, f"Read as {listed}. If that is wrong, {CHOOSE_COLUMN}."
+    )
     if "time" not in mapping:
         raise NotALog(
             f"{outcome.report.file}: no column holds a date and time (the columns are {quote_some(table.columns)}). "
-            "If one does, name it with --column time=NAME."
+            "If one does, choose it on the Data page or with --column time=NAME."
         )
     outcome.subject, origin = kind.subject(file, table)
     outcome.usual_order = kind.date_order
@@ -153,28 +159,8 @@ def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
         if kind.called_after_file and not (origin or options.subject or "subject" in mapping):
             part.alias = file.stem
     titles = sum(map(any, table.title_rows)) * (kind is generic.FORMAT)
-    outcome.report.note("extra rows", titles, "Rows stand above the header.", "Read as its title.")
+    outcome.report.note("extra rows", titles, "There are rows above the column names.", "Read as a title.")
     outcome.summary = replace(outcome.summary, format=kind.name, used_rows=used, left_out_rows=left_out)
-
-
-def _map_columns(file: File, table: Table, kind: Format, options: ReadOptions, report: Report) -> dict[str, str]:
-    """Names first, then values; what the user chose overrides both."""
-    chosen = chosen_columns(table, options.columns)
-    if kind.choose:
-        mapping, by_name = kind.choose(file, table, chosen, report.file), {}
-    else:
-        mapping = find_columns(table, kind.columns, chosen)
-        by_name = dict(mapping)
-    if kind.complete:
-        kind.complete(file, table, mapping)
-    if "time" in chosen and mapping.get("date") == chosen["time"]:
-        del chosen["time"]  # The user named the dates, and their times of day were found beside them.
-    mapping = {role: column for role, column in {**mapping, **chosen}.items() if column}
-    shown = {role: column for role, column in mapping.items() if role not in by_name}
-    if listed := ", ".join(f"{role} = {quote(name)}" for role, name in shown.items() if role not in chosen):
-        problem = "Columns were recognised by their names, values or places."
-        report.note("column mapping", 1, problem, f"Read as {listed}; --column ROLE=NAME changes that.")
-    return mapping
 
 
 def _nothing_found(log: LogTable, kind: Format) -> DataError:
@@ -189,17 +175,17 @@ def _nothing_found(log: LogTable, kind: Format) -> DataError:
         missing = f"{file}: this {kind.name} file holds no sensor glucose, boluses, pump basal, meals or activity."
         return NotALog(" ".join([missing, *unused[:1]]))
     free = [column for column in table.columns if column not in log.mapping.values()]
-    numeric = [column for column in free if not parse_numbers(table.sample(column)).unreadable.all()]
+    numeric = [column for column in free if table.filled(column).any() and amounts(table, column) is not None]
     listed = quote_some(table.columns)
     doubt = f"no column is recognised as glucose, insulin or carbohydrates (the columns are {listed})."
     questions = column_question(file, "glucose", doubt, numeric).questions if numeric else ()
-    return NotALog(f"{file}: {doubt} If one is, name it with --column ROLE=NAME.", questions)
+    return NotALog(f"{file}: {doubt} If one is, {CHOOSE_COLUMN}.", questions)
 
 
 def account_for_rows(log: LogTable) -> tuple[int, int]:
     """Report the rows that were neither used nor left out for a reason, and count those used and those left out."""
     role = next((role for role in ("event_type", "time") if role in log.mapping), "")
-    log.leave_out(~log.used & ~log.explained, role, "Rows hold no reading, dose, meal or activity that is used.")
+    log.leave_out(~log.used & ~log.explained, role, "Rows hold no reading, dose, meal or activity.")
     return int(log.used.sum()), int((~log.used).sum())
 
 
@@ -223,7 +209,7 @@ def name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> frozenset[
         if reason:
             log.report.note("other columns", len(columns), f"{listed}: {reason}", "Not used.")
         else:
-            action = "Not used. If one should be, give it its role (--column ROLE=NAME)."
+            action = f"Not used. To use one, {CHOOSE_COLUMN}."
             log.report.note("unused columns", len(columns), f"Columns may hold {quantity}: {listed}.", action)
     return frozenset(quantity for _, quantity in reasons if quantity)
 

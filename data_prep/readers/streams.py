@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 
 from data_prep.cleaning.events import SIGNALS, SPANS
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
+from data_prep.log import ROW_MINUTES
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.cells import FLAGGED, YES
 from data_prep.readers.parsing.text import quote_some
+from data_prep.readers.rows import in_order
 from data_prep.readers.vocabulary import AUTOMATIC_BOLUS, LONG_ACTING, LONG_ACTING_BRAND, RAPID_ACTING, SERVING_WORD
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL, MGDL_PER_MMOL
 
@@ -73,14 +75,13 @@ def add_glucose(
         mmol[own] = _glucose_unit(log, role, values[own], unit) == "mmol/L"
     np.multiply(values, MGDL_PER_MMOL, out=values, where=mmol)
     values[low], values[high] = SENSOR_FLOOR, ceiling
-    log.note_rows(
-        "beyond the sensor's range",
-        low | high,
-        role,
-        "Readings say Low or High instead of a value.",
-        f"Counted as {SENSOR_FLOOR} and {ceiling:g} mg/dL.",
-    )
+    note_beyond_range(log, low | high, role, ceiling)
     log.add("glucose", values, ~np.isnan(values), mmol=mmol)
+
+
+def note_beyond_range(log: LogTable, rows: np.ndarray, role: str, ceiling: float = SENSOR_CEILING) -> None:
+    action = f"Counted as {SENSOR_FLOOR} and {ceiling:g} mg/dL."
+    log.note_rows("beyond the sensor's range", rows, role, "Readings say Low or High instead of a value.", action)
 
 
 def _glucose_unit(log: LogTable, role: str, values: np.ndarray, usual: str | None) -> str:
@@ -110,7 +111,7 @@ def serving_grams(log: LogTable) -> float:
 
 
 def note_servings(log: LogTable, rows: np.ndarray, role: str, problem: str) -> None:
-    action = f"Read as servings of {serving_grams(log):g} g; --carb-unit and --grams-per-serving change that."
+    action = f"Read as {serving_grams(log):g} g each. Change that on the Data page or with --grams-per-serving."
     log.note_rows("carbohydrate unit", rows, role, problem, action)
 
 
@@ -145,12 +146,13 @@ def add_meals(log: LogTable, rows: np.ndarray | None = None, role: str = "carbs"
 def add_unsized_meals(log: LogTable, rows: np.ndarray) -> None:
     """Add meals that have no amount. Left out, they would let their boluses pass as corrections."""
     log.add("meals", np.nan, rows)
-    log.note_rows("blank values", rows, "time", "Meals have no amount of carbohydrate.", "Kept, of unknown size.")
+    log.note_rows(
+        "blank values", rows, "time", "Meals have no amount of carbohydrate.", "Kept as meals of unknown size."
+    )
 
 
 _EXTENDED = "extend|square|dual|combo|multiwave|verzogert|verlang|prolong"
-_ROW_GAP = np.timedelta64(20, "m")
-_ROW_MINUTES = 5
+_ROW_GAP_MINUTES = 20
 _PUMP_MAX_RATE = 15
 _FEWEST_FLAGS = 10
 
@@ -158,8 +160,8 @@ _FEWEST_FLAGS = 10
 def add_long_acting(log: LogTable, doses: np.ndarray, rows: np.ndarray, role: str) -> None:
     """Add the rows' doses, in units or NaN if unknown, as injections of long-acting insulin."""
     rows = rows & (doses != 0)
-    problem = "Injections of long-acting insulin are neither boluses nor pump rates."
-    log.note_rows("long-acting insulin", rows, role, problem, "Kept apart: they count in daily insulin only.")
+    problem = "Some doses are injections of long-acting insulin."
+    log.note_rows("long-acting insulin", rows, role, problem, "Counted in daily insulin, but not as boluses.")
     log.add("long_acting", doses, rows)
 
 
@@ -201,17 +203,15 @@ def _join_extended(log: LogTable, doses: np.ndarray, extended: np.ndarray) -> tu
             # A unit or more every few minutes is no real delivery: such rows repeat the total.
             totals[rows[0]] *= distinct_times if doses[rows[0]] < 1 else 1
     action = "Counted as one bolus at its start: doses under 1 U a row were added up, larger ones taken as its total."
-    log.note_rows("extended boluses", continued, "time", "An extended bolus stands on several rows.", action)
+    log.note_rows("extended boluses", continued, "time", "An extended bolus is spread over several rows.", action)
     return totals, continued
 
 
 def _runs(log: LogTable, values: np.ndarray) -> Iterator[np.ndarray]:
     """Each run of one person's rows, close in time, that share a value other than zero or NaN."""
-    for own in log.people.values():
-        rows = own[~np.isnat(log.times[own]) & ~np.isnan(values[own])]
-        rows = rows[np.argsort(log.times[rows], kind="stable")]
-        breaks = (np.diff(values[rows]) != 0) | (np.diff(log.times[rows]) > _ROW_GAP)
-        yield from (run for run in np.split(rows, np.flatnonzero(breaks) + 1) if len(run) and values[run[0]])
+    rows, gaps = in_order(log, ~np.isnan(values))
+    breaks = (np.diff(values[rows]) != 0) | (gaps[:-1] > _ROW_GAP_MINUTES)
+    return (run for run in np.split(rows, np.flatnonzero(breaks) + 1) if len(run) and values[run[0]])
 
 
 def add_doses_or_flags(log: LogTable, rows: np.ndarray | bool = True) -> None:
@@ -255,6 +255,6 @@ def add_spans(log: LogTable) -> None:
         starts, minutes = np.zeros(len(levels), bool), np.zeros(len(levels))
         for rows in _runs(log, np.nan_to_num(levels)):
             starts[rows[0]] = True
-            minutes[rows[0]] = (log.times[rows[-1]] - log.times[rows[0]]) / np.timedelta64(1, "m") + _ROW_MINUTES
+            minutes[rows[0]] = (log.times[rows[-1]] - log.times[rows[0]]) / np.timedelta64(1, "m") + ROW_MINUTES
         log.mark_used(np.nan_to_num(levels) != 0)
         log.add(name, levels, starts, minutes=minutes)

@@ -37,7 +37,7 @@ NOT_SENSOR = (
 # For naming the columns that were not used.
 LOOKS_LIKE = {
     "insulin": f"insul|bol[ue][sx]|basal|dos(e|is|age)|inject|correction|{LONG_ACTING_BRAND}|{RAPID_BRAND}|инсулин"
-    "|smb(?!g)|^delivered",
+    "|インスリン|胰岛素|smb(?!g)|^delivered",
     "food": f"{CARB_WORD}|meal|food|diet|snack|mahlzeit|comida|repas|^(cho|kh|ch)(g|gr|grams)?$",
     "glucose": f"{GLUCOSE_WORD}|{GLUCOSE_UNIT}|cgm|smbg|sugar|^(bg|cbg|sgv|mbg|egv)",
 }

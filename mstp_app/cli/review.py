@@ -63,7 +63,7 @@ def metrics(as_json: bool, mmol: bool, goals: str, **options: Any) -> None:
         for warning in visit.warnings_about(EVERYTHING):
             click.echo(f"Warning, {visit.subject}: {warning}")
     weighted = [visit.subject for visit in visits if visit.metrics and visit.metrics["time_weighted"]]
-    common.notes([wording.GLOSSARY, wording.AS_LOGGED])
+    common.notes([*wording.GLOSSARY, wording.AS_LOGGED])
     common.notes([f"{', '.join(weighted)}: {wording.TIME_WEIGHTED}"] * bool(weighted))
     common.notes(
         ["Each change is from the previous period of the same length."] * any(visit.before for visit in visits)

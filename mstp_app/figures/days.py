@@ -20,7 +20,7 @@ from mstp_app.review.measures import INSULINS, shown
 # In the grid of days, a row is one unit high and a day one unit wide; these shares hold the chart.
 _CHART_HEIGHT, _CHART_WIDTH = 0.72, 0.95
 _MOST_DAY_LABELS = 16
-_INSULIN_LOOKS = {"basal": (GREY, ""), "long_acting": (GREY, "x"), "automatic": (TEAL, "/"), "bolus": (PURPLE, "")}
+_INSULIN_LOOKS = {"basal": (GREY, ""), "long_acting": (GREY, "-"), "automatic": (TEAL, "/"), "bolus": (PURPLE, "")}
 
 
 def grid_of_days(person: Person, period: Period, units: Units, goals: str = "adult") -> go.Figure:

@@ -61,14 +61,14 @@ def policy(threshold: int, seed: int, units: Units) -> tuple[go.Figure, str]:
 def weighting(stages: int, seed: int, units: Units) -> tuple[go.Figure, str]:
     data = example.simulate(EPISODES, stages, seed)[0]
     weights, totals = example.weights(data)[:, -1], data.rewards.sum(axis=1)
-    estimate, truth = example.estimates(data)[0].mean(), example.true_value(0, stages)
+    terms, truth = example.estimates(data)[0], example.true_value(0, stages)
     figure = style.blank("Total reward of the episode", "Importance weight at the last decision")
     _dots(figure, totals, weights, "One episode", TEAL, opacity=0.5)
     style.add_line(figure, [totals.min(), totals.max()], [1, 1], "Weight in a plain average", GREY, "dot")
     return figure, (
-        f"The episodes earned {totals.mean():.1f} on average. IPW estimates the policy's value as {estimate:.1f}, and "
-        f"the truth is {truth:.1f}. The {EPISODES} episodes have an effective sample size of "
-        f"{mstp.effective_sizes(weights[None])[0]:.0f}."
+        f"The episodes earned {totals.mean():.1f} on average. IPW estimates the policy's value as {terms.mean():.1f} "
+        f"(standard error {terms.std() / EPISODES**0.5:.1f}), and the truth is {truth:.1f}. The {EPISODES} episodes "
+        f"have an effective sample size of {mstp.effective_sizes(weights[None])[0]:.0f}."
     )
 
 

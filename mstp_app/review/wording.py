@@ -13,15 +13,17 @@ from data_prep.metrics import Pattern, Period, daily_totals, period_of
 from mstp_app.instruction.result import Instruction
 from mstp_app.instruction.wording import person_lines
 from mstp_app.pipeline.labels import Units
-from mstp_app.review.measures import change, number, text
+from mstp_app.review.measures import amounts, change, number, text
 from mstp_app.review.visit import Visit
 from mstp_app.wording.numbers import level_text
 
 GLOSSARY = (
-    "CV (coefficient of variation) measures how widely glucose swings. GMI (glucose management indicator) estimates "
-    "HbA1c from mean glucose. Four indices score risk, and lower is better: the glycemia risk index (GRI), the index "
-    "of glycemic control (IGC), and the low and high blood glucose indices (LBGI and HBGI). A low or a high counts if "
-    "it lasts at least 15 minutes. Enough data means at least 14 days with 70% sensor wear."
+    "CV, the coefficient of variation, measures how widely glucose swings.",
+    "GMI, the glucose management indicator, estimates HbA1c from mean glucose.",
+    "GRI is the glycemia risk index, IGC the index of glycemic control, and LBGI and HBGI the low and high blood "
+    "glucose indices. For all four, lower is better.",
+    "A low or a high is counted if it lasts at least 15 minutes.",
+    "Enough data means at least 14 days, with the sensor worn 70% of the time.",
 )
 AS_LOGGED = (
     "Daily amounts are averages over the days on which they were logged. A day with no logged injection or meal is "
@@ -100,9 +102,10 @@ def _pattern(found: Pattern) -> tuple[str, str]:
 def corrections(visit: Visit, found: Instruction, units: Units) -> tuple[str, str, str]:
     """What corrections do for this person, whatever the period on view: a title, the finding and its basis."""
     basis = f"This uses the whole record, {period_of(visit.record)}."
-    if found.people is not None:
+    finding = " ".join(person_lines(found, visit.subject, units))
+    if "(" in finding:
         basis += f" Brackets hold {level_text(found.level)}s. In range means {units.number(70)}–{units.text(180)}."
-    return f"What corrections do for {visit.subject}", " ".join(person_lines(found, visit.subject, units)), basis
+    return f"What corrections do for {visit.subject}", finding, basis
 
 
 def cohort_sentence(visits: Sequence[Visit]) -> str:
@@ -147,7 +150,8 @@ def day_sentence(visit: Visit, day: date, units: Units) -> str:
     known = [
         form.format(text(today, key, units)) for key, form in words.items() if not np.isnan(number(today, key, units))
     ]
-    return f"**{day:%A} {today.period}**: {', '.join(known) or 'no measured readings'}."
+    unlogged = " No insulin or meals are logged on this day." * (not amounts(today))
+    return f"**{day:%A} {today.period}**: {', '.join(known) or 'no measured readings'}.{unlogged}"
 
 
 def cautions(visit: Visit) -> list[str]:

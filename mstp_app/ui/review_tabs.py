@@ -25,7 +25,7 @@ from mstp_app.review.visit import EVERYTHING, GLUCOSE, INSULIN_AND_FOOD, Visit, 
 from mstp_app.summary import PAPERS
 from mstp_app.ui.frame import download
 from mstp_app.ui.habits import habits_section
-from mstp_app.ui.parts import bound, chart, grid, headline_figures, kept, plain
+from mstp_app.ui.parts import bound, bullets, chart, grid, headline_figures, kept, plain
 from mstp_app.ui.people import pick_day
 from mstp_app.ui.totals import data_warnings, figures_grid, warn
 from mstp_app.ui.workspace import Workspace
@@ -64,22 +64,22 @@ class ReviewTabs:
 
     def everyone(self) -> None:
         ordered, units = by_attention(self.visits), self.work.units
-        periods, dates = [visit.period for visit in ordered if visit.period], self.chosen.dates
-        if periods and not self.chosen.start:
-            dates = f"{dates.capitalize()} ({Period(min(p.first for p in periods), max(p.last for p in periods))})"
+        dates = self.chosen.dates.replace("each record", "each person's record")
         simulated = " The people are simulated." * self.cohort.simulated
         with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
-            st.markdown(f"**{dates}.**  \n{wording.cohort_sentence(ordered)}{simulated}")
+            st.markdown(f"**{dates[0].upper()}{dates[1:]}.**  \n{wording.cohort_sentence(ordered)}{simulated}")
             self._choose_goals(ordered, "Goals for everyone")
         data_warnings(self.cohort, GLUCOSE)
         self._table(ordered)
-        st.caption(f"{_ORDER} {wording.GLOSSARY}")
+        st.caption(_ORDER)
         read = [visit for visit in ordered if visit.metrics]
         for target in dict.fromkeys(visit.goal_set.target for visit in read[:MOST_BARS]):
             rows = {visit.subject: visit.metrics or {} for visit in read[:MOST_BARS] if visit.goal_set.target == target}
             chart(glucose.time_in_ranges(rows, units), f"cohort-{target[0]}")
         if len(read) > MOST_BARS:
             st.caption(f"The chart shows the first {MOST_BARS} people. The table lists everyone.")
+        with st.expander("What the terms mean"):
+            bullets(wording.GLOSSARY)
 
     def _table(self, ordered: list[Visit]) -> None:
         """Everyone's metrics, which sort as numbers and show each goal by colour and mark."""
@@ -122,8 +122,8 @@ class ReviewTabs:
         chart(glucose.day_profile(visit, units), "profile")
         previous = f" The previous period is {wording.dates_sentence(visit.before)}." if visit.before else ""
         st.caption(
-            "All days are laid over one another (AGP-style), and the dashed lines mark the target "
-            f"range. Patterns count only the days with readings at that time.{previous}"
+            "All days are laid over one another, as in an ambulatory glucose profile (AGP). The dashed lines mark the "
+            f"target range. Patterns count only the days with readings at that time.{previous}"
         )
         rows = {"This period": visit, "Previous period": visit.before}
         chart(glucose.time_in_ranges({name: v.metrics for name, v in rows.items() if v and v.metrics}, units), "ranges")
@@ -131,7 +131,8 @@ class ReviewTabs:
         counts = {"low_events": "Number of lows", "high_events": "Number of highs", "gri": "Glycemia risk index (GRI)"}
         self._figures(visit, counts)
         indices = ", ".join(f"{key.upper()} {measures.text(visit, key, units)}" for key in ("igc", "lbgi", "hbgi"))
-        st.caption(f"{indices}. {wording.GLOSSARY} {wording.TIME_WEIGHTED * visit.metrics['time_weighted']}")
+        with st.expander("Other indices, and what the terms mean"):
+            bullets([f"{indices}.", *wording.GLOSSARY, *[wording.TIME_WEIGHTED] * visit.metrics["time_weighted"]])
         with st.expander("List each low and high"):
             figures_grid(tables.event_table(visit, units))
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from streamlit.testing.v1 import AppTest
 
 import mstp
 from mstp_app.ui.keeper import RELOAD_SECONDS, Keeper, Ticket, size_of
 from mstp_app.ui.workspace import Workspace
+from tests.app_tests.browser import ROOT
 
 ANN = ("ann", "browser")
 
@@ -130,6 +132,14 @@ def test_a_job_gives_up_its_worker_while_the_tab_is_away_and_finishes_on_its_ret
     wait([work.jobs.running["slow"].future], 30)
     work.jobs.collect()
     assert results == [7] and not work.jobs.ended
+
+
+def test_the_dashboard_stops_and_says_why_if_streamlit_can_no_longer_delete_uploads(monkeypatch):
+    monkeypatch.delattr("streamlit.runtime.get_instance")
+    app = AppTest.from_file(ROOT / "pages" / "data.py", default_timeout=60)
+    app.session_state["ticket"], app.session_state["workspace"] = Ticket(*ANN), Workspace()
+    app.run()
+    assert "cannot delete your data" in app.error[0].value and not app.exception and not app.button
 
 
 def test_a_bad_setting_falls_back_with_a_warning(monkeypatch, caplog):

@@ -136,7 +136,7 @@ def test_a_person_s_page_and_pdf_give_the_correction_result_of_results(everyday_
     assert f"What corrections do for {subject}" in words(page("review", work, ("review-tabs", "One person")))
 
     found = replace(everyday_analysis.instruction, above=(233.0,) * 3)
-    work.run = Run(replace(everyday_analysis, instruction=found), work.data_key)
+    work.run = Run(replace(everyday_analysis, instruction=found), work.data_key, work.settings)
     assert "above 233 mg/dL" in words(page("review", work, ("review-tabs", "Highs")))
     (visit,) = visits_of(everyday_cohort, Selection((subject,), days=14))
     doubts = tuple(replace(DOUBT, problem="Much is wrong. " * (30 + n)) for n in range(6))

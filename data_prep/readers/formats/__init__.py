@@ -1,19 +1,23 @@
-"""One module for each format, with its column names in `layouts`. To add one, describe it and list it here."""
+"""The readers of known exports, with their column names in `layouts`. To add one, describe it and list it here."""
 
-from importlib import import_module
-
-from data_prep.readers.formats import generic, nightscout
-from data_prep.readers.log_table import Format
-
-
-def _formats(modules: str) -> list[Format]:
-    return [import_module(f"{__name__}.{name}").FORMAT for name in modules.split()]
-
+from data_prep.readers.formats import (
+    carelink,
+    generic,
+    glooko,
+    jaeb,
+    libreview,
+    nightscout,
+    tandem,
+    tidepool,
+    yourloops,
+)
+from data_prep.readers.formats.dexcom import CLARITY, STUDIO
+from data_prep.readers.formats.logbooks import MYLIFE, MYSUGR, XDRIP
+from data_prep.readers.formats.studies import AZT1D, DIATREND, HUPA, IGLU, SHANGHAI, SIMGLUCOSE, UOM
 
 # The first that detects a table reads it, so a format comes before those that borrow some of its names.
 TABLE_FORMATS = (
-    *_formats("tandem azt1d hupa uom carelink jaeb dexcom_studio clarity libreview glooko yourloops tidepool diatrend"),
-    nightscout.PROFILE_FORMAT,
-    *_formats("nightscout mysugr xdrip shanghai simglucose mylife iglu"),
-    generic.FORMAT,
+    *(tandem.FORMAT, AZT1D, HUPA, UOM, carelink.FORMAT, jaeb.FORMAT, STUDIO, CLARITY, libreview.FORMAT, glooko.FORMAT),
+    *(yourloops.FORMAT, tidepool.FORMAT, DIATREND, nightscout.PROFILES, nightscout.FORMAT),
+    *(MYSUGR, XDRIP, SHANGHAI, SIMGLUCOSE, MYLIFE, IGLU, generic.FORMAT),
 )

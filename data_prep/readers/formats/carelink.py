@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_prep.readers.formats.common.doses import (
+from data_prep.readers.doses import (
     LONGEST_BOLUS_MINUTES,
     MINUTES_TO_ENTER_AGAIN,
     add_beyond_range,
@@ -18,25 +18,16 @@ from data_prep.readers.formats.common.doses import (
     add_unlabelled,
     join_parts,
 )
-from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import (
-    filled_from_others,
-    first_known,
-    forget_empty,
-    holds,
-    minutes_to_next,
-    nearest,
-    number_after,
-)
+from data_prep.readers.format import load_format
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, distinct, is_dated, matching
+from data_prep.readers.parsing.table import Table, is_dated, matching
+from data_prep.readers.rows import filled_from_others, first_known, holds, minutes_to_next, nearest, number_after
 from data_prep.readers.streams import add_glucose, note_servings, serving_grams
 from data_prep.readers.subjects import cells_after, named, named_after_file
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
-LAYOUT = load_layout("carelink")
 _MINUTES_BETWEEN_PARTS = 20
 _MINUTES_OF_ONE_STEP = 3
 _HIGHEST_RATE = 35
@@ -48,42 +39,41 @@ def _subject(file: File, table: Table) -> tuple[str, str]:
     if len(rows) > 1 and len(rows[1]) > 5 and is_dated(rows[1][4]) and not any(map(is_dated, rows[0][:6])):
         last, first, code = rows[1][:3]
         return named([first, last], named([code], named_after_file(file, table)))
-    return named(cells_after(rows, LAYOUT.words["name_label"])[:2], named_after_file(file, table))
+    return named(cells_after(rows, FORMAT.words["name_label"])[:2], named_after_file(file, table))
 
 
 def _prepare(file: File, table: Table) -> Table:
-    return filled_from_others(table, LAYOUT.find(table, "time")) if table.has("adjusted$") else table
+    return filled_from_others(table, FORMAT.find(table, "time")) if table.has("adjusted$") else table
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    if not table.has(LAYOUT.words["english_column"]):
+    if not table.has(FORMAT.words["english_column"]):
         _place_translated(table, mapping)
     if "time" in mapping:
         complete_time(file, table, mapping)
-    forget_empty(table, mapping)
 
 
 def _place_translated(table: Table, mapping: dict[str, str]) -> None:
     """Find the columns whose names are in an unknown language by their neighbours, and by the pump's own codes."""
     columns = list(table.columns)
     isig, durations = (
-        [columns.index(column) for column in table.named(LAYOUT.words[word])]
+        [columns.index(column) for column in table.named(FORMAT.words[word])]
         for word in ("isig_column", "duration_column")
     )
     if not (isig and len(durations) > 1 and durations[1] - durations[0] == 4 and durations[0] < isig[0] - 12):
         return
     if columns[isig[0] - 1] not in table.named(GLUCOSE_UNIT):
         return
-    new = LAYOUT.means(columns[durations[0] - 3], "rate_column")
+    new = FORMAT.means(columns[durations[0] - 3], "rate_column")
     mapping.pop("carbs", None)  # Several of the calculator's columns are named after carbohydrate.
-    LAYOUT.place(table, mapping, "start")
+    FORMAT.place(table, mapping, "start")
     for layout in ("isig", "isig_new" if new else "isig_old"):
-        LAYOUT.place(table, mapping, layout, isig[0])
+        FORMAT.place(table, mapping, layout, isig[0])
     for layout in ("temp_duration", "temp_duration_new")[: 1 + new]:
-        LAYOUT.place(table, mapping, layout, durations[0])
+        FORMAT.place(table, mapping, layout, durations[0])
     for role, meaning in (("bolus_source", "source"), ("suspend", "state")):
         free = (column for column in columns if role not in mapping and column not in mapping.values())
-        if found := next((name for name in free if matching(table.sample(name), LAYOUT.words[meaning]).any()), None):
+        if found := next((name for name in free if matching(table.sample(name), FORMAT.words[meaning]).any()), None):
             mapping[role] = found
 
 
@@ -92,7 +82,7 @@ def _read(log: LogTable) -> None:
     comma = any(holds(log, role, ",").any() for role in ("bolus", "selected", "basal", "temp_amount"))
     log.options = replace(log.options, decimal_mark=log.options.decimal_mark or ("comma" if comma else "point"))
     add_glucose(log, log.filled("glucose"))
-    low, high = (~log.filled("glucose") & LAYOUT.says(log, "exception", end) for end in ("too_low", "too_high"))
+    low, high = (~log.filled("glucose") & FORMAT.says(log, "exception", end) for end in ("too_low", "too_high"))
     add_beyond_range(log, low, high, "exception")
     _add_deliveries(log)
     _add_basal(log)
@@ -106,20 +96,20 @@ def _read(log: LogTable) -> None:
 
 
 def _daily_totals(table: Table) -> np.ndarray:
-    rows = np.full(len(table), LAYOUT.means("".join(table.title), "totals_title"))
-    for column in LAYOUT.find(table, "bolus_source"):
-        rows |= matching(table.columns[column], LAYOUT.words["daily_total"])
+    rows = np.full(len(table), FORMAT.means("".join(table.title), "totals_title"))
+    for column in FORMAT.find(table, "bolus_source"):
+        rows |= matching(table.columns[column], FORMAT.words["daily_total"])
     return rows
 
 
 def _add_deliveries(log: LogTable) -> None:
     doses = log.numbers("bolus")
-    totals = _daily_totals(log.table) | LAYOUT.says(log, "bolus_source", "daily_total")
+    totals = _daily_totals(log.table) | FORMAT.says(log, "bolus_source", "daily_total")
     log.leave_out(totals, "bolus", "Rows hold a day's total of automatic insulin, which is not a bolus.")
     delivered = ~np.isnan(doses) & ~totals
     starts = _start_rows(log, delivered)
     # The source may stand on only one of a bolus's two rows.
-    pulses, automatic = (LAYOUT.says(log, "bolus_source", meaning) for meaning in ("pulse", "automatic"))
+    pulses, automatic = (FORMAT.says(log, "bolus_source", meaning) for meaning in ("pulse", "automatic"))
     pulses, automatic = delivered & (pulses | pulses[starts]), automatic | automatic[starts]
     problem = "The closed loop gives basal insulin in pulses, which the export lists among the boluses."
     log.note_rows("automatic basal", pulses, "bolus", problem, "Read as basal.")
@@ -141,10 +131,10 @@ def _add_deliveries(log: LogTable) -> None:
 def _start_rows(log: LogTable, delivered: np.ndarray) -> np.ndarray:
     """For each row, the one at which its bolus began: newer pumps write it again when it has been delivered."""
     begun = log.filled("selected") & ~log.filled("bolus")
-    keys = {role: distinct(log.text(role))[1] for role in ("bolus_number", "bolus_type", "selected")}
+    keys = {role: log.distinct(role)[1] for role in ("bolus_number", "bolus_type", "selected")}
     same_bolus = pd.DataFrame({**keys, "owner": log.owners}).groupby([*keys, "owner"]).ngroup().to_numpy()
     found, minutes = nearest(log, delivered, begun, before=True, groups=same_bolus)
-    longest = np.where(LAYOUT.says(log, "bolus_type", "extended"), LONGEST_BOLUS_MINUTES, _MINUTES_BETWEEN_PARTS)
+    longest = np.where(FORMAT.says(log, "bolus_type", "extended"), LONGEST_BOLUS_MINUTES, _MINUTES_BETWEEN_PARTS)
     paired = minutes <= np.maximum(longest, log.minutes() + _MINUTES_BETWEEN_PARTS)
     log.mark_used(found[paired])
     log.leave_out(begun & ~log.used, "selected", "Boluses were programmed, but no delivery is recorded.")
@@ -153,14 +143,14 @@ def _start_rows(log: LogTable, delivered: np.ndarray) -> np.ndarray:
 
 def _join_dual(log: LogTable, doses: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     minutes = log.minutes()
-    dual = given & LAYOUT.says(log, "bolus_type", "dual")
-    slow = dual & ((minutes > 0) | LAYOUT.says(log, "bolus_type", "extended"))
+    dual = given & FORMAT.says(log, "bolus_type", "dual")
+    slow = dual & ((minutes > 0) | FORMAT.says(log, "bolus_type", "extended"))
     firsts, apart = nearest(log, slow, dual & ~slow, before=True)
     return join_parts(log, doses, minutes, apart <= _MINUTES_BETWEEN_PARTS, firsts)
 
 
 def _add_basal(log: LogTable) -> None:
-    raw = np.where(LAYOUT.says(log, "raw_type", "raw_basal"), number_after(log, "raw_values", r"\bRATE="), np.nan)
+    raw = np.where(FORMAT.says(log, "raw_type", "raw_basal"), number_after(log, "raw_values", r"\bRATE="), np.nan)
     rates = first_known(log.numbers("basal"), raw)
     known = ~np.isnan(rates)
     if known.any():
@@ -177,11 +167,11 @@ def _add_basal(log: LogTable) -> None:
     log.add("basal", np.where(unknown, np.nan, rates), known | totals)
 
     amounts, minutes = log.numbers("temp_amount"), log.minutes("temp_duration")
-    percent = LAYOUT.says(log, "temp_type", "percent") | (amounts > _HIGHEST_RATE)
+    percent = FORMAT.says(log, "temp_type", "percent") | (amounts > _HIGHEST_RATE)
     log.add("temp_percent", amounts, percent & ~np.isnan(amounts), minutes=minutes)
     log.add("temp_basal", amounts, ~percent & ~np.isnan(amounts), minutes=minutes)
-    resumes = LAYOUT.says(log, "suspend", "resume")
-    add_suspensions(log, LAYOUT.says(log, "suspend", "stop") & ~resumes, resumes)
+    resumes = FORMAT.says(log, "suspend", "resume")
+    add_suspensions(log, FORMAT.says(log, "suspend", "stop") & ~resumes, resumes)
 
 
 def _on_days_of_hidden_basal(log: LogTable) -> np.ndarray:
@@ -194,8 +184,8 @@ def _on_days_of_hidden_basal(log: LogTable) -> np.ndarray:
         if dose in table.columns:
             totals &= matching(table.columns[dose], "[1-9]")
         totalled.update(days.filter(pa.array(totals)).unique().to_pylist())
-        for column in {source, *LAYOUT.find(table, "bolus_source")} & table.columns.keys():
-            pulses = matching(table.columns[column], LAYOUT.words["pulse"])
+        for column in {source, *FORMAT.find(table, "bolus_source")} & table.columns.keys():
+            pulses = matching(table.columns[column], FORMAT.words["pulse"])
             pulsed.update(days.filter(pa.array(pulses)).unique().to_pylist())
     hidden = pa.array(list(totalled - pulsed - {None}), log.text("date").type)
     return np.array(pc.is_in(log.text("date"), hidden))
@@ -203,7 +193,7 @@ def _on_days_of_hidden_basal(log: LogTable) -> np.ndarray:
 
 def _add_meals(log: LogTable) -> None:
     eaten = log.numbers("carbs") > 0
-    undelivered = eaten & LAYOUT.says(log, "status", "not_delivered")
+    undelivered = eaten & FORMAT.says(log, "status", "not_delivered")
     again = nearest(log, undelivered, eaten & ~undelivered)[1] <= MINUTES_TO_ENTER_AGAIN
     problem = "Meals were entered in the calculator, but its bolus was not delivered."
     log.note_rows("suspect meals", undelivered & ~again, "carbs", problem, "Kept as eaten.")
@@ -214,16 +204,16 @@ def _add_markers(log: LogTable) -> None:
     """Injections and meals that the person noted."""
     doses, carbs = (
         first_known(
-            number_after(log, "marker", LAYOUT.words[f"{kind}_marker"]),
-            np.where(LAYOUT.says(log, "raw_type", f"raw_{kind}"), number_after(log, "raw_values", key), np.nan),
+            number_after(log, "marker", FORMAT.words[f"{kind}_marker"]),
+            np.where(FORMAT.says(log, "raw_type", f"raw_{kind}"), number_after(log, "raw_values", key), np.nan),
         )
         for kind, key in (("insulin", r"\bAMOUNT="), ("meal", r"\bCARB_INPUT="))
     )
     add_unlabelled(log, doses, "marker")
-    servings = holds(log, "marker", LAYOUT.words["exchange_marker"]) | holds(log, "raw_values", "CARB_UNITS=exch")
+    servings = holds(log, "marker", FORMAT.words["exchange_marker"]) | holds(log, "raw_values", "CARB_UNITS=exch")
     note_servings(log, servings & (carbs > 0), "marker", "Carbohydrates are given in servings.")
     log.add("meals", carbs * np.where(servings, serving_grams(log), 1), carbs > 0)
     log.leave_out(log.filled("marker") & ~log.used, "marker", "Markers hold no dose and no carbohydrate.")
 
 
-FORMAT = LAYOUT.format(_read, subject=_subject, prepare=_prepare, complete=_complete)
+FORMAT = load_format("carelink", _read, subject=_subject, prepare=_prepare, complete=_complete)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
-from data_prep.readers.formats.common.doses import set_utc, shown_offsets
-from data_prep.readers.formats.common.rows import first_known, nearest, usual_step
+from data_prep.readers.doses import set_utc, shown_offsets
+from data_prep.readers.format import Format
 from data_prep.readers.formats.generic_columns import (
     ADDED_DOSES,
     KIND_COLUMN,
@@ -23,10 +22,11 @@ from data_prep.readers.formats.generic_columns import (
     rests_on_values,
 )
 from data_prep.readers.formats.guessing import holds_times
-from data_prep.readers.log_table import Format, LogTable
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
+from data_prep.readers.parsing.table import Table, matching
 from data_prep.readers.parsing.text import quote, squash
+from data_prep.readers.rows import first_known, nearest, usual_step
 from data_prep.readers.streams import (
     add_basal,
     add_boluses,
@@ -69,13 +69,8 @@ def _stack_side_by_side(file: File, table: Table) -> Table:
     blocks = [{column: column for column in table.columns if column not in moved}]
     shared = {column: column for column in list(table.columns)[: list(table.columns).index(first[0][0])]}
     blocks += [{**shared, **dict(zip(first[0] + own, times + own, strict=True))} for times, own in others]
-    blank = pa.nulls(len(table), TEXT)
-    columns = {
-        name: pa.concat_arrays([table.columns[block[name]] if name in block else blank for block in blocks])
-        for name in dict.fromkeys(name for block in blocks for name in block)
-    }
-    stacked = replace(table, columns=columns, rows=np.tile(table.rows, len(blocks)))
-    stacked.keep(np.logical_or.reduce([stacked.filled(name) for name in columns if name not in shared]))
+    stacked = table.stacked(blocks)
+    stacked.keep(np.logical_or.reduce([stacked.filled(name) for name in stacked.columns if name not in shared]))
     return stacked
 
 
@@ -136,7 +131,7 @@ def _add_doses_in_text(log: LogTable) -> None:
     """Read a cell that is a list of kinds and amounts, such as `Rapid-acting insulin (4.0)`. Warn of any other text."""
     if "dose_text" not in log.mapping:
         return
-    texts, index = distinct(log.text("dose_text"))
+    texts, index = log.distinct("dose_text")
     amounts = {kind: np.zeros(len(texts)) for kind in ("bolus", "long_acting", "basal", "carbs")}
     unread = np.zeros(len(texts), bool)
     for at in range(len(texts)):
@@ -149,7 +144,11 @@ def _add_doses_in_text(log: LogTable) -> None:
     boluses, slow, basal, carbs = (values[index] for values in amounts.values())
     column = quote(log.mapping["dose_text"])
     log.note_rows(
-        "doses in text", boluses > 0, "dose_text", f"Doses stand as text in column {column}.", "Read from it."
+        "doses in text",
+        boluses > 0,
+        "dose_text",
+        f"Doses are written as text in column {column}.",
+        "Read from that text.",
     )
     log.add("boluses", boluses, boluses > 0)
     add_long_acting(log, slow + basal, ~log.filled("long_acting") & ~log.filled("basal"), "dose_text")
@@ -162,7 +161,7 @@ def _warn_of_unnamed_glucose(log: LogTable) -> None:
     column = log.mapping.get("glucose")
     if column and log.file and "glucose" not in log.options.columns and rests_on_values(log.file, log.table, column):
         problem = f"Only its values suggest that column {quote(column)} holds glucose."
-        action = "Read as glucose. Choose it as the glucose column (--column glucose=NAME) to confirm that."
+        action = "Read as glucose. To confirm that, choose it on the Data page or with --column glucose=NAME."
         log.report.note("unnamed glucose", 1, problem, action, affects=("glucose",))
 
 
@@ -235,8 +234,8 @@ def _split_total_insulin(log: LogTable) -> None:
         "basal among boluses",
         int(np.sum(doses > 0)),
         f"Column {quote(log.mapping['total_insulin'])} has insulin on most rows, so it includes basal.",
-        f"Read as units a row. A dose {_SMALLEST_BOLUS:g} U or more above those around it counts as a bolus and the "
-        "rest as basal, which is an estimate. Separate columns for basal and boluses would settle it.",
+        f"A dose {_SMALLEST_BOLUS:g} U or more above those around it counts as a bolus and the "
+        "rest as basal, which is an estimate. If you can, export basal and boluses in separate columns.",
         affects=("boluses", "basal"),
     )
 
@@ -267,7 +266,7 @@ def _add_basal(log: LogTable, amounts: np.ndarray, role: str) -> None:
 
 
 def _read_by_type(log: LogTable) -> None:
-    types, index = distinct(log.text("event_type"))
+    types, index = log.distinct("event_type")
     names = types.to_pylist()
     kinds = np.array([quantity_named(name) or "" for name in names], object)
     sensor = np.array([bool(re.search(f"{SENSOR_WORD}|cbg", squash(name))) for name in names]) & (kinds == "glucose")
@@ -305,7 +304,7 @@ def _read_by_type(log: LogTable) -> None:
 
 FORMAT = Format(
     "Table",
-    detect=lambda file, table: True,
+    resembles=lambda file, table: True,
     columns=ROLES,
     read=_read,
     subject=named_without_stream,

@@ -133,7 +133,11 @@ class Choice:
             else:
                 self.mapping[role] = best[0]
         elif some:
-            self.ask(role, f"{' or '.join(map(quote, some))} may be {what}, but name and values do not show it.", some)
+            self.ask(
+                role,
+                f"{' or '.join(map(quote, some))} may be {what}, but the name and the values leave that unclear.",
+                some,
+            )
 
     def same(self, one: str, other: str) -> bool:
         """Whether two columns hold the same amounts, perhaps in the two units of glucose."""

@@ -7,17 +7,16 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
-from data_prep.readers.formats.common.doses import add_periods
-from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import first_known, nearest, total
+from data_prep.readers.doses import add_periods
+from data_prep.readers.format import load_format
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, matching
+from data_prep.readers.rows import first_known, nearest, total
 from data_prep.readers.streams import add_glucose, add_long_acting, add_meals, add_unsized_meals
 from data_prep.readers.subjects import home_folder, named
 
-LAYOUT = load_layout("glooko")
 # The numbers that stand for Low and for High, in mg/dL and in mmol/L.
 _CODES = ((1, 0.1), (2001, 111.1))
 _NOT_READ = {"bg": "finger sticks, not sensor readings", "insulin": "daily totals, not single doses"}
@@ -26,10 +25,10 @@ _MINUTES_TO_CORRECT = 1
 
 def _name(table: Table) -> str | None:
     """The name on the first line, which may hold a comma. In an unknown language, the date range marks that line."""
-    ends = [at for at, cell in enumerate(table.title) if re.fullmatch(LAYOUT.words["range_cell"], cell)]
+    ends = [at for at, cell in enumerate(table.title) if re.fullmatch(FORMAT.words["range_cell"], cell)]
     if ends and ends[0] > 0 and ":" in table.title[0]:
         return " ".join(table.title[: ends[0]]).partition(":")[2]
-    match = re.match(LAYOUT.words["name_cell"], "".join(table.title[:1]), re.IGNORECASE)
+    match = re.match(FORMAT.words["name_cell"], "".join(table.title[:1]), re.IGNORECASE)
     return re.split("[,;]", match[1])[0] if match else None
 
 
@@ -40,29 +39,29 @@ def _subject(file: File, table: Table) -> tuple[str, str]:
 
 def _stream(file: File, table: Table) -> str | None:
     """Which of the export's files this is: by its name or, if it was renamed, by its columns."""
-    serial = table.has(LAYOUT.words["serial_column"])
-    match = re.match(LAYOUT.words["file_name"], file.stem, re.IGNORECASE)
+    serial = table.has(FORMAT.words["serial_column"])
+    match = re.match(FORMAT.words["file_name"], file.stem, re.IGNORECASE)
     if match and (serial or _name(table) is not None):
         return match[1].lower()
-    if serial and table.has(LAYOUT.words["sensor_column"]):
+    if serial and table.has(FORMAT.words["sensor_column"]):
         return "cgm"
-    if serial and table.has(LAYOUT.columns["bolus"].ranked[0], LAYOUT.words["pump_column"]):
-        return "basal" if LAYOUT.find(table, "basal") else "bolus"
+    if serial and table.has(FORMAT.columns["bolus"].ranked[0], FORMAT.words["pump_column"]):
+        return "basal" if FORMAT.find(table, "basal") else "bolus"
     return None
 
 
 def _skip(file: File, table: Table) -> str:
     stream = _stream(file, table) or ""
-    return "" if stream in LAYOUT.positions else f"this Glooko file holds {_NOT_READ.get(stream, stream)}."
+    return "" if stream in FORMAT.positions else f"this Glooko file holds {_NOT_READ.get(stream, stream)}."
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
     """Columns mean different things in each file: a glucose in the file of boluses is the calculator's input."""
     stream = _stream(file, table) or ""
-    for role in mapping.keys() - LAYOUT.positions[stream].keys() - {"subject"}:
+    for role in mapping.keys() - FORMAT.positions[stream].keys() - {"subject"}:
         del mapping[role]
-    if len(table.columns) == LAYOUT.positions[stream]["width"]:
-        LAYOUT.place(table, mapping, stream)
+    if len(table.columns) == FORMAT.positions[stream]["width"]:
+        FORMAT.place(table, mapping, stream)
     complete_time(file, table, mapping)
 
 
@@ -83,12 +82,12 @@ def _read(log: LogTable) -> None:
 
 def _add_doses_and_meals(log: LogTable, long_acting: str) -> None:
     doses = np.nan_to_num(np.fmax(log.numbers("bolus"), total(log.numbers("initial"), log.numbers("extended"))))
-    priming = LAYOUT.says(log, "bolus_type", "priming")
+    priming = FORMAT.says(log, "bolus_type", "priming")
     log.leave_out(priming, "bolus", "Insulin for priming never entered the body.", "priming")
-    slow = LAYOUT.says(log, "bolus_type", long_acting) | LAYOUT.says(log, "insulin_kind", long_acting)
+    slow = FORMAT.says(log, "bolus_type", long_acting) | FORMAT.says(log, "insulin_kind", long_acting)
     add_long_acting(log, doses, slow & ~priming, "bolus")
     given, eaten = ~slow & ~priming & (doses != 0), log.numbers("carbs") > 0
-    automatic = LAYOUT.says(log, "bolus_type", "automatic")
+    automatic = FORMAT.says(log, "bolus_type", "automatic")
     log.add("boluses", doses, given, automatic=automatic if automatic.any() else _control_iq(log, given & ~eaten))
 
     corrected = nearest(log, eaten & (doses == 0), eaten & (doses > 0))[1] <= _MINUTES_TO_CORRECT
@@ -101,12 +100,12 @@ def _control_iq(log: LogTable, corrections: np.ndarray) -> np.ndarray:
     """Which corrections Tandem's Control-IQ gave. They have no label, and no trace of the calculator."""
     untouched = corrections & (log.numbers("glucose_input") > 0) & ~log.filled("carb_ratio")
     if not untouched.any() or not any(
-        matching(cells, LAYOUT.words["control_iq"]).any()
-        for alarms in log.siblings(LAYOUT.words["alarms_file"])
+        matching(cells, FORMAT.words["control_iq"]).any()
+        for alarms in log.siblings(FORMAT.words["alarms_file"])
         for cells in list(alarms.columns.values())[1:2]
     ):
         return np.zeros(len(corrections), bool)
-    for entered in log.siblings(LAYOUT.words["meter_file"]):
+    for entered in log.siblings(FORMAT.words["meter_file"]):
         untouched &= ~np.array(pc.is_in(log.text("time"), next(iter(entered.columns.values()))))
     problem = "The pump runs Control-IQ, and Glooko does not say which boluses it gave on its own."
     action = "Those with no meal, no ratio and no glucose entered are taken as automatic. Tandem's own export says it."
@@ -119,7 +118,7 @@ def _add_basal(log: LogTable) -> None:
     lasting = minutes > 0
     rates = first_known(log.numbers("basal"), 60 * log.numbers("bolus") / np.where(lasting, minutes, np.nan))
     blank = lasting & np.isnan(rates)
-    stopped = blank & (LAYOUT.says(log, "bolus_type", "suspended") | np.isnan(percent))
+    stopped = blank & (FORMAT.says(log, "bolus_type", "suspended") | np.isnan(percent))
     problem = "Periods of basal have no rate."
     log.note_rows("blank basal", stopped, "time", problem, "Read as suspensions.")
     log.note_rows("blank basal", blank & ~stopped, "percent", problem, "The rate is unknown while they run.")
@@ -127,6 +126,11 @@ def _add_basal(log: LogTable) -> None:
     log.add("basal", rates, ~np.isnan(rates) & (minutes == 0))
 
 
-FORMAT = LAYOUT.format(
-    _read, detect=lambda file, table: _stream(file, table) is not None, skip=_skip, subject=_subject, complete=_complete
+FORMAT = load_format(
+    "glooko",
+    _read,
+    resembles=lambda file, table: _stream(file, table) is not None,
+    skip=_skip,
+    subject=_subject,
+    complete=_complete,
 )

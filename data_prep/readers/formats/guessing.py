@@ -151,11 +151,10 @@ def amounts(table: Table, column: str, *, flags: bool = False) -> np.ndarray | N
     numbers = parse_numbers(cells)
     if numbers.unreadable.any() or np.nanmax(numbers.values, initial=0) >= 1000:
         numbers = parse_numbers(cells, shown_decimal_mark([cells]) or ",")
-    words = numbers.unreadable
-    if flags and words.any():
-        words = words & ~matching(cells, f"{YES}|{NO}")
-    values = numbers.values[numbers.values > 0]
-    return None if words.sum() > 4 * len(values) else values
+    answers = matching(cells, f"{YES}|{NO}") & flags if numbers.unreadable.any() else False
+    # Zeros only fill the rows between events, and a column named as a quantity may hold many remarks.
+    events = numbers.at(np.flatnonzero((numbers.unreadable | (numbers.values > 0)) & np.logical_not(answers)))
+    return None if events.is_text(0.8) else events.values[~events.unreadable]
 
 
 def wanders_like_glucose(table: Table, column: str) -> bool:

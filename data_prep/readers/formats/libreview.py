@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from data_prep.readers.formats.common.doses import without_air_shots
-from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.doses import without_air_shots
+from data_prep.readers.format import load_format
 from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
@@ -14,19 +14,12 @@ from data_prep.readers.streams import add_boluses, add_glucose, add_long_acting,
 from data_prep.readers.subjects import named, named_after_file
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
-LAYOUT = load_layout("libreview")
 _CEILING = 500
 
 
-def _has_layout(table: Table) -> bool:
+def _has_layout(file: File, table: Table) -> bool:
     columns = list(table.columns)
     return len(columns) >= 19 and {columns[4], columns[5], columns[14]} <= set(table.named(GLUCOSE_UNIT))
-
-
-def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    if _has_layout(table):
-        LAYOUT.place(table, mapping, "export")
-    complete_time(file, table, mapping)
 
 
 def _subject(file: File, table: Table) -> tuple[str, str]:
@@ -36,7 +29,7 @@ def _subject(file: File, table: Table) -> tuple[str, str]:
     if rows and len(rows[0]) == 5 and is_dated(rows[0][2]):
         if len(rows) > 1 and len(rows[1]) == 2 and is_dated(rows[1][1]):
             name = rows[1][:1]
-        elif len(rows) == 1 and LAYOUT.means(rows[0][0], "own_account"):
+        elif len(rows) == 1 and FORMAT.means(rows[0][0], "own_account"):
             name = rows[0][4:]
     return named(name, named_after_file(file, table))
 
@@ -56,10 +49,4 @@ def _read(log: LogTable) -> None:
     add_unsized_meals(log, log.says("meal_flag", "^[^0]") & ~log.filled("carbs") & ~log.filled("carb_servings"))
 
 
-FORMAT = LAYOUT.format(
-    _read,
-    detect=lambda file, table: LAYOUT.fits(file, table) or _has_layout(table),
-    subject=_subject,
-    complete=_complete,
-    called_after_file=True,
-)
+FORMAT = load_format("libreview", _read, resembles=_has_layout, subject=_subject, complete=complete_time)

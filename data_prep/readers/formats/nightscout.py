@@ -13,28 +13,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_prep.readers.formats.common.doses import DAY_MINUTES, MS_PER_MINUTE, add_suspensions, set_utc, shown_offsets
-from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import (
-    as_number,
-    first_known,
-    holds,
-    in_order,
-    member,
-    nearest,
-    number_after,
-    total,
-)
+from data_prep.readers.doses import DAY_MINUTES, MS_PER_MINUTE, add_suspensions, set_utc, shown_offsets
+from data_prep.readers.format import load_format
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.cells import FLAGGED, NO
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import TEXT, Table, distinct, is_dated, matching
-from data_prep.readers.parsing.times import is_numeric, parse_stamps
+from data_prep.readers.parsing.table import TEXT, Table, is_dated, matching
+from data_prep.readers.parsing.times import is_counted_time, parse_stamps
+from data_prep.readers.rows import as_number, first_known, holds, in_order, member, nearest, number_after, total
 from data_prep.readers.streams import add_glucose, add_long_acting, add_meals
-from data_prep.readers.subjects import named_without
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL
 
-LAYOUT, PROFILES = load_layout("nightscout"), load_layout("nightscout_profile")
 # Rows of the minute of the day and the rate in U/h.
 _UNKNOWN, _UNEDITED = np.array([[0, np.nan]]), np.array([[0, 0.1]])
 _MOST_RATES = 288
@@ -42,7 +31,7 @@ _SHORTEST_SQUARE_MINUTES = 30
 _LARGEST_MICROBOLUS, _MICROBOLUSES_A_DAY = 1, 6
 
 
-def _is_headerless(table: Table) -> bool:
+def _is_headerless(file: File, table: Table) -> bool:
     """Whether the rows are a written time, the same in epoch milliseconds, a value, a direction and a device."""
     columns = list(table.columns)
     if len(columns) < 3 or len(table.named(r"^column\d$")) < len(columns):
@@ -55,29 +44,29 @@ def _prepare(file: File, table: Table) -> Table:
     """Uploaders, and entries and treatments, differ in the time fields that they fill: complete the fullest."""
     names = _time_columns(table)
     # The server writes `utcOffset` when it converts `created_at` to UTC.
-    in_utc = {name: LAYOUT.means(name, "utc_column") or table.has("^utcoffset$") for name in names}
+    in_utc = {name: FORMAT.means(name, "utc_column") or table.has("^utcoffset$") for name in names}
     if not names or (table.filled(names[0]).all() and not in_utc[names[0]]):
         return table
     written = [
-        _as_utc_text(table.columns[name], in_utc[name] and not LAYOUT.means(name, "local_time_column"))
+        _as_utc_text(table.columns[name], in_utc[name] and not FORMAT.means(name, "local_time_column"))
         for name in names
     ]
-    if not is_numeric(table.columns[names[0]]):
+    if not is_counted_time(table.columns[names[0]]):
         # Whoever turned epoch times into text may have moved them to their own zone. A stated offset is safer.
-        for cells in (table.columns[name] for name in table.named(LAYOUT.words["local_time_column"])):
+        for cells in (table.columns[name] for name in table.named(FORMAT.words["local_time_column"])):
             written.insert(0, pc.if_else(np.abs(parse_stamps(cells).offset) > 0, cells, None))
     return replace(table, columns={**table.columns, names[0]: pc.coalesce(*written)})
 
 
 def _time_columns(table: Table) -> list[str]:
-    return sorted(LAYOUT.find(table, "time"), key=lambda column: table.columns[column].null_count)
+    return sorted(FORMAT.find(table, "time"), key=lambda column: table.columns[column].null_count)
 
 
 def _as_utc_text(cells: pa.Array, always_utc: bool) -> pa.Array:
     """Epoch times as text. `date` is UTC even after pandas or a spreadsheet has written it without a zone."""
     if cells.null_count == len(cells):
         return cells
-    if is_numeric(cells):
+    if is_counted_time(cells):
         cells, always_utc = pa.array(parse_stamps(cells).readings[""]).cast(TEXT), True
     zoneless = r"(?i)^([^:]*\d:\d\d(?::[\d.,]+)?(?: ?[ap]m)?)$"
     return pc.replace_substring_regex(cells, zoneless, r"\1Z") if always_utc else cells
@@ -86,10 +75,10 @@ def _as_utc_text(cells: pa.Array, always_utc: bool) -> pa.Array:
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
     if columns := _time_columns(table):
         mapping["time"] = columns[0]
-    if local := table.named(LAYOUT.words["local_time_column"]):
+    if local := table.named(FORMAT.words["local_time_column"]):
         mapping["local_time"] = local[0]
-    if _is_headerless(table):
-        LAYOUT.place(table, mapping, "headerless")
+    if _is_headerless(file, table):
+        FORMAT.place(table, mapping, "headerless")
 
 
 def _read(log: LogTable) -> None:
@@ -102,7 +91,7 @@ def _read(log: LogTable) -> None:
         _add_insulin(log, kept, minutes)
         _add_basal(log, kept, minutes)
         add_meals(log, kept & ~_fat_and_protein(log), unit="grams")
-        log.add("exercise", 1.0, kept & LAYOUT.says(log, "event_type", "exercise") & (minutes > 0), minutes=minutes)
+        log.add("exercise", 1.0, kept & FORMAT.says(log, "event_type", "exercise") & (minutes > 0), minutes=minutes)
     if log.offsets is not None:
         log.offsets = _local_offsets(log, log.offsets)
 
@@ -120,7 +109,7 @@ def _local_offsets(log: LogTable, written: np.ndarray) -> np.ndarray:
 
 
 def _add_entries(log: LogTable, kept: np.ndarray) -> None:
-    sensor = ~LAYOUT.says(log, "entry_type", "not_sensor")
+    sensor = ~FORMAT.says(log, "entry_type", "not_sensor")
     log.leave_out(kept & ~sensor, "entry_type", "Entries are meter values or calibrations.")
     values = log.parse("glucose").values
     in_mgdl = np.sum(values > HIGHEST_MMOL) >= np.sum(values <= HIGHEST_MMOL)
@@ -130,35 +119,35 @@ def _add_entries(log: LogTable, kept: np.ndarray) -> None:
 
 
 def _add_insulin(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
-    doses, combo = log.numbers("bolus"), LAYOUT.says(log, "event_type", "combo")
+    doses, combo = log.numbers("bolus"), FORMAT.says(log, "event_type", "combo")
     # A combo bolus gives its immediate part as `insulin`, the rest as a rate, and perhaps the whole as entered.
     whole = first_known(log.numbers("entered"), total(doses, log.numbers("extended_rate") * minutes / 60))
     # tconnectsync gives the whole only in a note, such as "Extended 30.00%/5.00".
-    noted = number_after(log, "remark", LAYOUT.words["whole_dose"])
+    noted = number_after(log, "remark", FORMAT.words["whole_dose"])
     noted[noted < doses] = np.nan
     unknown = ~log.filled("entered") & ~log.filled("extended_rate") & (combo | log.says("event_type", "bolus"))
     problem = "Extended boluses have their whole dose only in a note."
     log.note_rows("extended boluses", kept & unknown & (noted > 0), "remark", problem, "Counted whole, at their start.")
-    partial = kept & unknown & combo & LAYOUT.says(log, "remark", "extended") & np.isnan(noted)
+    partial = kept & unknown & combo & (doses > 0) & np.isnan(noted)
     problem, action = "Extended boluses may hold only the part given at once.", "That part was counted."
     log.note_rows("extended boluses", partial, "remark", problem, action, affects=("boluses",))
     doses, whole = (np.where(unknown & (noted > 0), noted, amounts) for amounts in (doses, whole))
     listed, slow = np.array([_injected(cell) for cell in log.json("injections")]).reshape(-1, 2).T
     doses = first_known(np.where(combo, whole, doses), listed)
 
-    priming = LAYOUT.says(log, "entry_type", "priming") | LAYOUT.says(log, "event_type", "priming")
+    priming = FORMAT.says(log, "entry_type", "priming") | FORMAT.says(log, "event_type", "priming")
     log.leave_out(kept & priming, "bolus", "Insulin for priming never entered the body.", "priming")
-    given = kept & ~priming & ~LAYOUT.says(log, "event_type", "temporary")
+    given = kept & ~priming & ~FORMAT.says(log, "event_type", "temporary")
     slow = np.nan_to_num(np.where(_named_long_acting(log) & np.isnan(listed), doses, slow))
     add_long_acting(log, slow, given & (slow > 0), "bolus")
     doses = np.where(slow > 0, np.maximum(doses - slow, 0).round(6), np.nan_to_num(doses))
 
     automatic = log.says("automatic", FLAGGED) | log.says("smb", FLAGGED)
-    automatic |= holds(log, "pump_record", LAYOUT.words["marked_smb"])
+    automatic |= holds(log, "pump_record", FORMAT.words["marked_smb"])
     for role in ("entry_type", "event_type", "remark"):
-        automatic |= LAYOUT.says(log, role, "automatic")
+        automatic |= FORMAT.says(log, role, "automatic")
     # A plain bolus has the few minutes that the pump took, and a meal the time that it takes to absorb.
-    extended = combo | LAYOUT.says(log, "entry_type", "extended")
+    extended = combo | FORMAT.says(log, "entry_type", "extended")
     extended |= (minutes >= _SHORTEST_SQUARE_MINUTES) & log.says("event_type", "bolus") & ~log.filled("carbs")
     log.add("boluses", doses, given & (doses != 0), minutes=minutes * extended, automatic=automatic)
     if not automatic.any():
@@ -169,7 +158,7 @@ def _fat_and_protein(log: LogTable) -> np.ndarray:
     """iAPS and Trio turn a meal's fat and protein into equal, later entries of carbohydrate with one `fpuID`."""
     carbs, found = log.parse("carbs").values, log.says("is_equivalent", FLAGGED)
     if (linked := log.filled("fat_group") & (carbs > 0)).any():
-        meal = distinct(log.text("fat_group"))[1]
+        meal = log.distinct("fat_group")[1]
         last, after = nearest(
             log,
             linked,
@@ -186,7 +175,7 @@ def _fat_and_protein(log: LogTable) -> np.ndarray:
 
 def _warn_of_microboluses(log: LogTable, small: np.ndarray) -> None:
     """An OpenAPS rig uploads the pump's history, in which the loop's boluses look like the person's."""
-    small = small & LAYOUT.says(log, "uploader", "loop")
+    small = small & FORMAT.says(log, "uploader", "loop")
     if small.any() and small.sum() >= _MICROBOLUSES_A_DAY * len(np.unique(log.times[small].astype("M8[D]"))):
         problem = "A closed loop uploaded many small boluses, and marks none as its own."
         log.report.note(
@@ -199,19 +188,19 @@ def _injected(injections: Any) -> tuple[float, float]:
     if not isinstance(injections, list) or not injections:
         return np.nan, 0
     units = np.nan_to_num([as_number(member(injection, "units")) for injection in injections])
-    slow = [LAYOUT.means(str(member(injection, "insulin")), "long_acting") for injection in injections]
+    slow = [FORMAT.means(str(member(injection, "insulin")), "long_acting") for injection in injections]
     return units.sum(), units[slow].sum()
 
 
 def _named_long_acting(log: LogTable) -> np.ndarray:
-    remarked = LAYOUT.says(log, "remark", "long_acting_remark") & ~LAYOUT.says(log, "remark", "rapid")
-    typed = LAYOUT.says(log, "insulin_kind", "long_acting") | LAYOUT.says(log, "event_type", "long_acting")
+    remarked = FORMAT.says(log, "remark", "long_acting_remark") & ~FORMAT.says(log, "remark", "rapid")
+    typed = FORMAT.says(log, "insulin_kind", "long_acting") | FORMAT.says(log, "event_type", "long_acting")
     return remarked | typed | log.says("is_long_acting", FLAGGED)
 
 
 def _add_basal(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
     temporary, stops, resumes, switches = (
-        kept & LAYOUT.says(log, "event_type", kind) for kind in ("temporary", "stop", "resume", "switch")
+        kept & FORMAT.says(log, "event_type", kind) for kind in ("temporary", "stop", "resume", "switch")
     )
     rates, in_percent = log.numbers("rate"), log.says("temp_type", "^percent")
     # `percent` is the change from the scheduled rate, while a rate in percent is its share.
@@ -324,7 +313,7 @@ def _add_switches(log: LogTable, switches: np.ndarray, minutes: np.ndarray) -> N
 def _stored_profiles(log: LogTable) -> dict[str, Any]:
     """The profiles in the export's other files, by name. A site lists the newest first."""
     profiles: dict[str, Any] = {}
-    for table in (*log.tables, *log.siblings(LAYOUT.words["profile_file"])):
+    for table in (*log.tables, *log.siblings(FORMAT.words["profile_file"])):
         for column in PROFILES.find(table, "store"):
             for cell in table.columns[column].drop_null().to_pylist():
                 with suppress(ValueError, RecursionError, AttributeError):
@@ -333,11 +322,5 @@ def _stored_profiles(log: LogTable) -> dict[str, Any]:
     return profiles
 
 
-PROFILE_FORMAT = PROFILES.format(_read_profiles, subject=named_without(LAYOUT.words["file_words"]))
-FORMAT = LAYOUT.format(
-    _read,
-    detect=lambda file, table: LAYOUT.fits(file, table) or _is_headerless(table),
-    subject=named_without(LAYOUT.words["file_words"]),
-    prepare=_prepare,
-    complete=_complete,
-)
+PROFILES = load_format("nightscout_profile", _read_profiles)
+FORMAT = load_format("nightscout", _read, resembles=_is_headerless, prepare=_prepare, complete=_complete)

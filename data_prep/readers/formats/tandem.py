@@ -6,29 +6,28 @@ import re
 
 import numpy as np
 
-from data_prep.readers.formats.common.doses import MINUTES_TO_ENTER_AGAIN, add_meals_once, add_periods
-from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import filled_from_others, forget_empty, nearest
+from data_prep.readers.doses import MINUTES_TO_ENTER_AGAIN, add_meals_once, add_periods
+from data_prep.readers.format import load_format
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
+from data_prep.readers.rows import filled_from_others, nearest
 from data_prep.readers.streams import add_glucose
 from data_prep.readers.subjects import cells_after, named, named_without
 
-LAYOUT = load_layout("tandem")
 _DOSE_MINUTES = 5
 
 
 def _subject(file: File, table: Table) -> tuple[str, str]:
     unnamed = named_without("doses")(file, table)
-    if match := re.match(LAYOUT.words["file_name"], file.stem, re.IGNORECASE):
+    if match := re.match(FORMAT.words["file_name"], file.stem, re.IGNORECASE):
         return named([match[1]], (file.stem[: match.end()].rpartition("_")[0], unnamed[1]))
-    return named(cells_after(table.preamble_rows, LAYOUT.words["name_label"]), unnamed)
+    return named(cells_after(table.preamble_rows, FORMAT.words["name_label"]), unnamed)
 
 
 def _read(log: LogTable) -> None:
     if "glucose" in log.mapping:
-        sensor = ~LAYOUT.says(log, "event_type", "meter")
+        sensor = ~FORMAT.says(log, "event_type", "meter")
         log.leave_out(~sensor, "event_type", "Finger sticks are not sensor readings.")
         add_glucose(log, sensor)
     rates, doses = log.numbers("basal"), log.numbers("basal_dose")
@@ -49,7 +48,7 @@ def _add_boluses(log: LogTable) -> None:
     log.note_rows("extended boluses", (extended > 0) & ~inside, "extended", problem, "Added to the dose.")
     action = "Not added: by the share given at once, the dose already includes it."
     log.note_rows("extended boluses", (extended > 0) & inside, "extended", problem, action)
-    automatic = np.any([LAYOUT.says(log, role, "automatic") for role in ("event_type", "bolus_type", "method")], axis=0)
+    automatic = np.any([FORMAT.says(log, role, "automatic") for role in ("event_type", "bolus_type", "method")], axis=0)
     log.add("boluses", doses, doses != 0, minutes=log.minutes() * (extended > 0), automatic=automatic)
 
     carbs = np.nan_to_num(log.numbers("carbs"))
@@ -74,9 +73,6 @@ def _extended_is_included(log: LogTable, doses: np.ndarray, extended: np.ndarray
     return bool(included > apart)
 
 
-FORMAT = LAYOUT.format(
-    _read,
-    subject=_subject,
-    prepare=lambda file, table: filled_from_others(table, LAYOUT.find(table, "time")),
-    complete=lambda file, table, mapping: forget_empty(table, mapping),
+FORMAT = load_format(
+    "tandem", _read, subject=_subject, prepare=lambda file, table: filled_from_others(table, FORMAT.find(table, "time"))
 )

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from data_prep.readers.formats.common.doses import (
+from data_prep.readers.doses import (
     MS_PER_MINUTE,
     add_normal_and_extended,
     add_rates,
@@ -15,19 +15,11 @@ from data_prep.readers.formats.common.doses import (
     set_utc,
     shown_offsets,
 )
-from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import (
-    first_known,
-    forget_empty,
-    holds,
-    json_numbers,
-    minutes_to_next,
-    nearest,
-    total,
-)
+from data_prep.readers.format import load_format
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, matching
+from data_prep.readers.rows import first_known, holds, json_numbers, minutes_to_next, nearest, total
 from data_prep.readers.streams import (
     add_glucose,
     add_long_acting,
@@ -36,9 +28,7 @@ from data_prep.readers.streams import (
     serving_grams,
     too_small_for_grams,
 )
-from data_prep.readers.subjects import named_without
 
-LAYOUT = load_layout("tidepool")
 _USED = ("sensor", "bolus", "basal", "calculator", "food", "injection", "activity")
 _SENSOR_MINUTES, _FEWEST_STEADY = 6, 24
 _TELLING_ROLES = {"bolus": "bolus", "basal_type": "basal", "carbs": "wizard", "nutrition": "food"}
@@ -46,49 +36,45 @@ _TELLING_ROLES = {"bolus": "bolus", "basal_type": "basal", "carbs": "wizard", "n
 
 def _types(file: File, table: Table) -> pa.Array:
     """Each row's type of record. A table of one type may have it in its name, or only show it by its columns."""
-    if columns := LAYOUT.find(table, "event_type"):
+    if columns := FORMAT.find(table, "event_type"):
         return table.columns[columns[0]]
-    shown = [kind for role, kind in _TELLING_ROLES.items() if LAYOUT.find(table, role)]
-    words = [word for word in re.split(r"[\W_]+", file.stem) if LAYOUT.means(word, "meter")]
-    alone = "cbg" if LAYOUT.find(table, "glucose") and not LAYOUT.find(table, "bolus_type") else ""
+    shown = [kind for role, kind in _TELLING_ROLES.items() if FORMAT.find(table, role)]
+    words = [word for word in re.split(r"[\W_]+", file.stem) if FORMAT.means(word, "meter")]
+    alone = "cbg" if FORMAT.find(table, "glucose") and not FORMAT.find(table, "bolus_type") else ""
     name = table.sheet or next(iter([*shown, *words]), alone)
     return pa.repeat(pa.scalar(shown[0] if shown else name, TEXT), len(table))
 
 
 def _detect(file: File, table: Table) -> bool:
-    if table.has(LAYOUT.words["device_column"]) and LAYOUT.find(table, "time"):
-        typed = table.sheet or LAYOUT.find(table, "event_type")
-        if typed and matching(_types(file, table), LAYOUT.words["own_type"]).any():
-            return True
-    return LAYOUT.fits(file, table)
+    typed = table.has(FORMAT.words["device_column"]) and (table.sheet or FORMAT.find(table, "event_type"))
+    return bool(typed and FORMAT.find(table, "time") and matching(_types(file, table), FORMAT.words["own_type"]).any())
 
 
 def _skip(file: File, table: Table) -> str:
     types = _types(file, table).unique()
-    if any(matching(types, LAYOUT.words[kind]).any() for kind in _USED):
+    if any(matching(types, FORMAT.words[kind]).any() for kind in _USED):
         return ""
-    if matching(types, LAYOUT.words["meter"]).any():
+    if matching(types, FORMAT.words["meter"]).any():
         return "these Tidepool records are finger sticks, not sensor readings."
     return "these Tidepool records are settings, uploads or device events, not readings, doses or meals."
 
 
 def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
-    forget_empty(table, mapping)
-    if not matching(_types(file, table), LAYOUT.words["sensor"]).any():
+    if not matching(_types(file, table), FORMAT.words["sensor"]).any():
         mapping.pop("glucose", None)
 
 
 def _read(log: LogTable) -> None:
     assert log.file
     types = log.text("event_type") if "event_type" in log.mapping else _types(log.file, log.table)
-    kind = {name: matching(types, LAYOUT.words[name]) for name in (*_USED, "meter")}
+    kind = {name: matching(types, FORMAT.words[name]) for name in (*_USED, "meter")}
     add_glucose(log, kind["sensor"])
     restore_mgdl(log)
-    automatic = LAYOUT.says(log, "bolus_type", "automatic") | LAYOUT.says(log, "context", "automatic")
-    automatic |= holds(log, "payload", LAYOUT.words["issued_automatically"])
+    automatic = FORMAT.says(log, "bolus_type", "automatic") | FORMAT.says(log, "context", "automatic")
+    automatic |= holds(log, "payload", FORMAT.words["issued_automatically"])
     add_normal_and_extended(log, kind["bolus"], automatic)
     _add_embedded_boluses(log, kind["calculator"])
-    add_rates(log, kind["basal"], LAYOUT.says(log, "basal_type", "suspended"))
+    add_rates(log, kind["basal"], FORMAT.says(log, "basal_type", "suspended"))
     _add_injections(log, kind["injection"])
     _add_meals(log, kind["calculator"] | kind["food"] | kind["bolus"], kind["food"])
     _add_activity(log, kind["activity"])
@@ -96,7 +82,7 @@ def _read(log: LogTable) -> None:
     log.leave_out(kind["calculator"] & ~log.used, "time", "The calculator was used without a meal.")
     other = ~np.any(list(kind.values()), axis=0)
     log.leave_out(other, "event_type", "Records are settings, uploads, device events or the loop's decisions.")
-    if LAYOUT.means(log.mapping["time"], "utc_column"):
+    if FORMAT.means(log.mapping["time"], "utc_column"):
         _set_offsets(log)
 
 
@@ -133,7 +119,7 @@ def _add_embedded_boluses(log: LogTable, rows: np.ndarray) -> None:
 def _add_injections(log: LogTable, rows: np.ndarray) -> None:
     if rows.any():
         doses = first_known(log.numbers("injection"), json_numbers(log, "dose", "total"))
-        slow = LAYOUT.says(log, "formulation", "long_acting")
+        slow = FORMAT.says(log, "formulation", "long_acting")
         add_long_acting(log, doses, rows & slow, "formulation")
         log.add("boluses", doses, rows & ~slow & (doses != 0))
 
@@ -142,7 +128,7 @@ def _add_meals(log: LogTable, rows: np.ndarray, food: np.ndarray) -> None:
     carbs = first_known(
         log.numbers("carbs"), log.numbers("food"), json_numbers(log, "nutrition", "carbohydrate", "net")
     )
-    servings = rows & (carbs > 0) & LAYOUT.says(log, "carb_unit", "exchanges")
+    servings = rows & (carbs > 0) & FORMAT.says(log, "carb_unit", "exchanges")
     # For some pumps that count in exchanges, the amounts have been converted already.
     if servings.any() and too_small_for_grams(carbs[servings]):
         note_servings(log, servings, "carbs", "Carbohydrates are given in servings.")
@@ -161,6 +147,4 @@ def _add_activity(log: LogTable, rows: np.ndarray) -> None:
         log.add("exercise", 1.0, rows & (minutes > 0), minutes=minutes)
 
 
-FORMAT = LAYOUT.format(
-    _read, detect=_detect, skip=_skip, complete=_complete, subject=named_without(LAYOUT.words["file_words"])
-)
+FORMAT = load_format("tidepool", _read, resembles=_detect, skip=_skip, complete=_complete)

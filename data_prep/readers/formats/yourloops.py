@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from data_prep.readers.formats.common.doses import MS_PER_MINUTE, add_periods, set_utc
-from data_prep.readers.formats.common.layout import load_layout
+from data_prep.readers.doses import MS_PER_MINUTE, add_periods, set_utc
+from data_prep.readers.format import load_format
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.streams import add_glucose, add_meals
-from data_prep.readers.subjects import named_without
-
-LAYOUT = load_layout("yourloops")
 
 
 def _read(log: LogTable) -> None:
     add_glucose(log)
     doses = log.numbers("bolus")
     # Each meal repeats its bolus, which counts only if the table of boluses is missing.
-    if "meal_bolus" in log.mapping and not log.siblings(LAYOUT.words["bolus_file"]):
+    if "meal_bolus" in log.mapping and not log.siblings(FORMAT.words["bolus_file"]):
         doses = log.numbers("meal_bolus")
-    log.add("boluses", doses, np.nan_to_num(doses) != 0, automatic=LAYOUT.says(log, "prescriptor", "automatic"))
+    log.add("boluses", doses, np.nan_to_num(doses) != 0, automatic=FORMAT.says(log, "prescriptor", "automatic"))
     add_meals(log, unit="grams")
     rates, minutes = log.numbers("basal"), log.numbers("duration") / MS_PER_MINUTE
     add_periods(log, rates, minutes, minutes > 0)
@@ -29,4 +26,4 @@ def _read(log: LogTable) -> None:
     set_utc(log, log.numbers("utc_offset"))
 
 
-FORMAT = LAYOUT.format(_read, subject=named_without(LAYOUT.words["file_words"]))
+FORMAT = load_format("yourloops", _read)

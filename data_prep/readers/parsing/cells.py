@@ -195,7 +195,8 @@ class Cells:
         if "," in doubtful:
             self.ask(role, f"{doubt} Choose the decimal mark.", "decimal_mark")
         else:
-            self.report.note("decimal mark", 1, doubt, "Read as a decimal point; --decimal-mark changes that.")
+            action = "Read as a decimal point. Change that on the Data page or with --decimal-mark."
+            self.report.note("decimal mark", 1, doubt, action)
         return "."
 
     def _date_order(self, role: str, cells: pa.Array, stamps: Stamps) -> str:
@@ -216,15 +217,13 @@ class Cells:
         if reason:
             self.settled_order = orders[0]
         elif re.match(r"\d+\.\s?\d+\.", cells[row].as_py() or ""):
-            orders, reason = ["day-first"], "dates with dots are written so"
+            orders, reason = ["day-first"], "dates with dots have the day first"
         elif self.likely_order:
             orders, reason = [self.likely_order[0]], self.likely_order[1]
         else:
             one, two = (np.datetime_as_string(times[row], "D") for times in (day_first, month_first))
             self.ask(role, f"{quote(cells[row])} could be {one} or {two}. Choose the date order.", "date_order", orders)
             return orders[0]
-        action = f"Read as {orders[0]}{f', not {chosen}' if chosen else ''}: {reason}."
-        self.report.note(
-            "date order", 1, "Dates do not say whether day or month comes first.", action, [str(cells[row])]
-        )
+        action = f"Read as {orders[0]}{f', not {chosen}' if chosen else ''}, because {reason}."
+        self.report.note("date order", 1, "Dates could have the day or the month first.", action, [str(cells[row])])
         return orders[0]

@@ -24,6 +24,7 @@ _DOCUMENT = re.compile(
     r"|\.(md|rst|pdf|docx?|pptx?|html?|png|jpe?g|gif|svg|py|r|ipynb)$",
     re.IGNORECASE,
 )
+_JSON = rb'\s*(//.*\n\s*)?(\[\s*[\[{\]]|\{\s*["}])'
 
 
 def is_document(file: File) -> bool:
@@ -34,36 +35,25 @@ def is_document(file: File) -> bool:
 def open_file(file: File, report: Report, head_bytes: int | None = None) -> list[Table] | bytes:
     """The file's tables or, if it is XML, its text as UTF-8. With `head_bytes`, only the top of a CSV is read."""
     with limits.memory_guard(file.name):
-        return _open(file.read(), report, head_bytes, file.budget)
-
-
-def _open(data: bytes, report: Report, head_bytes: int | None, budget: Budget) -> list[Table] | bytes:
-    limits.FILE_BYTES.check(len(data), report.file)
-    if is_workbook(data):
-        return read_workbook(data, report, budget)
-    if kind := statistical_format(data, report.file):
-        return read_statistical(data, kind, report.file, budget)
-    text = to_utf8(data, report)
-    if fence := re.match(rb"\s*```\w*\n", text):
-        text = text[fence.end() :].rstrip().removesuffix(b"```")
-    if not re.search(rb"\S", text):
-        raise DataError(f"{report.file}: the file is empty. Export it again.")
-    if re.match(rb"\s*<[?!a-zA-Z]", text):
-        budget.count_values(text.count(b"<"), len(text), report.file, "read as XML")
-        return text.lstrip()
-    return (
-        read_json(text, report.file, budget)
-        if is_json(text)
-        else read_delimited(_top(text, head_bytes), report, budget)
-    )
-
-
-def _top(text: bytes, size: int | None) -> bytes:
-    return text if size is None or len(text) <= size else text[: text.rfind(b"\n", 0, size) + 1]
-
-
-def is_json(data: bytes) -> bool:
-    return bool(re.match(rb'\s*(//.*\n\s*)?(\[\s*[\[{\]]|\{\s*["}])', data))
+        data, budget = file.read(), file.budget
+        limits.FILE_BYTES.check(len(data), report.file)
+        if is_workbook(data):
+            return read_workbook(data, report, budget)
+        if kind := statistical_format(data, report.file):
+            return read_statistical(data, kind, report.file, budget)
+        text = to_utf8(data, report)
+        if fence := re.match(rb"\s*```\w*\n", text):
+            text = text[fence.end() :].rstrip().removesuffix(b"```")
+        if not re.search(rb"\S", text):
+            raise DataError(f"{report.file}: the file is empty. Export it again.")
+        if re.match(rb"\s*<[?!a-zA-Z]", text):
+            budget.count_values(text.count(b"<"), len(text), report.file, "read as XML")
+            return text.lstrip()
+        if re.match(_JSON, text):
+            return read_json(text, report.file, budget)
+        if head_bytes is not None and len(text) > head_bytes:
+            text = text[: text.rfind(b"\n", 0, head_bytes) + 1]
+        return read_delimited(text, report, budget)
 
 
 def read_json(data: bytes, file: str, budget: Budget) -> list[Table]:

@@ -34,6 +34,11 @@ class Numbers:
     values: np.ndarray
     unreadable: np.ndarray
 
+    def is_text(self, most_words: float) -> bool:
+        """Whether a column is text: words make up more than this share of its filled cells."""
+        words = self.unreadable.sum()
+        return bool(words > most_words * (words + np.isfinite(self.values).sum()))
+
     def at(self, index: np.ndarray) -> Numbers:
         unreadable = self.unreadable.take(index) if self.unreadable.any() else np.zeros(len(index), bool)
         return Numbers(self.values.take(index), unreadable)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -95,6 +95,15 @@ class Table:
         """The column's first cells that are not blank."""
         cells = self.columns[column]
         return (top if len(top := cells[: 2 * size].drop_null()) >= size else cells.drop_null())[:size]
+
+    def stacked(self, blocks: Sequence[Mapping[str, str]]) -> Table:
+        """The rows once for each block, which says from which column each new one is filled. The rest are blank."""
+        blank = pa.nulls(len(self), TEXT)
+        columns = {
+            name: pa.concat_arrays([self.columns[block[name]] if name in block else blank for block in blocks])
+            for name in dict.fromkeys(name for block in blocks for name in block)
+        }
+        return replace(self, columns=columns, rows=np.tile(self.rows, len(blocks)))
 
     def keep(self, wanted: np.ndarray) -> None:
         if not wanted.all():

@@ -51,7 +51,7 @@ def parse_stamps(cells: pa.Array) -> Stamps:
         words, index = distinct(days)
         index, time_of_day = np.repeat(index, lengths), seconds.astype("m8[s]")
         timed, utc, offset = np.ones(len(cells), bool), np.zeros(len(cells), bool), np.broadcast_to(np.nan, len(cells))
-    elif is_numeric(cells):
+    elif is_counted_time(cells):
         # A spreadsheet may round epoch times to 1.70961E+12, which is only right to within hours.
         rounded = pc.all(pc.match_substring_regex(cells.drop_null()[:50], r"^\d[.,]\d{1,6}[eE]")).as_py()
         return _from_numbers(parse_numbers(pc.replace_substring(cells, ",", ".")).values * (np.nan if rounded else 1))
@@ -104,13 +104,14 @@ def is_clock(cells: pa.Array) -> bool:
 
 def join_date_and_clock(days: pa.Array, clocks: pa.Array) -> pa.Array:
     """Full time stamps from a column of dates, which may be serial numbers, and one of times of day."""
-    if is_numeric(days):
+    if is_counted_time(days):
         days = pa.array(parse_stamps(days).readings[""].astype("M8[D]")).cast(TEXT)
     days = pc.replace_substring_regex(days, r"[ T]0?0:00(:00)?$", "")
     return pc.binary_join_element_wise(days, clocks, pa.scalar(" ", TEXT))
 
 
-def is_numeric(cells: pa.Array) -> bool:
+def is_counted_time(cells: pa.Array) -> bool:
+    """Whether most cells are epoch times or a spreadsheet's serial days."""
     sample = cells.drop_null()[:50]
     return pc.match_substring_regex(sample, r"^(\d+[.,]\d+([eE]\+?\d+)?|\d{5}|\d{9,})$").true_count > len(sample) / 2
 
@@ -235,14 +236,14 @@ def readable_orders(readings: dict[str, np.ndarray]) -> list[str]:
 def likeliest_orders(readings: dict[str, np.ndarray], orders: list[str]) -> tuple[list[str], str]:
     """The orders that remain when the evidence is weighed, and the reason if only one does."""
     if len(orders) == 1:
-        return orders, "the dates do not exist otherwise"
+        return orders, "some dates would be impossible otherwise"
     nights = {order: _nights_crossed(readings[order]) for order in orders}
     best = [order for order in orders if nights[order] == max(nights.values())]
     if len(best) == 1:
-        return best, "only then does each day run on into the next"
+        return best, "only then do the readings run on from one day to the next"
     best = [order for order in best if order != "year-first"]
     if len(best) == 1 or readings[best[0]].tobytes() == readings[best[1]].tobytes():
-        return best[:1], "no other usual order gives other dates"
+        return best[:1], "the other usual order gives the same dates"
     return best, ""
 
 

@@ -26,8 +26,7 @@ def test_a_damaged_file_gives_a_result_or_a_data_error(make):
 
 
 def test_a_damaged_export_gives_a_result_or_a_data_error(shared_data):
-    paths = sorted((shared_data.parent / "cases").iterdir())
+    paths = sorted(shared_data.parent.glob("*cases/*"))
     assert paths
-    for path in paths:
-        for seed in range(ROUNDS):
-            fuzzing.check(fuzzing.damaged(path.name, path.read_bytes(), seed))
+    for seed, path in enumerate(paths):
+        fuzzing.check(fuzzing.damaged(path.name, path.read_bytes(), seed))

@@ -189,7 +189,7 @@ def test_nightscouts_entries_and_treatments_may_share_a_list(as_table):
     assert len(person.glucose) == len(GLUCOSE) and person.boluses["time"].tolist() == [TIMES[5]]
 
 
-@pytest.mark.parametrize(("note", "dose"), [("Extended 30.00%/5.00", 5), ("Extended Bolus", 1.5)])
+@pytest.mark.parametrize(("note", "dose"), [("Extended 30.00%/5.00", 5), ("Extended Bolus", 1.5), ("", 1.5)])
 def test_an_extended_bolus_is_read_whole_from_its_note_or_gives_a_warning(note, dose):
     cohort, person = one_person(treatments((0, {"eventType": "Combo Bolus", "insulin": 1.5, "notes": note})))
     assert person.boluses["dose"].tolist() == [dose] and bool(warned(cohort, "boluses")) == (dose < 5)
@@ -281,6 +281,14 @@ def test_a_dose_in_a_remark_beside_a_column_of_boluses_is_reported():
         upload([["time", "bolus", "Notes"], [TIMES[0], 3, "bolus 3"], [TIMES[30], "", "Fiasp 5u"]])
     )
     assert person.boluses["dose"].tolist() == [3] and counted(cohort, "doses in text") == 1
+
+
+def test_clarity_in_japanese_is_read_by_its_names_in_any_order():
+    header = "索引,タイムスタンプ (YYYY-MM-DDThh:mm:ss),イベント タイプ,イベント サブタイプ,"
+    header += "患者情報,a,b,グルコース値 (mg/dL),"
+    rows = clarity(header + "インスリン値 (単位),炭水化物値 (グラム)", fast="速効型", slow="持効型")
+    _, person = one_person(upload([row[::-1] for row in rows]))
+    assert [*person.boluses["dose"], *person.long_acting["dose"], *person.meals["carbs"]] == [2.5, 20, 40]
 
 
 @pytest.mark.parametrize(("kinds", "doubtful"), [(("Gyors", "Hosszú"), True), (("Lunch", "Correction"), False)])

@@ -28,7 +28,7 @@ BAD = {
     "cut workbook": (samples.as_workbook(Data=series(GLUCOSE))[1][:900], "cannot be opened as a workbook"),
     "open quote": (CGM.replace("22:10:00,", '22:10:00,"'), "row 4: a quotation mark is not closed"),
     "no times": ("time,glucose\n2024-03-04,100\n2024-03-05,110\n", "no time of day"),
-    "only impossible values": (series([5000, 6000]), "lie outside 20 to 800"),
+    "only impossible values": (series([5000, 6000]), "possible range, 20 to 800"),
     "two centuries": (series([100, 110], ["1990-01-01 10:00", "2150-01-01 10:00"]), "limit of 7,305"),
     "too wide": (",".join(f"c{n}" for n in range(3000)) + "\n" + "1," * 2999 + "1\n", "3,000 columns"),
 }

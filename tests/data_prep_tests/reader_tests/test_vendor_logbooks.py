@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from data_prep import load
-from data_prep.readers.formats.common.layout import load_layout
-from data_prep.readers.formats.common.rows import nearest
+from data_prep.readers.format import load_format
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.table import Table
+from data_prep.readers.rows import nearest
 from tests.data_prep_tests.reader_tests import samples
 from tests.data_prep_tests.reader_tests.samples import as_csv, counted, found, upload
 from tests.data_prep_tests.reader_tests.vendor_samples import at, events, one_person, table
@@ -174,7 +174,7 @@ def test_the_nearest_row_is_the_one_that_a_search_finds(before):
 def test_every_layout_holds_valid_patterns():
     names = [file.name.removesuffix(".toml") for file in (files("data_prep.readers") / "formats" / "layouts").iterdir()]
     assert "carelink" in names
-    for layout in map(load_layout, names):
+    for layout in (load_format(name, print) for name in names):
         ranked = [pattern for known in layout.columns.values() for pattern in (*known.ranked, known.never)]
         signatures = [pattern for each in (*layout.signatures, *layout.skipped.values()) for pattern in each]
         for pattern in (*ranked, *signatures, *layout.ignored, *layout.words.values()):

@@ -71,12 +71,6 @@ def filled_from_others(table: Table, columns: Sequence[str]) -> Table:
     return replace(table, columns={**table.columns, columns[0]: pc.coalesce(*map(table.columns.get, columns))})
 
 
-def forget_empty(table: Table, mapping: dict[str, str]) -> None:
-    """Take the roles from columns that hold nothing, as most do where all of an export's tables share a header."""
-    for role in [role for role, column in mapping.items() if not table.filled(column).any()]:
-        del mapping[role]
-
-
 def in_order(log: LogTable, rows: np.ndarray, ties: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The indices of the timed rows by person, time and `ties`, and the minutes from each to the person's next."""
     if not rows.any():

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
-from data_prep.readers.formats.common.rows import minutes_to_next, nearest, total
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.times import parse_stamps
-from data_prep.readers.streams import add_long_acting, add_meals
+from data_prep.readers.rows import minutes_to_next, nearest, total
+from data_prep.readers.streams import add_long_acting, add_meals, note_beyond_range
 from data_prep.records import MGDL_PER_MMOL
 
 DAY_MINUTES = 24 * 60
@@ -58,8 +58,7 @@ def join_parts(
 
 def add_beyond_range(log: LogTable, low: np.ndarray, high: np.ndarray, role: str) -> None:
     """Add the readings that have no value, but a mark in the role's column for too low or too high."""
-    action = f"Counted as {SENSOR_FLOOR} and {SENSOR_CEILING} mg/dL."
-    log.note_rows("beyond the sensor's range", low | high, role, "Readings are marked as too low or too high.", action)
+    note_beyond_range(log, low | high, role)
     log.add("glucose", np.where(low, SENSOR_FLOOR, SENSOR_CEILING), low | high)
 
 
