@@ -63,7 +63,8 @@ def study(scenarios: dict[str, Any]) -> Callable[[Run], None]:
                 if keep:
                     keep.write_text(json.dumps(done))
             table = pd.concat({name: pd.DataFrame(rows) for name, rows in done.items()}).groupby(level=0, sort=False)
-            click.echo((100 * table.agg(["mean", "sem"])).round(1).assign(runs=table.size()).to_string())
+            click.echo((100 * table.agg(["mean", "sem"])).round(1).to_string())
+            click.echo(f"Runs in each scenario: {table.size().min()}")
 
     return add
 

@@ -16,6 +16,7 @@ import pandas as pd
 
 from data_prep.cleaning.report import Report
 from data_prep.readers.parsing.cells import Cells
+from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.table import distinct
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import parse_stamps
@@ -27,6 +28,7 @@ from data_prep.trials.timing import (
     copies,
     doubted_by_name,
     gives_arm_away,
+    separates,
     words_of,
 )
 from data_prep.trials.values import MOST_LEVELS, Features, bounded_numbers, column_cells, holds_text, is_text
@@ -44,7 +46,8 @@ _GROUP = (
     "school|class(room)?|teacher|village|community|district|county|city|town|household|family|zip|post(al)?code)"
     "(id|no|nr|num|code|number|name)?$"
 )
-_FEWEST_IN_AN_ARM = 2
+# Groups in each arm. Numbers that are not named as groups need more, as they may be a few doses or regimens.
+_FEWEST_IN_AN_ARM, _FEWEST_UNNAMED = 2, 4
 _MOST_CROSSING_OVER = 0.02
 
 
@@ -224,13 +227,14 @@ def assigned_group(cells: Cells, rows: np.ndarray, action: np.ndarray) -> str:
         level, levels = pd.factorize(distinct(table.columns[column])[1][rows])
         if not (2 * _FEWEST_IN_AN_ARM <= len(levels) <= len(rows) / 1.5 and table.filled(column)[rows].all()):
             continue
-        many_words = len(levels) > MOST_LEVELS and holds_text(table, column)
-        if not (many_words or is_named_as_group(column)):
-            continue
+        plainly = is_named_as_group(column) or (len(levels) > MOST_LEVELS and holds_text(table, column))
+        numbers = parse_numbers(table.columns[column]).values[rows]
+        if not plainly and np.isfinite(numbers).all() and separates(numbers, action == 1):
+            continue  # It may be a score on which treatment was decided.
         size, treated = np.bincount(level), np.bincount(level, action)
         shared = size > 1
         n_treated = int((2 * treated > size)[shared].sum())
-        if min(n_treated, shared.sum() - n_treated) < _FEWEST_IN_AN_ARM:
+        if min(n_treated, shared.sum() - n_treated) < (_FEWEST_IN_AN_ARM if plainly else _FEWEST_UNNAMED):
             continue
         # A rare treatment leaves most small groups with one arm by chance, so the yardstick is the rarer arm.
         rarer = min(treated[shared].sum(), (size - treated)[shared].sum())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.trials.adjusters import Compared, find_adjusters
 from data_prep.trials.decisions import Decisions
-from data_prep.trials.layout import Unfolded
+from data_prep.trials.layout import Layout
 from data_prep.trials.questions import listing, question
 from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, is_label, is_secondary_outcome, is_visit, numbers_people
 from data_prep.trials.shapes import Shape
@@ -45,7 +45,7 @@ class Covariates:
 
 
 def choose_covariates(
-    cells: Cells, layout: Unfolded, decisions: Decisions, shape: Shape, people: np.ndarray, group: str
+    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, people: np.ndarray, group: str
 ) -> Covariates:
     """The features, adjusters and further outcomes, with the questions that their values raise."""
     name, before = layout.name(cells.mapping["reward"]), cells.options.before
@@ -68,23 +68,26 @@ def choose_covariates(
         compared = Compared(evidence, rows, pd.factorize(people)[0])
         found.adjusters, warnings = find_adjusters(cells, known, found.features, compared, tidy)
         found.warnings += warnings
-    if cells.options.features and not before and not tidy:
-        others = [*(found.features.keys() - _named(cells.options.features, layout, found)), *found.adjusters]
-        if others := sorted(other for other in others if not other.startswith(ADJUSTER_PREFIX)):
+    # Someone who calls the outcome `reward` has laid the table out for this program.
+    unsorted = evidence.single and squash(name) != "reward" and not cells.options.ignore
+    if (cells.options.features or unsorted) and not (before or tidy):
+        named = _named(cells.options.features, layout, found)
+        others = [name for name in (*found.features, *found.adjusters) if name not in named]
+        if others := [other for other in others if not other.startswith(ADJUSTER_PREFIX)]:
             found.warnings.append(
-                f"The comparison also adjusts for {listing(others, 3)}. If any came after treatment, the result is "
-                "wrong: use --before."
+                f"The comparison {'also ' * bool(cells.options.features)}adjusts for {listing(others, 5)}. If any came "
+                "after treatment, the result is wrong: use --before."
             )
     return found
 
 
-def is_tidy(cells: Cells, layout: Unfolded) -> bool:
+def is_tidy(cells: Cells, layout: Layout) -> bool:
     """Whether the table was written for this program, by it or by someone who knows what it takes."""
     roles = ("episode", "stage", "action", "reward")
     return not layout.sources and all(cells.mapping.get(role) == role for role in roles)
 
 
-def _read_columns(cells: Cells, layout: Unfolded, used: np.ndarray, people: np.ndarray) -> Covariates:
+def _read_columns(cells: Cells, layout: Layout, used: np.ndarray, people: np.ndarray) -> Covariates:
     found, options, stage = Covariates(), cells.options, cells.mapping.get("stage")
     spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
     # The names that the finished table has, or may come to have, for its own columns.
@@ -116,7 +119,7 @@ def _read_columns(cells: Cells, layout: Unfolded, used: np.ndarray, people: np.n
     return found
 
 
-def _named(names: Iterable[str], layout: Unfolded, found: Covariates) -> set[str]:
+def _named(names: Iterable[str], layout: Layout, found: Covariates) -> set[str]:
     """The features' columns that the user named, and those that the file does not have."""
     named = {squash(name) for name in names}
     return {
@@ -126,7 +129,7 @@ def _named(names: Iterable[str], layout: Unfolded, found: Covariates) -> set[str
     }
 
 
-def _check_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: Evidence) -> None:
+def _check_timing(cells: Cells, layout: Layout, found: Covariates, evidence: Evidence) -> None:
     """Ask about doubtful columns. Once the user has said which were known, leave the others out, or warn."""
     options, made = cells.options, {column for column in found.features if not layout.in_file(column)}
     doubts = doubtful_columns(evidence, layout.placed | made)
@@ -135,10 +138,7 @@ def _check_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
     # The user's word settles what a name suggests, but not what the values show.
     grave = {column: why for column, why in doubts.items() if column in vouched - made and why not in BY_NAME}
     doubts = {column: why for column, why in doubts.items() if column not in vouched}
-    if not doubts:
-        if evidence.single and not (evidence.familiar or options.features or options.ignore or options.before):
-            found.warnings += _after_the_outcome(cells, found.features)
-    elif options.features:
+    if doubts and options.features:
         # A randomised comparison needs no adjusters, so only what the user vouched for is kept.
         unsure = found.features.keys() - vouched if evidence.chance is not None else doubts.keys()
         found.left_out = [column for column in found.features if column in unsure]
@@ -148,7 +148,7 @@ def _check_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
         cells.report.note("unused columns", len(found.left_out), problem, "Left out.", found.left_out)
     elif options.ignore:
         grave |= doubts
-    else:
+    elif doubts:
         doubt = f"which columns were known before treatment? Some may not have been: {_reasons(doubts, 20)}."
         if rest := [column for column in found.features if column not in doubts and layout.in_file(column)]:
             doubt += f" Check the others too: {listing(rest, 40)}."
@@ -161,15 +161,6 @@ def _check_timing(cells: Cells, layout: Unfolded, found: Covariates, evidence: E
         found.warnings.append(f"Check what was known before treatment: {_reasons(grave, 3)}.")
 
 
-def _after_the_outcome(cells: Cells, features: Collection[str]) -> list[str]:
-    """Tables tend to run in the order of events, if anything stands before the outcome."""
-    order = list(cells.table.columns)
-    last = max(order.index(cells.mapping[role]) for role in ("action", "reward"))
-    later = [column for column in order[last:] if column in features]
-    warning = f"Taken as known before treatment, though listed after the outcome: {listing(later, 3)}. Use --before."
-    return [warning] * (0 < len(later) < len(features))
-
-
 def _reasons(doubts: Mapping[str, str], most: int) -> str:
     by_reason: dict[str, list[str]] = {}
     for column, reason in doubts.items():
@@ -180,7 +171,7 @@ def _reasons(doubts: Mapping[str, str], most: int) -> str:
 
 
 def _evidence(
-    cells: Cells, layout: Unfolded, decisions: Decisions, shape: Shape, found: Covariates
+    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, found: Covariates
 ) -> tuple[np.ndarray, Evidence]:
     """The table's rows at which treatment was allowed, and what they show."""
     name, mapping, outcome_row = layout.name(cells.mapping["reward"]), cells.mapping, shape.outcome_row

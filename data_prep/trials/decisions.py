@@ -39,6 +39,12 @@ class Arms:
     treated: tuple[str, ...]
     control: tuple[str, ...]
 
+    def names(self, each: bool) -> np.ndarray:
+        """Each row's arm, or None. Pooled arms share a name, unless `each` is wanted or none is chosen yet."""
+        if each or not self.treated:
+            return np.array([*self.levels, None])[self.level]
+        return pd.Series(self.action).map({1: " or ".join(self.treated), 0: " or ".join(self.control)}).to_numpy()
+
 
 def read_arms(cells: Cells) -> Arms:
     """The compared arms. While that is an open question, no row has an action."""

@@ -21,7 +21,7 @@ from data_prep.records import Finding
 from data_prep.trials.adjusters import assigned_group
 from data_prep.trials.covariates import ADJUSTER_PREFIX, Covariates, choose_covariates, is_tidy
 from data_prep.trials.decisions import Decisions, read_arms, read_decisions
-from data_prep.trials.layout import Layout, Unfolded, lay_out
+from data_prep.trials.layout import Layout, lay_out
 from data_prep.trials.opening import Opened, choose_rows
 from data_prep.trials.outcome import check_censoring, check_horizon, is_binary, read_outcome
 from data_prep.trials.prepared import Carried
@@ -133,25 +133,24 @@ def read_episode_table(
     opened = choose_rows(*content_of(source), options)
     options = replace(opened.options, columns={**(mapping or {}), **opened.options.columns})
     layout = lay_out(opened.table, options, opened.report.file, one_sequence=episode_length is not None)
-    cells = Cells(layout.unfolded.table, layout.mapping, layout.options, opened.report, questions=layout.questions)
+    cells = Cells(layout.table, layout.mapping, layout.options, opened.report, questions=layout.questions)
     decisions, times = _decisions(cells, layout, opened), _times(cells)
     keys = order_rows(cells, decisions, times, layout.one_row_each)
-    shape = arrange(cells, layout.unfolded, keys, decisions, episode_length)
+    shape = arrange(cells, layout, keys, decisions, episode_length)
     _check_one_decision(cells, shape)
     people, rows, group = _people(cells, layout), shape.episodes.index.to_numpy(), ""
-    if layout.unfolded.stage is None and len(set(people[rows])) == len(rows):
+    if layout.stage is None and len(set(people[rows])) == len(rows):
         group = assigned_group(replace(cells, table=opened.table, report=Report()), rows, decisions.action[rows])
-    covariates = choose_covariates(cells, layout.unfolded, decisions, shape, people, group)
+    covariates = choose_covariates(cells, layout, decisions, shape, people, group)
     _ask(cells, layout, timing_checked=True)
 
     tidy = _tidy(cells, decisions, shape, covariates, times, people)
-    sentence = _read_back(cells, layout.unfolded, decisions, shape, covariates, tidy)
+    sentence = _read_back(cells, layout, decisions, shape, covariates, tidy)
     if group:
         tidy["subject"] = np.array(opened.table.columns[group].to_pylist(), object)[rows]
-        covariates.warnings.append(
-            f"Arms go by {quote(group)}, so its {tidy['subject'].nunique():,} groups are the independent units."
-        )
-    return _result(cells, layout.unfolded, opened, decisions, shape, covariates, tidy, sentence)
+        count = tidy["subject"].nunique()
+        covariates.warnings.insert(0, f"Arms go by {quote(group)}, so its {count:,} groups are the independent units.")
+    return _result(cells, layout, opened, decisions, shape, covariates, tidy, sentence)
 
 
 def _decisions(cells: Cells, layout: Layout, opened: Opened) -> Decisions:
@@ -161,14 +160,13 @@ def _decisions(cells: Cells, layout: Layout, opened: Opened) -> Decisions:
     if arms and outcome:
         check_endpoints(cells, opened.table, arms.level)
         check_censoring(cells, opened.table, outcome, arms.action)
-        compared = np.where(arms.level < 0, np.nan, arms.level)
-        check_horizon(cells, outcome, compared if cells.options.all_arms or not arms.treated else arms.action)
+        check_horizon(cells, outcome, arms.names(cells.options.all_arms))
     _ask(cells, layout, timing_checked=False)
     assert arms and outcome
-    return read_decisions(cells, arms, outcome, layout.unfolded.stage)
+    return read_decisions(cells, arms, outcome, layout.stage)
 
 
-def _is_direction_stated(cells: Cells, layout: Unfolded) -> bool:
+def _is_direction_stated(cells: Cells, layout: Layout) -> bool:
     """A reward is by definition something to raise."""
     name = layout.name(cells.mapping.get("reward", ""))
     return bool(cells.options.better or cells.options.good_outcome or squash(name).startswith("reward"))
@@ -179,13 +177,13 @@ def _ask(cells: Cells, layout: Layout, timing_checked: bool) -> None:
     if not cells.questions:
         return
     options, file, asked, further = cells.options, cells.report.file, {own.option for own in cells.questions}, []
-    if not _is_direction_stated(cells, layout.unfolded) and "good_outcome" not in asked:
-        further.append(direction_question(file, layout.unfolded.name(cells.mapping.get("reward", "outcome"))))
+    if not _is_direction_stated(cells, layout) and "good_outcome" not in asked:
+        further.append(direction_question(file, layout.name(cells.mapping.get("reward", "outcome"))))
     if not (options.assigned or options.probability or "probability" in cells.mapping):
         further.append(question(file, "was treatment randomised?", "assigned", CHOICES["assigned"]))
-    if not (timing_checked or options.before or options.features or options.ignore or is_tidy(cells, layout.unfolded)):
+    if not (timing_checked or options.before or options.features or options.ignore or is_tidy(cells, layout)):
         spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
-        spare = [name for column in spare for name in layout.unfolded.in_file(column)]
+        spare = [name for column in spare for name in layout.in_file(column)]
         further.append(question(file, f"which of these came before treatment: {listing(spare, 40)}?", "before", spare))
     raise OpenQuestions(cells.questions, further)
 
@@ -199,13 +197,14 @@ def _check_one_decision(cells: Cells, shape: Shape) -> None:
         )
     if "event" in cells.mapping and (staged or visits):
         raise DataError(
-            f"{cells.place('event')}: a censored time needs one row for each person. Choose those rows with --where."
+            f"{cells.place('event')}: a censored time needs one row for each person. Choose those rows with --where. "
+            "If each row is followed from its own start, as two eyes are, use --episode-length 1."
         )
 
 
 def _result(
     cells: Cells,
-    layout: Unfolded,
+    layout: Layout,
     opened: Opened,
     decisions: Decisions,
     shape: Shape,
@@ -308,7 +307,7 @@ def _tidy(
     if shape.padding.any():
         design["available"] = design.get("available", True) & ~shape.padding
     if cells.options.all_arms:
-        design["arm"] = np.array(decisions.arms.levels, object)[decisions.arms.level[row]]
+        design["arm"] = decisions.arms.names(each=True)[row]
     if decisions.outcome.event is not None:
         design["event"] = decisions.outcome.event[row].astype(int)
     return pd.DataFrame(
@@ -329,27 +328,23 @@ def _tidy(
 
 
 def _read_back(
-    cells: Cells, layout: Unfolded, decisions: Decisions, shape: Shape, covariates: Covariates, tidy: pd.DataFrame
+    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, covariates: Covariates, tidy: pd.DataFrame
 ) -> str:
     """How the table was understood, in plain words."""
     arms, options = decisions.arms, cells.options
     name = {role: layout.name(column) for role, column in cells.mapping.items()}
-    compared = (
-        f"Treated means {name['action']} = {' or '.join(arms.treated)}, compared with {' or '.join(arms.control)}"
-    )
+    treated, control = " or ".join(arms.treated), " or ".join(arms.control)
+    compared = f"Treated means {name['action']} = {treated}, compared with {control}"
     if options.all_arms:
-        compared = (
-            f"All arms of {name['action']} are compared: {listing(arms.treated)}, and {arms.control[0]} (reference)"
-        )
+        compared = f"Every arm in column {name['action']} is compared: {listing(arms.levels)}"
     if other := len(np.unique(decisions.file_row[arms.other & ~decisions.usable])):
         compared += f"; {other:,} rows with other values are left out"
     outcome = name["reward"] + shape.wording
     if options.good_outcome:
         outcome += f", counted as 1 where it is {' or '.join(options.good_outcome)}"
     if "event" in tidy:
-        outcome += (
-            f", a time compared up to {options.horizon:g}, with {tidy['event'].sum():,} events in {name['event']}"
-        )
+        counts = f"{tidy['event'].sum():,} events and {(1 - tidy['event']).sum():,} censored, by {name['event']}"
+        outcome += f", compared up to {options.horizon:g} ({counts})"
     direction = f"{options.better or 'higher'} is better"
     direction = direction if _is_direction_stated(cells, layout) else f"it is assumed that {direction}"
     kept = " and ".join(f"{column} = {' or '.join(wanted)}" for column, wanted in options.where.items())
@@ -380,7 +375,7 @@ def _who(tidy: pd.DataFrame, column: str) -> str:
     return f"The table has {len(tidy):,} decisions of {who}" + f", in episodes of up to {stages:,}" * int(stages > 1)
 
 
-def _known(layout: Unfolded, covariates: Covariates) -> Iterator[str]:
+def _known(layout: Layout, covariates: Covariates) -> Iterator[str]:
     by_stage: dict[int, list[str]] = {}
     for column in covariates.features:
         if names := layout.in_file(column):

@@ -48,23 +48,27 @@ _NAMING = {
 
 
 @dataclass(frozen=True, eq=False)
-class Unfolded:
-    """A table with one row for each stage.
+class Layout:
+    """A table with one row for each stage, and what its columns are for.
 
     Attributes:
-        chosen: The roles that the unfolding settled, by the columns of `table`.
+        mapping: The column for each role that is beyond doubt. `questions` are about the others.
+        options: The user's answers, with columns spelled as in the header.
         sources: The file's columns behind each column that joins several.
         known_from: The first stage, from 1, at which a column that stands alone is known.
-        stage: Each row's stage, from 1.
+        stage: Each row's stage, from 1, if the file has its stages side by side.
         placed: The columns whose stage is settled, so that their names raise no doubt.
     """
 
     table: Table
-    chosen: dict[str, str]
+    mapping: dict[str, str]
+    options: ReadOptions
     sources: dict[str, tuple[str, ...]] = field(default_factory=dict)
     known_from: dict[str, int] = field(default_factory=dict)
     stage: np.ndarray | None = None
     placed: frozenset[str] = frozenset()
+    questions: list[Question] = field(default_factory=list)
+    one_row_each: bool = False
 
     def known(self, column: str) -> np.ndarray:
         """The rows at which the column is known."""
@@ -112,9 +116,9 @@ def named_columns(table: Table, name: str, role: str, file: str) -> list[str]:
     return spelled(table, [name] if whole else map(str.strip, name.split(",")), f"for the role {role}", file)
 
 
-def unfold(table: Table, wanted: Mapping[str, str], options: ReadOptions, file: str) -> Unfolded:
+def _unfold(table: Table, options: ReadOptions, file: str) -> Layout:
     """The table as it is, unless it has an action column for each stage."""
-    named = {role: named_columns(table, name, role, file) for role, name in wanted.items()}
+    named = {role: named_columns(table, name, role, file) for role, name in options.columns.items()}
     actions = named["action"] if "action" in named else staged_actions(table)
     for role, columns in named.items():
         if len(columns) > 1 and len(columns) != len(actions):
@@ -122,7 +126,7 @@ def unfold(table: Table, wanted: Mapping[str, str], options: ReadOptions, file: 
     if len(actions) < 2:
         if options.known_from:
             raise DataError(f"{file}: --known-from is for stages side by side. Name them with --column action=A1,A2.")
-        return Unfolded(table, dict(wanted))
+        return Layout(table, dict(options.columns), options)
 
     n_stages, chosen = len(actions), {role: "".join(columns[:1]) for role, columns in named.items()}
     told = dict(zip(spelled(table, options.known_from, "to place", file), options.known_from.values(), strict=False))
@@ -150,7 +154,8 @@ def unfold(table: Table, wanted: Mapping[str, str], options: ReadOptions, file: 
     )
     known_from, placed = _place(table, single, actions, chosen.get("reward", ""), randomised)
     known_from |= told | {column: at + 2 for at, column in enumerate(actions[:-1])}
-    return _stack(table, [*single, *actions[:-1]], sources, chosen, known_from, {*placed, *told, *actions})
+    wide = Layout(table, chosen, options, sources, known_from, placed=frozenset({*placed, *told, *actions}))
+    return _stack(wide, [*single, *actions[:-1]])
 
 
 def _fresh(name: str, table: Table) -> str:
@@ -204,14 +209,9 @@ def _depends(table: Table, column: str, action: str) -> bool:
     return len(words) <= 20 and stats.chi2_contingency(pd.crosstab(index[both], arm)).pvalue < _DEPENDENT
 
 
-def _stack(
-    table: Table,
-    single: Sequence[str],
-    sources: dict[str, tuple[str, ...]],
-    chosen: dict[str, str],
-    known_from: Mapping[str, int],
-    placed: set[str],
-) -> Unfolded:
+def _stack(wide: Layout, single: Sequence[str]) -> Layout:
+    """Repeat the `single` columns at every stage, and put each stage's own column of the others in its row."""
+    table, sources, chosen = wide.table, dict(wide.sources), dict(wide.mapping)
     actions, n = sources[chosen["action"]], len(table)
     row, stage = np.repeat(np.arange(n), len(actions)), np.tile(np.arange(len(actions)), n)
     columns = {column: table.columns[column].take(row) for column in single}
@@ -229,28 +229,8 @@ def _stack(
     if "subject" not in chosen and not TRIAL_COLUMNS["subject"].best(single):
         labels = [column for column in table.named("id$|code$") if holds_each_once(table, column)]
         chosen |= {"subject": labels[0]} if labels else {}
-    return Unfolded(
-        replace(table, columns=columns, rows=table.rows[row]),
-        chosen,
-        sources,
-        dict(known_from),
-        stage + 1,
-        frozenset(placed),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The table with one row for each stage, the column for each role that is beyond doubt, and what is still open.
-
-    In `options`, columns are spelled as in the header.
-    """
-
-    unfolded: Unfolded
-    mapping: dict[str, str]
-    questions: list[Question]
-    one_row_each: bool
-    options: ReadOptions
+    long = replace(table, columns=columns, rows=table.rows[row])
+    return replace(wide, table=long, mapping=chosen, sources=sources, stage=stage + 1)
 
 
 def lay_out(table: Table, options: ReadOptions, file: str, one_sequence: bool = False) -> Layout:
@@ -270,8 +250,8 @@ def lay_out(table: Table, options: ReadOptions, file: str, one_sequence: bool = 
     options = replace(options, **named)
     table = replace(table, columns={name: cells for name, cells in table.columns.items() if name not in ignored})
 
-    unfolded = unfold(table, options.columns, options, file)
-    chosen = chosen_roles(unfolded.table, unfolded.chosen, file)
+    unfolded = _unfold(table, options, file)
+    chosen = chosen_roles(unfolded.table, unfolded.mapping, file)
     unfolded = _part_by_site(unfolded, chosen)
     # What the user calls a feature or a further outcome has no role, whatever its name.
     spoken_for = {*event, *options.secondary, *options.features}
@@ -288,7 +268,7 @@ def lay_out(table: Table, options: ReadOptions, file: str, one_sequence: bool = 
     if event and [*mapping.values()].count(event[0]) > 1:
         raise DataError(f"{file}: column {quote(event[0])} tells events from censoring, so it can have no other role.")
     one_row_each = nobody and not one_sequence and not {"episode", "stage"} & mapping.keys()
-    return Layout(unfolded, mapping, questions, one_row_each, options)
+    return replace(unfolded, mapping=mapping, questions=questions, one_row_each=one_row_each)
 
 
 def describes_trial(options: ReadOptions) -> bool:
@@ -303,7 +283,7 @@ def _event_column(table: Table, options: ReadOptions, file: str) -> list[str]:
     return [] if name == NOT_CENSORED else spelled(table, [name], "to tell events from censoring", file)
 
 
-def _part_by_site(unfolded: Unfolded, chosen: Mapping[str, str]) -> Unfolded:
+def _part_by_site(unfolded: Layout, chosen: Mapping[str, str]) -> Layout:
     """Where each site numbers its people from 1, a person is known by site and number together."""
     table = unfolded.table
     sites = table.named(SITE)

@@ -52,6 +52,13 @@ def read_outcome(cells: Cells) -> Outcome:
             raise DataError(f"{cells.place('reward')}: with an event column, the outcome must be a time from 0 up.")
         found.event = _events(cells)
         found.values[np.isnan(found.event)] = np.nan
+        # Follow-up can end for many people at once, but they would hardly all have the event at that moment.
+        last = found.event[found.values == np.fmax.reduce(found.values)]
+        if len(last) > values.MOST_LOST * len(found.event) and last.all():
+            found.warnings.append(
+                f"All {len(last):,} people with the longest time count as having had the event. Check that events and "
+                f"censoring in {cells.mapping['event']} are the right way round."
+            )
     return found
 
 
@@ -118,20 +125,21 @@ def _events(cells: Cells) -> np.ndarray:
 
 
 def check_horizon(cells: Cells, outcome: Outcome, arm: np.ndarray) -> None:
-    """Ask for the horizon, which no arm's follow-up may fall short of. `arm` is NaN for the rows that are not used."""
+    """Ask for the horizon, which no arm's follow-up may fall short of. `arm` is blank at unused rows."""
     if outcome.event is None:
         return
     rows = pd.DataFrame({"time": outcome.values, "censored": 1 - outcome.event, "arm": arm}).dropna()
     last = rows.sort_values(["time", "censored"]).groupby("arm").last()
     # An arm whose last time is an event has a curve that is known to be 0 from then on.
-    longest, horizon = np.fmin(last["time"][last["censored"] == 1].min(), rows["time"].max()), cells.options.horizon
+    ends = last["time"][last["censored"] == 1]
+    longest, horizon = np.fmin(ends.min(), rows["time"].max()), cells.options.horizon
     if horizon is None:
         doubt = f"up to what {quote(cells.mapping['reward'])} are the arms compared? The data allow up to {longest:g}."
         cells.questions.append(question(cells.report.file, doubt, "horizon", ()))
-    elif horizon > longest and last["censored"].any():
+    elif horizon > longest and len(ends):
         raise DataError(
-            f"{cells.place('reward')}: in one arm nobody was followed beyond {longest:g}, so the horizon cannot be "
-            f"{horizon:g}. Choose a shorter one, in the column's own unit."
+            f"{cells.place('reward')}: in arm {quote(ends.idxmin())} nobody was followed beyond {longest:g}, so the "
+            f"horizon cannot be {horizon:g}. Choose a shorter one, in the column's own unit, or leave that arm out."
         )
 
 
@@ -188,4 +196,4 @@ def _pairs(cells: Cells, whole: Table, outcome: np.ndarray, action: np.ndarray) 
         derived = separates(flag, action[rows] == 1) or (separates(time, flag) and np.mean(time == time.max()) < 0.1)
         suggested = (shaped and (placed or event_named)) or (time_named and (beside or strong))
         if (time_named and event_named) or (suggested and not derived):
-            yield time_named and (event_named or (beside and strong)), event_named + beside + gap, column
+            yield time_named and bool(event_named or (beside and strong)), event_named + beside + gap, column

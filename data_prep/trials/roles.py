@@ -48,10 +48,8 @@ TRIAL_COLUMNS = {
 }
 ROLES = tuple(TRIAL_COLUMNS)
 _PLAIN = {"action": "treatment", "reward": "outcome", "probability": "probability of treatment"}
+_DAY = "^(study)?day(instudy|index|number)?$|^date$"
 _VISIT = f"^a?(visit|week|month|day|period|session|wave|cycle|round)({_INDEX}|n)$"
-_LIKE_AN_ARM = "arm|group|treat|trt|therapy|drug|condition|assign|alloc|random|interv|regimen"
-_LIKE_AN_OUTCOME = "outcome|score|result|final|change|endpoint|response|post|after"
-_NOT_AN_OUTCOME = "base|^pre|lag|prev|prior"
 ROW_NUMBERS = ("column1", "unnamed0", "index", "row", "rownumber", "rownames", "x", "obs")
 _FEWEST_PEOPLE, _FEWEST_NUMBERED = 5, 30
 SITE = "^(study|trial)?(site|cent(er|re)|clinic|hospital|country|region)(id|no|code|number)?$"
@@ -116,8 +114,8 @@ def map_roles(
             if not (choices := _candidates(table, mapping, role)):
                 raise DataError(f"{file}: no column can be the {_PLAIN[role]}. A trial's table needs one.")
             if role == "action":  # Their values let the arms be chosen in the same round.
-                shown = (f"{name} has {listing(_values(table, name), 6)}" for name in choices[:3])
-                doubt += f" Of the likeliest, {'; '.join(shown)}."
+                shown = (f"{name} ({listing(_values(table, name), 5)})" for name in choices)
+                doubt += f" These have few values: {listing(shown, 12)}."
             questions.append(Question(file, f"{file}: {doubt}", "columns", tuple(choices), role))
     return mapping, questions
 
@@ -177,29 +175,16 @@ def _doubt(table: Table, mapping: Mapping[str, str], role: str) -> str:
     rivals = [column for column in free if known.rank(column) == known.rank(guess)]
     if rivals := [column for column in rivals if not table.columns[column].equals(table.columns[guess])]:
         return f"{' and '.join(map(quote, [guess, *rivals]))} could each be the {_PLAIN[role]}."
-    designed = bool({"stage", "episode", "probability"} & mapping.keys())
     if role == "action" and squash(guess) != "action":
         arms = [column for column in free if re.search(_ARM, squash(column)) and could_be_action(table, column)]
         if finer := [
             column for column in arms if not codes(table, column, guess).drop_duplicates()[0].duplicated().any()
         ]:
             return f"{quote(guess)} and {quote(finer[0])} both tell which treatment was given."
-        others = [column for column in free if could_be_action(table, column)]
-        if len(squash(guess)) == 1 and not designed and any(_suits(column, role) for column in others):
-            return f"{quote(guess)} is only a letter, and other columns could be the treatment."
-    if role == "reward" and len(squash(guess)) == 1 and not designed:
-        others = _candidates(table, mapping, role)
-        textbook = squash(guess) == "y" or squash(mapping.get("action", "")) in ("a", "action")
-        if any(_suits(column, role) for column in others) or (others and not textbook):
-            return f"{quote(guess)} is only a letter, and other columns could be the outcome."
+    textbook = squash(mapping.get("action", "")) in ("a", "action") or {"stage", "episode", "probability"} & {*mapping}
+    if role == "reward" and squash(guess) == "r" and not textbook and _candidates(table, mapping, role):
+        return f"{quote(guess)} is only a letter, and other columns could be the outcome."
     return ""
-
-
-def _suits(column: str, role: str) -> bool:
-    name = squash(column)
-    if role == "reward":
-        return bool(re.search(_LIKE_AN_OUTCOME, name)) and not re.search(_NOT_AN_OUTCOME, name)
-    return TRIAL_COLUMNS[role].rank(column) is not None or (role == "action" and bool(re.search(_LIKE_AN_ARM, name)))
 
 
 def _candidates(table: Table, mapping: Mapping[str, str], role: str) -> list[str]:
@@ -210,7 +195,7 @@ def _candidates(table: Table, mapping: Mapping[str, str], role: str) -> list[str
     few = [column for column in free if could_be_action(table, column)]
     numeric = [column for column in free if not holds_text(table, column)]
     fitting = {"action": few, "reward": [column for column in free if column in {*numeric, *few}]}.get(role, numeric)
-    return sorted(fitting, key=lambda column: (TRIAL_COLUMNS[role].rank(column) is None, not _suits(column, role)))
+    return sorted(fitting, key=lambda column: TRIAL_COLUMNS[role].rank(column) is None)
 
 
 def codes(table: Table, *columns: str) -> pd.DataFrame:
@@ -224,11 +209,7 @@ def _counts_decisions(table: Table, column: str) -> bool:
 
 def _day_that_restarts_stages(table: Table, mapping: Mapping[str, str]) -> str | None:
     """Where decisions are numbered within each day, the day is the episode."""
-    days = [
-        column
-        for column in table.named("^(study)?day(instudy|index|number)?$|^date$")
-        if column != mapping.get("stage")
-    ]
+    days = [column for column in table.named(_DAY) if column != mapping.get("stage")]
     if not days or "stage" not in mapping:
         return None
     keys = codes(table, *(mapping[role] for role in ("subject", "stage") if mapping.get(role)))
@@ -292,7 +273,7 @@ def _is_one_sequence(table: Table, mapping: Mapping[str, str]) -> bool:
     column = mapping.get("stage") or mapping.get("time")
     if column is None:
         return False
-    if "stage" in mapping and table.named("^(study)?day(instudy|index|number)?$|^date$"):
+    if "stage" in mapping and table.named(_DAY):
         return not any(_LIKE_A_LABEL.search(other) and _could_group(table, other) for other in table.columns)
     if not holds_each_once(table, column):
         return False

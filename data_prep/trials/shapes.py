@@ -14,7 +14,7 @@ from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.subjects import natural_order
 from data_prep.trials.decisions import Decisions, leave_out_unusable
-from data_prep.trials.layout import Unfolded
+from data_prep.trials.layout import Layout
 from data_prep.trials.questions import listing, question
 from data_prep.trials.roles import codes, spelled
 from data_prep.trials.timing import follow_up_time
@@ -34,7 +34,7 @@ def _sort_key(cells: Cells, role: str) -> np.ndarray:
     """Numbers that order the role's cells, which may be numbers or labels; NaN where blank."""
     if role == "stage":
         numbers = cells.parse(role, whole=True)
-        if 2 * numbers.unreadable.sum() < len(numbers.values) and not cells.says(role, BASELINE).any():
+        if not numbers.is_text(0.5) and not cells.says(role, BASELINE).any():
             return numbers.values
         if not np.isnat(times := cells.stamps(role)[0]).any():
             return times.astype(float)
@@ -135,7 +135,7 @@ class Shape:
     warnings: tuple[str, ...] = ()
 
 
-def arrange(cells: Cells, layout: Unfolded, keys: pd.DataFrame, decisions: Decisions, length: int | None) -> Shape:
+def arrange(cells: Cells, layout: Layout, keys: pd.DataFrame, decisions: Decisions, length: int | None) -> Shape:
     """Settle the rows that are used, in `decisions`, and number them."""
     rows = pd.DataFrame({"action": decisions.action, "reward": decisions.reward, "level": decisions.arms.level})
     rows = rows.loc[keys.index].assign(sequence=keys.groupby(["subject", "episode"], sort=False).ngroup())

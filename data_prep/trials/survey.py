@@ -85,15 +85,14 @@ def survey_table(source: Sources | pd.DataFrame | TableSurvey, options: ReadOpti
     seen = TableSurvey(file, len(table), preview, {}, {}, (), (), (), {}, tables=names, values=values, content=content)
     with suppress(DataError):
         layout = lay_out(choose_rows(tables, report, options).table, options, file)
-        unfolded = layout.unfolded
-        cells = Cells(unfolded.table, layout.mapping, layout.options, Report())
-        mapping = {role: own for role, column in layout.mapping.items() if (own := unfolded.in_file(column))}
-        if layout.one_row_each or unfolded.sources:
+        cells = Cells(layout.table, layout.mapping, layout.options, Report())
+        mapping = {role: own for role, column in layout.mapping.items() if (own := layout.in_file(column))}
+        if layout.one_row_each or layout.sources:
             mapping.setdefault("subject", ())
         levels, level = levels_of(cells, "action")
         counts = dict(zip(levels, np.bincount(level[level >= 0]).tolist(), strict=True))
         words = tuple(levels_of(cells, "reward")[0]) if "reward" in mapping and in_words(cells) else ()
-        seen = replace(seen, mapping=mapping, arms=counts, outcome_values=words, known_from=unfolded.known_from)
+        seen = replace(seen, mapping=mapping, arms=counts, outcome_values=words, known_from=layout.known_from)
         if "action" in mapping:
             arms = read_arms(cells)
             seen = replace(seen, treated=arms.treated, control=arms.control)

@@ -13,7 +13,7 @@ from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.cells import NO, YES, Cells
-from data_prep.readers.parsing.numbers import BLANKS, mixed_units
+from data_prep.readers.parsing.numbers import BLANKS, Numbers, mixed_units
 from data_prep.readers.parsing.statistical import value_codes
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote
@@ -60,11 +60,12 @@ def is_text(cells: Cells, role: str, rows: np.ndarray | slice = slice(None)) -> 
     if not numbers.unreadable.any():
         return False
     flags, values = cells.says(role, f"{YES}|{NO}")[rows], numbers.values[rows]
-    n_words, n_numbers = (numbers.unreadable[rows] & ~flags).sum(), np.isfinite(values).sum()
-    n_words += bool(n_words) * cells.says(role, "^none$")[rows].sum()
+    words = numbers.unreadable[rows] & ~flags
+    words |= words.any() & cells.says(role, "^none$")[rows]
     # A third answer beside yes and no is a level. A measurement stays one when many cells read "<5" or "not done".
-    most = MOST_SLIPS if flags.sum() > n_numbers else 0.1 if len(np.unique(values)) <= MOST_LEVELS else 0.5
-    return bool(n_words > most * (n_words + n_numbers + flags.sum()))
+    few = len(np.unique(values)) <= MOST_LEVELS
+    most = MOST_SLIPS if flags.sum() > np.isfinite(values).sum() else 0.1 if few else 0.5
+    return Numbers(np.where(flags, 1.0, values), words).is_text(most)
 
 
 def holds_text(table: Table, column: str) -> bool:

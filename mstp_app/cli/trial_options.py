@@ -73,7 +73,7 @@ _OPTIONS = (
     click.option("--one-row-each", is_flag=True, help="Every row of a trial's table is a different person."),
     _list_option("--treated", "The arms that count as treatment. Several are pooled."),
     _list_option("--control", "The arms that it is compared with. Rows of other arms are left out and counted."),
-    click.option("--all-arms", is_flag=True, help="Compare every arm. --control may name the reference arm."),
+    click.option("--all-arms", is_flag=True, help="Compare every arm, and learn a rule over all of them."),
     click.option("--lower-is-better", is_flag=True, help="A lower outcome is better, as with pain or death."),
     click.option("--higher-is-better", is_flag=True, help="A higher outcome is better."),
     _list_option("--good-outcome", "The values of the outcome that count as good. The others count as poor."),

@@ -58,7 +58,7 @@ def analyse_table(
         n_jobs: Workers. The result does not depend on it.
         before: The columns known before treatment. No other column is a feature or an adjuster.
         where: The value or values that a row must have to be kept, by column.
-        all_arms: Compare every arm. `control` may name the reference arm.
+        all_arms: Compare every arm, and learn a rule over all of them.
         event: For an outcome that is a time, the column that is 1 for an event; "none" if no time is censored.
         censored: In place of `event`, the column that is 1 for censoring.
         horizon: The time up to which restricted means are taken.

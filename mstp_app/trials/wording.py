@@ -40,17 +40,18 @@ class TrialWords:
     def sentence(self) -> str:
         """Which arm did better and by how much. `figures` gives the interval."""
         trial, card, count = self.trial, self.card, len(self.trial.arms)
-        arms = sorted((trial.first, trial.second), key=trial.best_arm.__ne__)
-        best, other = map(self.name, arms)
+        best, other = map(self.name, self._compared())
         way = (("higher", "lower"), ("longer", "shorter"))[card.horizon is not None][card.lower_is_better]
-        fact = f"{outcome_measure(card)} was {self.amount(abs(trial.effect.estimate), True).lstrip('+')} {way}"
+        size = self.amount(abs(trial.effect.estimate), True).lstrip("+")
+        fact = f"{outcome_measure(card)} was {size} {way}"
         unclear = "neither arm was clearly better" if count == 2 else "no arm was clearly best"
         unbeaten = [arm for arm in trial.arms.index[1:] if arm not in trial.beaten]
         did = "did" if card.randomised else "appeared to do"
         if self.verdict == "unreliable":
             said = f"{fact} with {best} than with {other}, but this comparison cannot be trusted"
-        elif not trial.beaten and self.tailoring == "helps":
-            return self._opened(f"{unclear} on average.")
+        elif self.tailoring == "helps":  # Briefly, as the rule is then the answer.
+            lead = f"{best} {did} better than {other} by {size}" if trial.beaten else unclear
+            return self._opened(f"{lead} on average.")
         elif not trial.beaten:
             said = f"{unclear}: {fact} with {best} than with {other}"
         elif count > 2 and not unbeaten:
@@ -58,23 +59,24 @@ class TrialWords:
         else:
             rest = self.name(unbeaten[0]) if len(unbeaten) == 1 else f"{len(unbeaten)} other arms"
             said = f"{best} {did} better than {other}: {fact}" + f". Its lead over {rest} is unclear" * bool(unbeaten)
-        return self._opened(f"{'at a single decision, ' * (card.n_stages > 1)}{said}.")
+        return self._opened(f"{'per decision, ' * (card.n_stages > 1)}{said}.")
 
     def tailoring_sentence(self) -> str:
         """Whether a rule beats giving one arm to everyone."""
-        everyone = f"giving everyone {self._rival()[0]}"
+        everyone = f"giving {'everyone ' * (self.card.n_stages == 1)}{self._rival()[0]}"
         if self.verdict == "unreliable":
             return "These data cannot say whether tailoring helps."
         if self.tailoring == "helps":
-            return f"Tailoring did better than {everyone}."
+            return f"Tailoring beat {everyone}."
         return f"There is no evidence that tailoring beats {everyone}."
 
     def figures(self) -> list[Figure]:
-        """Two means and the first minus the second: the compared arms, or a rule that helps and its best rival."""
-        trial, difference = self.trial, self.trial.effect
-        means = [(self.name(arm), interval_of(trial.arms.loc[arm], "mean")) for arm in (trial.first, trial.second)]
+        """Two means and their difference: the better arm's lead, or that of a rule over the best fixed choice."""
+        trial, arms = self.trial, self._compared()
+        means = [(self.name(arm), interval_of(trial.arms.loc[arm], "mean")) for arm in arms]
+        difference = scaled(trial.effect, 1 if arms[0] == trial.first else -1)
         if self.tailoring == "helps" and trial.lead is not None:
-            means, difference = [(RULE, trial.rules["learned"]), self._rival()], trial.lead
+            means, difference = [self._rival(), (RULE, trial.rules["learned"])], trial.lead
         return [
             *(Figure(self._opened(name), self.amount(own.estimate), self._span(own, True)) for name, own in means),
             Figure("Difference", self.amount(difference.estimate, signed=True), self._span(difference)),
@@ -164,6 +166,10 @@ class TrialWords:
             return sorted(rows, key=lambda row: -sign(self.card) * row[1].estimate)
         once = " at one decision" * staged
         return [(f"{self.name(arm)}{once}", interval_of(row, "mean")) for arm, row in trial.arms.iterrows()]
+
+    def _compared(self) -> list[str]:
+        """The two arms that the answer is about, the better first."""
+        return sorted((self.trial.first, self.trial.second), key=self.trial.best_arm.__ne__)
 
     def _rival(self) -> tuple[str, Interval]:
         return self._fixed_choices()[0]

@@ -175,14 +175,9 @@ def _treatment(draft: _Draft, staged: bool) -> None:
         others[0].warning(f"This column has {len(seen.arms):,} different values. Choose the one that names the arm.")
         draft.need("values to compare", False)
         return
-    if (
-        len(seen.arms) > 2
-        and not staged
-        and first.toggle("Compare all arms", draft.given.all_arms, key=draft.key("all"))
-    ):
-        arms, now = list(seen.arms), draft.seen.control if same and draft.given.all_arms else ()
-        at, key = arms.index(now[0]) if now and now[0] in arms else None, draft.key("reference", *picked)
-        draft.set(all_arms=True, control=others[0].selectbox("Reference arm", arms, at, key=key, placeholder="Any"))
+    several = len(seen.arms) > 2 and not staged
+    if several and first.toggle("Compare all arms", draft.given.all_arms, key=draft.key("all")):
+        draft.set(all_arms=True)
         return
     for where, label, arm in zip(others, ("Counts as treated", "Compared with"), ("treated", "control"), strict=True):
         values = where.multiselect(

@@ -13,7 +13,7 @@ import mstp
 from mstp_app.analysis import analyse_table
 from mstp_app.cli import main
 from mstp_app.exports.report import report_html
-from mstp_app.saving.saved import from_bytes, to_bytes
+from mstp_app.saving.saved import open_analysis, to_bytes
 from mstp_app.wording.answer import answer
 
 QUICK = {"n_bootstrap": 0, "lower_is_better": False}
@@ -107,7 +107,7 @@ def test_colon_has_three_restricted_means_and_one_best_arm(colon):
 
 
 def test_a_saved_trial_gives_the_same_answer_and_its_report_has_the_curves(colon):
-    reopened = from_bytes(to_bytes(colon))
+    reopened = open_analysis(("colon.mstp", to_bytes(colon, False)))
     assert vars(said(reopened)) == vars(said(colon))
     assert "People without the event" in report_html(reopened, reopened.labels())
 
@@ -125,12 +125,12 @@ def test_the_high_dose_brings_skin_events_sooner(fit):
     found = fit("adtte.csv", "TRTP", "AVAL", flags, "--treated", "Xanomeline High Dose")
     assert found["unadjusted"]["estimate"] == pytest.approx(-83.9, abs=0.05)
     assert error(found["unadjusted"]) == pytest.approx(9.8, rel=0.04)
-    assert found["best_arm"] == "Placebo" and found["answer"]["figures"][2]["value"].startswith("−8")
+    assert found["best_arm"] == "Placebo" and found["answer"]["figures"][2]["value"].startswith("+8")
 
 
 def test_adhd_needs_a_rule_for_each_stage(fit):
-    flags = "--probability 0.5 --higher-is-better --known-from r=2 --known-from o21=2 --known-from o22=2"
-    assert "differs between the stages" in fit("adhd_synthetic.csv", "a1,a2", "y", flags)["answer"]["warnings"][0]
+    flags = "--probability 0.5 --higher-is-better"
+    assert "differs between the stages" in str(fit("adhd_synthetic.csv", "a1,a2", "y", flags)["answer"]["warnings"])
     found = fit("adhd_synthetic.csv", "a1,a2", "y", flags, "--by-stage")
     assert {"o13 at stage 1", "o22 at stage 2"} <= {row["feature"] for row in found["coefficients"] if row["sparse"]}
     assert 2 * found["evaluation"]["gain"] == pytest.approx(0.65, abs=0.19)
@@ -145,6 +145,22 @@ def test_arm_1_of_actg_175_is_best_for_everyone(fit, trials):
     assert all(arm["lower"] < arm["mean"] < arm["upper"] for arm in found["arms"]) and len(found["contrasts"]) == 6
     assert found["answer"]["sentence"].startswith("Arm 1 did best of 4 arms")
     assert (found["evaluation"]["verdict"], found["evaluation"]["tailoring"]) == ("supported", "no_evidence")
+
+
+def test_a_two_stage_answer_is_short_and_tabulates_no_decision_by_a_later_measurement(fit):
+    flags = "--treated MR --control CD --probability 0.5 --lower-is-better --one-row-each"
+    found = fit("bmi_synthetic.csv", "A1,A2", "month12BMI", flags)
+    top = found["answer"]
+    assert len(f"{top['sentence']} {top['detail']}".split()) <= 35
+    assert [figure["label"] for figure in top["figures"]] == ["CD at every stage", "The rule", "Difference"]
+    fixed, rule, difference = (float(figure["value"].replace("−", "-")) for figure in top["figures"])
+    assert 33 < rule < fixed < 37 and difference == pytest.approx(rule - fixed, abs=0.011)
+    assert found["card"]["tables"] and "month4BMI" not in str(found["card"]["tables"])
+
+
+def test_an_unstated_direction_stands_in_the_verdicts_line(fit):
+    found = fit("strep_tb.rda", "arm", "rad_num", "--randomised --before gender")
+    assert found["answer"]["headline"].endswith("if a higher rad_num is better.")
 
 
 def test_heartsteps_gives_its_published_effect(fit):
@@ -167,7 +183,7 @@ def analysed(table, **more):
 def test_a_rule_over_three_arms_leads_the_answer_when_it_helps_in_the_outcomes_own_direction():
     table = made_up(lambda t, rng: 9 + t["age"] * t["arm"].map({"A": 1, "B": -1, "C": 0}) + rng.normal(size=len(t)))
     analysis = analysed(table, lower_is_better=True)
-    rule, rival, difference = (float(figure.value.replace("−", "-")) for figure in said(analysis).figures)
+    rival, rule, difference = (float(figure.value.replace("−", "-")) for figure in said(analysis).figures)
     assert (analysis.evaluation.verdict, analysis.evaluation.tailoring) == ("supported", "helps")
     assert rule == pytest.approx(9 - np.sqrt(2 / np.pi), abs=0.2) and difference == pytest.approx(
         rule - rival, abs=0.02

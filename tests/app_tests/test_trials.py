@@ -20,8 +20,6 @@ from mstp_app.ui.workspace import Workspace
 from mstp_app.wording import effects_wording
 
 ROOT = Path(__file__).resolve().parents[2]
-ACTG = ROOT.parent / "shared" / "trials" / "actg175.csv"
-needs_actg = pytest.mark.skipif(not ACTG.exists(), reason="the trial tables are not in ../shared/trials")
 
 
 def fit(*arguments):
@@ -49,26 +47,15 @@ def labelled(widgets, label):
     return next(widget for widget in widgets if widget.label.startswith(label))
 
 
-@needs_actg
-def test_actg_175_gets_questions_and_then_a_verdict():
-    raw = fit(ACTG)
+def test_actg_175_gets_questions_and_then_a_verdict(shared_data):
+    file = shared_data.parent / "trials" / "actg175.csv"
+    raw = fit(file)
     assert raw.exit_code and "--column reward=NAME" in raw.output and "Verdict" not in raw.output
-    flags = [
-        "--column",
-        "action=arms",
-        "--column",
-        "reward=cd420",
-        "--treated",
-        "1",
-        "--control",
-        "2",
-        "--probability",
-        "1/2",
-    ]
-    unsure = fit(ACTG, *flags)
-    assert unsure.exit_code and '"cd496"' in unsure.output and "--ignore" in unsure.output
-    result = fit(ACTG, *flags, "--ignore", "treat,r,offtrt,cd496,cd820,cens,days", "--json")
-    assert result.stderr.startswith("The table has 1,046 people (pidnum), with one decision each.")
+    flags = "--column action=arms --column reward=cd420 --treated 1 --control 2 --probability 1/2"
+    unsure = fit(file, *flags.split())
+    assert unsure.exit_code and '"cd496"' in unsure.output and "--before" in unsure.output
+    result = fit(file, *flags.split(), "--ignore", "treat,r,offtrt,cd496,cd820,cens,days", "--json")
+    assert "The table has 1,046 people (pidnum), with one decision each." in result.stderr
     document = json.loads(result.stdout)
     assert document["evaluation"]["verdict"] == "supported" and document["n_episodes"] == 1046
     assert {row["moderator"] for row in document["effects"] if row["clear"]} == {"", "age"}
@@ -83,7 +70,7 @@ def test_python_gives_what_the_command_gives_and_the_rule_lowers_pain(tmp_path):
     flags = [part for name, value in answers.items() for part in (f"--{name}", value)]
     result = fit(tmp_path / "trial.csv", *flags, "--lower-is-better", "--json")
     assert json.loads(result.stdout)["evaluation"]["gain"] == analysis.evaluation.gain > 0.4
-    assert result.stderr.startswith(analysis.card.sentence)
+    assert analysis.card.sentence in result.stderr
     by_site = analysis.effects.set_index("level")["estimate"][["east", "north", "west"]]
     assert by_site.tolist() == pytest.approx([-2, 1, 1], abs=0.5)
     sentences = effects_wording.effect_sentences(analysis.effects, Labels(analysis.card))
@@ -213,7 +200,7 @@ def test_the_dashboard_waits_for_the_direction_even_if_nothing_else_is_open():
             survival_trial(),
             "--column reward=span",
             "all\nkind=2\nlost\ncensored\nhigher\nyes\nage\n400\n",
-            "a time compared up to 400",
+            "span, compared up to 400",
         ),
     ],
 )

@@ -117,6 +117,13 @@ def test_groups_that_were_assigned_as_wholes_are_the_subjects(n_schools, ignore)
     assert "600 people" in result.sentence and f"its {n_schools} groups are the independent" in result.warnings[0]
 
 
+def test_assigned_groups_are_found_whatever_their_name_but_a_score_that_decided_treatment_is_none():
+    frame = parallel(600).assign(q7=np.random.default_rng(1).integers(14, size=600))
+    assert read(frame.assign(arm=frame["q7"] % 2), probability=0.5, before="age").table["subject"].nunique() == 14
+    by_score = read(frame.assign(arm=(frame["q7"] > 6) * 1), before=("age", "q7"))
+    assert "q7" in by_score.features and "gives the arm away" in by_score.warnings[0]
+
+
 @pytest.mark.parametrize("rate", [0.03, 0.5])
 def test_people_who_were_assigned_one_by_one_stay_the_subjects(rate):
     frame, rng = parallel(600), np.random.default_rng(1)

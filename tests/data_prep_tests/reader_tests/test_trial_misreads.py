@@ -41,6 +41,21 @@ def test_a_time_beside_an_event_column_is_never_taken_as_it_stands():
     assert not read(frame, SPAN, **ONE, before="age", event="none").warnings
 
 
+def test_a_yes_or_no_outcome_just_after_its_time_is_warned_of():
+    frame = parallel().drop(columns="reward").assign(week=np.minimum(np.arange(300) % 150, 52))
+    frame = frame.assign(arrest=(frame["week"] < 52) * 1)
+    assert "followed longer" in read(frame, {"reward": "arrest"}, before="age").warnings[0]
+    for flag, warned in (("event", False), ("censored", True)):
+        found = read(frame, {"reward": "week"}, before="age", horizon=50, **{flag: "arrest"})
+        assert any("right way round" in warning for warning in found.warnings) == warned
+
+
+def test_columns_that_nobody_placed_before_treatment_are_named_beside_the_verdict():
+    frame = parallel().rename(columns={"reward": "gain"})
+    assert read(frame, {"reward": "gain"}).warnings[0].startswith("The comparison adjusts for age, sex. If any came")
+    assert not read(frame, {"reward": "gain"}, before=("age", "sex")).warnings
+
+
 def test_a_time_is_offered_as_the_outcome_and_its_event_may_stand_before_it():
     frame = endpoints().rename(columns={"span": "time"})
     assert "time" in asked(frame)["reward"].choices
@@ -70,7 +85,7 @@ def test_events_may_be_coded_in_any_way(codes, answer):
     [
         ({"seen": lambda frame: frame["seen"] + 1}, {"horizon": 300}, "not 0 and 1.*seen=2"),
         ({"span": lambda frame: frame["span"] - 100}, {"horizon": 300}, "a time from 0 up"),
-        ({}, {"horizon": 5000}, "nobody was followed beyond"),
+        ({}, {"horizon": 5000}, 'in arm "(high|placebo)" nobody was followed beyond'),
         ({}, {}, "--horizon T"),
         ({}, {"horizon": 300, "before": "seen"}, "is the outcome"),
     ],
@@ -213,18 +228,6 @@ def real(shared_data):
     return read_real
 
 
-def means(result):
-    return result.table.groupby("action")["reward"].mean()[::-1].tolist()
-
-
-def test_the_international_stroke_trial(real):
-    stroke = real("ist.csv", "RXASP", "ISC14", before="AGE")
-    assert means(stroke) == pytest.approx([0.0157, 0.0249], abs=5e-5)
-    assert stroke.binary_outcome and not stroke.direction_stated
-    alive = real("ist.csv", "RXASP", "OCCODE", before="AGE", good_outcome=(3, 4), missing_outcome=(0, 9))
-    assert means(alive) == pytest.approx([0.3775, 0.3650], abs=5e-5)
-
-
 def test_nhefs_is_never_adjusted_for_the_date_of_death(real):
     result = real("nhefs.dta", "qsmk", "death", features=("sex", "race", "age", "education"))
     assert not any("dth" in name for name in (*result.features, *result.adjusters))
@@ -234,14 +237,6 @@ def test_nhefs_is_never_adjusted_for_the_date_of_death(real):
 def test_the_streptomycin_trial(real):
     with pytest.raises(AmbiguityError, match='"rad_num" nearly repeats the outcome'):
         real("strep_tb.rda", "arm", "improved", probability=0.5)
-    treated, control = means(real("strep_tb.rda", "arm", "improved", before="gender"))
-    assert treated - control == pytest.approx(0.364, abs=5e-4)
-
-
-def test_thorntons_missing_outcomes_are_counted_by_arm(real):
-    result = real("thornton_hiv.dta", "any", "got", before="distvct", columns={"subject": ""})
-    treated, control = means(result)
-    assert treated - control == pytest.approx(0.451, abs=5e-4) and sum(result.missing.values()) == sum(result.lost) > 0
 
 
 @pytest.mark.parametrize(

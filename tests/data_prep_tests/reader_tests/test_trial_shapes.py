@@ -63,7 +63,7 @@ def test_a_flag_named_r_and_two_treatment_columns_are_questions():
 def test_an_outcome_is_negated_if_lower_is_better():
     frame = parallel().rename(columns={"reward": "outcome"})
     frame["outcome"] = (5 + frame["outcome"]).round()
-    lower, higher = read(frame, better="lower"), read(frame, better="higher")
+    lower, higher = (read(frame, better=way, before="age") for way in ("lower", "higher"))
     assert lower.table["reward"].tolist() == (-frame["outcome"]).tolist() == (-higher.table["reward"]).tolist()
     assert lower.lower_is_better and "lower is better" in lower.sentence and not lower.warnings
 
