@@ -24,6 +24,7 @@ from mstp_app.pipeline.variables import variables
 from mstp_app.trials.result import Trial, interval_of
 
 _CELLS = ("row", "column", "band", "moments", "lowest", "highest", "treated", "baseline", "rule")
+_PERSON = ("subject", "days", "low_now", "n_corrections")
 _EFFECT_NUMBERS = ("value", "estimate", "se", "lower", "upper", "p_value", "p_holm", "confidence")
 _EFFECT_TEXTS = ("outcome", "term", "moderator", "level")
 
@@ -103,6 +104,7 @@ def _validate_instruction(found: Instruction, analysis: Analysis) -> None:
             "instruction's thresholds": len(found.above) == 3,
             "instruction's checks": found.failed_checks == failed_checks(analysis.evaluation),
             "instruction's days": 0 <= found.days < np.inf and 0 <= found.low_now <= 1,
+            "instruction's counts": min(found.wait_minutes, found.n_people, found.n_corrections) >= 0,
             "instruction's tables": len({part is None for part in parts}) == 1,
         }
     )
@@ -111,6 +113,10 @@ def _validate_instruction(found: Instruction, analysis: Analysis) -> None:
     chosen = curve[curve["above"] == steady_threshold(found.above)]
     _require(
         {
+            "instruction's columns": _has(curve, "above", intervals=stated)
+            and _has(found.one_correction, "group", "n_corrections", intervals=("fall", "in_range", "below_range"))
+            and _has(found.response, "group", "minutes", intervals=("change",))
+            and _has(found.people, *_PERSON, intervals=("fall", "one_in_range", *stated)),
             "instruction's figures": _known([*stated.values(), found.fall]),
             "instruction's effect on glucose": _same(found.fall, interval(found.one_correction.iloc[0], "fall")),
             "instruction's forecast": found.own
@@ -129,6 +135,8 @@ def _validate_trial(trial: Trial, analysis: Analysis) -> None:
             "trial's confidence level": trial.level == analysis.settings.level,
             "trial's arms": (trial.first, trial.second) == card.arms
             and (means if card.lower_is_better else -means).is_monotonic_increasing,
+            "trial's columns": _has(trial.arms, "n", "missing", "lower", "upper", intervals=("raw",))
+            and _has(trial.baseline, "column", "level", "arm", "mean", "sd", "count"),
             "trial's figures": _known([trial.effect, trial.unadjusted, *trial.rules.values()]),
             "trial's effect": _same(trial.effect, interval_of(between, factor=1 if forward else -1)),
             "trial's contrasts": np.allclose([means[a] - means[b] for a, b in pairs.index], pairs["estimate"]),
@@ -148,6 +156,11 @@ def _same(first: mstp.Interval | None, second: mstp.Interval) -> bool:
 def _is_effect_table(table: pd.DataFrame) -> bool:
     texts = all(isinstance(cell, str) for name in _EFFECT_TEXTS for cell in table[name])
     return texts and table["clear"].dtype == bool and _numbers(table, _EFFECT_NUMBERS)
+
+
+def _has(table: pd.DataFrame | None, *columns: str, intervals: Iterable[str] = ()) -> bool:
+    figures = tuple(name + end for name in intervals for end in ("", "_lower", "_upper"))
+    return table is not None and set(columns) <= set(table) and _numbers(table, figures)
 
 
 def _numbers(table: pd.DataFrame, columns: tuple[str, ...]) -> bool:

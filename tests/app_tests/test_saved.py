@@ -202,6 +202,8 @@ UNKNOWN = dict.fromkeys(("estimate", "lower", "upper"), NAN)
         ("instruction/low_now", NAN, "instruction's days"),
         ("instruction/people.columns.fall_lower.0", 1e3, "limits at .*people"),
         ("instruction/curve.columns.in_range.0", NAN, "limits at .*curve"),
+        ("instruction/response.columns", {}, "instruction's columns"),
+        ("trial/baseline.columns", {}, "trial's columns"),
         ("trial/effect/lower", -1e3, "trial's effect"),
         ("trial/effect/upper", -1e3, "limits at .*trial.effect"),
         ("trial/unadjusted.fields", UNKNOWN, "trial's figures"),
