@@ -2,8 +2,9 @@
 
 Usage: python -m benchmarks.instruction [--scenarios NAME ...] [--cohorts N] [--first-seed N] [--keep FILE]
 
-Each cohort goes through the whole analysis with its default settings. With --keep, each finished cohort is appended to
-FILE, and a second call runs only what is missing.
+Each cohort goes through the whole analysis with its default settings. Inert cohorts skip the fitted rule and its checks,
+which could only take `supported` away. With --keep, each finished cohort is appended to FILE, and a second call runs
+only what is missing.
 """
 
 from __future__ import annotations
@@ -25,16 +26,17 @@ from mstp_app.instruction.forecast import USUAL_EXTRA_LOWS, USUAL_WAIT, Forecast
 from mstp_app.instruction.result import Instruction, instruct, try_rule
 from mstp_app.pipeline.labels import Units
 
-N_PEOPLE, DAYS = 12, 56
+DAYS = 56
 BOLDNESS = (0.6, 1.0, 1.6, 2.2)
 THRESHOLDS = np.arange(180.0, 251.0, 10)
-# The number of cohorts, and the arguments of `EverydaySimulation`; None is the second body model.
-SCENARIOS: dict[str, tuple[int, dict[str, Any] | None]] = {
-    "plain": (48, {}),
-    "second body": (24, None),
-    "inert": (40, {"inert_corrections": True}),
-    "unlogged meals": (8, {"unlogged_meals": 0.3}),
-    "pump": (8, {"pump": True}),
+# The number of cohorts and of people in each, and the simulator's arguments. `uneven` is the second body model's.
+SCENARIOS: dict[str, tuple[int, int, dict[str, Any]]] = {
+    "plain": (40, 12, {}),
+    "second body": (20, 12, {"uneven": False}),
+    "sparse": (20, 15, {"uneven": True}),
+    "inert": (40, 12, {"inert_corrections": True}),
+    "unlogged meals": (8, 12, {"unlogged_meals": 0.3}),
+    "pump": (8, 12, {"pump": True}),
 }
 Row = dict[str, Any]
 Truth = Callable[[np.ndarray], np.ndarray]
@@ -42,14 +44,14 @@ Truth = Callable[[np.ndarray], np.ndarray]
 
 def simulate(scenario: str, seed: int, boldness: float) -> tuple[data_prep.Cohort, Truth]:
     """The logs, and a function from (instructions, 3) thresholds to the true (instructions, people, outcomes)."""
-    options = SCENARIOS[scenario][1]
-    if options is None:
-        cohort, _ = second_body.simulate(N_PEOPLE, DAYS, seed, boldness, np.empty((0, 3)))
-        return cohort, lambda above: second_body.simulate(N_PEOPLE, DAYS, seed, boldness, above)[1]
-    simulation = data_prep.EverydaySimulation(N_PEOPLE, DAYS, seed, boldness=boldness, **options)
+    _, n, options = SCENARIOS[scenario]
+    if "uneven" in options:
+        cohort, _ = second_body.simulate(n, DAYS, seed, boldness, np.empty((0, 3)), **options)
+        return cohort, lambda above: second_body.simulate(n, DAYS, seed, boldness, above, **options)[1]
+    simulation = data_prep.EverydaySimulation(n, DAYS, seed, boldness=boldness, **options)
     if simulation.inert_corrections:
-        return simulation.cohort, lambda above: np.zeros((len(above), N_PEOPLE, 3))
-    return simulation.cohort, lambda above: simulation.true_forecast(above).to_numpy().reshape(len(above), N_PEOPLE, 3)
+        return simulation.cohort, lambda above: np.zeros((len(above), n, 3))
+    return simulation.cohort, lambda above: simulation.true_forecast(above).to_numpy().reshape(len(above), n, 3)
 
 
 def scored(kind: str, found: Instruction, truth: np.ndarray) -> Row:
@@ -83,8 +85,9 @@ def compare(cohort: data_prep.Cohort, forecaster: Forecaster, learned: Instructi
 def run(scenario: str, seed: int) -> list[Row]:
     boldness = BOLDNESS[seed % len(BOLDNESS)]
     cohort, truth = simulate(scenario, seed, boldness)
-    analysis = analyse(make_dataset(Source({"demo": True}, cohort), "correction"), n_jobs=1)
-    forecaster, learned = Forecaster(cohort), analysis.instruction
+    forecaster, source = Forecaster(cohort), Source({"demo": True}, cohort)
+    inert = scenario == "inert"
+    learned = instruct(forecaster) if inert else analyse(make_dataset(source, "correction"), n_jobs=1).instruction
     assert learned is not None
     above = np.array([*zip(THRESHOLDS, THRESHOLDS, THRESHOLDS, strict=True), [one or np.inf for one in learned.above]])
     rows = compare(cohort, forecaster, learned, truth(above))

@@ -12,21 +12,23 @@ import pandas as pd
 
 import data_prep
 
-DAY = 288
+DAY, WAIT = 288, 120
 
 
 def simulate(
-    n_people: int, days: int, seed: int, boldness: float, above: np.ndarray, wait: int = 120
+    n_people: int, days: int, seed: int, boldness: float, above: np.ndarray, uneven: bool = False
 ) -> tuple[data_prep.Cohort, np.ndarray]:
     """A cohort's logs, and the truth: (instructions, people, [in range, below range, corrections]) added to a day.
 
     Args:
         boldness: Corrections are this multiple of a calculator's dose. 0 makes them inert.
         above: (instructions, 3) thresholds for falling, steady and rising glucose.
+        uneven: As in real logs, highs last longer and corrections are sparse. People differ more in how often they
+            correct, and the corrections of one person in five do nothing.
     """
-    given = _draw(np.random.default_rng([seed, 77]), boldness, n_people, days)
+    given = _draw(np.random.default_rng([seed, 77]), boldness, n_people, days, uneven)
     limits = np.pad(above, ((1, 0), (0, 0)), constant_values=np.inf).T[..., None].repeat(n_people, axis=2)
-    readings, boluses, totals = _live(given, limits, wait)
+    readings, boluses, totals = _live(given, limits)
     times = np.datetime64("2024-03-04", "ns") + np.arange(days * DAY) * np.timedelta64(5, "m")
 
     def events(values: np.ndarray, name: str) -> pd.DataFrame:
@@ -44,7 +46,7 @@ def simulate(
     return data_prep.Cohort(tuple(people), simulated=True), (totals[1:] - totals[0]) * [5, 5, 1] / days
 
 
-def _draw(rng: np.random.Generator, boldness: float, n: int, days: int) -> dict[str, np.ndarray]:
+def _draw(rng: np.random.Generator, boldness: float, n: int, days: int, uneven: bool) -> dict[str, np.ndarray]:
     rows = days * DAY
     eaten, slow = np.zeros((2, rows, n))
     for hour, grams, share in ((7.5, 45, 0.85), (13, 60, 0.95), (19, 70, 1.0), (21.5, 20, 0.25)):
@@ -60,14 +62,15 @@ def _draw(rng: np.random.Generator, boldness: float, n: int, days: int) -> dict[
     for row in range(1, rows):
         since[row] = np.where(counted[row] > 0, 0, since[row - 1] + 5)
         until[-row - 1] = np.where(counted[-row] > 0, 5, until[-row] + 5)
+    habit = rng.lognormal(-0.8, 0.9, n) if uneven else rng.lognormal(0, 0.5, n)
     series = {
         "fast": eaten * (1 - slow),
         "slow": eaten * slow,
         "counted": counted,
         "dosed": counted * (rng.random(eaten.shape) > 0.08),
-        "sensitivity": np.exp(0.3 * drift[0]),
+        "sensitivity": np.exp((0.45 if uneven else 0.3) * drift[0]),
         "sensor": 1 + 0.05 * drift[1],
-        "looks": rng.random((rows, n)) < np.where(awake, 0.04, 0.008) * rng.lognormal(0, 0.5, n),
+        "looks": rng.random((rows, n)) < np.where(awake, 0.04, 0.008) * habit,
         "rescues": rng.random((rows, n)) < np.where(awake, 0.3, 0.06),
         "away_from_meals": (since >= 120) & (since < 1440) & (until > 25),
         "noticed": rng.uniform(170, 215, n) + 25 * rng.standard_normal((rows, n)),
@@ -75,13 +78,13 @@ def _draw(rng: np.random.Generator, boldness: float, n: int, days: int) -> dict[
     return {name: values.astype(np.float32) for name, values in series.items()} | {
         "factor": rng.uniform(30, 70, n),
         "absorption": rng.uniform(45, 70, n),
-        "fasting": rng.uniform(130, 200, n),
+        "fasting": rng.uniform(130, 250 if uneven else 200, n),
         "share": (boldness or 1.0) * rng.uniform(0.7, 1.3, n),
-        "acts": np.full(n, float(boldness > 0)),
+        "acts": (boldness > 0) * (rng.random(n) >= 0.2 * uneven),
     }
 
 
-def _live(given: dict[str, np.ndarray], limits: np.ndarray, wait: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _live(given: dict[str, np.ndarray], limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """G' = −(g + X / 2) G − 60 X + production + meals, where X is insulin after three first-order delays."""
     shape, factor = limits.shape[1:], given["factor"]
     glucose = np.broadcast_to(given["fasting"], shape).copy()
@@ -95,7 +98,7 @@ def _live(given: dict[str, np.ndarray], limits: np.ndarray, wait: int) -> tuple[
         trend = (reading - recent[0]) / 30
         limit = np.where(trend < -1, limits[0], np.where(trend > 1, limits[2], limits[1]))
         habit = (given["looks"][row] > 0) & (reading + 15 * trend > given["noticed"][row]) & (since >= 60)
-        told = (given["away_from_meals"][row] > 0) & (since >= wait) & (reading > limit)
+        told = (given["away_from_meals"][row] > 0) & (since >= WAIT) & (reading > limit)
         corrects = (habit & (reading > 150)) | told
         correction = corrects * np.maximum(given["share"] * (reading - 120) / factor - on_board / 2, 0.3)
         meal = given["dosed"][row + 1] * 4.2 / factor

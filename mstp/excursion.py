@@ -22,9 +22,9 @@ _KNOTS = (0.1, 0.35, 0.65, 0.9)
 # The propensity score is fitted to this many untreated moments for each treated one: 10/11 of the information.
 _CONTROLS = 10
 _DRAWS = 4000
-# Ridge penalties, as normal priors. One SD of a spline moves the outcome by a third of the outcome's own SD, and one SD
-# of a modifier moves the effect by a tenth of it: effects vary less than outcomes do.
-_RIDGE, _MODIFIER_RIDGE = 3.0**2, 10.0**2
+# Ridge penalties, as normal priors. One SD of a spline moves the outcome by a third of the outcome's own SD. One SD of
+# a modifier, or a change of subject, moves the effect by a fifth of it: effects vary less than outcomes do.
+_RIDGE, _EFFECT_RIDGE = 3.0**2, 5.0**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,12 @@ class EffectEstimates:
 class ExcursionEffect:
     """The effect τ(s) = φ(s)ᵀβ of a treatment on several outcomes, by an R-learner.
 
-    β comes from the least-squares fit of Y = a_subject + b(S)ᵀγ + (A − p(S)) φ(S)ᵀβ, where b holds linear splines of
-    the state and the propensity score p is a logistic regression on b and the subject. It is consistent if either
-    that or the model of the outcome is right. Errors come from refitting without each cluster in turn.
+    β comes from the least-squares fit of Y = a_subject + b(S)ᵀγ + (A − p(S)) (φ(S)ᵀβ + u_subject), where b holds linear
+    splines of the state and the propensity score p is a logistic regression on b and the subject. It is consistent if
+    either that or the model of the outcome is right. Errors come from refitting without each cluster in turn.
+
+    The random effect u is there if the clusters are subjects. It keeps those who treat often from outweighing the rest,
+    and differences between subjects from passing for an effect of the modifiers.
 
     Args:
         treated: (n,) whether treatment followed each moment.
@@ -123,16 +126,19 @@ class ExcursionEffect:
             columns -= columns.mean(axis=0)
             for part in _groups(cluster[rows]):
                 products[cluster[rows[part[0]]]] = columns[part, :p].T @ columns[part]
+            if self.by_subject:
+                with_u = columns[:, 0] @ columns
+                products[subject[rows[0]]] -= np.outer(with_u[:p], with_u) / (with_u[0] + _EFFECT_RIDGE)
             periods, place = np.unique(period[rows], return_inverse=True)
             scores[periods] = _sums(residual[rows, None] * columns, place)
         # A period's moments count as one observation of the splines' coefficients, since they share their outcomes.
         rows_a_period = len(period) / len(np.unique(period))
-        ridge = np.r_[1e-9, np.full(m - 1, _MODIFIER_RIDGE), np.full(width - m, rows_a_period * _RIDGE)]
+        ridge = np.r_[1e-9, np.full(m - 1, _EFFECT_RIDGE), np.full(width - m, rows_a_period * _RIDGE)]
         total = products.sum(axis=0) + np.diag(ridge)[:p]
         fit = np.linalg.solve(total[:, :p], total[:, p:])
         self._coefficients = fit[:m]
         self._left_out = np.linalg.solve((total - products)[..., :p], (total - products)[..., p:])[:, :m]
-        self._inverse = np.linalg.inv(total[:m, :m])
+        self._inverse = np.linalg.inv(terms.T @ terms + np.diag(ridge[:m]))
         self.freedom = float(degrees_of_freedom(np.bincount(cluster, treated)))
 
         # E[Y²] / E[Y] is the size of the event that a random minute of the outcome belongs to.

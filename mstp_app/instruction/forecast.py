@@ -25,6 +25,7 @@ FEWEST_EVENTS, FEWEST_CORRECTIONS = 5, 20
 _MGDL_MARGIN, _WAIT_MARGIN = 40, 60
 _HIGHEST_THRESHOLD, _VERY_HIGH, _LONGEST_WAIT, _ON_BOARD_MINUTES = 350, 250, 720, 240
 _OUTCOMES = ("in_range", "below_range", "boluses", "in_range_soon", "below_range_soon")
+_ADJUSTERS = ("time_of_day_sin", "time_of_day_cos", "carbs_on_board", "adjust_short_trend", "adjust_recent_mean")
 _IN_RANGE, _BELOW, _BOLUSES, _IN_RANGE_SOON, _BELOW_SOON, _CURVE = range(6)
 _TWO_HOURS, _FIVE_HOURS = _CURVE + 3, _CURVE + 9
 _ROW_MINUTES, _HALF_HOUR_ROWS = 5, 6
@@ -72,8 +73,7 @@ class Forecaster:
         )
         # Doses differ several-fold between people, so insulin on board is relative to the person's own average.
         on_board = moments["insulin_on_board"]
-        on_board = np.sqrt(on_board / on_board.groupby(self._person).transform("mean")).fillna(0)
-        self._unshifted = np.column_stack([on_board, moments[["time_of_day_sin", "time_of_day_cos"]]])
+        self._on_board = np.sqrt(on_board / on_board.groupby(self._person).transform("mean")).fillna(0).to_numpy()
 
         seen = moments[list(_OUTCOMES)].notna().all(axis=1).to_numpy()
         self._given = np.flatnonzero(seen & self._corrected)
@@ -83,12 +83,12 @@ class Forecaster:
         if self.enough:
             trend = self._trend.clip(-3, 3)
             state = [self._glucose, trend, self._glucose * trend, self._since.clip(max=2 * _ON_BOARD_MINUTES)]
-            adjusters = moments[["carbs_on_board", "adjust_short_trend", "adjust_recent_mean"]]
+            adjusters = moments[list(_ADJUSTERS)]
             self.effect = mstp.ExcursionEffect(
                 self._corrected[seen],
                 np.hstack([moments[list(_OUTCOMES)][seen], followed.change[seen]], dtype=np.float32),
-                np.column_stack([*state, self._unshifted, adjusters])[seen],
-                _modifiers(self._glucose, self._trend, self._since, self._unshifted)[seen],
+                np.column_stack([*state, self._on_board, adjusters])[seen],
+                _modifiers(self._glucose, self._trend, self._since, self._on_board)[seen],
                 self._person[seen],
                 self._day[seen],
                 rare=(_BELOW, _BELOW_SOON),
@@ -140,7 +140,7 @@ class Forecaster:
                 continue
             at = now[stretch]
             last_added[stretch, which] = rows[at]
-            state = _modifiers(glucose[at, which], trend[at, which], since[stretch, which], self._unshifted[at])
+            state = _modifiers(glucose[at, which], trend[at, which], since[stretch, which], self._on_board[at])
             added.append((at, which, basis := self.effect.basis(state)))
             # An estimated rise is noise, and would call for a correction at a reading under the threshold.
             curves = self.effect.predict(basis, self._person[at])[:, _CURVE:].clip(max=0)
@@ -211,7 +211,7 @@ class Forecaster:
         return pd.DataFrame(table), pd.concat(curves, ignore_index=True)
 
     def _basis_at(self, at: Ints) -> Floats:
-        return self.effect.basis(_modifiers(self._glucose[at], self._trend[at], self._since[at], self._unshifted[at]))
+        return self.effect.basis(_modifiers(self._glucose[at], self._trend[at], self._since[at], self._on_board[at]))
 
     def _rate(self, replay: Replay) -> mstp.EffectEstimates:
         cluster, exposure = (self._person, self.days) if self.effect.by_subject else (self._day, self._logged)
@@ -232,11 +232,11 @@ def threshold_step(mmol: bool) -> float:
     return data_prep.MGDL_PER_MMOL / 2 if mmol else 10.0
 
 
-def _modifiers(glucose: Floats, trend: Floats, minutes_since_bolus: Floats, unshifted: Floats) -> Floats:
+def _modifiers(glucose: Floats, trend: Floats, minutes_since_bolus: Floats, on_board: Floats) -> Floats:
     """What the effect of a correction may depend on. It is curved in glucose, since time in range is gained by
     crossing 180 mg/dL, which neither a slight high nor a very great one gains much from."""
     level, recency = np.log(glucose), np.maximum(1 - minutes_since_bolus / _ON_BOARD_MINUTES, 0)
-    return np.column_stack([level, (level - np.log(180)) ** 2, trend.clip(-3, 3), recency, unshifted])
+    return np.column_stack([level, (level - np.log(180)) ** 2, trend.clip(-3, 3), recency, on_board])
 
 
 def _per_day(found: mstp.EffectEstimates, critical: Floats) -> pd.DataFrame:
