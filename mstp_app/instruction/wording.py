@@ -48,8 +48,8 @@ def sentence(found: Instruction, units: Units) -> str:
     """At most 30 words. It is worded as an instruction only if the verdict is `supported`."""
     if found.reason == "too_few":
         return (
-            f"Too few corrections: the logs hold {found.n_corrections} usable ones away from meals, and at least "
-            f"{FEWEST_CORRECTIONS} are needed, on {FEWEST_EVENTS} or more days."
+            f"Too few corrections: at least {FEWEST_CORRECTIONS} are needed, away from meals and on {FEWEST_EVENTS} or "
+            f"more days, and the logs hold {found.n_corrections}."
         )
     if found.reason == "checks_failed":
         return "No instruction can be given from these logs."
@@ -185,8 +185,8 @@ def one_correction(found: Instruction, units: Units) -> str:
     assert found.one_correction is not None
     row = found.one_correction.iloc[0]
     return (
-        f"Two hours after a correction, glucose was {_against_none(row, units)}. Over "
-        f"five hours it changed time in range by {_minutes(row, 'in_range', ' minutes')}, and time below range by "
+        f"{_two_hours_later(row, units)} Over five hours, one correction changed time in range by "
+        f"{_minutes(row, 'in_range', ' minutes')}, and time below range by "
         f"{_minutes(row, 'below_range', ' minutes')}."
     )
 
@@ -228,14 +228,13 @@ def people_table(found: Instruction, units: Units) -> pd.DataFrame:
 
 
 def person_lines(found: Instruction, subject: str, units: Units) -> list[str]:
-    """Up to three sentences for one person's review page and PDF."""
+    """A few sentences for one person's review page and PDF."""
     if found.people is None:
         return [sentence(found, units)]
     if (own := found.people[found.people["subject"] == subject]).empty:
         return ["Corrections cannot be assessed, because no day has glucose, boluses and meals all logged."]
     row = own.iloc[0]
-    fall = f"glucose two hours later was {_against_none(row, units)}"
-    lines = [_OWN_EFFECTS[_own_effect(row)][1].format(n=row["n_corrections"], fall=fall, fewest=FEWEST_EVENTS)]
+    lines = [_OWN_EFFECTS[_own_effect(row)][1].format(n=row["n_corrections"], fall=_two_hours_later(row, units))]
     if row["low_now"] > LOW_GOAL:
         lines.insert(0, f"This person is already low {row['low_now']:.1%} of the day (goal: under 4%).")
     if not (found.has_forecast and any(found.above) and _may_forecast(row)):
@@ -255,11 +254,15 @@ def person_lines(found: Instruction, subject: str, units: Units) -> list[str]:
 _OWN_EFFECTS = {
     "too_few": (
         "Too few to tell",
-        "Too few corrections to tell what they do: {n} away from meals, of {fewest} needed.",
+        f"There are too few corrections to tell what they do. At least {FEWEST_EVENTS} are needed away from meals, "
+        "and the log holds {n}.",
     ),
-    "lowers": ("Lower glucose", "Their {n} corrections lowered glucose: {fall}."),
-    "none": ("Show no effect", "Their {n} corrections show no glucose-lowering effect: {fall}."),
-    "unclear": ("Unclear", "It is unclear what their {n} corrections did: {fall}."),
+    "lowers": ("Lower glucose", "Their {n} corrections lowered glucose. {fall}"),
+    "none": (
+        "Show no effect",
+        "Their {n} corrections show no glucose-lowering effect. An automated pump or unlogged food can hide one.",
+    ),
+    "unclear": ("Unclear", "It is unclear what their {n} corrections did. {fall}"),
 }
 
 
@@ -284,9 +287,12 @@ def _glucose(row: pd.Series, units: Units) -> str:
     return f"{fixed(change.estimate, digits, True)} ({span(change, digits)})"
 
 
-def _against_none(row: pd.Series, units: Units) -> str:
+def _two_hours_later(row: pd.Series, units: Units) -> str:
+    """A rise is not put down to the correction, since insulin cannot cause one."""
     sign, side = (-1, "lower") if row["fall"] <= 0 else (1, "higher")
+    against = "it would have been without one" if row["fall"] <= 0 else "after similar highs without one"
     size, digits = scaled(interval(row, "fall"), sign * units.factor), int(units.mmol)
     return (
-        f"{fixed(size.estimate, digits)} {units.name} {side} ({span(size, digits)}) than it would have been without one"
+        f"Two hours after a correction, glucose was {fixed(size.estimate, digits)} {units.name} {side} "
+        f"({span(size, digits)}) than {against}."
     )

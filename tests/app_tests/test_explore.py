@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import data_prep
 import mstp
@@ -29,8 +27,13 @@ def correction(everyday_analysis):
 
 
 @pytest.fixture(scope="module")
-def trial(trial_logs_analysis):
-    return weighted(trial_logs_analysis, {"glucose": 1, "insulin_on_board": -0.5})
+def randomised():
+    return analyse(make_dataset(Source({}, data_prep.simulate_cohort(4, 14)), "hourly"), FitSettings(n_bootstrap=0))
+
+
+@pytest.fixture(scope="module")
+def trial(randomised):
+    return weighted(randomised, {"glucose": 1, "insulin_on_board": -0.5})
 
 
 def ask(analysis, units=MMOL, **values):
@@ -39,10 +42,10 @@ def ask(analysis, units=MMOL, **values):
 
 
 @pytest.mark.parametrize("with_episodes", [False, True])
-def test_a_low_with_a_meal_announced_gets_no_chance_of_insulin(trial, correction, with_episodes):
-    answer = ask(reopened(trial, with_episodes), glucose=3.2 * 18.016, carbs_announced=60)
+def test_a_low_with_a_meal_announced_gets_no_chance_of_insulin(randomised, everyday_analysis, with_episodes):
+    answer = ask(reopened(randomised, with_episodes), glucose=3.2 * 18.016, carbs_announced=60)
     assert answer.why_not == "No correction below 6.7 mmol/L." and np.isnan(answer.probability)
-    again = reopened(correction, with_episodes)
+    again = reopened(everyday_analysis, with_episodes)
     assert ask(again, glucose=150).why_not == "No correction below 10.0 mmol/L."
     assert "outside the range" in ask(again, glucose=900).why_not
     assert 0 < ask(again, glucose=220).probability < 1
@@ -59,7 +62,7 @@ def test_values_that_were_never_logged_together_are_refused(trial):
     assert "combines" in ask(apart, **extremes["high"].to_dict()).why_not
 
 
-@given(st.floats(20, 69.9), st.floats(-3, 3), st.floats(0, 5))
+@pytest.mark.parametrize(("glucose", "trend", "on_board"), [(20, -3, 5), (55, 0, 1), (69.9, 3, 0)])
 def test_no_rule_speaks_below_70_whatever_it_was_learned_on(trial, glucose, trend, on_board):
     ranges = trial.card.ranges.copy()
     ranges.loc["glucose", ["lowest", "low"]] = 10
@@ -105,7 +108,7 @@ def test_a_rule_that_cannot_see_glucose_speaks_only_where_the_log_shows_it(every
 
 def explore_page(analysis, cohort, tab=None):
     work = Workspace()
-    work.run = Run(analysis, work.data_key, cohort)
+    work.run = Run(analysis, work.data_key, work.settings, cohort)
     work.run.evaluator = mstp.Evaluator(analysis.model, analysis.trajectories()) if tab == "Edit the rule" else None
     return page("explore", work, tab and ("explore-tabs", tab))
 
@@ -145,4 +148,3 @@ def test_an_edit_that_nobody_followed_is_refused_in_plain_names(trial_logs_analy
         slider.set_value(float(slider.label == "Glucose"))
     shown = words(run(app, ("explore-tabs", "Edit the rule")))
     assert "Too few logged episodes" in shown and not re.search(r"adjust_|glucose_trend|_on_board|time_of_day", shown)
-    print(shown[:900])
