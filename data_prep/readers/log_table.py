@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from data_prep.cleaning.events import DOSES, Part, joined, make_events
 from data_prep.cleaning.report import Report
 from data_prep.cleaning.values import RULES
 from data_prep.errors import DataError
+from data_prep.readers.options import known_zone
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.content import open_file
@@ -196,7 +196,7 @@ class LogTable(Cells):
         for part, (name, rows) in zip(parts, self.people.items(), strict=True):
             part.origin = "" if self.options.subject else origin
             part.named = bool(name) or not part.origin
-            part.zone, part.simulated = _known_zone(self.zone), self.simulated
+            part.zone, part.simulated = known_zone(self.zone), self.simulated
             if self.offsets is not None:
                 known = rows[~np.isnan(self.offsets[rows]) & ~np.isnat(self.times[rows])]
                 part.offsets = make_events(self.times[known], self.offsets[known])
@@ -214,10 +214,3 @@ def _positions(codes: np.ndarray) -> dict[int, np.ndarray]:
     """Where each code stands."""
     order = np.argsort(codes.astype(np.uint16), kind="stable")
     return {int(codes[at[0]]): at for at in np.split(order, np.cumsum(np.bincount(codes))) if len(at)}
-
-
-def _known_zone(name: str | None) -> str | None:
-    try:
-        return ZoneInfo(name).key if name else None
-    except (KeyError, ValueError, OSError):
-        return None

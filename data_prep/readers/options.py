@@ -115,11 +115,8 @@ class ReadOptions:
                 raise DataError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}.")
         if self.grams_per_serving is not None and not 1 <= self.grams_per_serving <= 100:
             raise DataError(f"grams_per_serving must be from 1 to 100; got {self.grams_per_serving!r}.")
-        if self.timezone is not None:
-            try:
-                ZoneInfo(self.timezone)
-            except (KeyError, ValueError, OSError):
-                raise DataError(f"timezone must be a name such as Europe/Madrid; got {self.timezone!r}.") from None
+        if self.timezone is not None and not known_zone(self.timezone):
+            raise DataError(f"timezone must be a name such as Europe/Madrid; got {self.timezone!r}.")
 
     def _check_trial(self) -> None:
         if self.probability is not None and not (isinstance(self.probability, Real) and 0 < self.probability < 1):
@@ -161,6 +158,13 @@ class ReadOptions:
             with suppress(ValueError):  # The check of the options names what is wrong.
                 value = float(choice)
         return replace(self, files={**self.files, question.file: replace(own, **{option: value})})
+
+
+def known_zone(name: str | None) -> str | None:
+    try:
+        return ZoneInfo(name).key if name else None
+    except (KeyError, ValueError, OSError):
+        return None
 
 
 def _texts(values: object) -> tuple[str, ...]:

@@ -135,7 +135,7 @@ def test_a_job_gives_up_its_worker_while_the_tab_is_away_and_finishes_on_its_ret
 
 
 def test_the_dashboard_stops_and_says_why_if_streamlit_can_no_longer_delete_uploads(monkeypatch):
-    monkeypatch.delattr("streamlit.runtime.get_instance")
+    monkeypatch.delattr("streamlit.runtime.scriptrunner.get_script_run_ctx")
     app = AppTest.from_file(ROOT / "pages" / "data.py", default_timeout=60)
     app.session_state["ticket"], app.session_state["workspace"] = Ticket(*ANN), Workspace()
     app.run()

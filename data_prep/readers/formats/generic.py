@@ -11,17 +11,8 @@ import pyarrow as pa
 from data_prep.cleaning.events import SIGNALS
 from data_prep.readers.doses import set_utc, shown_offsets
 from data_prep.readers.format import Format
-from data_prep.readers.formats.generic_columns import (
-    ADDED_DOSES,
-    KIND_COLUMN,
-    QUANTITIES,
-    ROLES,
-    choose_columns,
-    names_doses,
-    quantity_named,
-    rests_on_values,
-)
-from data_prep.readers.formats.guessing import holds_times
+from data_prep.readers.formats.generic_columns import ADDED_DOSES, KIND_COLUMN, NOT_A_READING, ROLES, choose_columns
+from data_prep.readers.formats.guessing import QUANTITIES, holds_times, names_doses, quantity_named, rests_on_values
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, matching
@@ -40,7 +31,7 @@ from data_prep.readers.streams import (
     warn_of_unknown_insulin,
 )
 from data_prep.readers.subjects import named_without_stream
-from data_prep.readers.vocabulary import GLUCOSE_WORD, LONG_ACTING_BRAND, LOOKS_LIKE, NOT_SENSOR, SENSOR_WORD, TIME
+from data_prep.readers.vocabulary import GLUCOSE_WORD, LONG_ACTING_BRAND, LOOKS_LIKE, SENSOR_WORD, TIME
 
 _BY_HAND = "^manual|^m?bgm?(check)?$|blood"
 _PRIMING = "prim(e|ing)|^fill|(cannula|tub(e|ing))fill|airshot"
@@ -168,7 +159,7 @@ def _warn_of_unnamed_glucose(log: LogTable) -> None:
 def _sensor_rows(log: LogTable) -> np.ndarray:
     """The rows whose type does not say that their glucose comes from a meter. A diary of nothing else is kept."""
     filled = log.filled("glucose")
-    other = filled & log.says("glucose_type", f"{NOT_SENSOR}|^bg$")
+    other = filled & log.says("glucose_type", NOT_A_READING)
     if 2 * other.sum() > filled.sum() and not log.says("glucose_type", SENSOR_WORD).any():
         other &= ~log.says("glucose_type", _BY_HAND)
     log.leave_out(other, "glucose_type", "Glucose values are not sensor readings.")
@@ -274,11 +265,8 @@ def _read_by_type(log: LogTable) -> None:
         kinds[(kinds == "glucose") & ~sensor] = ""  # Beside sensor readings, "BG" is a meter's.
     for at in np.flatnonzero(kinds == "")[:50]:
         if any(quantity.doubtful(names[at]) for quantity in QUANTITIES.values()):
-            log.leave_out(
-                index == at,
-                "value",
-                f"Rows of type {quote(names[at])} are not clearly a sensor reading, a dose or a meal.",
-            )
+            problem = f"Rows of type {quote(names[at])} are not clearly a sensor reading, a dose or a meal."
+            log.leave_out(index == at, "value", problem)
     quantity = kinds.astype(str)[index]
     own_columns = np.logical_or.reduce([log.filled(role) for role in QUANTITIES])
     log.leave_out(

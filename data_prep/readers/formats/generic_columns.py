@@ -9,27 +9,13 @@ from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from data_prep.cleaning.events import SIGNALS
 from data_prep.errors import AmbiguityError, Question
 from data_prep.readers.columns import NO_COLUMN, column_question, find_columns, names
-from data_prep.readers.formats.guessing import (
-    BASAL,
-    BOLUS,
-    CARBS,
-    GLUCOSE,
-    LONG,
-    Quantity,
-    amounts,
-    complete_subject,
-    complete_time,
-    share_of_dose,
-    unnamed_glucose,
-    wanders_like_glucose,
-)
+from data_prep.readers.formats import guessing
+from data_prep.readers.formats.guessing import BASAL, BOLUS, CARBS, GLUCOSE, LONG, QUANTITIES, Quantity, quantity_named
 from data_prep.readers.parsing.cells import NO, YES
-from data_prep.readers.parsing.numbers import parse_numbers, parse_words
+from data_prep.readers.parsing.numbers import parse_words
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated, matching
 from data_prep.readers.parsing.text import quote, squash
@@ -37,11 +23,9 @@ from data_prep.readers.parsing.times import parse_stamps
 from data_prep.readers.vocabulary import (
     AUTOMATIC_BOLUS,
     CARB_WORD,
-    GLUCOSE_UNIT,
     GLUCOSE_WORD,
     INSULIN_KIND,
     LOG_COLUMNS,
-    LONG_ACTING_BRAND,
     NOT_SENSOR,
     RAPID_BRAND,
     SENSOR_WORD,
@@ -59,18 +43,13 @@ _DOSE_RANKS = (
     "",
 )
 _FEWEST_ROWS_OF_BASAL, _LARGEST_BASAL_DOSE = 12, 0.5
-QUANTITIES = {"long_acting": LONG, "basal": BASAL, "glucose": GLUCOSE, "carbs": CARBS, "bolus": BOLUS}
 _BY_VALUES = ("local_time", "utc_offset", "glucose_type", "dose_text", "automatic", "total_insulin", "long_acting")
 ROLES = {**LOG_COLUMNS, **dict.fromkeys((*_BY_VALUES, *ADDED_DOSES), names())}
 
 _BY_NAME = {role: known for role, known in LOG_COLUMNS.items() if role not in QUANTITIES}
 _GLUCOSE_RANKS = (SENSOR_WORD, f"{GLUCOSE_WORD}|sugar|^(gl|cbg)", "bg|bz|bs", "")
 _CARB_RANKS = (f"({CARB_WORD}|cho|kh).*(g|gr|gram+[eso]*)$", f"{CARB_WORD}|cho|kh", "")
-_IN_BLOOD = f"blood|blut|level|{GLUCOSE_UNIT}|{SENSOR_WORD}"
-_OTHER_NUTRIENT = "calori|kcal|protein|fat(g|$)|fib(er|re)|sodium"
-# Arrow's regular expressions cannot look ahead.
-_INSULIN = f"(insulin|bolus|{RAPID_BRAND}|{LONG_ACTING_BRAND})".replace("(?![a-z])", "")
-_DOSE_IN_TEXT = rf"\b{_INSULIN}[ae]?\b[^\d,;.]{{0,20}}\d|\d\s*(i?u|ie|units?)\b[^\d,;.]{{0,20}}{_INSULIN}"
+NOT_A_READING = f"{NOT_SENSOR}|^bg$"
 KIND_COLUMN = "type|kind|source|method|device|origin|event|category"
 
 
@@ -109,7 +88,7 @@ class Choice:
         for column in self.free():
             clear = quantity.clear(column)
             if self.count(column) and (clear or quantity.doubtful(column)):
-                values = amounts(self.table, column, flags=quantity is BOLUS)
+                values = guessing.amounts(self.table, column, flags=quantity is BOLUS)
                 fits = values is not None and (not len(values) or quantity.fits(values))
                 if clear and values is not None:
                     # Cleaning says better than a question what is wrong with impossible glucose.
@@ -146,35 +125,6 @@ class Choice:
         first, second = self.numbers(one), self.numbers(other)
         return np.array_equal(first, second) or np.allclose(first, second * MGDL_PER_MMOL, rtol=0.01, atol=1.5)
 
-    def single(self, role: str, quantity: Quantity, ranks: Sequence[str]) -> None:
-        self.take(role, *self.candidates(quantity), ranks)
-
-
-def quantity_named(name: str) -> str | None:
-    """The quantity that a type of row is clearly named after."""
-    name = re.sub(r"(?i)^HK\w*Identifier|\b(meal|snack|correction) (?=bolus)", "", name)
-    if re.search(NOT_SENSOR, squash(name)):
-        return None
-    if re.search(AUTOMATIC_BOLUS, squash(name)):
-        return "bolus"
-    signal = next((signal for signal in SIGNALS if LOG_COLUMNS[signal].rank(name) is not None), None)
-    return next((role for role, quantity in QUANTITIES.items() if quantity.clear(name)), signal)
-
-
-def _quantity_of_table(file: File, table: Table) -> str | None:
-    """The quantity that a table's sheet, caption or file is named after, as `ana_cgm.csv` is."""
-    for name in (table.sheet, *table.title[-1:], file.stem):
-        words = [name, *re.split(r"[ _.-]+", name)]
-        if any(quantity.doubtful(name) for quantity in QUANTITIES.values()) or quantity_named(name):
-            named = {quantity_named(word) for word in words} - {None}
-        else:
-            named = {quantity for word in words if (quantity := quantity_named(word)) in SIGNALS}
-        # "basal_insulin" has a word for boluses too.
-        named = next(({role} for role in ("long_acting", "basal") if role in named and named <= {role, "bolus"}), named)
-        if len(named) == 1 and not re.search(NOT_SENSOR, squash(name)):
-            return named.pop()
-    return None
-
 
 def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: str) -> dict[str, str]:
     """A column for each role that has one, starting from those that the user chose."""
@@ -182,20 +132,18 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     subject = mapping.get("subject", "")
     if "subject" not in chosen and subject in table.named("^id$") and _numbers_the_rows(table, subject):
         del mapping["subject"]
-    choice = Choice(table, place, mapping, set(chosen), _nutrients(table))
-    _settle_value(choice, quantity := _quantity_of_table(file, table))
+    choice = Choice(table, place, mapping, set(chosen), guessing.nutrient_columns(table))
+    _settle_value(choice, quantity := guessing.quantity_of_table(file, table))
     _choose_glucose(choice)
-    choice.single("long_acting", LONG, ("",))
-    choice.single("basal", BASAL, ("rate|uh", ""))
+    choice.take("long_acting", *choice.candidates(LONG), ("",))
+    choice.take("basal", *choice.candidates(BASAL), ("rate|uh", ""))
     _choose_doses(choice)
-    choice.single("carbs", CARBS, _CARB_RANKS)
-    plain_dose = "bolus" in mapping.keys() - choice.settled and not re.search(
-        "bolus|rapid|fast", squash(mapping["bolus"])
-    )
+    choice.take("carbs", *choice.candidates(CARBS), _CARB_RANKS)
+    plain_dose = "bolus" in mapping.keys() - choice.settled and mapping["bolus"] not in table.named("bolus|rapid|fast")
     if plain_dose and quantity in ("long_acting", "basal") and quantity not in {*mapping, *choice.settled}:
         mapping[quantity] = mapping.pop("bolus")
     try:
-        complete_time(file, table, mapping, ask_if_tied="time" not in chosen)
+        guessing.complete_time(file, table, mapping, ask_if_tied="time" not in chosen)
     except AmbiguityError as error:
         choice.questions += error.questions
     if "time" in mapping:
@@ -210,38 +158,16 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     if not mapping.keys() & {"glucose", "value"}:
         mapping.pop("glucose_unit", None)  # A food log's unit is a cup or an ounce.
     if not {"bolus", "total_insulin", "dose_text"} & {*mapping, *choice.settled}:
-        counts = {column: names_doses(table.columns[column]).sum() for column in choice.free()}
+        counts = {column: guessing.names_doses(table.columns[column]).sum() for column in choice.free()}
         if any(counts.values()):
             mapping["dose_text"] = max(counts, key=counts.__getitem__)
     if "subject" not in chosen:
-        complete_subject(table, mapping)
+        guessing.complete_subject(table, mapping)
     return mapping
 
 
 def _numbers_the_rows(table: Table, column: str) -> bool:
     return (len(table) > 1 or bool(table.section)) and len(table.columns[column].unique()) > 0.9 * len(table)
-
-
-def _nutrients(table: Table) -> list[str]:
-    """The columns that hold grams of sugar in food. Sugar is part of the carbohydrate, so it is never more."""
-    sugars = [
-        name for name in table.named("sugar|zucker|azucar|glucose") if not re.search(_IN_BLOOD, table.label(name))
-    ]
-    in_grams = [name for name in sugars if re.search("(sugars?|zucker|azucar|glucose)(g|grams?)$", table.label(name))]
-    if not (sugars and table.named(_OTHER_NUTRIENT)):
-        return in_grams
-    values = {name: parse_numbers(table.columns[name]).values for name in (*sugars, *table.named(CARB_WORD))}
-    carbs = np.fmax.reduce([np.full(len(table), np.nan), *(values[name] for name in table.named(CARB_WORD))])
-    food = np.any([table.filled(name) for name in table.named(_OTHER_NUTRIENT)], axis=0)
-    beyond = {name: np.sum((values[name] > carbs) | (values[name] > 0) & ~food) for name in sugars}
-    return in_grams + [
-        name for name in sugars if "glucose" not in squash(name) and 4 * beyond[name] < np.sum(values[name] > 0)
-    ]
-
-
-def names_doses(cells: pa.Array) -> np.ndarray:
-    """Which cells of text name an insulin beside a number."""
-    return np.array(pc.match_substring_regex(cells, _DOSE_IN_TEXT, ignore_case=True).fill_null(False))
 
 
 def _find_local_time(choice: Choice) -> None:
@@ -267,11 +193,11 @@ def _choose_glucose(choice: Choice) -> None:
     sensors = names(SENSOR_WORD).best(named)
     if sensors and not any(map(choice.count, sensors)):
         # The sensor's own column is empty, so whatever else is in mg/dL comes from somewhere else.
-        dense = [column for column in [*good, *some] if wanders_like_glucose(choice.table, column)]
+        dense = [column for column in [*good, *some] if guessing.wanders_like_glucose(choice.table, column)]
         good, some = [], dense
     elif not good and len(some) == 1 and re.search(f"{GLUCOSE_WORD}|cgm", squash(some[0])):
         meter = re.search(NOT_SENSOR, squash(some[0]))
-        good = some if not meter and wanders_like_glucose(choice.table, some[0]) else []
+        good = some if not meter and guessing.wanders_like_glucose(choice.table, some[0]) else []
     choice.take("glucose", good, some, _GLUCOSE_RANKS)
     words = [column for column in sensors or named if choice.count(column)]
     if words and "glucose" not in {*choice.mapping, *choice.settled}:
@@ -279,8 +205,12 @@ def _choose_glucose(choice: Choice) -> None:
 
 
 def _glucose_without_a_name(choice: Choice, file: File) -> None:
-    likely = [column for column in unnamed_glucose(file, choice.table, choice.free()) if not _named_otherwise(column)]
-    if len(likely) == 1 and (_quantity_of_table(file, choice.table) == "glucose" or _only_glucose_fits(choice)):
+    likely = [
+        column
+        for column in guessing.unnamed_glucose(file, choice.table, choice.free())
+        if not guessing.named_otherwise(column)
+    ]
+    if len(likely) == 1 and (guessing.quantity_of_table(file, choice.table) == "glucose" or _only_glucose_fits(choice)):
         choice.mapping["glucose"] = likely[0]
     elif likely:
         doubt = f"no column is named as glucose, but {' or '.join(map(quote, likely))} has values like it."
@@ -294,18 +224,6 @@ def _only_glucose_fits(choice: Choice) -> bool:
         return False
     values = choice.numbers(column)
     return bool(np.median(values) >= 110 and values.max() >= 180)
-
-
-def rests_on_values(file: File, table: Table, column: str) -> bool:
-    """Whether neither a glucose column's name nor its table's says what it holds."""
-    named = GLUCOSE.clear(column) or GLUCOSE.suggested_by(f"{column} {table.units.get(column, '')}")
-    return not named and _quantity_of_table(file, table) != "glucose"
-
-
-def _named_otherwise(column: str) -> bool:
-    if GLUCOSE.suggested_by(column):
-        return not GLUCOSE.doubtful(column)
-    return any(quantity.suggested_by(column) for quantity in QUANTITIES.values())
 
 
 def _settle_value(choice: Choice, named: str | None) -> None:
@@ -322,31 +240,30 @@ def _settle_value(choice: Choice, named: str | None) -> None:
     # In a food log, the amount is that of the food. Only a clearly named column comes before this one.
     rival = named in QUANTITIES and choice.candidates(QUANTITIES[named])[0]
     del mapping["value"]
-    if named and named not in choice.settled and not rival and not table.named(_OTHER_NUTRIENT):
+    if named and named not in choice.settled and not rival and not table.named(guessing.OTHER_NUTRIENT):
         mapping.setdefault(named, value)
         choice.settled.add(named)
 
 
 def _find_kinds(choice: Choice) -> None:
     """Find by their cells the columns that tell finger sticks from sensor readings, and insulins apart."""
-    texts = [
-        column
-        for column in choice.table.columns
-        if column not in choice.mapping.values() or column == choice.mapping.get("event_type")
-    ]
-    if "glucose" in choice.mapping and "glucose_type" not in choice.settled:
-        for column in texts:
-            if re.search(KIND_COLUMN, squash(column)) and _share(choice, column, "glucose", f"{NOT_SENSOR}|^bg$") > 0:
-                choice.mapping.setdefault("glucose_type", column)
-    if "bolus" in choice.mapping and "bolus_type" not in {*choice.mapping, *choice.settled}:
-        for column in texts:
-            enough = 0 if re.search(KIND_COLUMN, squash(column)) else 0.5
-            if choice.count(column) and _share(choice, column, "bolus", INSULIN_KIND) > enough:
-                choice.mapping.setdefault("bolus_type", column)
-    if "bolus" in choice.mapping and "automatic" not in choice.settled:
-        for column in texts:
-            if _marks_automatic(choice, column):
-                choice.mapping.setdefault("automatic", column)
+    mapping = choice.mapping
+    texts = [name for name in choice.table.columns if name not in mapping.values() or name == mapping.get("event_type")]
+    for role, about, marks in (
+        ("glucose_type", "glucose", _marks_meter),
+        ("bolus_type", "bolus", _marks_insulin),
+        ("automatic", "bolus", _marks_automatic),
+    ):
+        if about in mapping and role not in {*mapping, *choice.settled}:
+            mapping.update((role, column) for column in [name for name in texts if marks(choice, name)][:1])
+
+
+def _marks_meter(choice: Choice, column: str) -> bool:
+    return bool(re.search(KIND_COLUMN, squash(column))) and _share(choice, column, "glucose", NOT_A_READING) > 0
+
+
+def _marks_insulin(choice: Choice, column: str) -> bool:
+    return _share(choice, column, "bolus", INSULIN_KIND) > (0 if re.search(KIND_COLUMN, squash(column)) else 0.5)
 
 
 def _marks_automatic(choice: Choice, column: str) -> bool:
@@ -371,8 +288,8 @@ def _choose_doses(choice: Choice) -> None:
         return
     good, some = choice.candidates(BOLUS)
     good = [column for column in good if choice.numbers(column).any()] or good
-    meal = [column for column in good if share_of_dose(column) == "meal"]
-    extra = [column for column in good if share_of_dose(column) == "extra"]
+    meal = [column for column in good if guessing.share_of_dose(column) == "meal"]
+    extra = [column for column in good if guessing.share_of_dose(column) == "extra"]
     whole = [column for column in good if column not in meal + extra]
     if meal and extra and not any(_covers(choice, column, meal[0]) for column in whole):
         whole = []

@@ -13,7 +13,10 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from data_prep.cleaning.events import SIGNALS
 from data_prep.readers.columns import column_question
 from data_prep.readers.parsing.cells import NO, YES
 from data_prep.readers.parsing.numbers import parse_numbers, shown_decimal_mark
@@ -21,7 +24,18 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct, matching
 from data_prep.readers.parsing.text import squash
 from data_prep.readers.parsing.times import is_clock, parse_stamps
-from data_prep.readers.vocabulary import CARB_WORD, GLUCOSE_UNIT, GLUCOSE_WORD, LONG_ACTING_BRAND, RAPID_BRAND, TIME
+from data_prep.readers.vocabulary import (
+    AUTOMATIC_BOLUS,
+    CARB_WORD,
+    GLUCOSE_UNIT,
+    GLUCOSE_WORD,
+    LOG_COLUMNS,
+    LONG_ACTING_BRAND,
+    NOT_SENSOR,
+    RAPID_BRAND,
+    SENSOR_WORD,
+    TIME,
+)
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL
 
 _SAMPLE = 2000
@@ -40,6 +54,11 @@ _DOSE = (
     "insulin[aei]?|ins|инсулин|胰岛素|dos(?:es?|is|age)|delivered|given|taken|injected|injections?|volume|size|pen|pump"
     "|i[ue]|[ue]"
 )
+_IN_BLOOD = f"blood|blut|level|{GLUCOSE_UNIT}|{SENSOR_WORD}"
+OTHER_NUTRIENT = "calori|kcal|protein|fat(g|$)|fib(er|re)|sodium"
+# Arrow's regular expressions cannot look ahead.
+_INSULIN = f"(insulin|bolus|{RAPID_BRAND}|{LONG_ACTING_BRAND})".replace("(?![a-z])", "")
+_DOSE_IN_TEXT = rf"\b{_INSULIN}[ae]?\b[^\d,;.]{{0,20}}\d|\d\s*(i?u|ie|units?)\b[^\d,;.]{{0,20}}{_INSULIN}"
 _MEAL_PART = "meal(?:time)?|food|carbs?|prandial|breakfast|lunch|dinner|snack|normal|standard|immediate"
 _EXTRA_PART = "[ck]orre[ck]t(?:ion|ur|ie)|corr|extended|square"
 
@@ -136,6 +155,68 @@ CARBS = Quantity(
     never="bolus|insul|dose|verhaltnis|cob|absor|cal|energy|protein|fat|fib|100g|carbon(?!o)|name|descr|deliver|weight|tag",
     fits=lambda values: bool(np.median(values) <= 250),
 )
+
+QUANTITIES = {"long_acting": LONG, "basal": BASAL, "glucose": GLUCOSE, "carbs": CARBS, "bolus": BOLUS}
+
+
+def quantity_named(name: str) -> str | None:
+    """The quantity that a type of row is clearly named after."""
+    name = re.sub(r"(?i)^HK\w*Identifier|\b(meal|snack|correction) (?=bolus)", "", name)
+    if re.search(NOT_SENSOR, squash(name)):
+        return None
+    if re.search(AUTOMATIC_BOLUS, squash(name)):
+        return "bolus"
+    signal = next((signal for signal in SIGNALS if LOG_COLUMNS[signal].rank(name) is not None), None)
+    return next((role for role, quantity in QUANTITIES.items() if quantity.clear(name)), signal)
+
+
+def quantity_of_table(file: File, table: Table) -> str | None:
+    """The quantity that a table's sheet, caption or file is named after, as `ana_cgm.csv` is."""
+    for name in (table.sheet, *table.title[-1:], file.stem):
+        words = [name, *re.split(r"[ _.-]+", name)]
+        if any(quantity.doubtful(name) for quantity in QUANTITIES.values()) or quantity_named(name):
+            named = {quantity_named(word) for word in words} - {None}
+        else:
+            named = {quantity for word in words if (quantity := quantity_named(word)) in SIGNALS}
+        # "basal_insulin" has a word for boluses too.
+        named = next(({role} for role in ("long_acting", "basal") if role in named and named <= {role, "bolus"}), named)
+        if len(named) == 1 and not re.search(NOT_SENSOR, squash(name)):
+            return named.pop()
+    return None
+
+
+def nutrient_columns(table: Table) -> list[str]:
+    """The columns that hold grams of sugar in food. Sugar is part of the carbohydrate, so it is never more."""
+    sugars = [
+        name for name in table.named("sugar|zucker|azucar|glucose") if not re.search(_IN_BLOOD, table.label(name))
+    ]
+    in_grams = [name for name in sugars if re.search("(sugars?|zucker|azucar|glucose)(g|grams?)$", table.label(name))]
+    if not (sugars and table.named(OTHER_NUTRIENT)):
+        return in_grams
+    values = {name: parse_numbers(table.columns[name]).values for name in (*sugars, *table.named(CARB_WORD))}
+    carbs = np.fmax.reduce([np.full(len(table), np.nan), *(values[name] for name in table.named(CARB_WORD))])
+    food = np.any([table.filled(name) for name in table.named(OTHER_NUTRIENT)], axis=0)
+    beyond = {name: np.sum((values[name] > carbs) | (values[name] > 0) & ~food) for name in sugars}
+    return in_grams + [
+        name for name in sugars if "glucose" not in squash(name) and 4 * beyond[name] < np.sum(values[name] > 0)
+    ]
+
+
+def names_doses(cells: pa.Array) -> np.ndarray:
+    """Which cells of text name an insulin beside a number."""
+    return np.array(pc.match_substring_regex(cells, _DOSE_IN_TEXT, ignore_case=True).fill_null(False))
+
+
+def rests_on_values(file: File, table: Table, column: str) -> bool:
+    """Whether neither a glucose column's name nor its table's says what it holds."""
+    named = GLUCOSE.clear(column) or GLUCOSE.suggested_by(f"{column} {table.units.get(column, '')}")
+    return not named and quantity_of_table(file, table) != "glucose"
+
+
+def named_otherwise(column: str) -> bool:
+    if GLUCOSE.suggested_by(column):
+        return not GLUCOSE.doubtful(column)
+    return any(quantity.suggested_by(column) for quantity in QUANTITIES.values())
 
 
 def share_of_dose(name: str) -> str:

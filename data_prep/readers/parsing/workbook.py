@@ -75,22 +75,18 @@ def _sheets(data: bytes, file: str, budget: Budget) -> dict[str, sheet_process.S
 
 def _run_process(data: bytes, file: str, memory: int, seconds: int) -> bytes:
     """What `sheet_process` writes. Every system enforces the time limit, but only Linux the limit on memory."""
-    advice = "The workbook itself may be sound. Try again, or save it as CSV."
+    advice = "The workbook itself may be fine. Try again, or save it as CSV."
     if not (library := find_spec("python_calamine")) or not library.origin:
         raise DataError(f"{file}: reading workbooks needs the package python-calamine. Install it, or save as CSV.")
     arguments = [sheet_process.__file__, str(Path(library.origin).parents[1]), str(memory), str(seconds)]
-    too_slow = limits.LimitError(
-        f"{file}: reading it took longer than the time limit of {seconds} seconds. {_FAR_CELLS}"
-    )
+    too_slow = limits.LimitError(f"{file}: reading took longer than the time limit of {seconds} seconds. {_FAR_CELLS}")
     try:
         command, wait = [sys.executable, "-I", "-S", *arguments], _WAIT_PER_SECOND * seconds
         process = subprocess.run(command, input=data, capture_output=True, check=False, timeout=wait)
     except subprocess.TimeoutExpired:
         raise too_slow from None
     except OSError as error:
-        raise DataError(
-            f"{file}: the program that reads workbooks could not start ({error.strerror}). {advice}"
-        ) from None
+        raise DataError(f"{file}: the workbook reader could not start ({error.strerror}). {advice}") from None
     if not (code := process.returncode):
         return process.stdout
     if -code == getattr(signal, "SIGXCPU", None):
@@ -100,7 +96,7 @@ def _run_process(data: bytes, file: str, memory: int, seconds: int) -> bytes:
         raise limits.LimitError(f"{file}: the cells in a sheet take more memory than {limit}. {_FAR_CELLS}")
     last_line = process.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
     cause = f"it was stopped by signal {-code}" if code < 0 else last_line or f"exit status {code}"
-    raise DataError(f"{file}: the program that reads workbooks failed ({cause}). {advice}")
+    raise DataError(f"{file}: the workbook reader failed ({cause}). {advice}")
 
 
 def _damaged(file: str, cause: str) -> DataError:
