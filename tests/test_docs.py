@@ -13,7 +13,8 @@ import data_prep
 from mstp_app.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {path.relative_to(ROOT / "docs").as_posix(): path for path in sorted((ROOT / "docs").rglob("*.md"))}
+PAGES["README.md"] = ROOT / "README.md"
 
 
 def blocks(page, language):
@@ -49,7 +50,7 @@ def test_command_examples_run(reader_folder):
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_to_files_and_headings(page):
     for name, anchor in re.findall(r"\]\(([^)#:]*)#?([\w-]*)\)", PAGES[page].read_text(encoding="utf-8")):
-        target = PAGES[page].parent / (name or page)
+        target = PAGES[page].parent / name if name else PAGES[page]
         assert target.exists(), name
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)

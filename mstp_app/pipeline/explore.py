@@ -58,8 +58,8 @@ class ClosedLoop:
 
 
 def answer(analysis: Analysis, values: Mapping[Variable, float], labels: Labels) -> Answer:
-    """The rule at one state. The variables without a value stand at their medians."""
-    model, rule, state = analysis.model, analysis.model.rule_, states(labels, values)
+    """The rule at one state. The variables without a value stand at typical ones."""
+    model, rule, state = analysis.model, analysis.model.rule_, states(labels, {**_typical(labels), **values})
     chance, why_not = domain.chances(model, state, labels, analysis.episodes).iloc[0]
     if why_not:
         return Answer(why_not)
@@ -73,13 +73,16 @@ def answer(analysis: Analysis, values: Mapping[Variable, float], labels: Labels)
 def decision_map(analysis: Analysis, across: Variable, up: Variable, labels: Labels) -> DecisionMap:
     """The other variables stand at typical values."""
     x, y = (np.array(list(v.choices)) if v.discrete else np.linspace(*v.span, MAP_STEPS) for v in (across, up))
-    typical: dict[Variable, ArrayLike] = {variable: variable.typical for variable in variables(labels).values()}
-    grid = states(labels, {**typical, across: x[None, :], up: y[:, None]})
+    grid = states(labels, {**_typical(labels), across: x[None, :], up: y[:, None]})
     chances = domain.chances(analysis.model, grid, labels, analysis.episodes, (across, up))["chance"].to_numpy()
     logged = (
         None if analysis.episodes is None else _thinned(domain.moments(analysis.episodes, analysis.card), MOST_POINTS)
     )
     return DecisionMap(across, up, pd.DataFrame(chances.reshape(len(y), len(x)), index=y, columns=x), logged)
+
+
+def _typical(labels: Labels) -> dict[Variable, ArrayLike]:
+    return {variable: variable.typical for variable in variables(labels).values()}
 
 
 def telling_day(analysis: Analysis, subject: str | None = None) -> tuple[str, date] | None:

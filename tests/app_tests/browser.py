@@ -149,7 +149,7 @@ class Visitor:
         self.page.get_by_role("tab", name=name).click()
         self.settle()
 
-    def nudge(self, slider, key):
+    def move(self, slider, key):
         self.page.get_by_role("slider", name=slider).press(key)
 
     def choose(self, box, text):

@@ -88,7 +88,7 @@ def test_the_whole_journey_on_the_demo(visit, tmp_path):
 
     visitor.go("Fit")
     visitor.press("Pin this run")
-    visitor.nudge("Sparsity", "End")
+    visitor.move("Sparsity", "End")
     visitor.sees("out of date")
     visitor.tab("More or fewer features")
     visitor.sees("Features leave the rule")
@@ -180,7 +180,7 @@ def test_a_page_can_be_a_cold_servers_first_request(visit, name):
 
 def test_a_run_survives_a_page_switch_and_a_reload_and_ends_on_cancel_or_leaving(visit, dashboard, trial_csv):
     visitor = with_trial(visit, trial_csv)
-    visitor.nudge("Bootstrap draws", "End")
+    visitor.move("Bootstrap draws", "End")
     visitor.settle()
     visitor.page.get_by_text("Method", exact=True).first.click()
     visitor.settle()
@@ -242,6 +242,7 @@ def test_a_reload_keeps_everything_for_this_tab_alone_until_it_is_cleared(visit)
     visit(first.page.url.split("/", 3)[3]).sees("no result yet")
 
     second.press("Clear my data")
+    second.answer()
     for tab in (second, first):
         tab.sees("no result yet")
 

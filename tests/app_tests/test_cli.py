@@ -37,7 +37,7 @@ def test_real_logs_give_a_rule_and_no_false_promise(shared_data, name, preset):
     assert (table["sparse"] ** 2).sum() == pytest.approx(1)
     assert ((table["lower"] <= table["sparse"]) & (table["sparse"] <= table["upper"])).all()
     assert result["evaluation"]["verdict"] == "unreliable" and result["card"] is None
-    assert any("known effect" in reason for reason in result["evaluation"]["reasons"])
+    assert any("fall of about 20 mg/dL" in reason for reason in result["evaluation"]["reasons"])
     assert "--preset correction" in result["evaluation"]["remedies"][0]["text"]
 
 
@@ -154,7 +154,7 @@ def test_episode_settings_can_be_changed(small_logs):
     table = pd.read_csv(
         io.StringIO(run("prepare", small_logs, "--set", "n_stages=2", "--set", "features=glucose,meal").stdout)
     )
-    assert table["stage"].max() == 1 and list(table)[6:] == ["glucose", "meal"]
+    assert table["stage"].max() == 1 and list(table)[6:] == ["glucose", "meal", "mstp_checks"]
 
 
 def test_a_trial_table_gets_no_diabetes_wording(trial_csv):
@@ -252,5 +252,5 @@ def test_a_long_quality_report_is_added_up_by_kind(tmp_path):
     one = pd.DataFrame({"time": times, "glucose": 100 + times.minute})
     pd.concat(one.assign(id=f"p{k}") for k in range(120)).to_csv(tmp_path / "many.csv", index=False)
     lines = run("metrics", tmp_path / "many.csv").stderr.splitlines()
-    (repeats,) = [line for line in lines if "stored more than once" in line]
+    (repeats,) = [line for line in lines if "appear more than once" in line]
     assert "and 118 more: [2,400]" in repeats

@@ -142,8 +142,8 @@ def test_replay_opens_on_a_day_when_the_rule_applies(correction, everyday_cohort
     assert "No meal was logged" in words(run(app, ("explore-tabs", "Replay")))
 
 
-def test_an_edit_that_nobody_followed_is_refused_in_plain_names(trial_logs_analysis):
-    app = explore_page(trial_logs_analysis, None, "Edit the rule")
+def test_an_edit_that_nobody_followed_is_refused_in_plain_names(randomised):
+    app = explore_page(randomised, None, "Edit the rule")
     for slider in app.slider:
         slider.set_value(float(slider.label == "Glucose"))
     shown = words(run(app, ("explore-tabs", "Edit the rule")))

@@ -166,18 +166,20 @@ def test_a_changed_setting_marks_results_out_of_date(trial_csv):
     assert not [box for box in page("results", work).warning if "Out of date" in box.value]
 
 
-def test_fit_shows_the_value_that_results_will_and_it_moves_with_the_sliders(small_logs):
+@pytest.mark.parametrize(("data", "change"), [("trial_csv", {"tau": 1.0}), ("small_logs", {"wait_minutes": 180})])
+def test_fit_shows_the_value_that_results_will_and_it_moves_with_the_sliders(request, data, change):
     def shown(name):
         page(name, work)
         finish(work)
         return [(metric.label, metric.value, metric.delta) for metric in page(name, work).metric]
 
-    work = loaded(*small_logs.iterdir(), analysed=False)
+    path = request.getfixturevalue(data)
+    work = loaded(*(path.iterdir() if path.is_dir() else [path]), analysed=False)
     usual = shown("fit")
-    work.change(tau=1.0, n_bootstrap=20)
-    softer = shown("fit")
+    work.change(**change, n_bootstrap=20)
+    moved = shown("fit")
     work.start_analysis()
-    assert usual and usual != softer == shown("results")
+    assert usual and usual != moved == shown("results")
 
 
 def test_data_replaced_during_a_run_never_get_its_result(trial_csv, small_logs):
