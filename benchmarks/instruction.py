@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.instruction [--scenarios NAME ...] [--cohorts N] [--first-seed N] [--keep FILE]
 
-Each cohort goes through the whole analysis with its default settings. Inert cohorts skip the fitted rule and its checks,
+Each cohort goes through the whole analysis with default settings. Inert cohorts skip the fitted rule and its checks,
 which could only take `supported` away. With --keep, each finished cohort is appended to FILE, and a second call runs
 only what is missing.
 """

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from mstp_app.pipeline.labels import Labels
+from mstp_app.trials.prepare import is_by_stage
 from mstp_app.ui import explore_tabs
 from mstp_app.ui.answer import finished_run
 from mstp_app.ui.frame import show
@@ -28,6 +29,8 @@ def body(work: Workspace) -> None:
         draw(work, run, labels)
 
     sections = {title: partial(fitted_rule, draw) for title, draw in SECTIONS.items()}
+    if is_by_stage(card):  # A state with a value for every stage's features is no moment that anyone was in.
+        del sections["One state"], sections["Decision map"]
     if run.analysis.instruction is not None:
         sections = {"Try your own rule": partial(explore_tabs.own_rule, work, run, labels), **sections}
     if card.origin["demo"] and card.randomised:

@@ -5,7 +5,8 @@ It is an R-learner (Robinson 1988; Nie and Wager 2021) for the advantage functio
     Y - E[Y | X] = (A - mu) (alpha_t + beta'X) + error,    Y = R_t + V_{t+1}(X_{t+1}).
 
 The two parts of Y are regressed and shrunk apart, since the second is much the noisier and often has no slopes. Where
-treatment acts through something that the state lacks, the later temporal-difference errors are a third part.
+treatment acts through something that the state lacks, the later temporal-difference errors are a third part. A single
+final outcome has no such parts: its residual is regressed whole.
 """
 
 from __future__ import annotations
@@ -127,6 +128,7 @@ class Effect:
         simple: (p,) the average effect, then each column's slope alone; `influence` (n, p) is each episode's share.
         p_value: For the hypothesis that no feature modifies the effect: the harmonic mean of each part's two
             p-values, which allows for their dependence (Wilson 2019).
+        markov: Whether the next state is taken to carry all of a treatment's later effect.
     """
 
     columns: Ints
@@ -139,16 +141,12 @@ class Effect:
     simple: Floats
     influence: Floats
     p_value: float
+    markov: bool
 
     @property
     def noise(self) -> Floats:
         """The standard deviation of each entry of `gram @ slopes`, in the least noisy part."""
         return np.min([part.noise for part in self.parts], axis=0)
-
-    @property
-    def markov(self) -> bool:
-        """Whether the next state seems to carry all of a treatment's later effect."""
-        return len(self.parts) < 3
 
     @property
     def found(self) -> bool:
@@ -186,8 +184,11 @@ class Effect:
 def estimate_effect(decisions: Decisions, held_out: HeldOut) -> Effect:
     stages, rows, weight, design = decisions.stages, decisions.rows, decisions.weight, decisions.design
     outcomes = [held_out.reward_residual[rows], held_out.value_residual[rows]][: stages.horizon]
-    if stages.horizon > 1 and _markov_p_value(decisions, later := after(held_out.td_error)[rows]) < MARKOV_LEVEL:
-        outcomes.append(later)
+    later, markov = after(held_out.td_error)[rows], True
+    if stages.horizon > 1 and _final_outcome_only(stages):
+        outcomes, markov = [np.sum([*outcomes, later], axis=0)], False
+    elif stages.horizon > 1 and _markov_p_value(decisions, later) < MARKOV_LEVEL:
+        outcomes, markov = [*outcomes, later], False
     targets = list(decisions.without_averages(np.array(outcomes).T, decisions.stratum).T)
     residuals = [y - design @ plug_in_lasso(design, y, 2 * stages.p) for y in targets]
     chosen = _candidates(design, targets, residuals)
@@ -217,6 +218,7 @@ def estimate_effect(decisions: Decisions, held_out: HeldOut) -> Effect:
         simple=np.r_[averages.sum(), shares[1].sum(axis=0)],
         influence=np.hstack(shares),
         p_value=float(1 / np.mean(1 / np.clip(p_values, 1e-300, 1))),
+        markov=markov,
     )
 
 
@@ -240,6 +242,13 @@ def _limits(stages: Stages) -> Floats:
 def score_statistics(design: Floats, target: Floats) -> Floats:
     """|sum z y| / sqrt(sum z² y²) for each column z: a robust score statistic."""
     return np.abs(target @ design) / np.sqrt(target**2 @ design**2 + 1e-200)
+
+
+def _final_outcome_only(stages: Stages) -> bool:
+    """Whether no reward comes before an episode's end, apart from a cost of treating. All of an early decision's
+    effect is then a later one, and to assume that the state carries it would leave that effect unmeasured."""
+    rewards, treated = (values[:-1][stages.observed[1:]] for values in (stages.reward, stages.action))
+    return all(np.ptp(own) < 1e-9 for own in (rewards[treated], rewards[~treated]) if len(own))
 
 
 def _markov_p_value(decisions: Decisions, later_errors: Floats) -> float:

@@ -35,7 +35,6 @@ class Prepared:
     """`stages` holds the intercept and the `kept` features (`names`) as (x - centre) / scale, and scaled rewards.
 
     Its episodes are those of the data at the positions `order`. `splits` holds their folds, (repeats, n).
-    `mismatch` says how the actions contradict their stated probabilities, if they do.
     """
 
     stages: Stages
@@ -48,7 +47,6 @@ class Prepared:
     order: Ints
     splits: Ints
     propensity_model: PropensityModel | None
-    mismatch: str
     notes: tuple[str, ...]
 
     @property
@@ -89,8 +87,8 @@ def prepare(
         notes.append(
             f"Left out {(~kept).sum()} feature(s) that are constant wherever treatment is allowed: {constant}."
         )
-    mismatch = "" if data.propensity is None else _mismatch(raw, data.feature_names)
-    notes += [mismatch] * bool(mismatch)
+    if data.propensity is not None and (mismatch := _mismatch(raw, data.feature_names)):
+        notes.append(mismatch)
     d = data.n_features
     centre, scale = np.zeros(d), np.ones(d)
     if standardize:
@@ -103,9 +101,7 @@ def prepare(
     raw.x[~raw.observed] = 0.0
     raw.reward[:] = (raw.reward - reward_centre) / reward_scale * raw.observed
     stages, names = raw.columns(np.r_[True, kept]), list(compress(data.feature_names, kept))
-    return Prepared(
-        stages, kept, names, centre, scale, reward_centre, reward_scale, order, splits, model, mismatch, tuple(notes)
-    )
+    return Prepared(stages, kept, names, centre, scale, reward_centre, reward_scale, order, splits, model, tuple(notes))
 
 
 def _require_contrast(data: Trajectories) -> None:

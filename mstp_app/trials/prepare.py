@@ -43,7 +43,12 @@ def features_for(card: DataCard, names: Iterable[str]) -> tuple[str, ...]:
 
 
 def is_by_stage(card: DataCard) -> bool:
-    return any(not _unstaged(name) for name in card.features)
+    return any(map(is_stage, card.features))
+
+
+def is_stage(name: str) -> bool:
+    """Whether a feature is a stage's own intercept."""
+    return not _unstaged(name)
 
 
 def stationary(dataset: Dataset) -> Dataset:
@@ -56,6 +61,7 @@ def stationary(dataset: Dataset) -> Dataset:
         card,
         features=tuple(name for name in own if name not in card.adjusters),
         ranges=card.ranges.loc[own],
+        switches=tuple(name for name in card.switches if name in own),
         categories={column: levels for column, levels in card.categories.items() if column == _unstaged(column)},
     )
     return replace(dataset, card=shared, table=dataset.table.drop(columns=list(card.features)))
@@ -130,7 +136,9 @@ def _by_stage(dataset: Dataset) -> Dataset:
         return dataset
     values = pd.DataFrame(ranges)
     described = values.quantile(list(QUANTILES.values())).set_axis(list(QUANTILES)).T.assign(mean=values.mean())
-    staged = replace(card, features=tuple(columns), ranges=pd.concat([card.ranges, described]), categories=categories)
+    switches = (*card.switches, *(name for name in columns if _unstaged(name) in ("", *card.switches)))
+    staged = replace(card, features=tuple(columns), ranges=pd.concat([card.ranges, described]))
+    staged = replace(staged, categories=categories, switches=switches)
     return replace(dataset, card=staged, table=pd.concat([table, pd.DataFrame(columns)], axis=1))
 
 

@@ -11,11 +11,12 @@ import mstp
 from mstp_app.pipeline import domain
 from mstp_app.pipeline.labels import Labels, significant
 from mstp_app.pipeline.variables import Category, Clock, Switch, Trend, Variable, in_rule, leading, states
+from mstp_app.trials.prepare import is_by_stage, is_stage
 
 CLEAR, SELECTED, DROPPED = "Matters", "May matter", "Not used"
 NO_GUIDE = "The verdict is unreliable, so these figures are no guide to treatment. They only help to find out why."
 _MODEL_FREE = (
-    "A straight-line model of the treatment's effect does not suit these data, so the intervals are the paper's "
+    "A straight-line model of the treatment's effect does not suit these data or settings, so the intervals are "
     "one-step intervals, which assume no model and are wider."
 )
 MOST_WORDS = 30
@@ -40,6 +41,8 @@ def rule_sentence(rule: mstp.Rule, labels: Labels, most_words: int = MOST_WORDS)
         return _blanket_sentence(rule, labels)
     give = f"Give {labels.treatment}" + " more often than now" * (rule.policy == "tilt")
     used, first = in_rule(rule, labels), leading(rule, labels)[:1]
+    if is_by_stage(labels.card):  # No one boundary holds at every stage.
+        used, first = [variable for variable in used if not is_stage(variable.name)] or used, []
     if boundary := _boundary(rule, first[0]) if first else "":
         opening, others = f"{give} when {boundary}, and", [variable for variable in used if variable != first[0]]
         if not others:
@@ -173,7 +176,7 @@ def _odds_sentence(variable: Variable, name: str, slope: float) -> str:
     """A doubling distance where an amount has room for one; otherwise the odds ratio between two values."""
     labels = variable.labels
     odds, side = f"the odds of {labels.treatment}", "higher" if slope > 0 else "lower"
-    if isinstance(variable, Category):
+    if isinstance(variable, Category) or is_stage(name):
         return f"{labels.name(name)}: {odds} are {_times(slope)} times {side}."
     if isinstance(variable, Trend):  # Arrows lie 1 mg/dL a minute apart.
         return f"{variable.title}: {odds} are {_times(slope)} times {side} for each step up of the arrow."

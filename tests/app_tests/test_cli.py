@@ -37,7 +37,7 @@ def test_real_logs_give_a_rule_and_no_false_promise(shared_data, name, preset):
     assert (table["sparse"] ** 2).sum() == pytest.approx(1)
     assert ((table["lower"] <= table["sparse"]) & (table["sparse"] <= table["upper"])).all()
     assert result["evaluation"]["verdict"] == "unreliable" and result["card"] is None
-    assert any("fall of about 20 mg/dL" in reason for reason in result["evaluation"]["reasons"])
+    assert any("fall of about 20" in reason for reason in result["evaluation"]["reasons"])
     assert "--preset correction" in result["evaluation"]["remedies"][0]["text"]
 
 

@@ -142,9 +142,11 @@ def test_replay_opens_on_a_day_when_the_rule_applies(correction, everyday_cohort
     assert "No meal was logged" in words(run(app, ("explore-tabs", "Replay")))
 
 
-def test_an_edit_that_nobody_followed_is_refused_in_plain_names(randomised):
-    app = explore_page(randomised, None, "Edit the rule")
+def test_an_edit_that_nobody_followed_is_refused_in_plain_names(everyday_cohort):
+    dataset = make_dataset(Source({}, everyday_cohort), "correction")
+    logistic = analyse(replace(dataset, cohort=None), FitSettings(n_bootstrap=0, policy="logistic"))
+    app = explore_page(logistic, None, "Edit the rule")
     for slider in app.slider:
-        slider.set_value(float(slider.label == "Glucose"))
+        slider.set_value(float(slider.label == "Intercept"))
     shown = words(run(app, ("explore-tabs", "Edit the rule")))
     assert "Too few logged episodes" in shown and not re.search(r"adjust_|glucose_trend|_on_board|time_of_day", shown)

@@ -166,15 +166,15 @@ def test_a_changed_setting_marks_results_out_of_date(trial_csv):
     assert not [box for box in page("results", work).warning if "Out of date" in box.value]
 
 
-@pytest.mark.parametrize(("data", "change"), [("trial_csv", {"tau": 1.0}), ("small_logs", {"wait_minutes": 180})])
-def test_fit_shows_the_value_that_results_will_and_it_moves_with_the_sliders(request, data, change):
+@pytest.mark.parametrize(("preset", "change"), [("hourly", {"tau": 1.0}), ("correction", {"wait_minutes": 180})])
+def test_fit_shows_the_value_that_results_will_and_it_moves_with_the_sliders(small_logs, preset, change):
     def shown(name):
         page(name, work)
         finish(work)
         return [(metric.label, metric.value, metric.delta) for metric in page(name, work).metric]
 
-    path = request.getfixturevalue(data)
-    work = loaded(*(path.iterdir() if path.is_dir() else [path]), analysed=False)
+    work = loaded(*small_logs.iterdir(), analysed=False)
+    work.change_episodes(preset)
     usual = shown("fit")
     work.change(**change, n_bootstrap=20)
     moved = shown("fit")

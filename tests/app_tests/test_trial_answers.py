@@ -133,6 +133,7 @@ def test_adhd_needs_a_rule_for_each_stage(fit):
     assert "differs between the stages" in str(fit("adhd_synthetic.csv", "a1,a2", "y", flags)["answer"]["warnings"])
     found = fit("adhd_synthetic.csv", "a1,a2", "y", flags, "--by-stage")
     assert {"o13 at stage 1", "o22 at stage 2"} <= {row["feature"] for row in found["coefficients"] if row["sparse"]}
+    assert "when o22 at stage 2 is 1" in str(found["answer"])
     assert 2 * found["evaluation"]["gain"] == pytest.approx(0.65, abs=0.19)
 
 
