@@ -162,7 +162,7 @@ def measure(browser: Any, checkout: Path, scenes: list[Callable[[Site], Rows]]) 
 @click.argument("folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path))
 def main(against: str, crowd: bool, folder: Path | None) -> None:
     with chromium() as browser:
-        scenes = [
+        scenes: list[Callable[[Site], Iterator[tuple[str, Wait]]]] = [
             one_visit,
             everyday_visit,
             *[classroom] * crowd,

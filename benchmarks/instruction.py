@@ -55,7 +55,7 @@ def simulate(scenario: str, seed: int, boldness: float) -> tuple[data_prep.Cohor
 
 
 def scored(kind: str, found: Instruction, truth: np.ndarray) -> Row:
-    row = {"kind": kind, "above": found.above[1], "reason": found.reason, "low_now": found.low_now}
+    row: Row = {"kind": kind, "above": found.above[1], "reason": found.reason, "low_now": found.low_now}
     row |= {"by_trend": len(set(found.above)) > 1, "failed_checks": found.failed_checks}
     changes = (found.minutes_in_range, found.minutes_below_range, found.corrections_per_day)
     for name, change, true in zip(("in_range", "below_range", "corrections"), changes, truth, strict=True):

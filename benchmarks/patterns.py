@@ -4,6 +4,7 @@ python -m benchmarks.patterns [--records 400] [--seed 0] [--logs FOLDER]
 """
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,24 +17,24 @@ from data_prep.metrics import Period, cut, glucose_patterns, period_of
 DAY = 288
 
 
-def person_of(values, kept):
+def person_of(values: np.ndarray, kept: np.ndarray) -> data_prep.Person:
     times = pd.date_range("2024-03-01", periods=len(values), freq="5min", unit="ns")
     glucose = pd.DataFrame({"time": times, "value": values, "measured": True, "mmol": False})
     return data_prep.Person("simulated", glucose=glucose[kept].reset_index(drop=True))
 
 
-def noise(rng, days, hours):
+def noise(rng: np.random.Generator, days: int, hours: float) -> np.ndarray:
     """Log-normal glucose that ignores the clock and forgets its past over about this many hours."""
     keep = np.exp(-1 / (12 * hours))
     z = lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.standard_normal((days + 3) * DAY))[3 * DAY :]
     return np.clip(rng.uniform(120, 170) * np.exp(0.35 * z), 40, 400)
 
 
-def without_pattern(rng, days, hours, worn_from=0):
+def without_pattern(rng: np.random.Generator, days: int, hours: float, worn_from: int = 0) -> data_prep.Person:
     return person_of(noise(rng, days, hours), np.arange(days * DAY) % DAY >= 12 * worn_from)
 
 
-def with_night_lows(rng, nights):
+def with_night_lows(rng: np.random.Generator, nights: int) -> data_prep.Person:
     """14 days of noise, with a low of 30 to 90 minutes between 02:00 and 05:00 on some nights."""
     values = noise(rng, 14, 2)
     for night in rng.choice(14, nights, replace=False):
@@ -43,20 +44,22 @@ def with_night_lows(rng, nights):
     return person_of(values, np.ones(len(values), bool))
 
 
-def with_clock_removed(rng, people):
+def with_clock_removed(rng: np.random.Generator, people: Sequence[data_prep.Person]) -> data_prep.Person:
     """A fortnight of real readings on a clock that runs 10% to 20% fast, so that habits drift round the day."""
     while True:
-        person = people[rng.integers(len(people))]
+        person = people[int(rng.integers(len(people)))]
         times = person.glucose["time"]
         faster = times.iloc[0] + ((times - times.iloc[0]) * rng.uniform(1.1, 1.2)).dt.round("s")
         person = replace(person, glucose=person.glucose.assign(time=faster))
-        first = period_of(person).first + pd.Timedelta(days=int(rng.integers(period_of(person).days)))
+        whole = period_of(person)
+        assert whole is not None
+        first = whole.first + pd.Timedelta(days=int(rng.integers(whole.days)))
         person = cut(person, Period(first, first + pd.Timedelta(days=13)))
         if person.glucose["time"].dt.date.nunique() == 14:
             return person
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=400)
     parser.add_argument("--seed", type=int, default=0)

@@ -56,7 +56,7 @@ def _draw(rng: np.random.Generator, boldness: float, n: int, days: int, uneven: 
     counted = np.rint(eaten * rng.lognormal(-0.05, 0.25, eaten.shape))
     drift = rng.standard_normal((2, rows, n))
     for row in range(1, rows):
-        drift[:, row] = [[0.993], [0.85]] * drift[:, row - 1] + [[0.118], [0.527]] * drift[:, row]
+        drift[:, row] = np.c_[[0.993, 0.85]] * drift[:, row - 1] + np.c_[[0.118, 0.527]] * drift[:, row]
     awake = (np.arange(rows) % DAY > 6.5 * 12)[:, None]
     since, until = (np.full((rows, n), 1e6) for _ in range(2))
     for row in range(1, rows):

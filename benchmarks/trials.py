@@ -198,6 +198,7 @@ def survival(scenario: Censored, rng: np.random.Generator) -> Row:
 )
 def tailoring(scenario: Scenario | Censored, rng: np.random.Generator) -> Row:
     """How often `analyse_table` calls tailoring helpful, and how often its verdict is "supported"."""
+    how: dict[str, Any]
     if isinstance(scenario, Censored):
         table, how = scenario.draw(rng)[0], {"event": "event", "horizon": HORIZON, "treated": 1, "probability": 0.5}
     else:

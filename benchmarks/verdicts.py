@@ -46,7 +46,7 @@ SHAPES: dict[str, Callable[..., np.ndarray]] = {
 TRIALS = ("usual", "small", "unequal arms", "yes or no", "few subjects")
 LOWS = "outcome_time_below_range"
 EARLIER = "details" not in inspect.signature(mstp.Evaluator.evaluate).parameters
-FIRST_SCREEN = {} if EARLIER else {"details": False}
+FIRST_SCREEN: dict[str, Any] = {} if EARLIER else {"details": False}
 
 
 def fit(data: mstp.Trajectories, seed: int, **parameters: Any) -> tuple[mstp.PolicyLearner, mstp.Evaluator]:
@@ -98,7 +98,7 @@ def trial(seed: int) -> Run:
     actions, rewards = rng.random((n, 1)) < rate, x[..., 0] + rng.normal(size=(n, 1))
     subjects = np.arange(n) % (int(rng.integers(6, 30)) if design == "few subjects" else n)
     rewards += rng.normal(size=n)[subjects, None]
-    rewards = (rewards > 1.5) * 1.0 if design == "yes or no" else rewards
+    rewards = (rewards > 1.5).astype(float) if design == "yes or no" else rewards
     return null(mstp.Trajectories(x, actions, rewards, rate, subjects=subjects), seed)
 
 

@@ -40,7 +40,7 @@ def jackknife(shifts: Floats, *, mancl_derouen: bool = False) -> Floats:
     return shifts.T @ shifts * (1.0 if mancl_derouen else (count - 1) / count)
 
 
-def degrees_of_freedom(sizes: Floats) -> Floats:
+def degrees_of_freedom(sizes: Floats | Ints) -> Floats:
     """ν = (Σ w_g)² / Σ w_g² − 1, at least 1, from (G,) or (G, p) sizes: each cluster's share in the estimate.
 
     This is Satterthwaite's approximation. Five small subjects beside one large one do not count as six.

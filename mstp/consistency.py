@@ -37,7 +37,7 @@ def require_consistent(value: Any, place: str = "$") -> None:
     if is_dataclass(value):
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
     elif isinstance(value, PolicyLearner | Mapping):
-        parts = dict(value) if isinstance(value, Mapping) else vars(value)
+        parts = dict(value if isinstance(value, Mapping) else vars(value))
     elif isinstance(value, tuple):
         parts = dict(enumerate(value))
     for name, part in parts.items():

@@ -145,7 +145,8 @@ class ExcursionEffect:
         self._event_size = np.zeros(outcomes.shape[1])
         for k in rare:
             self._event_size[k] = (outcomes[:, k] ** 2).sum(dtype=float) / max(outcomes[:, k].sum(dtype=float), 1e-9)
-        self._compare_subjects(scores[:, p:] - scores[:, :p] @ fit, np.bincount(period, residual**2), subject, period)
+        weights = np.bincount(period, residual**2).astype(float)
+        self._compare_subjects(scores[:, p:] - scores[:, :p] @ fit, weights, subject, period)
 
     def basis(self, modifiers: Floats) -> Floats:
         """φ at each row of `modifiers`."""

@@ -19,7 +19,7 @@ def teach(work: Workspace, title: str) -> None:
     left, right = st.columns([2, 3], gap="large")
     with left:
         st.markdown(words["text"])
-        looks = {"options": lesson.stops, "format_func": partial(lesson.show, units=work.units)}
+        looks = {"options": lesson.stops, "format_func": lambda stop: lesson.show(stop, work.units)}
         stop = kept(st.select_slider, words["control"], f"lesson-{title}", lesson.start, **looks)
         if lesson.random:
             again = {"lesson-seed": seed + 1}

@@ -99,7 +99,7 @@ class Decisions:
         target, residual, squares = target - level, residual - level, self.weight**2
         scores, sizes = self.weight * residual, np.bincount(subject, squares)
         excess = np.sum(np.bincount(subject, scores) ** 2) - scores @ scores
-        between = max(excess, 0) / max(float(sizes @ sizes - squares @ squares), 1e-12)
+        between = max(float(excess), 0) / max(float(sizes @ sizes - squares @ squares), 1e-12)
         share = 1 - 1 / np.sqrt(1 + sizes * between / (np.mean(residual**2) + 1e-300))
         both = self.without_averages(np.column_stack([target, residual]), subject, share)
         return self.without_averages(design, subject, share) if between else design, both[:, 0], both[:, 1]
@@ -247,7 +247,8 @@ def score_statistics(design: Floats, target: Floats) -> Floats:
 def _final_outcome_only(stages: Stages) -> bool:
     """Whether no reward comes before an episode's end, apart from a cost of treating. All of an early decision's
     effect is then a later one, and to assume that the state carries it would leave that effect unmeasured."""
-    rewards, treated = (values[:-1][stages.observed[1:]] for values in (stages.reward, stages.action))
+    going_on = stages.observed[1:]
+    rewards, treated = stages.reward[:-1][going_on], stages.action[:-1][going_on]
     return all(np.ptp(own) < 1e-9 for own in (rewards[treated], rewards[~treated]) if len(own))
 
 

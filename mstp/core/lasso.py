@@ -72,7 +72,7 @@ def _shortened(design: Floats, target: Floats) -> tuple[Floats, Floats]:
         return design, target
     gram = design.T @ design
     root = np.linalg.cholesky(gram + np.diag(1e-10 * np.diag(gram) + 1e-100))
-    return root.T, solve_triangular(root, target @ design, lower=True)
+    return np.asarray(root.T, dtype=float), solve_triangular(root, target @ design, lower=True)
 
 
 def sums_of_squares(design: Floats, weight: Floats | None = None) -> Floats:

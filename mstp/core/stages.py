@@ -48,8 +48,8 @@ class Stages:
         x = np.empty((data.n_stages, data.n_episodes, data.n_features + 1))
         for t, stage in enumerate(x):
             stage[:, 0], stage[:, 1:] = data.observed[order, t], data.features[order, t]
-        arrays = (data.actions, data.rewards, propensity, data.available, data.observed)
-        action, reward, logged, available, observed = (array[order].T.copy() for array in arrays)
+        action, available, observed = (flags[order].T.copy() for flags in (data.actions, data.available, data.observed))
+        reward, logged = (values[order].T.copy() for values in (data.rewards, propensity))
         return cls(x, action, reward, logged, available, observed, pd.factorize(clusters(data)[order])[0])
 
     @property

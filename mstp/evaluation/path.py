@@ -49,7 +49,8 @@ def sparsity_path(
     report = Progress(progress)
     with one_blas_thread:
         problem = pose(model, data, memo)
-        grid = sorted({*GRIDS[model.method], model.sparsity} - {None} if sparsities is None else set(sparsities))
+        usual = {one for one in (*GRIDS[model.method], model.sparsity) if one is not None}
+        grid = sorted(usual if sparsities is None else set(sparsities))
         if not grid or grid[0] < 0:
             raise InputError(f"sparsities must be one or more numbers from 0 up; got {sparsities}.")
         scorer = Scorer(problem, report.part(0, 0.9), sparsities=grid)

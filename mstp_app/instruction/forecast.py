@@ -114,7 +114,7 @@ class Forecaster:
         """Those of `threshold_range` that a clinic would write down, in mg/dL."""
         step, (lowest, highest) = threshold_step(mmol), self.threshold_range
         first = int(np.ceil(lowest / step - 1e-9))
-        return step * np.arange(first, max(first, int(highest / step + 1e-9)) + 1)
+        return step * np.arange(first, max(first, int(highest / step + 1e-9)) + 1, dtype=float)
 
     def replay(self, instructions: Sequence[Thresholds], wait_minutes: float) -> Replay:
         """Walk through the logs, adding a correction wherever an instruction asks for one that was not given.
@@ -217,7 +217,7 @@ class Forecaster:
         cluster, exposure = (self._person, self.days) if self.effect.by_subject else (self._day, self._logged)
         n = replay.n_instructions
         totals = _totals(replay.basis, cluster[replay.moment] * n + replay.instruction, len(exposure) * n)
-        return self.effect.rate(totals.reshape(len(exposure), n, -1), exposure)
+        return self.effect.rate(totals.reshape(len(exposure), n, -1), exposure.astype(float))
 
     @cached_property
     def _critical_values(self) -> Floats:

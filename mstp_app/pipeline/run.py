@@ -139,15 +139,17 @@ def analyse_and_keep(
     estimated = None if card.randomised else evaluator.probabilities()
     trial = summarise(dataset, settings, model, evaluation, estimated, _forward(report.part(0.9, 1)))
     evaluation = with_advice(judged(evaluation, trial, card), card, checked=knowledge is not None)
-    instruction = forecaster and instruct(
-        forecaster,
-        evaluation,
-        model,
-        above=settings.own_thresholds,
-        wait_minutes=settings.wait_minutes,
-        extra_lows=settings.extra_lows,
-        mmol=settings.mmol,
-    )
+    instruction = None
+    if forecaster is not None:
+        instruction = instruct(
+            forecaster,
+            evaluation,
+            model,
+            above=settings.own_thresholds,
+            wait_minutes=settings.wait_minutes,
+            extra_lows=settings.extra_lows,
+            mmol=settings.mmol,
+        )
     return Analysis(card, settings, model, evaluation, dataset.table, trial=trial, instruction=instruction), evaluator
 
 

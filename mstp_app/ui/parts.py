@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import streamlit as st
@@ -65,7 +65,7 @@ def headline_figures(figures: Sequence[Figure]) -> None:
             )
 
 
-def tabs(key: str, sections: dict[str, Callable[[], None]]) -> None:
+def tabs(key: str, sections: Mapping[str, Callable[[], None]]) -> None:
     """Tabs that draw only the one that is open."""
     for tab, (title, draw) in zip(st.tabs(list(sections), key=key, on_change="rerun"), sections.items(), strict=True):
         if tab.open:

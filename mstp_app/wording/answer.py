@@ -69,8 +69,8 @@ def answer(analysis: Analysis, labels: Labels) -> Answer:
 
 
 def trial_words(analysis: Analysis) -> TrialWords | None:
-    evaluation = analysis.evaluation
-    return analysis.trial and TrialWords(analysis.trial, analysis.card, evaluation.verdict, evaluation.tailoring)
+    trial, evaluation = analysis.trial, analysis.evaluation
+    return None if trial is None else TrialWords(trial, analysis.card, evaluation.verdict, evaluation.tailoring)
 
 
 def _about_the_rule(analysis: Analysis, labels: Labels) -> Answer:

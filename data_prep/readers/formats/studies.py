@@ -14,7 +14,7 @@ import pandas as pd
 from data_prep.cleaning.interpolation import resampled
 from data_prep.log import ROWS_PER_HOUR
 from data_prep.readers.doses import add_normal_and_extended, add_rates
-from data_prep.readers.format import load_format
+from data_prep.readers.format import Format, load_format
 from data_prep.readers.formats.guessing import complete_by_values, complete_time
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
@@ -238,14 +238,14 @@ def _is_iglu(file: File, table: Table) -> bool:
     return table.has("^id$", "^time$", "^gl$") and len(table.named(r"^(?!column\d|x?$)")) == 3
 
 
-AZT1D = load_format(
+AZT1D: Format = load_format(
     "azt1d",
     _read_azt1d,
     resembles=lambda file, table: len(table.named(AZT1D.words["own_column"])) >= 3,
     subject=named_by_study("AZT1D", r"Subject.?\d+"),
     complete=complete_by_values,
 )
-HUPA = load_format(
+HUPA: Format = load_format(
     "hupa",
     _read_hupa,
     resembles=lambda file, table: len(table.named(HUPA.words["own_column"])) >= 3,

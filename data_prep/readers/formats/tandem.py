@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from data_prep.readers.doses import MINUTES_TO_ENTER_AGAIN, add_meals_once, add_periods
-from data_prep.readers.format import load_format
+from data_prep.readers.format import Format, load_format
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
@@ -73,6 +73,6 @@ def _extended_is_included(log: LogTable, doses: np.ndarray, extended: np.ndarray
     return bool(included > apart)
 
 
-FORMAT = load_format(
+FORMAT: Format = load_format(
     "tandem", _read, subject=_subject, prepare=lambda file, table: filled_from_others(table, FORMAT.find(table, "time"))
 )

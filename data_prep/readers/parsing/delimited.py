@@ -32,7 +32,7 @@ def read_delimited(data: bytes, report: Report, budget: Budget) -> list[Table]:
     """The tables in UTF-8 text."""
     letters = np.frombuffer(data, np.uint8)
     pieces = [letters[at : at + _HEAD_BYTES] for at in range(0, len(data), _HEAD_BYTES)]
-    lines = sum(np.count_nonzero(piece == ord("\n")) for piece in pieces)
+    lines = sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
     limits.ROWS.check(lines, report.file)
     budget.count_values(lines, len(data), report.file, "split into lines")
     ends = (np.flatnonzero(piece == ord("\n")) + at * _HEAD_BYTES + 1 for at, piece in enumerate(pieces))

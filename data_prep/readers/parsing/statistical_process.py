@@ -79,7 +79,8 @@ def _r(data: bytes) -> Found:
         objects = convert(parsed)
     while entry.info.type.name == "LIST":  # A saved workspace may also hold functions and models, which do not convert.
         own, rest = entry.value
-        if own.info.type.name == "VEC" and own.attributes and "data.frame" in convert(own.attributes).get("class", ()):
+        classes_of = convert(own.attributes).get("class", ()) if own.info.type.name == "VEC" and own.attributes else ()
+        if entry.tag and "data.frame" in classes_of:
             objects[convert(entry.tag)] = convert(replace(parsed, object=own))
         entry = rest
     for name, found in objects.items() if isinstance(objects, dict) else [("", objects)]:
