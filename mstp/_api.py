@@ -25,7 +25,7 @@ from mstp.evaluation.result import (
     Sensitivity,
     ThresholdRule,
 )
-from mstp.evaluation.thresholds import FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
+from mstp.evaluation.thresholds import BORDERLINE, FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
 from mstp.evaluation.wording import Explanation, Terms, explain, methods_paragraph
 from mstp.excursion import EffectEstimates, ExcursionEffect
 from mstp.learner import PolicyLearner
@@ -36,6 +36,7 @@ from mstp.trajectories import Trajectories
 from mstp.value import policy_value
 
 __all__ = [
+    "BORDERLINE",
     "FEWEST_EFFECTIVE",
     "IMBALANCE",
     "LARGEST_SHARE",

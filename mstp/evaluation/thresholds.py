@@ -38,7 +38,7 @@ ACROSS_SUBJECTS = 0.05  # An imbalance must also recur across subjects, since th
 
 # Reading the result.
 WRONG_WAY = 0.1  # Correlation of the rule's score with a feature against its known sign: Cohen's "small".
-EDGE = 0.25  # A limit within this many half-widths of zero, about half a standard error, is borderline.
+BORDERLINE = 0.25  # A limit within this many half-widths of zero, about half a standard error, is borderline.
 DECISIVE = 4.0  # Half-widths from zero, about eight standard errors, beyond which no other split is tried.
 POWER = 0.8  # The customary power, for the forecast of the data needed.
 MOST_DATA = 100.0  # A gain that takes more than this many times the data cannot be told from none.

@@ -49,8 +49,8 @@ def is_borderline(result: Evaluation) -> bool:
         else:
             lead = math.inf if check.passed else -math.inf
         leads.append(lead if check.passed or lead < 0 else -math.inf)
-    nearly_worse = abs(_lead(gain, -1)) < limit.EDGE and not any(check.unclear for check in result.checks)
-    return result.verdict != "unreliable" and (abs(min([_lead(gain, 1), *leads])) < limit.EDGE or nearly_worse)
+    nearly_worse = abs(_lead(gain, -1)) < limit.BORDERLINE and not any(check.unclear for check in result.checks)
+    return result.verdict != "unreliable" and (abs(min([_lead(gain, 1), *leads])) < limit.BORDERLINE or nearly_worse)
 
 
 def tailoring(result: Evaluation) -> tuple[str, list[str]]:

@@ -45,14 +45,16 @@ def by_threshold(found: Instruction, units: Units, height: int = 300) -> go.Figu
     if limit is not None:
         guide = {"color": GREY, "dash": "dot", "width": 1.5}
         figure.add_shape(type="line", xref="paper", x0=0, x1=1, yref="y2", y0=limit, y1=limit, line=guide)
-        figure.add_annotation(text="Limit", xref="paper", x=1, yref="y2", y=limit, yanchor="top", showarrow=False)
+        figure.add_annotation(
+            text=f"Your limit: {limit:g}", xref="paper", x=1, yref="y2", y=limit, yanchor="bottom", showarrow=False
+        )
     title = {"text": "Minutes added to a day", "font": {"size": 14}, "x": 0, "xref": "paper"}
     return figure.update_layout(
         title=title,
         showlegend=False,
         xaxis={"anchor": "y2"},
         yaxis={"domain": [0.45, 1], "rangemode": "tozero", "nticks": 5},
-        yaxis2={**side, "title": {**side["title"], "text": "Below"}, "domain": [0, 0.36], "rangemode": "tozero"},
+        yaxis2={**side, "title": {**side["title"], "text": "Below range"}, "domain": [0, 0.36], "rangemode": "tozero"},
     )
 
 

@@ -15,8 +15,6 @@ from mstp_app.pipeline.labels import Units
 
 # These checks are about the fitted rule or its own weights and Q model, none of which the instruction uses.
 _ONLY_ABOUT_THE_RULE = ("sign", "q", "folds", "memory", "overlap")
-# A limit nearer to deciding the other way than this share of its distance from the estimate is borderline.
-_EDGE = 0.25
 # A typical falling or rising trend in mg/dL a minute, and the most that it may move a threshold: its next 40 minutes.
 _TYPICAL_TREND, _LARGEST_OFFSET = 1.5, 60.0
 _VERDICTS = {"supported": "supported", "less_in_range": "worse", "checks_failed": "unreliable"}
@@ -198,7 +196,7 @@ def _with_forecast(result: Instruction, table: pd.DataFrame, chosen: int) -> Ins
     lead = min(leads[chosen] if result.own else leads.max(), -fall.upper / max(fall.upper - fall.estimate, 1e-9))
     return replace(
         result,
-        borderline=bool(abs(lead) < _EDGE and row["in_range"] != 0 and not result.failed_checks),
+        borderline=bool(abs(lead) < mstp.BORDERLINE and row["in_range"] != 0 and not result.failed_checks),
         minutes_in_range=interval(row, "in_range"),
         minutes_below_range=interval(row, "below_range"),
         corrections_per_day=interval(row, "corrections"),

@@ -115,13 +115,15 @@ def _about_the_instruction(rule: Answer, found: Instruction, labels: Labels) -> 
 
 def _about_the_arms(rule: Answer, words: TrialWords, analysis: Analysis, labels: Labels) -> Answer:
     card, evaluation = labels.card, analysis.evaluation
-    detail, headline = words.tailoring_sentence(), rule.headline
+    detail, headline, borderline = words.tailoring_sentence(), rule.headline, rule.borderline
     if evaluation.tailoring == "helps" and not analysis.over_all_arms:
         detail += f" {rule_sentence(analysis.model.rule_, labels, _WORDS_AFTER_THE_ARMS)}"
     held_back = any(not check.passed for check in (*evaluation.checks, *evaluation.harms))
     if evaluation.verdict == "supported":
         finding = "The choice of treatment" if words.trial.beaten else "Tailoring treatment to the person"
         headline = f"{finding} {'made' if card.randomised else 'probably made'} a difference."
+        if not words.trial.beaten and (lead := words.trial.lead) is not None:  # The headline then rests on this alone.
+            borderline |= abs(lead.estimate) < (1 + mstp.BORDERLINE) * (lead.upper - lead.lower) / 2
     elif evaluation.verdict == "inconclusive" and words.trial.beaten and not held_back:
         headline = "The arms appear to differ, but the stricter test on held-out people did not confirm it."
     elif evaluation.verdict == "inconclusive" and not held_back:
@@ -129,9 +131,11 @@ def _about_the_arms(rule: Answer, words: TrialWords, analysis: Analysis, labels:
     return replace(
         rule,
         headline=headline,
+        borderline=borderline,
         warnings=(*rule.warnings, *words.warnings()),
         sentence=words.sentence(),
         detail=detail,
         figures=words.figures() if labels.trusted else [],
-        footnote=_NOT_A_TRIAL * (not card.randomised),
+        footnote=f"Brackets give the {level_text(evaluation.level)}. " * labels.trusted
+        + ("Treatment was randomised." if card.randomised else _NOT_A_TRIAL),
     )
