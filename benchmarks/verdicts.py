@@ -281,7 +281,11 @@ def errors(only: str, share: float, first_seed: int, commit: str | None, keep: P
     with keep.open("a") as file:
         for _, name, seed in sorted(plan):
             if only in name and (name, seed) not in done:
-                runs.append({"scenario": name, "seed": seed, **SCENARIOS[name][1](seed)})
+                try:
+                    run = SCENARIOS[name][1](seed)
+                except mstp.InputError:  # As when a rare treatment was drawn under five times.
+                    run = {"verdict": "refused", "intervals": {}}
+                runs.append({"scenario": name, "seed": seed, **run})
                 print(json.dumps(runs[-1]), file=file, flush=True)
     print(summary(runs).to_string())
 

@@ -21,7 +21,11 @@ def value_chart(analysis: Analysis, labels: Labels) -> go.Figure | None:
     if (instruction := analysis.instruction) is not None:
         if not instruction.has_forecast:
             return None
-        return style.titled(by_threshold(instruction, labels.units), "Minutes added to a day, by threshold")
+        figure = style.titled(by_threshold(instruction, labels.units), "Minutes added to a day, by threshold")
+        why = "The dot marks the surest gain that keeps lows within the limit."
+        return figure.update_layout(
+            title_subtitle_text=why * (instruction.verdict == "supported" and not instruction.own)
+        )
     if trial := trial_words(analysis):
         return style.titled(effects.arm_values(trial), "Outcome under each choice")
     return value.rules_compared(analysis, labels) if labels.trusted else None

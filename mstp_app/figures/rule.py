@@ -23,16 +23,18 @@ def coefficients(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Label
     """The features with the largest coefficients, each with one estimate and one interval."""
     features = summary.drop(index="intercept")
     shown = features.iloc[np.lexsort((features["p_value"], -features["sparse"].abs()))[:FIRST_ROWS]]
-    figure = style.rows(shown.index.map(labels.name), _axis(labels))
+    figure = style.rows(shown.index.map(labels.name), "")
     status, places = standing(shown, intervals_hold(model, labels)).to_numpy(), np.arange(len(shown))
     for name, colour, symbol in _STANDINGS:
         if (own := status == name).any():
             style.add_intervals(figure, places[own], _estimates(shown[own]), name, colour, symbol)
     style.add_guide(figure, x=0)
     part = f" (top {len(shown)} of {len(features)})" * (len(shown) < len(features))
-    part = part if shown["sparse"].any() else ": no feature was kept"
-    figure.update_layout(showlegend=True, xaxis_range=[-1.08, 1.08])
-    return style.titled(figure, f"What matters in the rule{part}")
+    part = part if shown["sparse"].any() else ": nothing stands out"
+    title = "When a correction helps more" if labels.card.everyday_highs else "What matters in the rule"
+    axis = f"{style.text(_axis(labels))}<br><sub>Dot: weight in the rule. Line: what it could be.</sub>"
+    figure.update_layout(showlegend=True, xaxis={"range": [-1.08, 1.08], "title_text": axis})
+    return style.titled(figure, title + part)
 
 
 def runs_compared(summaries: Mapping[str, pd.DataFrame]) -> go.Figure:
@@ -55,9 +57,9 @@ def _estimates(summary: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
 
 def _axis(labels: Labels) -> str:
     if labels.card.diabetes:
-        return f"Higher values call for  ← fewer | more {'corrections' if labels.card.corrections else 'boluses'} →"
+        return f"If higher: ← fewer | more {'corrections' if labels.card.corrections else 'boluses'} →"
     first, second = (arm_name(labels.card, arm) for arm in labels.card.arms)
-    return f"Higher values favour  ← {second} | {first} →"
+    return f"If higher, favours: ← {second} | {first} →"
 
 
 def coefficient_path(path: mstp.SparsityPath, current: float | None, labels: Labels) -> go.Figure:

@@ -16,7 +16,7 @@ from mstp_app.pipeline.labels import Units
 from mstp_app.wording.numbers import Figure, fixed, level_text, scaled, span
 
 TRENDS = ("falling", "steady", "rising")
-CAVEAT = "People chose when to correct, so this is an estimate and not a trial."
+CAVEAT = "This is an estimate from logs, not a trial."
 NO_LOGS = (
     "There is no forecast for whole days, because that needs the original logs and this analysis has only a table."
 )
@@ -24,7 +24,7 @@ NO_LOGS = (
 LOW_GOAL = 0.04
 _UNKNOWN = "–"
 _HEADLINES = {
-    "supported": "In these logs, correcting highs sooner would probably have helped.",
+    "supported": "In these logs, correcting more highs would probably have helped.",
     "too_few": "There are too few corrections to tell whether more would help.",
     "checks_failed": "These logs failed a check, so they cannot show what more corrections would do.",
     "no_clear_fall": "These logs do not clearly show that corrections lower glucose.",
@@ -129,12 +129,17 @@ def caveats(found: Instruction, units: Units) -> list[str]:
         return []
     whose = "this person" if found.n_people == 1 else "these people"
     notes = [
-        "It assumes that nothing unrecorded, such as an unlogged meal, decided when people corrected.",
+        "People chose when to correct. The forecast assumes that nothing unrecorded, such as a meal, decided that.",
         f"The forecast rests on {found.n_corrections:,} corrections in {found.days:,.0f} logged days, "
         f"{found.low_now:.1%} of which were spent below range.",
         "The corrections are added to people's own, at the doses that they chose. Nothing here says how much to give.",
         f"Each {level_text(found.level)} allows for having compared many thresholds.",
     ]
+    if not found.own:
+        notes.append(
+            f"Of the thresholds that keep added lows within {found.extra_lows:g} minutes a day, this one has the surest "
+            "gain. Another may gain more on average, but less certainly. The limit on lows is yours to change."
+        )
     if len(set(found.above)) > 1:
         notes.append(f"Steady means a change of at most {units.text(30)} in the past 30 minutes.")
     if not found.by_person:

@@ -8,7 +8,7 @@ import mstp
 from mstp_app.instruction import wording as instruction_words
 from mstp_app.instruction.result import Instruction
 from mstp_app.pipeline import advice
-from mstp_app.pipeline.labels import Labels
+from mstp_app.pipeline.labels import Labels, outcome_measure
 from mstp_app.pipeline.run import Analysis
 from mstp_app.trials.wording import TrialWords
 from mstp_app.wording import checks, data, value
@@ -62,6 +62,8 @@ def answer(analysis: Analysis, labels: Labels) -> Answer:
     elif trial := trial_words(analysis):
         found = _about_the_arms(found, trial, analysis, labels)
     card = labels.card
+    if card.origin["demo"]:
+        found = replace(found, headline=f"{found.headline} The data are simulated.")
     if not card.direction_stated:
         condition = f"if a {'lower' if card.lower_is_better else 'higher'} {card.outcome_name} is better"
         found = replace(found, headline=f"{found.headline.removesuffix('.')}, {condition}.")
@@ -128,6 +130,8 @@ def _about_the_arms(rule: Answer, words: TrialWords, analysis: Analysis, labels:
         headline = "The arms appear to differ, but the stricter test on held-out people did not confirm it."
     elif evaluation.verdict == "inconclusive" and not held_back:
         headline = "These data do not show that the choice of treatment matters."
+    several = f" The difference allows for comparing {len(card.all_arms)} arms." * (len(card.all_arms) > 2)
+    figures = f"Figures give {outcome_measure(card)} and its {level_text(evaluation.level)}.{several} "
     return replace(
         rule,
         headline=headline,
@@ -136,6 +140,5 @@ def _about_the_arms(rule: Answer, words: TrialWords, analysis: Analysis, labels:
         sentence=words.sentence(),
         detail=detail,
         figures=words.figures() if labels.trusted else [],
-        footnote=f"Brackets give the {level_text(evaluation.level)}. " * labels.trusted
-        + ("Treatment was randomised." if card.randomised else _NOT_A_TRIAL),
+        footnote=figures * labels.trusted + ("Treatment was randomised." if card.randomised else _NOT_A_TRIAL),
     )
