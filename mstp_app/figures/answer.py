@@ -23,9 +23,8 @@ def value_chart(analysis: Analysis, labels: Labels) -> go.Figure | None:
             return None
         figure = style.titled(by_threshold(instruction, labels.units), "Minutes added to a day, by threshold")
         why = "The dot marks the surest gain that keeps lows within the limit."
-        return figure.update_layout(
-            title_subtitle_text=why * (instruction.verdict == "supported" and not instruction.own)
-        )
+        chosen = instruction.verdict == "supported" and not instruction.own
+        return figure.update_layout(title_subtitle={"text": why * chosen, "font_size": 13})
     if trial := trial_words(analysis):
         return style.titled(effects.arm_values(trial), "Outcome under each choice")
     return value.rules_compared(analysis, labels) if labels.trusted else None

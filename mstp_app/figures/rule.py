@@ -16,6 +16,7 @@ from mstp_app.wording.rule import CLEAR, DROPPED, SELECTED, intervals_hold, stan
 
 MOST_ROWS, FIRST_ROWS = 30, 8
 _STANDINGS = ((CLEAR, TEAL, "circle"), (SELECTED, ORANGE, "square"), (DROPPED, GREY, "circle-open"))
+_KEY = "Dot: weight in the rule. Line: what it could be."
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star")
 
 
@@ -32,7 +33,7 @@ def coefficients(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Label
     part = f" (top {len(shown)} of {len(features)})" * (len(shown) < len(features))
     part = part if shown["sparse"].any() else ": nothing stands out"
     title = "When a correction helps more" if labels.card.everyday_highs else "What matters in the rule"
-    axis = f"{style.text(_axis(labels))}<br><sub>Dot: weight in the rule. Line: what it could be.</sub>"
+    axis = f"{style.text(_axis(labels))}<br><span style='font-size:12px'>{_KEY}</span>"
     figure.update_layout(showlegend=True, xaxis={"range": [-1.08, 1.08], "title_text": axis})
     return style.titled(figure, title + part)
 

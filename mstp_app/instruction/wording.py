@@ -137,8 +137,8 @@ def caveats(found: Instruction, units: Units) -> list[str]:
     ]
     if not found.own:
         notes.append(
-            f"Of the thresholds that keep added lows within {found.extra_lows:g} minutes a day, this one has the surest "
-            "gain. Another may gain more on average, but less certainly. The limit on lows is yours to change."
+            f"Of the thresholds that keep added lows within {found.extra_lows:g} minutes a day, this one has the "
+            "surest gain. Another may gain more on average, but less certainly. The limit on lows is yours to change."
         )
     if len(set(found.above)) > 1:
         notes.append(f"Steady means a change of at most {units.text(30)} in the past 30 minutes.")
