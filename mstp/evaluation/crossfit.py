@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,8 @@ from mstp.problem import Fold, Problem
 
 FoldRule = Callable[[Fold], Floats]
 """(T, n) probabilities of treatment at all episodes, or (T, B, n) with a rule for each outcome."""
+# Rules are scored together until an array holds this many numbers, which is 4 MB.
+BATCH_NUMBERS = 500_000
 
 
 class CrossFit:
@@ -61,7 +63,28 @@ class CrossFit:
             qs.append(QValues(untreated, effect))
         return treats, qs
 
+    def predict_each(self, rules: Sequence[FoldRule], outcomes: Floats) -> Iterator[tuple[list[Floats], list[QValues]]]:
+        """`predict` for each rule.
+
+        Alone, a rule needs its cross-products with each of the e terms of the effect. In a batch it needs one product
+        for each of B outcomes at each of T steps back, which is less work if T B < e.
+        """
+        width, n_effect = outcomes.shape[1], self.repeats[0][0].q_function.design.n_effect
+        size = max(1, BATCH_NUMBERS // outcomes.size) if self.stages.horizon * width < n_effect else 1
+        for batch in (rules[at : at + size] for at in range(0, len(rules), size)):
+            if len(batch) == 1:
+                yield self.predict(batch[0], outcomes)
+                continue
+            treats, qs = self.predict(partial(_side_by_side, batch, width), np.tile(outcomes, (1, len(batch), 1)))
+            for at in range(0, len(batch) * width, width):
+                own = [QValues(*(part[:, at : at + width] for part in q)) for q in qs]
+                yield [treat[:, at] for treat in treats], own
+
     def _add(self, split: Ints, progress: Progress) -> None:
         masks = [split == label for label in np.unique(split)]
         step = "Testing the rule on episodes it has not seen"
         self.repeats.append(list(run_all(self._fit, masks, self.problem.settings.n_jobs, progress, step)))
+
+
+def _side_by_side(rules: Sequence[FoldRule], width: int, fold: Fold) -> Floats:
+    return np.stack([rule(fold) for rule in rules], axis=1).repeat(width, axis=1)

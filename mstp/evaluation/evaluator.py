@@ -23,6 +23,7 @@ from mstp.errors import InputError
 from mstp.evaluation import verdict
 from mstp.evaluation.bias import late_effects, sensitivity
 from mstp.evaluation.checks import Evidence, harms
+from mstp.evaluation.crossfit import FoldRule
 from mstp.evaluation.gain import Scorer, Scores
 from mstp.evaluation.result import Check, Comparison, Design, Evaluation, Knowledge, ThresholdRule
 from mstp.evaluation.wording import require_design, worded, worded_comparison
@@ -218,12 +219,12 @@ class Evaluator:
                 raise InputError(f"A threshold rule needs a number and one of {', '.join(names)}; got {threshold}.")
             distance = self._data.features[order, :, names.index(threshold.feature)].T - threshold.threshold
             fixed["threshold"] = allowed * (distance > 0 if threshold.above else distance < 0)
-        yes_no = self._scorer.score(lambda fold: allowed * (stages.x @ fold.path[0] > 0), self._outcomes)
-        rivals = {"yes_no": self._compare_rival(yes_no, level)}
-        for name, treat in fixed.items():
-            scores = self._scorer.score(partial(lambda same, _: same, treat), self._outcomes, fixed=True)
-            rivals[name] = self._compare_rival(scores, level)
-        return rivals
+        rules: dict[str, tuple[FoldRule, bool]] = {
+            "yes_no": (lambda fold: allowed * (stages.x @ fold.path[0] > 0), False),
+            **{name: (partial(lambda same, _: same, treat), True) for name, treat in fixed.items()},
+        }
+        scored = self._scorer.score_each(list(rules.values()), self._outcomes)
+        return {name: self._compare_rival(scores, level) for name, scores in zip(rules, scored, strict=True)}
 
     def _compare_rival(self, scores: Scores, level: float) -> Comparison:
         """A rival has no checks of its own, so a late effect that undoes its gain counts against its overlap."""
@@ -302,8 +303,8 @@ class Evaluator:
             treat[available] = np.clip((share * len(ahead) - ahead) / tied, 0, 1)
             return treat
 
-        for share in _SHARES:
-            scores = scorer.score(partial(top, share), fixed=share in (0, 1))
+        scored = scorer.score_each([(partial(top, share), share in (0, 1)) for share in _SHARES])
+        for share, scores in zip(_SHARES, scored, strict=True):
             rows.append((round(share, 6), *astuple(scorer.gain(scores, level)), scorer.overlap(scores).ok))
         return pd.DataFrame(rows, columns=["share", "gain", "lower", "upper", "overlap_ok"])
 

@@ -10,7 +10,7 @@ derives each term.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -93,9 +93,15 @@ class Scorer:
 
     def score(self, rule: FoldRule, outcomes: Floats | None = None, fixed: bool = False) -> Scores:
         """A rule that each fold learns, unless it is `fixed`, for (T, B, n) outcomes; the reward alone by default."""
+        return next(self.score_each([(rule, fixed)], outcomes))
+
+    def score_each(self, rules: Sequence[tuple[FoldRule, bool]], outcomes: Floats | None = None) -> Iterator[Scores]:
+        """`score` for each pair of a rule and whether it is fixed, which is quicker than one call for each."""
         outcomes = self.reward if outcomes is None else outcomes
-        scores = self.from_predictions(*self.crossfit.predict(rule, outcomes), outcomes)
-        return scores if fixed else replace(scores, instability=self._instability(rule))
+        predictions = self.crossfit.predict_each([rule for rule, _ in rules], outcomes)
+        for (rule, fixed), predicted in zip(rules, predictions, strict=True):
+            scores = self.from_predictions(*predicted, outcomes)
+            yield scores if fixed else replace(scores, instability=self._instability(rule))
 
     def from_predictions(self, treats: Sequence[Floats], qs: Sequence[QValues], outcomes: Floats) -> Scores:
         """Scores from each split's held-out rule and Q. Under full weights, any Q leaves them unbiased.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import codecs
+import gc
 import io
 import runpy
 import sys
@@ -78,6 +80,11 @@ def main(ctx: click.Context, port: int | None, no_browser: bool) -> None:
         flags = [f"--server.port={port}"] * (port is not None) + ["--server.headless=true"] * no_browser
         sys.argv = ["streamlit", "run", str(site / "app.py"), *flags]
         runpy.run_module("streamlit", run_name="__main__")
+    else:
+        # Importing the numerical libraries makes many objects and no garbage. Searching them as they load, and again
+        # at exit, would take a tenth of a short command's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
 
 
 for command in (prepare, fit, metrics, summary, study):
