@@ -50,7 +50,7 @@ def current_rule(work: Workspace, live: bool) -> None:
     st.markdown(f"**The fitted rule.** {plain(rule_sentence(model.rule_, labels))}")
     left, right = st.columns(2, gap="medium")
     with left:
-        chart(rule.coefficients(model, summary, labels), "preview")
+        chart(rule.coefficients(model, summary, labels, work.settings.level), "preview")
     below = st.container()
     with st.expander("Each feature in words"):
         feature_sentences(model, summary, labels)

@@ -4,6 +4,7 @@ It downloads every dependency, so `make test` leaves it out; `make check-install
 """
 
 import json
+import re
 import subprocess
 import sys
 import venv
@@ -45,7 +46,7 @@ def test_an_installed_copy_fits_prints_and_serves_every_page(home, source):
     subprocess.run([home / "bin" / "python", "-c", EVERYDAY_LOGS], check=True, cwd=home)
     flags = ["logs", "--preset", "correction", "--bootstrap", "0"]
     asked = subprocess.run([command, "fit", *flags], check=True, capture_output=True, cwd=home, text=True)
-    assert "Of 100 such highs" in asked.stdout
+    assert re.search(r"orrect(ing)? above \d+ mg/dL", asked.stdout) and "min a day" in asked.stdout
     subprocess.run([command, "summary", "logs", "--person", "simulated-01", "-o", "one.pdf"], check=True, cwd=home)
     (page,) = PdfReader(home / "one.pdf").pages
     assert "simulated" in page.extract_text()
@@ -56,6 +57,6 @@ def test_an_installed_copy_fits_prints_and_serves_every_page(home, source):
         assert button.evaluate("button => getComputedStyle(button).backgroundColor") == "rgb(11, 122, 138)"
         for title, _ in PAGES.values():
             visitor.go(title)
-        visitor.tab("The study")
+        visitor.tab("Simulation study")
         visitor.sees("Default Q(1)")
         assert visitor.outside == []

@@ -12,7 +12,7 @@ from mstp_app.wording.answer import trial_words
 
 
 def answer_charts(analysis: Analysis, labels: Labels) -> dict[str, go.Figure]:
-    charts = {"coefficients": rule.coefficients(analysis.model, analysis.summary(), labels)}
+    charts = {"coefficients": rule.coefficients(analysis.model, analysis.summary(), labels, analysis.settings.level)}
     return charts if (worth := value_chart(analysis, labels)) is None else {**charts, "value": worth}
 
 
@@ -22,7 +22,7 @@ def value_chart(analysis: Analysis, labels: Labels) -> go.Figure | None:
         if not instruction.has_forecast:
             return None
         figure = style.titled(by_threshold(instruction, labels.units), "Minutes added to a day, by threshold")
-        why = "The dot marks the surest gain that keeps lows within the limit."
+        why = "Chosen for the best worst-case gain, with lows within the limit."
         chosen = instruction.verdict == "supported" and not instruction.own
         return figure.update_layout(title_subtitle={"text": why * chosen, "font_size": 13})
     if trial := trial_words(analysis):

@@ -12,20 +12,22 @@ import mstp
 from mstp_app.figures import style
 from mstp_app.figures.style import GREY, ORANGE, SERIES, TEAL
 from mstp_app.pipeline.labels import Labels, arm_name
+from mstp_app.wording.numbers import level_text
 from mstp_app.wording.rule import CLEAR, DROPPED, SELECTED, intervals_hold, standing
 
 MOST_ROWS, FIRST_ROWS = 30, 8
 _STANDINGS = ((CLEAR, TEAL, "circle"), (SELECTED, ORANGE, "square"), (DROPPED, GREY, "circle-open"))
-_KEY = "Dot: weight in the rule. Line: what it could be."
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star")
 
 
-def coefficients(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels) -> go.Figure:
+def coefficients(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels, level: float) -> go.Figure:
     """The features with the largest coefficients, each with one estimate and one interval."""
     features = summary.drop(index="intercept")
     shown = features.iloc[np.lexsort((features["p_value"], -features["sparse"].abs()))[:FIRST_ROWS]]
     figure = style.rows(shown.index.map(labels.name), "")
     status, places = standing(shown, intervals_hold(model, labels)).to_numpy(), np.arange(len(shown))
+    if labels.card.everyday_highs:  # An instruction is always about glucose, even where the fitted rule leaves it out.
+        status = np.where(status == DROPPED, SELECTED, status)
     for name, colour, symbol in _STANDINGS:
         if (own := status == name).any():
             style.add_intervals(figure, places[own], _estimates(shown[own]), name, colour, symbol)
@@ -33,7 +35,8 @@ def coefficients(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Label
     part = f" (top {len(shown)} of {len(features)})" * (len(shown) < len(features))
     part = part if shown["sparse"].any() else ": nothing stands out"
     title = "When a correction helps more" if labels.card.everyday_highs else "What matters in the rule"
-    axis = f"{style.text(_axis(labels))}<br><span style='font-size:12px'>{_KEY}</span>"
+    key = f"Dot: the rule's coefficient. Line: its {level_text(level)}."
+    axis = f"{style.text(_axis(labels))}<br><span style='font-size:12px'>{key}</span>"
     figure.update_layout(showlegend=True, xaxis={"range": [-1.08, 1.08], "title_text": axis})
     return style.titled(figure, title + part)
 

@@ -46,7 +46,7 @@ def by_threshold(found: Instruction, units: Units, height: int = 300) -> go.Figu
         guide = {"color": GREY, "dash": "dot", "width": 1.5}
         figure.add_shape(type="line", xref="paper", x0=0, x1=1, yref="y2", y0=limit, y1=limit, line=guide)
         figure.add_annotation(
-            text=f"Limit: {limit:g} minutes", xref="paper", x=1, yref="y2", y=limit, yanchor="bottom", showarrow=False
+            text=f"Your limit: {limit:g} min", xref="paper", x=1, yref="y2", y=limit, yanchor="bottom", showarrow=False
         )
     title = {"text": "Minutes added to a day", "font": {"size": 14}, "x": 0, "xref": "paper"}
     return figure.update_layout(

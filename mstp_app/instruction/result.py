@@ -157,9 +157,11 @@ def failed_checks(evaluation: mstp.Evaluation) -> tuple[str, ...]:
 def try_rule(
     forecaster: Forecaster, learned: Instruction, above: Thresholds, wait_minutes: int, units: Units
 ) -> tuple[Instruction, pd.DataFrame]:
-    """Another instruction, judged as `learned` was but without the tables, and the corrections that it adds."""
+    """An instruction, judged as `learned` was but without the tables if it differs, and the corrections it adds."""
     require_shown(forecaster, above, wait_minutes, units)
     replay = forecaster.replay([above], wait_minutes)
+    if (above, wait_minutes) == (learned.above, learned.wait_minutes):
+        return learned, forecaster.added(replay)
     other = replace(learned, above=above, wait_minutes=wait_minutes, own=True, curve=None, people=None)
     return _with_forecast(other, forecaster.forecast(replay), 0), forecaster.added(replay)
 

@@ -24,7 +24,7 @@ NO_LOGS = (
 LOW_GOAL = 0.04
 _UNKNOWN = "–"
 _HEADLINES = {
-    "supported": "In these logs, correcting more highs would probably have helped.",
+    "supported": "In these logs, adding these corrections to the usual ones would probably have helped.",
     "too_few": "There are too few corrections to tell whether more would help.",
     "checks_failed": "These logs failed a check, so they cannot show what more corrections would do.",
     "no_clear_fall": "These logs do not clearly show that corrections lower glucose.",
@@ -138,7 +138,7 @@ def caveats(found: Instruction, units: Units) -> list[str]:
     if not found.own:
         notes.append(
             f"Of the thresholds that keep added lows within {found.extra_lows:g} minutes a day, this one has the "
-            "surest gain. Another may gain more on average, but less certainly. The limit on lows is yours to change."
+            "largest gain at the bottom of its interval. Another may gain more, but less certainly. You set the limit."
         )
     if len(set(found.above)) > 1:
         notes.append(f"Steady means a change of at most {units.text(30)} in the past 30 minutes.")

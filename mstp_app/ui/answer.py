@@ -63,7 +63,8 @@ def first_screen(work: Workspace, run: Run, labels: Labels, found: Answer) -> No
 
 
 def verdict_box(found: Answer) -> None:
-    _BOXES[found.tone](f"**{found.title}.** {plain(found.headline)}", icon=f":material/{_ICONS[found.verdict]}:")
+    icon = "error" if found.borderline else _ICONS[found.verdict]
+    _BOXES[found.tone](f"**{found.title}.** {plain(found.headline)}", icon=f":material/{icon}:")
 
 
 def figure_row(figures: list[Figure]) -> None:

@@ -17,6 +17,7 @@ from mstp_app.ui.parts import bound, chart, plain, small_table, with_value
 from mstp_app.ui.session import in_browser
 from mstp_app.ui.workspace import Pin, Workspace
 from mstp_app.wording import value as value_words
+from mstp_app.wording.answer import answer
 
 _STOPS: dict[str, tuple[Any, ...]] = {
     "sparsity": (None, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
@@ -145,10 +146,9 @@ def pin_run(work: Workspace, model: mstp.PolicyLearner, judged: Analysis | None)
     }
     description |= {"Bootstrap draws": str(model.n_bootstrap), "Verdict": "Not run"}
     if judged is not None:
-        description["Verdict"] = judged.evaluation.verdict.capitalize()
-        if judged.labels().trusted:
-            figures = value_words.figures(judged.evaluation, labels)
-            description |= {figure.label: f"{figure.value}, {figure.interval}" for figure in figures}
+        found = answer(judged, judged.labels(work.units))
+        description |= {"Verdict": found.title, "Answer": found.sentence}
+        description |= {figure.label: f"{figure.value} {figure.bracketed}" for figure in found.figures}
     work.pin(Pin(description, coefficients(model, work.settings.level).rename(index=labels.name)))
 
 

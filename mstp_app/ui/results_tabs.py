@@ -52,7 +52,7 @@ def feature_sentences(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: 
     """What each feature does to the odds, and whatever stops the intervals from being taken at their word."""
     lines = rule.feature_sentences(model, summary, labels)
     st.markdown("\n".join(f"- {plain(text)} :{_STANDING_COLOURS[status]}-badge[{status}]" for text, status in lines))
-    for sentence in rule.interval_remarks(model, labels):
+    for sentence in rule.interval_remarks(model, summary, labels):
         st.caption(plain(sentence))
 
 

@@ -13,11 +13,15 @@ from mstp_app.pipeline.labels import Labels, significant
 from mstp_app.pipeline.variables import Category, Clock, Switch, Trend, Variable, in_rule, leading, states
 from mstp_app.trials.prepare import is_by_stage, is_stage
 
-CLEAR, SELECTED, DROPPED = "Matters", "May matter", "Not used"
+CLEAR, SELECTED, DROPPED = "Matters", "Unclear", "Left out"
 NO_GUIDE = "The verdict is unreliable, so these figures are no guide to treatment. They only help to find out why."
 _MODEL_FREE = (
     "A straight-line model of the treatment's effect does not suit these data or settings, so the intervals are "
     "one-step intervals, which assume no model and are wider."
+)
+_STRETCHED = (
+    "An interval that ends at exactly 0 was stretched to reach the rule's own coefficient. Its p-value was not, and "
+    "can be small."
 )
 MOST_WORDS = 30
 _PRINTED = 1e3
@@ -52,9 +56,9 @@ def rule_sentence(rule: mstp.Rule, labels: Labels, most_words: int = MOST_WORDS)
         opening = f"Give {labels.treatment}"
         opening, others = opening if floor is None else f"Above {labels.units.text(floor)}, g{opening[1:]}", used
     for shown in (3, 2, 1):
-        clauses = [_favouring(rule, variable) for variable in others[:shown]]
+        *clauses, last = [_favouring(rule, variable) for variable in others[:shown]]
         rest = ", among other factors" * (len(others) > shown)
-        sentence = f"{opening} more readily when {' or '.join(clauses)}{rest}."
+        sentence = f"{opening} more readily when {', '.join(clauses)}{' or ' * bool(clauses)}{last}{rest}."
         if len(sentence.split()) <= most_words:
             return sentence
     return f"{give} when {boundary}; other factors shift this." if boundary else sentence
@@ -96,9 +100,10 @@ def one_step_table(summary: pd.DataFrame, labels: Labels) -> pd.DataFrame:
     return pd.DataFrame({"Feature": summary.index.map(labels.name), **columns}).reset_index(drop=True)
 
 
-def interval_remarks(model: mstp.PolicyLearner, labels: Labels) -> list[str]:
+def interval_remarks(model: mstp.PolicyLearner, summary: pd.DataFrame, labels: Labels) -> list[str]:
     """Whatever stops the intervals from being taken at their word."""
     said = [_MODEL_FREE] * (model.method == "adaptive" and model.interval_method_ == "one_step")
+    said += [_STRETCHED] * bool((summary["lower"] * summary["upper"] == 0).any())
     said += [
         f"{' and '.join(map(labels.name, group.features))} are too strongly correlated to tell apart "
         f"(r = {group.correlation:.2f}). Tested together, p {p_text(group.p_value)}."
@@ -143,7 +148,8 @@ def _favouring(rule: mstp.Rule, variable: Variable) -> str:
         return f"it is around {variable.text(best)}"
     if isinstance(variable, Trend):
         return f"glucose is {'rising' if rises else 'falling'}"
-    return f"{variable.in_sentence} is {variable.text(best) if variable.choices else 'higher' if rises else 'lower'}"
+    subject = f"{variable.in_sentence} {'are' if variable.in_sentence.startswith('carbohydrates') else 'is'}"
+    return f"{subject} {variable.text(best) if variable.choices else 'higher' if rises else 'lower'}"
 
 
 def _three_places(value: float) -> str:

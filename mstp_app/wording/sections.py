@@ -26,7 +26,7 @@ def _coefficients(analysis: Analysis, labels: Labels) -> Section:
     model, summary = analysis.model, analysis.summary()
     said = [rule.NO_GUIDE] * (not labels.trusted) + [value.scope(analysis, labels)]
     said += [text for text, _ in rule.feature_sentences(model, summary, labels)]
-    said += rule.interval_remarks(model, labels)
+    said += rule.interval_remarks(model, summary, labels)
     table = rule.coefficient_table(model, summary, labels)
     table = table.sort_values("Finding", key=lambda finding: finding == rule.DROPPED, kind="stable")
     return Section("What matters in the rule", list(filter(None, said)), table)

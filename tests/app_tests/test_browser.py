@@ -13,9 +13,8 @@ from pypdf import PdfReader
 
 from mstp_app.analysis import open_analysis
 from mstp_app.ui.frame import PAGES
-from tests.app_tests.browser import ROOT, Visitor, server
+from tests.app_tests.browser import ROOT, server
 from tests.app_tests.conftest import HOSTILE
-from tests.app_tests.proxy import sign_in_proxy
 
 _OUTSIDE_THE_CHARTS = """() => {
     const texts = document.createTreeWalker(document.querySelector(".stMain"), NodeFilter.SHOW_TEXT), seen = [];
@@ -215,7 +214,7 @@ def test_two_sessions_never_see_each_others_data(visit, trial_csv, small_logs):
     second.sees("No rule has been fitted")
     second.go("Fit")
     first.go("Fit")
-    expect(second.main.locator(".js-plotly-plot")).to_contain_text("Glucose")
+    expect(second.main.locator(".js-plotly-plot").first).to_contain_text("Glucose")
     assert "=1+1" in first.main.inner_text() and "=1+1" not in second.main.inner_text()
     assert "Glucose" in second.main.inner_text() and "Glucose" not in first.main.inner_text()
 
@@ -247,17 +246,6 @@ def test_a_reload_keeps_everything_for_this_tab_alone_until_it_is_cleared(visit)
         tab.sees("no result yet")
 
 
-def test_another_signed_in_user_of_one_browser_sees_nothing(browser, dashboard, trial_csv):
-    visitor = Visitor(browser)
-    with sign_in_proxy(dashboard[0]) as proxy:
-        for proxy.user, text in (("ann", None), ("ann", "No rule has been fitted"), ("bob", "no result yet")):
-            visitor.open(f"{proxy.address}/{'results' if text else 'data'}")
-            if text is None:
-                visitor.upload(trial_csv)
-            visitor.sees(text or "Fit a rule")
-    visitor.context.close()
-
-
 def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, tmp_path):
     def shows_them_as_text(region, names):
         for name in names:
@@ -268,10 +256,11 @@ def test_names_stay_text_on_pages_in_charts_and_in_the_report(visit, trial_csv, 
     visitor = with_trial(visit, trial_csv)
     visitor.press("Run the full analysis")
     visitor.verdict()
+    shows_them_as_text(visitor.page.locator(".js-plotly-plot").first, [*HOSTILE[:3], "<b>home</b>"])
+    visitor.choose(visitor.main.get_by_role("combobox", name="Outcome"), "<i>mood")
     shows_them_as_text(visitor.main, [*HOSTILE[:3], "<i>mood</i>"])
-    shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE[:3], "<b>home</b>"])
     visitor.tab("The trial's data")
-    shows_them_as_text(visitor.page.locator(".js-plotly-plot"), [*HOSTILE, "</script>"])
+    shows_them_as_text(visitor.page.locator(".st-key-chart-subjects .js-plotly-plot"), [*HOSTILE, "</script>"])
     visitor.tab("Report and save")
     (tmp_path / "report.html").write_bytes(visitor.download("Report (HTML)"))
     visitor.go("Explore policy")

@@ -82,6 +82,12 @@ def test_one_rule_gets_one_forecast_however_it_is_asked_for(forecaster, learned)
         assert wording.figures(other) == wording.figures(learned) and other.verdict == learned.verdict
 
 
+def test_the_learned_rule_typed_in_again_is_no_more_borderline_than_on_results(forecaster, learned):
+    at_the_limit = instruct(forecaster, extra_lows=learned.minutes_below_range.upper + 0.01)
+    assert (at_the_limit.above, at_the_limit.borderline) == (learned.above, False)
+    assert not try_rule(forecaster, at_the_limit, learned.above, learned.wait_minutes, MGDL)[0].borderline
+
+
 def test_added_corrections_obey_the_sentence(simulation, forecaster, learned):
     _, added = try_rule(forecaster, learned, (230.0,) * 3, 180, MGDL)
     assert len(added) > 100
