@@ -15,7 +15,7 @@ from mstp.adaptive.solver import maximise, normalise
 from mstp.adaptive.sparse import SparseRule, fit_pilot, fit_sparse, select
 from mstp.core.cautions import FEWEST_EFFECTIVE_FOR_WALD
 from mstp.core.inference import Estimates, draw_counts, sandwich
-from mstp.core.objective import ValueObjective
+from mstp.core.objective import Derivatives, ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.settings import Settings, Training
 from mstp.core.stages import Stages
@@ -25,6 +25,8 @@ from mstp.core.work import Progress, run_all
 # Draws are batched until their arrays reach this many numbers, so that one pass over the features serves many.
 BATCH_NUMBERS = 400_000
 MOST_IN_BATCH, DRAW_TOLERANCE = 25, 2e-3
+# With more stages than this, a draw is a sum of influences and takes no pass over the rows.
+MOST_REDRAWN_ROWS = 100_000
 # On very large data the effect is estimated from a sample of the episodes, which keeps this many of each action.
 MOST_EFFECT_ROWS, FEWEST_OF_EACH_ACTION = 200_000, 20_000
 # The level of each test that can set the model of the effect aside.
@@ -55,6 +57,8 @@ def fit(training: Training, effect: Effect, settings: Settings, seed: int, progr
         derivatives = rule.objective.derivatives(theta)
         gradient, influence = derivatives.gradient, derivatives.influence
         task = partial(_bootstrap, settings, effect, rule, step, seed)
+        if stages.reward.size > MOST_REDRAWN_ROWS and _enough_follow(rule.objective.weights(theta)):
+            task = partial(_linear_bootstrap, settings, effect, rule, step, derivatives, seed)
     else:
         step, gradient, influence = _blanket_step(effect, theta), effect.simple, effect.influence
         task = partial(_blanket_bootstrap, stages, effect, step, theta, seed)
@@ -95,9 +99,14 @@ def _with_effect_model(
     weights = None
     if rule.objective.memory > 1 and not (markov and moves_the_state(decisions, theta) > MODEL_LEVEL):
         weights = ValueObjective(stages, settings.policy, held_out.q).weights(theta)[:-1]
-        if 1 / (weights**2).sum(axis=1).max() < FEWEST_EFFECTIVE_FOR_WALD:
+        if not _enough_follow(weights):
             return estimates
     return replace(estimates, debiased=finish(*model_of(augmented=True, weights=weights).best_rule()))
+
+
+def _enough_follow(weights: Floats) -> bool:
+    """Whether normalised weights, (T, n), leave enough effective episodes at every stage for a linear expansion."""
+    return bool(1 / (weights**2).sum(axis=1).max() >= FEWEST_EFFECTIVE_FOR_WALD)
 
 
 def _sample(q_function: QFunction, offered: Ints) -> Training:
@@ -118,6 +127,17 @@ def _bootstrap(settings: Settings, effect: Effect, rule: SparseRule, step: OneSt
         top = maximise(objective.restricted(used), sparse[:, used], free[:, used], DRAW_TOLERANCE)
         sparse[:, used] = normalise(sparse[:, used] + rule.share * (top - sparse[:, used]))
     return np.stack([step.apply(sparse, objective.value_and_gradient(sparse)[1]), sparse])
+
+
+def _linear_bootstrap(
+    settings: Settings, effect: Effect, rule: SparseRule, step: OneStep, at: Derivatives, seed: int, draws: range
+) -> Floats:
+    """The same on very large data, where a draw's gradient is, to first order, a sum of the episodes' influences."""
+    counts = draw_counts(rule.objective.stages, seed, draws)
+    lines = select(effect, settings.penalty, settings.strictness, counts)
+    free = (lines != 0) | (np.arange(len(rule.theta)) == 0)
+    sparse = normalise((rule.theta + normalise(lines) - normalise(rule.line)) * free)
+    return np.stack([step.apply(rule.theta, at.gradient + (counts - 1) @ at.influence), sparse])
 
 
 def _blanket_step(effect: Effect, theta: Floats) -> OneStep:

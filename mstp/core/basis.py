@@ -109,7 +109,7 @@ def choose_basis(stages: Stages, kind: str) -> Basis:
     alone = [(axis, FIRST_CURVE + j) for j, axis in enumerate(axes)]
     pairs = [((a + sign * b) / np.sqrt(2), PAIRS) for a, b in combinations(axes[:n_leading], 2) for sign in (1, -1)]
     columns, logged = 1 + kept, stages.propensity[stages.observed]
-    centre, spread, seen = stages.centre[columns], stages.spread[columns], stages.x[..., columns][stages.observed]
+    centre, spread, seen = stages.centre[columns], stages.spread[columns], stages.x.take(columns, 2)[stages.observed]
     return Basis(
         kind=kind,
         columns=columns,

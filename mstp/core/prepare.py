@@ -24,6 +24,8 @@ ABSURD = 1e6
 CONTRADICTION = 5.0
 # The share treated is a single test, and the one that shows rows dropped after one action.
 WRONG_SHARE = 3.5
+# So many decisions reveal a share that is off by half a point.
+MOST_ROWS_TESTED = 200_000
 _BY_STAGE = (
     "Treatment was more common at some stages than the features explain, so the comparison allows for the stage. The "
     "rule's own chances are the same at every stage."
@@ -87,17 +89,17 @@ def prepare(
         notes.append(
             f"Left out {(~kept).sum()} feature(s) that are constant wherever treatment is allowed: {constant}."
         )
-    if data.propensity is not None and (mismatch := _mismatch(raw, data.feature_names)):
+    if data.propensity is not None and (mismatch := _mismatch(raw.thinned(MOST_ROWS_TESTED), data.feature_names)):
         notes.append(mismatch)
     d = data.n_features
     centre, scale = np.zeros(d), np.ones(d)
     if standardize:
         # Over the stages where the rule acts: elsewhere a feature's values say nothing about the decision.
         centre, scale = (moment[1:] for moment in raw.moments(raw.available))
+        raw.x[..., 1:] -= centre
+        raw.x[..., 1:] /= scale
     rewards = data.rewards[data.observed]
     reward_centre, reward_scale = (float(rewards.mean()), float(rewards.std())) if scale_rewards else (0.0, 1.0)
-    raw.x[..., 1:] -= centre
-    raw.x[..., 1:] /= scale
     raw.x[~raw.observed] = 0.0
     raw.reward[:] = (raw.reward - reward_centre) / reward_scale * raw.observed
     stages, names = raw.columns(np.r_[True, kept]), list(compress(data.feature_names, kept))

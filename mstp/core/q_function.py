@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from scipy.linalg import lapack
 from mstp.core.basis import choose_basis
 from mstp.core.design import CrossProducts, Design, Moments
 from mstp.core.objective import QValues
-from mstp.core.stages import Stages
+from mstp.core.stages import Stages, chunks
 from mstp.core.types import Bools, Floats, Ints
 
 EVIDENCE_ROUNDS = 5
@@ -149,9 +150,10 @@ class QFit:
         """Levels and effects, (T, B, episodes); if cross-fitted, each from the fit that left the episode out."""
         horizon, n_fits, size, width = coefficients.shape
         values, own = np.empty((2, horizon, width, len(episodes))), self.design.block_of(episodes) % n_fits
-        for t, stage in enumerate(coefficients):
-            parts = self.design.evaluate(stage.transpose(1, 2, 0).reshape(size, -1), t, episodes)
-            values[:, t] = [part.reshape(width, n_fits, -1)[:, own, np.arange(len(own))] for part in parts]
+        for (t, stage), run in product(enumerate(coefficients), chunks(len(episodes), self.design.n_level)):
+            parts = self.design.evaluate(stage.transpose(1, 2, 0).reshape(size, -1), t, episodes[run])
+            picked = (slice(None), own[run], np.arange(len(own[run])))
+            values[:, t, :, run] = [part.reshape(width, n_fits, -1)[picked] for part in parts]
         return values[0], values[1]
 
     def bounded(self, level: Floats, effect: Floats, episodes: Ints, outcomes: Floats, beyond: bool = False) -> QValues:

@@ -19,6 +19,7 @@ N_FOLDS = 5
 # Up to this many stages in all: the repeats, and the most clusters that are instead left out one at a time.
 EFFORT = ((40_000, 3, 20), (100_000, 2, 10))
 FEWEST_THINNED = 500
+CACHED_NUMBERS = 100_000
 MOST_CROSSING_OVER = 0.02
 # Log-odds that make treatment impossible: an unavailable stage then has probability 0 and weight ratio 1.
 NEVER = -1e30
@@ -46,8 +47,8 @@ class Stages:
         """The data with their (n, T) treatment probabilities, and with the episodes in some `order` or as given."""
         order = np.arange(data.n_episodes) if order is None else order
         x = np.empty((data.n_stages, data.n_episodes, data.n_features + 1))
-        for t, stage in enumerate(x):
-            stage[:, 0], stage[:, 1:] = data.observed[order, t], data.features[order, t]
+        for part in chunks(data.n_episodes, x.shape[0] * x.shape[2]):
+            x[:, part, 0], x[:, part, 1:] = data.observed[order[part]].T, data.features[order[part]].swapaxes(0, 1)
         action, available, observed = (flags[order].T.copy() for flags in (data.actions, data.available, data.observed))
         reward, logged = (values[order].T.copy() for values in (data.rewards, propensity))
         return cls(x, action, reward, logged, available, observed, pd.factorize(clusters(data)[order])[0])
@@ -79,6 +80,10 @@ class Stages:
     def mean_length(self) -> float:
         return float(self.observed.sum() / self.n)
 
+    @cached_property
+    def logged_log_odds(self) -> Floats:
+        return logit(np.where(self.available, self.propensity, 0.5))
+
     @property
     def centre(self) -> Floats:
         return self._moments[0]
@@ -93,11 +98,10 @@ class Stages:
 
     def moments(self, rows: Bools) -> tuple[Floats, Floats]:
         """Each column's mean and standard deviation over some (T, n) rows; 0 and 1 for the intercept."""
-        shares = rows / rows.sum()
-        centre = shares.ravel() @ self.x.reshape(-1, self.p)
+        shares, x = rows.ravel() / rows.sum(), self.x.reshape(-1, self.p)
+        centre = shares @ x
         centre[0] = 0.0
-        deviations = (x - centre for x in self.x)
-        spread = np.sqrt(sum(share @ np.square(x, out=x) for x, share in zip(deviations, shares, strict=True)))
+        spread = np.sqrt(sum(shares[part] @ (x[part] - centre) ** 2 for part in chunks(*x.shape)))
         return centre, np.where(spread > 1e-10 * np.abs(centre), spread, 1.0)
 
     def take(self, episodes: Ints | Bools) -> Stages:
@@ -133,12 +137,17 @@ class PolicyClass:
     tau: float
 
     def offset(self, stages: Stages) -> Floats:
-        base = logit(np.where(stages.available, stages.propensity, 0.5)) if self.kind == "tilt" else 0.0
-        return np.where(stages.available, base, NEVER)
+        return np.where(stages.available, stages.logged_log_odds if self.kind == "tilt" else 0.0, NEVER)
 
     def probability(self, stages: Stages, theta: Floats) -> Floats:
         """P(treat), (T, n)."""
         return expit(self.offset(stages) + stages.x @ theta / self.tau)
+
+
+def chunks(n_rows: int, width: int) -> Iterator[slice]:
+    """Runs of rows that fit in the processor's cache, where a chain of array operations is several times quicker."""
+    size = max(1, CACHED_NUMBERS // width)
+    return (slice(at, at + size) for at in range(0, n_rows, size))
 
 
 def clusters(data: Trajectories) -> Ints:

@@ -105,7 +105,7 @@ def fit(
     from mstp_app.exports import text
     from mstp_app.pipeline.dataset import make_dataset
     from mstp_app.pipeline.labels import Labels, Units
-    from mstp_app.pipeline.run import analyse_and_keep, dataset_for, highs_for, with_details
+    from mstp_app.pipeline.run import analyse_and_keep, dataset_for, highs_for, with_details, with_effects
     from mstp_app.pipeline.settings import FitSettings
     from mstp_app.saving.saved import save_analysis
 
@@ -122,8 +122,10 @@ def fit(
         settings = replace(settings, correct_above=in_mgdl)
     with common.workers(scheduler), common.progress_bar() as progress:
         analysis, evaluator = analyse_and_keep(dataset, settings, jobs, progress)
-        if as_json or report or output or analysis.instruction is None:
+        if as_json or report or output:
             analysis = with_details(analysis, evaluator)
+        elif analysis.instruction is None and analysis.labels().trusted:
+            analysis = with_effects(analysis, evaluator)
         if placebo:
             analysis = analysis.with_placebo(placebo_runs, progress)
         if paper_estimate:

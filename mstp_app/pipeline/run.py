@@ -6,6 +6,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
+from operator import attrgetter
 from platform import python_version
 
 import pandas as pd
@@ -67,9 +68,11 @@ class Analysis:
     instruction: Instruction | None = None
 
     @cached_property
-    def census(self) -> CellCounts:
+    def cell_counts(self) -> CellCounts:
         """The stored `counts`, or the best that can be taken from what the analysis holds."""
         return self.counts or count_cells(self.model, self.labels(), self.episodes)
+
+    census = property(attrgetter("cell_counts"), doc="The released name of `cell_counts`.")
 
     def labels(self, units: Units | None = None) -> Labels:
         """The words and units in which this analysis is shown."""
@@ -158,15 +161,19 @@ def with_details(analysis: Analysis, evaluator: mstp.Evaluator | None) -> Analys
 
     An analysis that has them, or has no episodes to make them from, is returned as it is.
     """
+    if analysis.evaluation.curve is not None or analysis.episodes is None or analysis.evaluation.design is None:
+        return analysis
+    evaluator = evaluator or mstp.Evaluator(analysis.model, analysis.trajectories())
+    evaluation = evaluator.with_details(analysis.evaluation)
+    return replace(with_effects(analysis, evaluator), evaluation=evaluation, counts=analysis.cell_counts)
+
+
+def with_effects(analysis: Analysis, evaluator: mstp.Evaluator | None) -> Analysis:
+    """The same for the treatment's effects alone."""
     if analysis.effects is not None or analysis.episodes is None or analysis.evaluation.design is None:
         return analysis
     evaluator = evaluator or mstp.Evaluator(analysis.model, analysis.trajectories())
-    return replace(
-        analysis,
-        evaluation=evaluator.with_details(analysis.evaluation),
-        effects=_effects(analysis, Dataset(analysis.card, analysis.episodes), evaluator),
-        counts=analysis.census,
-    )
+    return replace(analysis, effects=_effects(analysis, Dataset(analysis.card, analysis.episodes), evaluator))
 
 
 def settings_for(card: DataCard, settings: FitSettings) -> FitSettings:

@@ -62,7 +62,7 @@ def to_bytes(analysis: Analysis, include_episodes: bool) -> bytes:
     if episodes is None:
         # Examples quote the files' own rows.
         card = replace(card, findings=card.findings.assign(examples=""))
-    results = mstp.to_plain(replace(analysis, card=card, episodes=None, counts=analysis.census))["fields"]
+    results = mstp.to_plain(replace(analysis, card=card, episodes=None, counts=analysis.cell_counts))["fields"]
     del results["episodes"]
     documents = {
         "manifest.json": {"format": FORMAT, "version": VERSION, "has_episodes": episodes is not None},

@@ -16,7 +16,7 @@ from mstp_app.exports.script import reproduction_script
 from mstp_app.exports.tables import result_tables, to_csv
 from mstp_app.figures import diagnostics, value
 from mstp_app.pipeline.labels import Labels
-from mstp_app.pipeline.run import Analysis, highs_for, with_details
+from mstp_app.pipeline.run import Analysis, highs_for, with_details, with_effects
 from mstp_app.pipeline.variables import by_weight
 from mstp_app.saving.saved import to_bytes
 from mstp_app.ui import effects, instruction
@@ -84,7 +84,8 @@ def _one_correction(work: Workspace, run: Run, labels: Labels) -> None:
 
 def _effect(work: Workspace, run: Run, labels: Labels) -> None:
     _no_guide(labels)
-    if (analysis := _detailed(run)).effects is None:
+    analysis = run.analysis = with_effects(run.analysis, run.evaluator)
+    if analysis.effects is None:
         st.info("This analysis was saved without the treatment's effect. Run it again to see it.")
     else:
         effects.effects_section(analysis.effects, labels, trial_words(analysis))

@@ -52,7 +52,7 @@ def rule_card(analysis: Analysis, labels: Labels) -> RuleCard | None:
     """None under an unreliable verdict, where a rule is no guide to anything."""
     if analysis.evaluation.verdict == "unreliable":
         return None
-    words, rule, counts = checks.explanation(analysis, labels), analysis.model.rule_, analysis.census
+    words, rule, counts = checks.explanation(analysis, labels), analysis.model.rule_, analysis.cell_counts
     tables = _tables(analysis, labels)
     shown = (counts.lead, counts.rows) if counts.lead else (counts.rows, counts.columns)
     others = [variable.title for variable in in_rule(rule, labels) if variable.name not in shown]
@@ -97,7 +97,7 @@ def period(analysis: Analysis, labels: Labels) -> str:
 
 def _tables(analysis: Analysis, labels: Labels) -> list[Table]:
     """The share of decisions treated, by the rule's two leading variables."""
-    counts, known = analysis.census, variables(labels)
+    counts, known = analysis.cell_counts, variables(labels)
     lead, rows, columns = (known[name] if name else None for name in (counts.lead, counts.rows, counts.columns))
     cells = counts.merged(["row", "band" if lead else "column"])
     cells = cells[cells["moments"] >= FEWEST_MOMENTS]

@@ -120,6 +120,17 @@ def test_q_follows_a_rule_beyond_the_rewards_that_the_logs_hold():
     assert (always.q.untreated + always.q.effect)[0].mean() * scorer.scale > logged_best
 
 
+def test_rules_scored_together_get_the_scores_that_each_gets_alone():
+    scorer = scorer_of(MODEL, mstp.scenarios.simulate(2, 300, 3, 4))
+    rules = [(scorer.crossfit.learned, False), (lambda fold: np.ones((3, 300)), True)]
+    outcomes = np.concatenate([scorer.reward, scorer.reward**2], axis=1)
+    assert 3 * 2 < scorer.crossfit.repeats[0][0].q_function.design.n_effect  # Otherwise they are not batched.
+    for (rule, fixed), together in zip(rules, scorer.score_each(rules, outcomes), strict=True):
+        alone = scorer.score(rule, outcomes, fixed)
+        np.testing.assert_allclose(together.gains, alone.gains, atol=1e-8)
+        assert together.instability == alone.instability
+
+
 def test_a_folds_rule_never_sees_its_own_subjects():
     data = linear_effect(first, n=300, d=3, subjects=np.arange(300) % 10)
     scorer = scorer_of(MODEL, data)

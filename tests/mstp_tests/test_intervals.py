@@ -18,6 +18,17 @@ def test_bootstrap_and_wald_errors_of_the_one_step_estimate_agree(model):
     np.testing.assert_allclose(drawn, wald, rtol=0.4)
 
 
+def test_draws_that_are_sums_agree_with_draws_from_the_rows(monkeypatch):
+    data = simulate(2, 3000, 2, 6)
+    from_rows = PolicyLearner(standardize=False).fit(data).estimates_
+    monkeypatch.setattr("mstp.adaptive.fit.MOST_REDRAWN_ROWS", 0)
+    summed = PolicyLearner(standardize=False).fit(data).estimates_
+    assert not np.allclose(summed.draws, from_rows.draws, atol=1e-6)
+    assert np.diag(np.corrcoef(summed.draws.T, from_rows.draws.T), 7).min() > 0.9
+    np.testing.assert_allclose(summed.draws.std(axis=0), from_rows.draws.std(axis=0), rtol=0.2)
+    assert np.array_equal(summed.sparse_draws != 0, from_rows.sparse_draws != 0)
+
+
 @pytest.mark.parametrize("method", ["adaptive", "published"])
 @pytest.mark.parametrize(
     ("effect", "n", "d", "truth"),
