@@ -30,9 +30,9 @@ from scipy.special import expit, logit
 import data_prep
 import mstp
 from benchmarks.earlier import checked_out
-from benchmarks.worlds import EFFECTS, STRAINS, WORLDS
-from benchmarks.worlds.tables import CAUSES, simulate_table
-from benchmarks.worlds.world import constant
+from benchmarks.scenarios import EFFECTS, FAMILIES, STRAINS
+from benchmarks.scenarios.scenario import constant
+from benchmarks.scenarios.tables import CAUSES, simulate_table
 from mstp_app.analysis import FitSettings, Source, analyse, analyse_table, make_dataset, read_source
 
 Run = dict[str, Any]
@@ -77,7 +77,7 @@ def yes_or_no(rule: mstp.Rule) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def drawn(name: str, seed: int, n: int = 500, **shape: int) -> Run:
-    truth = WORLDS[name](seed, **{"n_features": 10, **shape})
+    truth = FAMILIES[name](seed, **{"n_features": 10, **shape})
     model, evaluator = fit(truth.sample(n), seed)
     return record(evaluator.evaluate(**FIRST_SCREEN), truth.gain(model.rule_), truth.gain(yes_or_no(model.rule_)))
 
@@ -150,7 +150,7 @@ def late_harm(seed: int) -> Run:
     """Treatment helps now, and a harm that no feature shows takes it all back from a rule that always treats."""
     rng = np.random.default_rng([seed, 7])
     lift, lag = rng.uniform(0.5, 1.0), int(rng.integers(4, 8))
-    data = replace(WORLDS["no_effect"](seed, n_stages=12, n_features=6), effect=constant(lift)).sample()
+    data = replace(FAMILIES["no_effect"](seed, n_stages=12, n_features=6), effect=constant(lift)).sample()
 
     def harm(actions: np.ndarray) -> np.ndarray:
         before = np.cumsum(actions, axis=1) - actions

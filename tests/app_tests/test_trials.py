@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 from streamlit.testing.v1 import AppTest
 
-from benchmarks.worlds.tables import simulate_table
+from benchmarks.scenarios.tables import simulate_table
 from data_prep import DataError, ReadOptions, read_episode_table
 from mstp_app.analysis import Source, analyse_table, make_dataset, read_source
 from mstp_app.cli import main

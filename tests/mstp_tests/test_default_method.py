@@ -9,8 +9,8 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LogisticRegression
 
 import mstp
-from benchmarks.worlds import WORLDS
-from benchmarks.worlds.world import constant
+from benchmarks.scenarios import FAMILIES
+from benchmarks.scenarios.scenario import constant
 from mstp.adaptive.shrinkage import posterior
 from mstp.core.q_function import QFunction
 from mstp.core.stages import Stages
@@ -30,26 +30,26 @@ def q_of(data, treat=1.0):
 
 @pytest.mark.parametrize("name", ["weak_effects", "delayed_costs", "curved", "people_differ"])
 def test_regret_is_small_away_from_the_papers_scenarios(name):
-    world = WORLDS[name](0)
-    assert -0.005 < world.regret(quick().fit(world.sample()).rule_, "logistic") < 0.05
+    scenario = FAMILIES[name](0)
+    assert -0.005 < scenario.regret(quick().fit(scenario.sample()).rule_, "logistic") < 0.05
 
 
-def test_a_worlds_gain_is_that_of_logs_which_follow_the_rule():
-    world = WORLDS["delayed_costs"](1, n_features=4)
-    rewards = [replace(world, logging=constant(p)).sample(40_000).rewards.mean() for p in (0.9, 0.5)]
-    assert world.gain(constant(0.9)) == pytest.approx(rewards[0] - rewards[1], abs=0.01)
+def test_a_scenarios_gain_is_that_of_logs_which_follow_the_rule():
+    scenario = FAMILIES["delayed_costs"](1, n_features=4)
+    rewards = [replace(scenario, logging=constant(p)).sample(40_000).rewards.mean() for p in (0.9, 0.5)]
+    assert scenario.gain(constant(0.9)) == pytest.approx(rewards[0] - rewards[1], abs=0.01)
 
 
-def test_no_nearby_rule_beats_a_worlds_best():
-    world = WORLDS["wearing_off"](1, n_features=4)
-    best, moves = world.best("logistic"), 0.15 * np.vstack([np.eye(5), -np.eye(5)])
-    assert min(world.regret(world.rule(best + move, "logistic"), "logistic") for move in moves) > 0
+def test_no_nearby_rule_beats_a_scenarios_best():
+    scenario = FAMILIES["wearing_off"](1, n_features=4)
+    best, moves = scenario.best("logistic"), 0.15 * np.vstack([np.eye(5), -np.eye(5)])
+    assert min(scenario.regret(scenario.rule(best + move, "logistic"), "logistic") for move in moves) > 0
 
 
 def test_a_constant_effect_gives_a_blanket_rule():
-    worlds = [WORLDS["constant_effect"](seed, 3, 5) for seed in range(20)]
-    models = [quick().fit(world.sample(300)) for world in worlds]
-    right = ["everyone" if world.effect(np.zeros(5)) > 0 else "no_one" for world in worlds]
+    scenarios = [FAMILIES["constant_effect"](seed, 3, 5) for seed in range(20)]
+    models = [quick().fit(scenario.sample(300)) for scenario in scenarios]
+    right = ["everyone" if scenario.effect(np.zeros(5)) > 0 else "no_one" for scenario in scenarios]
     assert sum(model.rule_.blanket == blanket for model, blanket in zip(models, right, strict=True)) >= 18
     assert sum(model.summary()["p_value"].iloc[-1] < 0.05 for model in models) <= 3
 

@@ -124,7 +124,7 @@ def test_rules_scored_together_get_the_scores_that_each_gets_alone():
     scorer = scorer_of(MODEL, mstp.scenarios.simulate(2, 300, 3, 4))
     rules = [(scorer.crossfit.learned, False), (lambda fold: np.ones((3, 300)), True)]
     outcomes = np.concatenate([scorer.reward, scorer.reward**2], axis=1)
-    assert 3 * 2 < scorer.crossfit.repeats[0][0].q_function.design.n_effect  # Otherwise they are not batched.
+    assert scorer.crossfit.repeats[0][0].q_function.design.n_effect > 3 * 2  # Otherwise they are not batched.
     for (rule, fixed), together in zip(rules, scorer.score_each(rules, outcomes), strict=True):
         alone = scorer.score(rule, outcomes, fixed)
         np.testing.assert_allclose(together.gains, alone.gains, atol=1e-8)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
-from benchmarks.worlds.tables import simulate_table
+from benchmarks.scenarios.tables import simulate_table
 from data_prep import DataError, read_episode_table
 
 from .test_trial_shapes import parallel, read, smart, upload, visits

@@ -1,6 +1,6 @@
-"""Regret of the default rule and of its peers, in percent, in worlds away from the paper's scenarios.
+"""Regret of the default rule and of its peers, in percent, in scenarios other than the paper's.
 
-    python -m benchmarks.worlds stages|single|constant [--runs N]
+    python -m benchmarks.scenarios stages|single|constant [--runs N]
 
 `stages` has 500 episodes of 6 stages. `single` has 1,000 of one stage, judges every method as a yes-or-no rule, and
 needs the `peers` extra. `constant` counts the runs that keep a feature when the effect is the same for everyone.
@@ -15,45 +15,45 @@ import numpy as np
 import pandas as pd
 
 import mstp
-from benchmarks.worlds import EFFECTS, WORLDS, peers
+from benchmarks.scenarios import EFFECTS, FAMILIES, peers
 
 Row = dict[str, float | str]
 
 
 def stages(seed: int) -> Iterator[Row]:
     for name in EFFECTS:
-        world = WORLDS[name](seed)
-        data = world.sample(500)
-        line, rules = peers.r_learner(data, world), {name: _learn(data)}
+        scenario = FAMILIES[name](seed)
+        data = scenario.sample(500)
+        line, rules = peers.r_learner(data, scenario), {name: _learn(data)}
         if rules[name].policy == "tilt":
             rules[f"{name}, logistic"] = _learn(data, "logistic")
         for label, rule in rules.items():
             yield {
-                "world": label,
-                "default": 100 * world.regret(rule, rule.policy),
-                "r_learner": 100 * world.regret(world.rule(line, rule.policy), rule.policy),
+                "scenario": label,
+                "default": 100 * scenario.regret(rule, rule.policy),
+                "r_learner": 100 * scenario.regret(scenario.rule(line, rule.policy), rule.policy),
                 "features": int(np.count_nonzero(rule.theta[1:])),
             }
 
 
 def single(seed: int) -> Iterator[Row]:
     for name in EFFECTS:
-        world = WORLDS[name](seed, n_stages=1)
-        data = world.sample(1000)
+        scenario = FAMILIES[name](seed, n_stages=1)
+        data = scenario.sample(1000)
         rule = _learn(data, "logistic")
         rules = {
-            "default": world.rule(np.r_[rule.contributions(0 * rule.centre).sum(), rule.per_unit], "yes_or_no"),
-            "r_learner": world.rule(peers.r_learner(data, world), "yes_or_no"),
+            "default": scenario.rule(np.r_[rule.contributions(0 * rule.centre).sum(), rule.per_unit], "yes_or_no"),
+            "r_learner": scenario.rule(peers.r_learner(data, scenario), "yes_or_no"),
             "policy_tree": peers.policy_tree(data),
             "causal_forest": peers.causal_forest(data),
         }
-        yield {"world": name, **{method: 100 * world.regret(each, "yes_or_no") for method, each in rules.items()}}
+        yield {"scenario": name, **{method: 100 * scenario.regret(each, "yes_or_no") for method, each in rules.items()}}
 
 
 def constant(seed: int) -> Iterator[Row]:
-    rule = _learn(WORLDS["constant_effect"](seed).sample(500))
+    rule = _learn(FAMILIES["constant_effect"](seed).sample(500))
     yield {
-        "world": "constant_effect",
+        "scenario": "constant_effect",
         "any_feature": 100 * (rule.blanket is None),
         "previous": 100 * bool(rule.theta[-1]),
     }
@@ -69,13 +69,13 @@ STUDIES = {study.__name__: study for study in (stages, single, constant)}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=list(STUDIES))
-    parser.add_argument("--runs", type=int, default=20, help="Worlds of each kind.")
+    parser.add_argument("--runs", type=int, default=20, help="Scenarios of each kind.")
     options = parser.parse_args()
     rows: list[Row] = []
     for seed in range(options.runs):
         rows += STUDIES[options.study](seed)
         if (seed + 1) % 5 == 0 or seed + 1 == options.runs:
-            table = pd.DataFrame(rows).groupby("world", sort=False).agg(["mean", "sem"])
+            table = pd.DataFrame(rows).groupby("scenario", sort=False).agg(["mean", "sem"])
             print(f"After {seed + 1} runs:\n{table.round(1).to_string()}", flush=True)
 
 

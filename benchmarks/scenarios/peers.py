@@ -9,11 +9,11 @@ from sklearn.linear_model import LassoLarsIC, LogisticRegression
 from sklearn.model_selection import GroupKFold, cross_val_predict
 
 import mstp
-from benchmarks.worlds.world import OfState, World
+from benchmarks.scenarios.scenario import OfState, Scenario
 from mstp.core.types import Floats
 
 
-def r_learner(data: mstp.Trajectories, world: World) -> Floats:
+def r_learner(data: mstp.Trajectories, scenario: Scenario) -> Floats:
     """The effect's intercept and slopes by a pooled R-learner, which is told how fast the features forget.
 
     Its target is the reward plus a linear model's worth of the next state, less what the state predicts of both by a
@@ -24,7 +24,7 @@ def r_learner(data: mstp.Trajectories, world: World) -> Floats:
     x, treatment_residual = data.features.reshape(-1, d), (data.actions - data.propensity).ravel()
     target, worth = data.rewards.copy(), LassoLarsIC("bic").fit(x, data.rewards.ravel()).coef_
     for t in range(horizon - 1):
-        target[:, t] += data.features[:, t + 1] @ (worth * sum(world.persistence**k for k in range(horizon - 1 - t)))
+        target[:, t] += data.features[:, t + 1] @ (worth * sum(scenario.persistence**k for k in range(horizon - 1 - t)))
     y = target.ravel() - LassoLarsIC("bic").fit(x, target.ravel()).predict(x)
     y -= cross_val_predict(_trees(), x, y, groups=np.repeat(np.arange(n), horizon), cv=GroupKFold(3))
     rows = data.available.ravel()
@@ -65,7 +65,7 @@ def _outcome() -> StackingRegressor:
 
 
 def _treatment(data: mstp.Trajectories) -> DummyClassifier | LogisticRegression:
-    """A model that holds the worlds' true probabilities, or nearly."""
+    """A model that holds the scenarios' true probabilities, or nearly."""
     return DummyClassifier() if np.ptp(np.asarray(data.propensity)[data.available]) == 0 else LogisticRegression(C=0.1)
 
 

@@ -1,4 +1,4 @@
-"""A simulated world: its logs, any rule's true gain in it, and its best rule."""
+"""A simulated scenario: its logs, any rule's true gain in it, and its best rule."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def normal_noise(mean: Floats, rng: np.random.Generator) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class Scenario:
     """Features are correlated, standard normal and autoregressive, and treatment may push them.
 
     The mean reward is `untreated(x) + action * (effect(x) + a subject's own response)`.

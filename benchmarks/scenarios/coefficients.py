@@ -1,6 +1,6 @@
 """The coefficients' 95% intervals and the rule's regret, beside an earlier release on the same data.
 
-    python -m benchmarks.worlds.coefficients FOLDER [--first SEED] [--draws N] [--samples N] [--against COMMIT]
+    python -m benchmarks.scenarios.coefficients FOLDER [--first SEED] [--draws N] [--samples N] [--against COMMIT]
 
 Each draw is a new scenario of every kind, and each sample a new data set from it. Finished runs are kept in FOLDER.
 """
@@ -20,8 +20,8 @@ import pandas as pd
 
 import mstp
 from benchmarks.earlier import ROOT, checked_out
-from benchmarks.worlds.family import EFFECTS, STRAINS, WORLDS
-from benchmarks.worlds.world import World
+from benchmarks.scenarios.family import EFFECTS, FAMILIES, STRAINS
+from benchmarks.scenarios.scenario import Scenario
 
 # The kind of scenario, its episodes, its stages and its features.
 CASES = [
@@ -36,10 +36,10 @@ CASES = [
 REAL, NOISE = 0.1, 0.02
 
 
-def best_of(world: World, kind: str, path: Path) -> np.ndarray:
+def best_of(scenario: Scenario, kind: str, path: Path) -> np.ndarray:
     """The best rule's line, which takes longer to find than a fit does."""
     if not path.exists():
-        np.save(path, world.best(kind))
+        np.save(path, scenario.best(kind))
     return np.load(path)
 
 
@@ -47,19 +47,19 @@ def measure(options: argparse.Namespace) -> None:
     path = options.folder / f"{options.label}.jsonl"
     done = {(run["case"], run["seed"], run["sample"]) for run in read(path)}
     for seed, (kind, n, stages, features) in product(range(options.first, options.first + options.draws), CASES):
-        case, world = f"{kind}, {n} x {stages} x {features}", WORLDS[kind](seed, stages, features)
+        case, scenario = f"{kind}, {n} x {stages} x {features}", FAMILIES[kind](seed, stages, features)
         for sample in range(options.samples):
             if (case, seed, sample) in done or options.only not in case:
                 continue
-            model = mstp.PolicyLearner(n_bootstrap=options.bootstrap).fit(world.sample(n, sample))
-            best = best_of(world, model.rule_.policy, options.folder / f"{case} {seed} {model.rule_.policy}.npy")
+            model = mstp.PolicyLearner(n_bootstrap=options.bootstrap).fit(scenario.sample(n, sample))
+            best = best_of(scenario, model.rule_.policy, options.folder / f"{case} {seed} {model.rule_.policy}.npy")
             run = {
                 "case": case,
                 "seed": seed,
                 "sample": sample,
                 "fallback": getattr(model, "fallback_reason_", "release"),
-                "truth": world.standardised(best).tolist(),
-                "regret": world.regret(model.rule_, model.rule_.policy, best),
+                "truth": scenario.standardised(best).tolist(),
+                "regret": scenario.regret(model.rule_, model.rule_.policy, best),
                 **model.summary()[["lower", "upper", "p_value"]].to_dict("list"),
             }
             with path.open("a") as file:
