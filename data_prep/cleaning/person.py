@@ -41,11 +41,18 @@ def _without_finger_sticks(parts: Sequence[Part], report: Report) -> Sequence[Pa
     worn = [part for part in parts if part.span]
     gaps = {part: np.diff(np.sort(seconds(part.streams["glucose"]))) for part in worn if len(worn) > 1}
     gaps = {part: own[own > 0] for part, own in gaps.items()}
+    # A food log's sugar may pass for mmol/L, but no sensor reads only at meals.
+    with_meals = [
+        part
+        for part in gaps
+        if np.isin(*(seconds(part.streams.get(name, NO_EVENTS)) for name in ("glucose", "meals"))).all()
+    ]
     meters = [part for part, own in gaps.items() if part.meter or (len(own) and np.median(own) > 60 * GAP_MINUTES)]
-    if not any(len(own) for part, own in gaps.items() if part not in meters):
+    others = dict.fromkeys(with_meals, "stand only beside meals") | dict.fromkeys(meters, "look like finger sticks")
+    if not any(len(own) for part, own in gaps.items() if part not in others):
         return parts
-    for part in meters:
-        problem = f"The glucose values in {part.file} look like finger sticks. Another table has the sensor readings."
+    for part, reason in others.items():
+        problem = f"The glucose values in {part.file} {reason}. Another table has the sensor readings."
         report.note_events("meter readings", part.streams.pop("glucose"), problem, LEFT_OUT)
     return parts
 

@@ -119,11 +119,17 @@ def _drop_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
     tied = np.diff(seconds(events)) == 0
     at = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
     ties = events.take(at)
-    source, minutes = (ties[name] if ties.dtype == EVENT else np.zeros(len(at)) for name in ("source", "minutes"))
+    source, record, minutes = (
+        ties[name] if ties.dtype == EVENT else np.zeros(len(at)) for name in ("source", "record", "minutes")
+    )
     keys = [minutes, np.nan_to_num(ties["value"], nan=-1), seconds(ties)]
-    order = np.lexsort((source, *keys))
+    order = np.lexsort((record, source, *keys))
+    equal = np.r_[False, np.all([np.diff(key[order]) == 0 for key in keys], axis=0)]
+    # Where times have no seconds, two doses in one minute differ only in the numbers that their device gave them.
+    first = order[~equal][np.cumsum(~equal) - 1]
+    numbered = (source[order] == source[first]) & (np.diff(record[order], prepend=0) != 0)
     places, repeated = np.arange(len(events)), np.zeros(len(events), bool)
-    places[at], repeated[at[1:]] = at[order], np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+    places[at], repeated[at] = at[order], equal & ~(numbered & (seconds(ties) % 60 == 0))
     return report.drop("duplicates", events.take(places), repeated, f"{rule.label} appear more than once.", _KEPT_ONCE)
 
 
@@ -169,7 +175,8 @@ def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndar
     copiers = [own for own in set(source[linked]) if linked[source == own].sum() >= max(2, np.sum(source == own) / 2)]
     copied = crossed & (np.isin(source, copiers) | np.isin(source[before], copiers))
     stretch = np.cumsum(~with_firsts(twin))
-    nearly_all = with_firsts(twin).mean() >= 0.8 and (soon.sum() > 1 or twin.sum() >= _COPIES_IN_A_ROW)
+    mostly_twins = with_firsts(twin).mean() >= 0.8
+    nearly_all = mostly_twins and (soon.sum() > 1 or twin.sum() >= _COPIES_IN_A_ROW)
     doubled = twin & ~numbered & ~copied & (nearly_all | (np.bincount(stretch, twin)[stretch] >= _COPIES_IN_A_ROW))
 
     problem = f"{rule.label} are followed minutes later by another of the same size"
@@ -177,7 +184,7 @@ def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndar
     report.note_events("duplicates", events[doubled], f"{problem} nearly every time, so they are copies.", _KEPT_ONCE)
     if (copied | doubled).any():
         return _drop_late_copies(events[~copied & ~doubled], rule, report)  # There may be a third copy.
-    kept = soon & ~events["automatic"]
+    kept = (twin if mostly_twins else soon) & ~events["automatic"]
     affects = (rule.affects or "basal",) * bool(kept.sum() >= max(_FEWEST_SUSPECT, _SUSPECT_SHARE * len(events)))
     action = "Both were kept. If they are copies, the totals are too high."
     report.note_events("possible duplicates", events[kept], f"{problem}.", action, affects)

@@ -187,7 +187,7 @@ def warn_of_unknown_insulin(log: LogTable, boluses: np.ndarray, role: str) -> No
     """Where boluses come in several kinds of insulin, one whose name is not known may be long-acting."""
     known = f"{RAPID_ACTING}|{_EXTENDED}|normal|standard|auto|smb|lunch|dinner|snack|food|carb|^insulin$|cgm"
     unknown = boluses & log.filled(role) & ~log.says(role, known)
-    if unknown.any() and len(kinds := log.text(role).filter(boluses).drop_null().unique().to_pylist()) > 1:
+    if unknown.any() and len(kinds := log.text(role).filter(boluses).fill_null("").unique().to_pylist()) > 1:
         problem = f"Doses have the types {quote_some(kinds)}, and it is not known whether one is long-acting insulin."
         action = 'All were counted as boluses. If one is long-acting, replace its name in the file with "long-acting".'
         log.note_rows("unlabelled insulin", unknown, role, problem, action, affects=("boluses",))

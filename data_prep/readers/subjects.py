@@ -43,7 +43,7 @@ _CAPTION = re.compile(r"[#\s]*(?:patient|subject|participant|person|name)(?:[ _]
 
 
 def _without(words: str, name: str) -> str:
-    rest = re.sub(f"(?<![a-z])({words})(?![a-z])", "", name, flags=re.IGNORECASE)
+    rest = re.sub(f"(?<![a-z])({words})(data|log)?(?![a-z])", "", name, flags=re.IGNORECASE)
     return re.sub(r"([ _.-])[ _.-]+", r"\1", rest).strip(" _.-")
 
 

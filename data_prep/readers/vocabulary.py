@@ -5,7 +5,7 @@ from data_prep.readers.columns import names
 # Squashing drops the marks of "グ".
 GLUCOSE_WORD = "gluc|gluk|glyc|glyk|glic|blutzucker|bloodsugar|глюкоз|血糖|クルコース"
 SENSOR_WORD = "cgm|sgv|egv|sensor|histori|interstitial|continuous|dexcom|libre|^sg"
-METER_WORD = "finger|(?<!para)meter|smbg|strip|capillar"
+METER_WORD = "finger|fpreading|(?<!para)meter|smbg|strip|capillar"
 GLUCOSE_UNIT = "mgdl|mmol|мгдл|ммоль"
 CARB_WORD = "carb|kohlenhydr|glucide|koolhydra|kolhydr|kulhydr|karbo|hiilihydr|hidratos|w.glowod|sacharid|углевод"
 NOT_NUMERIC = "non+um|nichtnum|nonumer|naonum|nietnum|sinvalor|ickenum|ikkenum"
@@ -47,7 +47,7 @@ _NOT_A_VALUE = f"time|date|zeit|unit$|type|typ$|kind|flag|{NOT_NUMERIC}|target|r
 # Columns that identify a device, the source of a dose, and the dose itself.
 SERIAL_COLUMN = "^(pump|device)?serial(number|no)?$|^serie+n+umm?er$|^numerod[ei]serie$|^transmitterid$"
 SOURCE_COLUMN = f"{SERIAL_COLUMN}|^(device(id|name)?|uploadid|enteredby|source(name)?|app)$"
-DOSE_ID_COLUMN = "^(bolus(id|number|nummer|no)|pumpid|syncidentifier)$"
+DOSE_ID_COLUMN = "^(bolus(id|number|nummer|no)|(dose|injection|pump)id|syncidentifier)$"
 # What stands in for a name that was taken out. Files that share it are not about one person.
 NO_NAME = (
     "(x|0|anon(ym(ous|ized|ised|e)?)?|redacted|removed|deidentified|hidden|unknown|none|null|nan?"
@@ -63,6 +63,7 @@ KIND_WORDS = (
     "|injections?|pens?|diet|diary|log(book)?s?|exports?|reports?|events|values|rates?|meter|smbg|exercise"
     "|finger ?sticks?|eda|acc|temp|and|csv|dexcom|clarity|g[4-7]|freestyle|libre(view)?|care ?link|medtronic|tandem"
     "|glooko|diasend|omnipod|tidepool|nightscout|xdrip|my ?sugr|mylife|blutzucker|mahlzeiten|bol[oi]s?|comidas|repas"
+    "|pumpe|pompe|bomba|capteur|guardian|minimed|novo ?pen|in ?pen|t.?slim|ypsopump"
 )
 _MONTH = "(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|nov|dec)(ember)?|oct(ober)?"
 DATE_IN_NAME = (

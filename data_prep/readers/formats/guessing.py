@@ -59,6 +59,9 @@ OTHER_NUTRIENT = "calori|kcal|protein|fat(g|$)|fib(er|re)|sodium"
 # Arrow's regular expressions cannot look ahead.
 _INSULIN = f"(insulin|bolus|{RAPID_BRAND}|{LONG_ACTING_BRAND})".replace("(?![a-z])", "")
 _DOSE_IN_TEXT = rf"\b{_INSULIN}[ae]?\b[^\d,;.]{{0,20}}\d|\d\s*(i?u|ie|units?)\b[^\d,;.]{{0,20}}{_INSULIN}"
+_DOSE_IN_TEXT += (
+    r"|(инсулин|インスリン|胰岛素)[^\d,;.]{0,20}\d|\b[ck]orre[ck]t[^\d,;.]{0,20}[\d.,]+\s*(i?u|ie|units?)\b"
+)
 _MEAL_PART = "meal(?:time)?|food|carbs?|prandial|breakfast|lunch|dinner|snack|normal|standard|immediate"
 _EXTRA_PART = "[ck]orre[ck]t(?:ion|ur|ie)|corr|extended|square"
 

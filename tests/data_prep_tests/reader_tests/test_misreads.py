@@ -337,3 +337,42 @@ def test_dexcom_studios_xml_is_read_at_its_display_times(encoding):
     xml = f'<?xml version="1.0"?><Patient Id="1">{meter}<GlucoseReadings>{readings}</GlucoseReadings></Patient>'
     (person,) = load(("a.xml", xml.encode(encoding))).people
     assert person.glucose["time"].tolist() == list(TIMES) and person.glucose["value"].tolist() == [*GLUCOSE[:-1], 400]
+
+
+@pytest.mark.parametrize("column", ["Bolus Number", "Dose ID"])
+@pytest.mark.parametrize("exports", [1, 2])
+def test_numbered_doses_in_one_minute_are_two(column, exports):
+    rows = [[column, "time", "bolus"], [7, TIMES[0], 1.5], [8, TIMES[0], 1.5], [7, TIMES[0], 1.5], [9, TIMES[12], 2]]
+    cohort = load([upload(rows, f"{n}.csv") for n in range(exports)], ReadOptions(subject="ana"))
+    assert cohort.people[0].boluses["dose"].tolist() == [1.5, 1.5, 2]
+
+
+def test_a_few_doses_that_all_recur_on_the_next_row_of_a_grid_give_a_warning():
+    assert "same size" in warned(load(diary(*doubled(5))), "boluses")
+
+
+@pytest.mark.parametrize("header", [["carbs", "sugar", "energy"], ["carbs", "glucose", "fructose"]])
+def test_sugar_that_stands_only_beside_meals_never_joins_a_sensors_readings(header):
+    food = [["time", *header], [TIMES[1] + MINUTE, 48, 14, 3], [TIMES[3] + MINUTE, 26, 22, 1]]
+    (person,) = load(as_zip([upload(series(GLUCOSE), "cgm.csv"), upload(food, "food.csv")])).people
+    assert person.glucose["value"].tolist() == GLUCOSE and person.meals["carbs"].sum() == 74
+
+
+def test_an_unknown_kind_of_insulin_beside_doses_of_no_kind_gives_a_warning():
+    assert "Uzun" in warned(load(upload(clarity(fast="", slow="Uzun"))), "boluses")
+
+
+@pytest.mark.parametrize(
+    ("text", "dose", "warns"),
+    [("Korrektur 2 IE", 2, False), ("инсулин 4 ед", 0, True), ("corrected 2 typos", 0, False)],
+)
+def test_a_dose_in_a_remark_in_other_words_is_read_or_gives_a_warning(text, dose, warns):
+    rows = [["time", "glucose", "notes"], *([*row, text * (row[0] == TIMES[3])] for row in series(GLUCOSE)[1:])]
+    cohort = load(upload(rows))
+    assert cohort.people[0].boluses["dose"].sum() == dose and ("notes" in warned(cohort, "boluses")) == warns
+
+
+def test_a_gluroo_finger_prick_is_not_a_reading():
+    rows = [["date", "bgl", "msg_type"], *([*row, ""] for row in series(GLUCOSE)[1:])]
+    (person,) = load(upload([*rows, [TIMES[5] + MINUTE, 99, "BGL_FP_READING"]])).people
+    assert person.glucose["value"].tolist() == GLUCOSE

@@ -38,6 +38,8 @@ ONE_PERSON = {
     "no separators": {"LibreP07.csv": LIBRE, "BolusP7.csv": DOSES},
     "a folder for each kind": {"cgm/p3.csv": CLARITY, "insulin/p3.csv": DOSES},
     "kinds in German": {"Blutzucker_Anna.csv": SENSOR, "Insulin_Anna.csv": DOSES, "Mahlzeiten_Anna.csv": FOOD},
+    "kinds run together": {"CGMdata_ID12.csv": CLARITY, "InsulinData_ID12.csv": DOSES},
+    "devices": {"Guardian_P1.csv": SENSOR, "NovoPen_P1.csv": DOSES},
     "only kinds": {"libre export.csv": LIBRE, "insulin diary.csv": DOSES, "food log.csv": FOOD},
     "dated exports": {"ana_2024-03-05.csv": SENSOR, "ana_2024-03-12.csv": LATER},
     "Tandem's names": {
