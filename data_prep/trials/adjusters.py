@@ -7,31 +7,29 @@ a hospital that both treats more and does better, would otherwise pass for an ef
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from data_prep.cleaning.report import Report
 from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.numbers import parse_numbers
-from data_prep.readers.parsing.table import distinct
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import parse_stamps
 from data_prep.trials.roles import SITE
+from data_prep.trials.table import TrialCells
 from data_prep.trials.timing import (
     COPIES_OUTCOME,
     TELLS_ARM,
     Evidence,
+    anova_p_value,
     copies,
     doubted_by_name,
     gives_arm_away,
     separates,
     words_of,
 )
-from data_prep.trials.values import MOST_LEVELS, Features, bounded_numbers, column_cells, holds_text, is_text
+from data_prep.trials.values import MOST_LEVELS, bounded_numbers, holds_text, is_text
 
 # The chance of adjusting for something that has no bearing, and of taking a measurement's values for codes.
 _NEEDLESS, _MISTAKEN_FOR_CODES = 0.01, 1e-4
@@ -51,39 +49,20 @@ _FEWEST_IN_AN_ARM, _FEWEST_UNNAMED = 2, 4
 _MOST_CROSSING_OVER = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class Compared:
-    """The table's `rows` that the `evidence` is about, and a number for the `person` of each row of the table."""
-
-    evidence: Evidence
-    rows: np.ndarray
-    person: np.ndarray
-
-    @cached_property
-    def results(self) -> pd.DataFrame:
-        """The action and the reward's rank at each of the rows, indexed by person."""
-        ranks = pd.Series(self.evidence.reward).rank().to_numpy()
-        return pd.DataFrame({"action": self.evidence.action, "reward": ranks}, self.person[self.rows])
-
-
 def find_adjusters(
-    cells: Cells, known: Mapping[str, np.ndarray], features: Mapping[str, Features], compared: Compared, tidy: bool
+    cells: TrialCells, columns: Iterable[str], evidence: Evidence
 ) -> tuple[dict[str, np.ndarray], list[str]]:
-    """Each adjuster's values at the table's rows, by its wording; and warnings.
-
-    `known` holds the columns to look at, and the rows at which each is known. In a `tidy` table, numbers are codes
-    only if their name says so.
-    """
+    """What the columns give: each adjuster's values at the table's rows, by its wording; and warnings."""
     found: dict[str, np.ndarray] = {}
-    warnings, evidence = [], compared.evidence
-    for column, rows in known.items():
-        made = features.get(column)
+    warnings, ranks = [], pd.Series(evidence.outcomes[0]).rank().to_numpy()
+    results = pd.DataFrame({"action": evidence.action, "reward": ranks}, evidence.person[evidence.rows])
+    for column in columns:
+        made = evidence.features.get(column)
         late = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
         if (made and made.levels) or (late and column not in cells.options.before):
             continue
-        own = column_cells(replace(cells, report=Report(), questions=[]), column)
         try:
-            found |= dict(_candidates(own, rows, compared, made is not None, tidy))
+            found |= dict(_candidates(cells, column, evidence, results))
         except _CameLater as error:
             warnings.append(f"{error}, so it is taken to have come later and is not adjusted for.")
     return found, warnings
@@ -94,9 +73,10 @@ class _CameLater(Exception):
 
 
 def _candidates(
-    cells: Cells, known: np.ndarray, compared: Compared, is_feature: bool, tidy: bool
+    trial: TrialCells, column: str, evidence: Evidence, results: pd.DataFrame
 ) -> Iterator[tuple[str, np.ndarray]]:
-    column, rows, action = cells.mapping["value"], compared.rows, compared.evidence.action
+    """`results` has the action and the outcome's rank at each row of the evidence, indexed by person."""
+    cells, known, rows, action = trial.peek(column), trial.known(column), evidence.rows, evidence.action
     numbers, in_words = bounded_numbers(cells, "value"), is_text(cells, "value")
     days = _days(cells) if in_words else None
     if days is not None and _LATE_DATE.search(words_of(column)) and column not in cells.options.before:
@@ -107,21 +87,21 @@ def _candidates(
     asked, seen = known[rows], ~blank[rows]
     if not seen.any():
         return
-    if any(copies(blank[rows] * 1.0, each) for each in compared.evidence.outcomes):
+    if any(copies(blank[rows] * 1.0, each) for each in evidence.outcomes):
         raise _CameLater(f"Whether {quote(column)} is blank {COPIES_OUTCOME}")
-    if _chance_of_spread(action[asked], blank[rows][asked]) < _NEEDLESS:
+    if anova_p_value(action[asked], blank[rows][asked]) < _NEEDLESS:
         if _has_one_arm(action[asked], blank[rows][asked]):
             raise _CameLater(f"Whether {quote(column)} is blank {TELLS_ARM}")
         yield f"whether {column} is blank", (blank & known).astype(float)
-    if grouped or (days is None and _are_codes(column, values[rows][seen], compared.results[seen], tidy)):
-        level = _groups(np.where(blank, -1, cells.labels("value")[1]), compared)
-        if min(_chance_of_spread(each, level[rows]) for each in compared.results.to_numpy().T) < _NEEDLESS:
+    if grouped or (days is None and _are_codes(column, values[rows][seen], results[seen], trial.tidy)):
+        level = _groups(np.where(blank, -1, cells.labels("value")[1]), evidence)
+        if min(anova_p_value(each, level[rows]) for each in results.to_numpy().T) < _NEEDLESS:
             if gives_arm_away(level[rows], action):
                 raise _CameLater(f"Column {quote(column)} {TELLS_ARM}")
-            yield f"each {column}'s leaning to treat", _leaning(level, compared)
-    elif not is_feature:
+            yield f"each {column}'s leaning to treat", _group_intercepts(level, evidence)
+    elif column not in evidence.features:
         period = (pd.Series(values[rows][seen]).rank(pct=True) * _PERIODS).to_numpy().clip(0, _PERIODS - 1).astype(int)
-        if _chance_of_spread(action[seen], period) < _NEEDLESS:
+        if anova_p_value(action[seen], period) < _NEEDLESS:
             yield column, np.where(blank, np.median(values[rows][seen]), values)
 
 
@@ -138,11 +118,11 @@ def _days(cells: Cells) -> np.ndarray | None:
 def _are_codes(column: str, values: np.ndarray, results: pd.DataFrame, tidy: bool) -> bool:
     """Whether whole numbers name groups: the column is named so, or one of the `results` jumps about between them.
 
-    `results` is indexed by person, whose rows count once since they go together.
+    A person's rows count once, since they go together. In a `tidy` table only the name counts.
     """
     if (values % 1).any():
         return False
-    if is_named_as_group(column):
+    if _is_named_as_group(column):
         return True
     if tidy:
         return False
@@ -150,10 +130,10 @@ def _are_codes(column: str, values: np.ndarray, results: pd.DataFrame, tidy: boo
     level, levels = pd.factorize(means.index.get_level_values(0))
     if not MOST_LEVELS < len(levels) <= len(means) / _FEWEST_PEOPLE:
         return False
-    return any(_jumps_about(each, level) for each in means.to_numpy().T)
+    return any(_is_unordered(each, level) for each in means.to_numpy().T)
 
 
-def _jumps_about(values: np.ndarray, level: np.ndarray) -> bool:
+def _is_unordered(values: np.ndarray, level: np.ndarray) -> bool:
     """Whether the levels' means differ, and their order tells nothing, as it would for a measurement.
 
     The second is an F test of a polynomial in the level against the spread of the means around it.
@@ -161,20 +141,20 @@ def _jumps_about(values: np.ndarray, level: np.ndarray) -> bool:
     from scipy.special import fdtrc
 
     smooth = np.polynomial.Chebyshev.fit(level, values, _SMOOTH_DEGREE)(level)
-    if _chance_of_spread(values - smooth, level) >= _MISTAKEN_FOR_CODES:
+    if anova_p_value(values - smooth, level) >= _MISTAKEN_FOR_CODES:
         return False
     rough, free = (np.bincount(level, values - smooth) / np.bincount(level))[level], level.max() - _SMOOTH_DEGREE
     return fdtrc(_SMOOTH_DEGREE, free, (smooth.var() / _SMOOTH_DEGREE) / (rough.var() / free)) > _NEEDLESS
 
 
-def _groups(level: np.ndarray, compared: Compared) -> np.ndarray:
+def _groups(level: np.ndarray, evidence: Evidence) -> np.ndarray:
     """Each row's group, from 0, with the small ones as one."""
-    rows = compared.rows
-    people = pd.Series(compared.person[rows]).groupby(level[rows]).nunique()
+    rows = evidence.rows
+    people = pd.Series(evidence.person[rows]).groupby(level[rows]).nunique()
     return pd.factorize(np.where(np.isin(level, people.index[people >= _FEWEST_PEOPLE]), level, -1))[0]
 
 
-def _leaning(level: np.ndarray, compared: Compared) -> np.ndarray:
+def _group_intercepts(level: np.ndarray, evidence: Evidence) -> np.ndarray:
     """How much more each row's group treats than its people's features explain, in log-odds.
 
     It is the group's own intercept in a logistic regression. The row's action counts in it, so that adjusting for it
@@ -183,15 +163,15 @@ def _leaning(level: np.ndarray, compared: Compared) -> np.ndarray:
     from scipy import sparse
     from sklearn.linear_model import LogisticRegression
 
-    own, seen = pd.factorize(level[compared.rows])
-    x = sparse.hstack([sparse.eye(len(seen), format="csr")[own], _strongest_features(compared.evidence)], format="csr")
-    fit = LogisticRegression(C=1 / _RIDGE, solver="newton-cg", tol=1e-10).fit(x, compared.evidence.action)
+    own, seen = pd.factorize(level[evidence.rows])
+    x = sparse.hstack([sparse.eye(len(seen), format="csr")[own], _strongest_features(evidence)], format="csr")
+    fit = LogisticRegression(C=1 / _RIDGE, solver="newton-cg", tol=1e-10).fit(x, evidence.action)
     return pd.Series(fit.coef_[0, : len(seen)], seen).reindex(level, fill_value=0.0).to_numpy()
 
 
 def _strongest_features(evidence: Evidence) -> np.ndarray:
     """Those that bear most on the action, standardised."""
-    columns = [values for features in evidence.features.values() for values in features.values() if values.std() > 0]
+    columns = [values for values in evidence.columns() if values.std() > 0]
     z = np.array([(values - values.mean()) / values.std() for values in columns]).reshape(-1, len(evidence.action)).T
     strongest = np.argsort(-np.abs((evidence.action - evidence.action.mean()) @ z), kind="stable")
     return z[:, strongest[:_MOST_FEATURES]].clip(-4, 4)
@@ -202,32 +182,21 @@ def _has_one_arm(action: np.ndarray, flag: np.ndarray) -> bool:
     return any(arm[side].mean() < 0.1 * arm.mean() for side in (flag, ~flag) for arm in (action, 1 - action))
 
 
-def _chance_of_spread(values: np.ndarray, level: np.ndarray) -> float:
-    """The p-value of all the levels having one mean."""
-    from scipy.special import chdtrc  # Slow to import, and a randomised table never needs it.
-
-    levels, level = np.unique(level, return_inverse=True)
-    if len(levels) < 2 or values.var() < 1e-20:
-        return 1.0
-    means = np.bincount(level, values) / np.bincount(level)
-    return float(chdtrc(len(levels) - 1, len(values) * means[level].var() / values.var()))
-
-
-def is_named_as_group(column: str) -> bool:
+def _is_named_as_group(column: str) -> bool:
     return bool(re.search(_GROUP, squash(column)))
 
 
-def assigned_group(cells: Cells, rows: np.ndarray, action: np.ndarray) -> str:
+def assigned_group(cells: TrialCells, rows: np.ndarray, action: np.ndarray) -> str:
     """The coarsest column without a role whose groups each have one arm; empty if there is none.
 
     `rows` are the table's rows that are used, one for each person, and `action` is theirs.
     """
-    table, found = cells.table, dict[str, int]()
+    table, found = cells.whole, dict[str, int]()
     for column in (column for column in table.columns if column not in cells.mapping.values()):
-        level, levels = pd.factorize(distinct(table.columns[column])[1][rows])
+        level, levels = pd.factorize(table.distinct(column)[1][rows])
         if not (2 * _FEWEST_IN_AN_ARM <= len(levels) <= len(rows) / 1.5 and table.filled(column)[rows].all()):
             continue
-        plainly = is_named_as_group(column) or (len(levels) > MOST_LEVELS and holds_text(table, column))
+        plainly = _is_named_as_group(column) or (len(levels) > MOST_LEVELS and holds_text(table, column))
         numbers = parse_numbers(table.columns[column]).values[rows]
         if not plainly and np.isfinite(numbers).all() and separates(numbers, action == 1):
             continue  # It may be a score on which treatment was decided.

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.text import quote, squash
-from data_prep.trials.adjusters import Compared, find_adjusters
+from data_prep.trials.adjusters import find_adjusters
 from data_prep.trials.decisions import Decisions
-from data_prep.trials.layout import Layout
-from data_prep.trials.questions import listing, question
+from data_prep.trials.questions import listing
 from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, is_label, is_secondary_outcome, is_visit, numbers_people
 from data_prep.trials.shapes import Shape
+from data_prep.trials.table import TrialCells
 from data_prep.trials.timing import BY_NAME, Evidence, doubtful_columns
-from data_prep.trials.values import Features, bounded_numbers, column_cells, make_features, replaced, unused
+from data_prep.trials.values import Features, bounded_numbers, make_features, replaced, unused
 
 ADJUSTER_PREFIX = "adjust_"
 
@@ -45,33 +44,31 @@ class Covariates:
 
 
 def choose_covariates(
-    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, people: np.ndarray, group: str
+    cells: TrialCells, decisions: Decisions, shape: Shape, people: np.ndarray, group: str
 ) -> Covariates:
     """The features, adjusters and further outcomes, with the questions that their values raise."""
-    name, before = layout.name(cells.mapping["reward"]), cells.options.before
-    found = _read_columns(cells, layout, decisions.usable, people)
+    name, before = cells.name("reward"), cells.options.before
+    found = _read_columns(cells, decisions.usable, people)
     found.features.pop(group, None)
     if shape.baseline is not None and np.isfinite(seen := shape.baseline[decisions.usable]).mean() > 0.5:
         values = np.where(np.isnan(shape.baseline), np.nanmedian(seen), shape.baseline)
         found.features[f"{name} at baseline"] = Features({f"{name} at baseline": values}, {}, shape.baseline)
-    tidy = is_tidy(cells, layout)
-    if tidy and decisions.chance.values is not None:
+    if cells.tidy and decisions.probability is not None:
         return found
-    rows, evidence = _evidence(cells, layout, decisions, shape, found)
-    if not tidy:
+    evidence = _evidence(cells, decisions, shape, found, people)
+    if not cells.tidy:
         # Arms that were assigned to whole groups differ by more than the chance of single people allows.
-        _check_timing(cells, layout, found, replace(evidence, chance=None) if group else evidence)
+        _check_timing(cells, found, replace(evidence, chance=None) if group else evidence)
     if evidence.chance is None and not cells.questions:
         time = cells.mapping.get("time", "")
-        columns = [*found.offered, *[time] * bool(time and not tidy and (time in before or not before))]
-        known = {column: layout.known(column) for column in columns if column not in (*found.left_out, group)}
-        compared = Compared(evidence, rows, pd.factorize(people)[0])
-        found.adjusters, warnings = find_adjusters(cells, known, found.features, compared, tidy)
+        columns = [*found.offered, *[time] * bool(time and not cells.tidy and (time in before or not before))]
+        columns = [column for column in columns if column not in (*found.left_out, group)]
+        found.adjusters, warnings = find_adjusters(cells, columns, evidence)
         found.warnings += warnings
     # Someone who calls the outcome `reward` has laid the table out for this program.
     unsorted = evidence.single and squash(name) != "reward" and not cells.options.ignore
-    if (cells.options.features or unsorted) and not (before or tidy):
-        named = _named(cells.options.features, layout, found)
+    if (cells.options.features or unsorted) and not (before or cells.tidy):
+        named = _named(cells, found)
         others = [name for name in (*found.features, *found.adjusters) if name not in named]
         if others := [other for other in others if not other.startswith(ADJUSTER_PREFIX)]:
             found.warnings.append(
@@ -81,19 +78,12 @@ def choose_covariates(
     return found
 
 
-def is_tidy(cells: Cells, layout: Layout) -> bool:
-    """Whether the table was written for this program, by it or by someone who knows what it takes."""
-    roles = ("episode", "stage", "action", "reward")
-    return not layout.sources and all(cells.mapping.get(role) == role for role in roles)
-
-
-def _read_columns(cells: Cells, layout: Layout, used: np.ndarray, people: np.ndarray) -> Covariates:
-    found, options, stage = Covariates(), cells.options, cells.mapping.get("stage")
-    spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
+def _read_columns(cells: TrialCells, used: np.ndarray, people: np.ndarray) -> Covariates:
+    found, options, stage, spare = Covariates(), cells.options, cells.mapping.get("stage"), cells.spare
     # The names that the finished table has, or may come to have, for its own columns.
     reserved = {*ROLES, "intercept", *["arm"] * options.all_arms, *["event", "observed_time"] * bool(options.horizon)}
     for column in cells.table.columns:
-        in_file, own = set(layout.in_file(column)), column_cells(cells, column)
+        in_file, own = set(cells.in_file(column)), cells.column(column)
         if column not in spare and not (column == stage and (is_visit(column) or not spare)):
             continue
         if is_secondary_outcome(column) or in_file & {*options.secondary}:
@@ -101,7 +91,7 @@ def _read_columns(cells: Cells, layout: Layout, used: np.ndarray, people: np.nda
             found.outcomes[name] = bounded_numbers(own, "value")
             found.warnings += filter(None, [replaced(own, "value", np.isnan(found.outcomes[name]), "taken as missing")])
             continue
-        earlier_action = in_file and in_file <= {*layout.in_file(cells.mapping["action"])}
+        earlier_action = in_file and in_file <= {*cells.in_file(cells.mapping["action"])}
         if options.before and not in_file <= {*options.before} and not earlier_action:
             continue
         if is_label(cells.table, column) or numbers_people(own.parse("value").values[used], people[used]):
@@ -110,7 +100,7 @@ def _read_columns(cells: Cells, layout: Layout, used: np.ndarray, people: np.nda
         if column.lower() in ROLES and column.lower() in (*cells.mapping, "probability", "available"):
             unused(cells, column, "has a role's name")
             continue
-        made = make_features(cells, column, used & layout.known(column), bool(in_file & {*options.categorical}))
+        made = make_features(cells, column, used & cells.known(column), bool(in_file & {*options.categorical}))
         if column.lower() in reserved and column in made.values:
             made = replace(made, values={f"{column} (column)": made.values[column]})
         if made.values:
@@ -119,21 +109,21 @@ def _read_columns(cells: Cells, layout: Layout, used: np.ndarray, people: np.nda
     return found
 
 
-def _named(names: Iterable[str], layout: Layout, found: Covariates) -> set[str]:
+def _named(cells: TrialCells, found: Covariates) -> set[str]:
     """The features' columns that the user named, and those that the file does not have."""
-    named = {squash(name) for name in names}
+    named = {squash(name) for name in cells.options.features}
     return {
         column
         for column, made in found.features.items()
-        if named & {*map(squash, (column, *made.values, *layout.in_file(column)))} or not layout.in_file(column)
+        if named & {*map(squash, (column, *made.values, *cells.in_file(column)))} or not cells.in_file(column)
     }
 
 
-def _check_timing(cells: Cells, layout: Layout, found: Covariates, evidence: Evidence) -> None:
+def _check_timing(cells: TrialCells, found: Covariates, evidence: Evidence) -> None:
     """Ask about doubtful columns. Once the user has said which were known, leave the others out, or warn."""
-    options, made = cells.options, {column for column in found.features if not layout.in_file(column)}
-    doubts = doubtful_columns(evidence, layout.placed | made)
-    vouched = {*found.features} if options.before else _named(options.features, layout, found)
+    options, made = cells.options, {column for column in found.features if not cells.in_file(column)}
+    doubts = doubtful_columns(evidence, cells.placed | made)
+    vouched = {*found.features} if options.before else _named(cells, found)
     vouched |= {column for column in found.features.keys() - doubts.keys() if column.startswith(ADJUSTER_PREFIX)}
     # The user's word settles what a name suggests, but not what the values show.
     grave = {column: why for column, why in doubts.items() if column in vouched - made and why not in BY_NAME}
@@ -150,13 +140,12 @@ def _check_timing(cells: Cells, layout: Layout, found: Covariates, evidence: Evi
         grave |= doubts
     elif doubts:
         doubt = f"which columns were known before treatment? Some may not have been: {_reasons(doubts, 20)}."
-        if rest := [column for column in found.features if column not in doubts and layout.in_file(column)]:
+        if rest := [column for column in found.features if column not in doubts and cells.in_file(column)]:
             doubt += f" Check the others too: {listing(rest, 40)}."
-        if layout.stage is not None:
+        if cells.stage is not None:
             doubt += " One that was measured between two stages can be placed with --known-from COLUMN=STAGE."
-        choices = (name for column in doubts for name in layout.in_file(column))
-        asked = question(cells.report.file, doubt, "ignore", choices)
-        cells.questions.append(replace(asked, reasons=_reasons(doubts, 20)))
+        choices = (name for column in doubts for name in cells.in_file(column))
+        cells.add_question(doubt, "ignore", choices, _reasons(doubts, 20))
     if grave:
         found.warnings.append(f"Check what was known before treatment: {_reasons(grave, 3)}.")
 
@@ -170,27 +159,23 @@ def _reasons(doubts: Mapping[str, str], most: int) -> str:
     )
 
 
-def _evidence(
-    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, found: Covariates
-) -> tuple[np.ndarray, Evidence]:
-    """The table's rows at which treatment was allowed, and what they show."""
-    name, mapping, outcome_row = layout.name(cells.mapping["reward"]), cells.mapping, shape.outcome_row
+def _evidence(cells: TrialCells, decisions: Decisions, shape: Shape, found: Covariates, people: np.ndarray) -> Evidence:
+    name, outcome, outcome_row = cells.name("reward"), decisions.outcome, shape.outcome_row
     if shape.final:
         outcome_row = pd.Series(outcome_row).groupby(shape.episodes["episode"].to_numpy()).transform("max").to_numpy()
-    row = shape.episodes.index.to_numpy()
-    allowed = (decisions.available[row] == 1) & ~shape.padding
-    row, chance, event = row[allowed], decisions.chance.values, decisions.outcome.event
-    by_name = all(TRIAL_COLUMNS[role].rank(mapping[role]) in (0, 1, 2) for role in ("action", "reward"))
-    plain = by_name and not (cells.options.treated or layout.sources)
-    single = not shape.episodes["stage"].any()
-    return row, Evidence(
-        {column: {key: values[row] for key, values in made.values.items()} for column, made in found.features.items()},
-        decisions.action[row],
-        decisions.reward[outcome_row[allowed] if shape.final else row],
-        None if chance is None else chance[row],
-        mapping["action"],
+    allowed = (decisions.available[shape.rows] == 1) & ~shape.padding
+    rows = shape.rows[allowed]
+    by_name = all(TRIAL_COLUMNS[role].rank(cells.mapping[role]) in (0, 1, 2) for role in ("action", "reward"))
+    plain = by_name and not (cells.options.treated or cells.sources)
+    return Evidence(
+        rows,
+        found.features,
+        pd.factorize(people)[0],
+        decisions.action[rows],
+        [each[outcome_row[allowed]] for each in (outcome.values, outcome.event) if each is not None],
+        None if decisions.probability is None else decisions.probability[rows],
+        cells.mapping["action"],
         name,
-        familiar=plain and (not single or squash(name) == "reward"),
-        single=single,
-        event=None if event is None else event[row],
+        familiar=plain and (not shape.single or squash(name) == "reward"),
+        single=shape.single,
     )

@@ -13,22 +13,22 @@ from data_prep.cleaning.clock import EARLIEST, LATEST
 from data_prep.cleaning.report import Report, merge_findings
 from data_prep.errors import DataError
 from data_prep.readers.options import CHOICES, ReadOptions
-from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import Sources
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import NO_TIME
 from data_prep.records import Finding
 from data_prep.trials.adjusters import assigned_group
-from data_prep.trials.covariates import ADJUSTER_PREFIX, Covariates, choose_covariates, is_tidy
+from data_prep.trials.covariates import ADJUSTER_PREFIX, Covariates, choose_covariates
 from data_prep.trials.decisions import Decisions, read_arms, read_decisions
-from data_prep.trials.layout import Layout, lay_out
-from data_prep.trials.opening import Opened, choose_rows
+from data_prep.trials.layout import lay_out
+from data_prep.trials.opening import choose_rows
 from data_prep.trials.outcome import check_censoring, check_horizon, is_binary, read_outcome
 from data_prep.trials.prepared import Carried
 from data_prep.trials.questions import OpenQuestions, direction_question, listing, question
 from data_prep.trials.roles import ROLES
 from data_prep.trials.shapes import Shape, arrange, check_endpoints, order_rows
 from data_prep.trials.survey import TableSurvey, content_of
+from data_prep.trials.table import TrialCells
 from data_prep.trials.values import MOST_LOST
 
 
@@ -130,72 +130,63 @@ def read_episode_table(
     """
     if episode_length is not None and episode_length < 1:
         raise DataError(f"episode_length must be 1 or more; got {episode_length}.")
-    opened = choose_rows(*content_of(source), options)
-    options = replace(opened.options, columns={**(mapping or {}), **opened.options.columns})
-    layout = lay_out(opened.table, options, opened.report.file, one_sequence=episode_length is not None)
-    cells = Cells(layout.table, layout.mapping, layout.options, opened.report, questions=layout.questions)
-    decisions, times = _decisions(cells, layout, opened), _times(cells)
-    keys = order_rows(cells, decisions, times, layout.one_row_each)
-    shape = arrange(cells, layout, keys, decisions, episode_length)
+    cells = choose_rows(*content_of(source), options)
+    cells.options = replace(cells.options, columns={**(mapping or {}), **cells.options.columns})
+    cells = lay_out(cells, one_sequence=episode_length is not None)
+    decisions, times = _decisions(cells), _times(cells)
+    shape = arrange(cells, order_rows(cells, decisions, times), decisions, episode_length)
     _check_one_decision(cells, shape)
-    people, rows, group = _people(cells, layout), shape.episodes.index.to_numpy(), ""
-    if layout.stage is None and len(set(people[rows])) == len(rows):
-        group = assigned_group(replace(cells, table=opened.table, report=Report()), rows, decisions.action[rows])
-    covariates = choose_covariates(cells, layout, decisions, shape, people, group)
-    _ask(cells, layout, timing_checked=True)
+    people, rows, group = _people(cells), shape.rows, ""
+    if not cells.sources and len(set(people[rows])) == len(rows):
+        group = assigned_group(cells, rows, decisions.action[rows])
+    covariates = choose_covariates(cells, decisions, shape, people, group)
+    _ask(cells, timing_checked=True)
 
     tidy = _tidy(cells, decisions, shape, covariates, times, people)
-    sentence = _read_back(cells, layout, decisions, shape, covariates, tidy)
-    if group:
-        tidy["subject"] = np.array(opened.table.columns[group].to_pylist(), object)[rows]
-        count = tidy["subject"].nunique()
-        covariates.warnings.insert(0, f"Arms go by {quote(group)}, so its {count:,} groups are the independent units.")
-    return _result(cells, layout, opened, decisions, shape, covariates, tidy, sentence)
+    result = _result(cells, decisions, shape, covariates, tidy)
+    return _in_groups(result, group, cells.whole.columns[group].take(rows).to_pylist()) if group else result
 
 
-def _decisions(cells: Cells, layout: Layout, opened: Opened) -> Decisions:
+def _decisions(cells: TrialCells) -> Decisions:
     """Read the arms and the outcome, or ask everything that can be asked while they are in doubt."""
     arms = read_arms(cells) if "action" in cells.mapping else None
     outcome = read_outcome(cells) if "reward" in cells.mapping else None
     if arms and outcome:
-        check_endpoints(cells, opened.table, arms.level)
-        check_censoring(cells, opened.table, outcome, arms.action)
+        check_endpoints(cells, arms.level)
+        check_censoring(cells, outcome, arms.action)
         check_horizon(cells, outcome, arms.names(cells.options.all_arms))
-    _ask(cells, layout, timing_checked=False)
+    _ask(cells, timing_checked=False)
     assert arms and outcome
-    return read_decisions(cells, arms, outcome, layout.stage)
+    return read_decisions(cells, arms, outcome)
 
 
-def _is_direction_stated(cells: Cells, layout: Layout) -> bool:
+def _is_direction_stated(cells: TrialCells) -> bool:
     """A reward is by definition something to raise."""
-    name = layout.name(cells.mapping.get("reward", ""))
-    return bool(cells.options.better or cells.options.good_outcome or squash(name).startswith("reward"))
+    return bool(cells.options.better or cells.options.good_outcome or squash(cells.name("reward")).startswith("reward"))
 
 
-def _ask(cells: Cells, layout: Layout, timing_checked: bool) -> None:
+def _ask(cells: TrialCells, timing_checked: bool) -> None:
     """Raise the open questions, if there are any, together with those that a second round would bring."""
     if not cells.questions:
         return
     options, file, asked, further = cells.options, cells.report.file, {own.option for own in cells.questions}, []
-    if not _is_direction_stated(cells, layout) and "good_outcome" not in asked:
-        further.append(direction_question(file, layout.name(cells.mapping.get("reward", "outcome"))))
+    if not _is_direction_stated(cells) and "good_outcome" not in asked:
+        further.append(direction_question(file, cells.name("reward") or "outcome"))
     if not (options.assigned or options.probability or "probability" in cells.mapping):
         further.append(question(file, "was treatment randomised?", "assigned", CHOICES["assigned"]))
-    if not (timing_checked or options.before or options.features or options.ignore or is_tidy(cells, layout)):
-        spare = [column for column in cells.table.columns if column not in cells.mapping.values()]
-        spare = [name for column in spare for name in layout.in_file(column)]
+    if not (timing_checked or options.before or options.features or options.ignore or cells.tidy):
+        spare = [name for column in cells.spare for name in cells.in_file(column)]
         further.append(question(file, f"which of these came before treatment: {listing(spare, 40)}?", "before", spare))
     raise OpenQuestions(cells.questions, further)
 
 
-def _check_one_decision(cells: Cells, shape: Shape) -> None:
-    staged, visits = shape.episodes["stage"].any(), (shape.outcome_row != shape.episodes.index).any()
-    if cells.options.all_arms and staged:
+def _check_one_decision(cells: TrialCells, shape: Shape) -> None:
+    if cells.options.all_arms and not shape.single:
         raise DataError(
             f"{cells.place('action')}: all arms can be compared only where each person has one decision. Choose two "
             "with --treated and --control."
         )
-    if "event" in cells.mapping and (staged or visits):
+    if "event" in cells.mapping and not (shape.single and (shape.outcome_row == shape.rows).all()):
         raise DataError(
             f"{cells.place('event')}: a censored time needs one row for each person. Choose those rows with --where. "
             "If each row is followed from its own start, as two eyes are, use --episode-length 1."
@@ -203,23 +194,15 @@ def _check_one_decision(cells: Cells, shape: Shape) -> None:
 
 
 def _result(
-    cells: Cells,
-    layout: Layout,
-    opened: Opened,
-    decisions: Decisions,
-    shape: Shape,
-    covariates: Covariates,
-    tidy: pd.DataFrame,
-    sentence: str,
+    cells: TrialCells, decisions: Decisions, shape: Shape, covariates: Covariates, tidy: pd.DataFrame
 ) -> EpisodeTable:
-    options, report, arms, carried = cells.options, cells.report, decisions.arms, opened.carried or Carried()
+    options, report, arms, carried = cells.options, cells.report, decisions.arms, cells.carried or Carried()
     adjusters = tuple(name for name in covariates.values() if name.startswith(ADJUSTER_PREFIX))
     if not (features := tuple(name for name in covariates.values() if name not in adjusters)):
         raise DataError(f"{report.file}: no column can be a feature. Add what was known before each decision.")
-    in_file = {role: name for role, column in cells.mapping.items() if (name := layout.name(column))}
+    in_file = {role: name for role in cells.mapping if (name := cells.name(role))}
     roles = ", ".join(f"{role} = {quote(column)}" for role, column in in_file.items())
     report.note("column mapping", 1, "Columns were given their roles.", f"Read as {roles}.")
-    compared, rows = (" or ".join(arms.treated), " or ".join(arms.control)), shape.episodes.index
     lost = [int((decisions.unrewarded & (decisions.action == one)).sum()) + carried.lost[1 - one] for one in (1, 0)]
     all_arms = tuple(arm for arm in (*arms.control, *arms.treated) if options.all_arms and (tidy["arm"] == arm).any())
     missing = Counter(arms.levels[at] for at in arms.level[decisions.unrewarded])
@@ -233,44 +216,50 @@ def _result(
         {role: name for role, name in in_file.items() if role in ROLES},
         merge_findings(report.findings),
         report.file,
-        tuple(opened.table.columns),
+        tuple(cells.whole.columns),
         adjusters=adjusters,
-        sentence=sentence,
+        sentence=_read_back(cells, decisions, shape, covariates, tidy),
         warnings=(*carried.warnings, *_warnings(decisions, shape, covariates)),
         categories={column: own.levels for column, own in made.items() if own.levels},
         lower_is_better=options.better == "lower",
         outcome_name=carried.unstated or in_file["reward"],
-        arms=compared,
+        arms=arms.pooled,
         lost=(lost[0], lost[1]),
         final_outcome=shape.final,
         all_arms=all_arms,
         horizon=None if options.horizon is None else float(options.horizon),
-        event_name=in_file.get("event", ""),
+        event_name=cells.name("event"),
         action_name=in_file["action"],
-        binary_outcome=is_binary(decisions.reward[shape.outcome_row[shape.outcome_row >= 0] if shape.final else rows]),
-        direction_stated=bool(options.better) or (_is_direction_stated(cells, layout) and not carried.unstated),
-        missing={arm: missing[arm] for arm in all_arms} or dict(zip(compared, lost, strict=True)),
+        binary_outcome=is_binary(decisions.outcome.values[shape.outcome_row[shape.outcome_row >= 0]]),
+        direction_stated=bool(options.better) or (_is_direction_stated(cells) and not carried.unstated),
+        missing={arm: missing[arm] for arm in all_arms} or dict(zip(arms.pooled, lost, strict=True)),
         known_from={
             name: stage - 1
             for column, own in made.items()
             for name in own.values
-            if (stage := layout.known_from.get(column, 1)) > 1
+            if (stage := cells.known_from.get(column, 1)) > 1
         },
-        n_rows=len(opened.table) + sum(opened.left_out.values()),
-        left_out={reason: count for reason, count in {**opened.left_out, **decisions.left_out}.items() if count},
+        n_rows=cells.n_rows,
+        left_out=dict(+cells.left_out),
         baseline=pd.DataFrame(
             {
-                column: pd.Series(own.original[rows], dtype=own.original.dtype)
+                column: pd.Series(own.original[shape.rows], dtype=own.original.dtype)
                 for column, own in made.items()
-                if own.original is not None and layout.in_file(column) and not column.startswith(ADJUSTER_PREFIX)
+                if own.original is not None and cells.in_file(column) and not column.startswith(ADJUSTER_PREFIX)
             }
         ),
-        prepared=opened.carried is not None,
+        prepared=cells.carried is not None,
         n_automated=carried.n_automated,
     )
 
 
-def _times(cells: Cells) -> np.ndarray | None:
+def _in_groups(result: EpisodeTable, column: str, groups: list[str]) -> EpisodeTable:
+    """A cluster trial, whose subjects are the groups."""
+    warning = f"Arms go by {quote(column)}, so its {len(set(groups)):,} groups are the independent units."
+    return replace(result, table=result.table.assign(subject=groups), warnings=(warning, *result.warnings))
+
+
+def _times(cells: TrialCells) -> np.ndarray | None:
     if "time" not in cells.mapping:
         return None
     # Where decisions are numbered the time only labels them, which is not worth a question.
@@ -285,27 +274,29 @@ def _times(cells: Cells) -> np.ndarray | None:
     return times.astype("datetime64[ns]")
 
 
-def _people(cells: Cells, layout: Layout) -> np.ndarray:
+def _people(cells: TrialCells) -> np.ndarray:
     """Who each row of the table is about."""
-    if layout.one_row_each:
+    if cells.one_row_each:
         return np.array([f"row {number}" for number in cells.table.rows], object)
     names, index = replace(cells, report=Report()).labels("subject" if "subject" in cells.mapping else "episode")
     return np.array([name or "all" for name in names], object)[index]
 
 
 def _tidy(
-    cells: Cells,
+    cells: TrialCells,
     decisions: Decisions,
     shape: Shape,
     covariates: Covariates,
     times: np.ndarray | None,
     people: np.ndarray,
 ) -> pd.DataFrame:
-    row, has_outcome = shape.episodes.index.to_numpy(), shape.outcome_row >= 0
-    reward = np.where(has_outcome, decisions.reward[shape.outcome_row if shape.final else row], 0.0)
-    design = {name: values[row] for name, values in decisions.columns(cells).items()}
-    if shape.padding.any():
-        design["available"] = design.get("available", True) & ~shape.padding
+    row, has_outcome, design = shape.rows, shape.outcome_row >= 0, {}
+    reward = np.where(has_outcome, decisions.outcome.values[shape.outcome_row], 0.0)
+    if (probability := decisions.probability) is not None:
+        design["probability"] = np.where((probability > 0) & (probability < 1), probability, 0.0)[row]
+    available = (decisions.available[row] == 1) & ~shape.padding
+    if "available" in cells.mapping or not available.all():
+        design["available"] = available
     if cells.options.all_arms:
         design["arm"] = decisions.arms.names(each=True)[row]
     if decisions.outcome.event is not None:
@@ -328,38 +319,36 @@ def _tidy(
 
 
 def _read_back(
-    cells: Cells, layout: Layout, decisions: Decisions, shape: Shape, covariates: Covariates, tidy: pd.DataFrame
+    cells: TrialCells, decisions: Decisions, shape: Shape, covariates: Covariates, tidy: pd.DataFrame
 ) -> str:
     """How the table was understood, in plain words."""
     arms, options = decisions.arms, cells.options
-    name = {role: layout.name(column) for role, column in cells.mapping.items()}
-    treated, control = " or ".join(arms.treated), " or ".join(arms.control)
-    compared = f"Treated means {name['action']} = {treated}, compared with {control}"
+    compared = f"Treated means {cells.name('action')} = {arms.pooled[0]}, compared with {arms.pooled[1]}"
     if options.all_arms:
-        compared = f"Every arm in column {name['action']} is compared: {listing(arms.levels)}"
-    if other := len(np.unique(decisions.file_row[arms.other & ~decisions.usable])):
+        compared = f"Every arm in column {cells.name('action')} is compared: {listing(arms.levels)}"
+    if other := len(np.unique(cells.file_row[arms.other & ~decisions.usable])):
         compared += f"; {other:,} rows with other values are left out"
-    outcome = name["reward"] + shape.wording
+    outcome = cells.name("reward") + shape.wording
     if options.good_outcome:
         outcome += f", counted as 1 where it is {' or '.join(options.good_outcome)}"
     if "event" in tidy:
-        counts = f"{tidy['event'].sum():,} events and {(1 - tidy['event']).sum():,} censored, by {name['event']}"
+        counts = f"{tidy['event'].sum():,} events and {(1 - tidy['event']).sum():,} censored, by {cells.name('event')}"
         outcome += f", compared up to {options.horizon:g} ({counts})"
     direction = f"{options.better or 'higher'} is better"
-    direction = direction if _is_direction_stated(cells, layout) else f"it is assumed that {direction}"
+    direction = direction if _is_direction_stated(cells) else f"it is assumed that {direction}"
     kept = " and ".join(f"{column} = {' or '.join(wanted)}" for column, wanted in options.where.items())
     parts = [
-        _who(tidy, name.get("subject", "")) + f", in the rows with {kept}" * bool(kept),
+        _who(tidy, cells.name("subject")) + f", in the rows with {kept}" * bool(kept),
         compared,
         f"The outcome is {outcome}, and {direction}",
-        f"Treatment was {decisions.chance.wording}",
-        *_known(layout, covariates),
+        f"Treatment was {decisions.assignment}",
+        *_known(cells, covariates),
     ]
     if covariates.adjusters:
         parts.append(f"The comparison also allows for: {listing(covariates.adjusters)}")
     if left_out := [*filter(None, options.ignore), *covariates.left_out]:
         parts.append(f"Left out: {listing(left_out)}")
-    spare = cells.table.columns.keys() - {*covariates.features, *cells.mapping.values()}
+    spare = set(cells.spare) - covariates.features.keys()
     if passed_over := [column for column in options.before if column in spare]:
         parts.append(f"Not used as features (the quality report says why): {listing(passed_over)}")
     return ". ".join(parts) + "."
@@ -375,11 +364,11 @@ def _who(tidy: pd.DataFrame, column: str) -> str:
     return f"The table has {len(tidy):,} decisions of {who}" + f", in episodes of up to {stages:,}" * int(stages > 1)
 
 
-def _known(layout: Layout, covariates: Covariates) -> Iterator[str]:
+def _known(cells: TrialCells, covariates: Covariates) -> Iterator[str]:
     by_stage: dict[int, list[str]] = {}
     for column in covariates.features:
-        if names := layout.in_file(column):
-            by_stage.setdefault(layout.known_from.get(column, 1), []).append(" then ".join(names))
+        if names := cells.in_file(column):
+            by_stage.setdefault(cells.known_from.get(column, 1), []).append(" then ".join(names))
     for stage, columns in sorted(by_stage.items()):
         when = "beforehand" if stage == 1 else f"only from decision {stage} on"
         yield f"Taken as known {when}: {listing(columns)}"
@@ -387,7 +376,8 @@ def _known(layout: Layout, covariates: Covariates) -> Iterator[str]:
 
 def _warnings(decisions: Decisions, shape: Shape, covariates: Covariates) -> Iterator[str]:
     """What could make the result wrong, the gravest first."""
-    lost, every = decisions.lost.sum(), (decisions.lost | decisions.usable).sum()
+    lost = decisions.faults.total()
+    every = lost + decisions.usable.sum()
     if lost > MOST_LOST * every:
         cause = decisions.faults.most_common(1)[0][0]
         why = f"{'mostly ' * (len(+decisions.faults) > 1)}because {cause[0].lower()}{cause[1:]}"

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_prep.errors import DataError, Question
+from data_prep.errors import DataError
 from data_prep.readers.columns import check_roles, chosen_columns, find_columns
 from data_prep.readers.options import NOT_CENSORED, ReadOptions
 from data_prep.readers.parsing.numbers import parse_numbers
-from data_prep.readers.parsing.table import TEXT, Table, distinct
+from data_prep.readers.parsing.table import TEXT, Table
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.trials.roles import (
     ROLES,
     SITE,
     TRIAL_COLUMNS,
-    chosen_roles,
     codes,
     could_be_action,
     describes_design,
@@ -32,7 +32,8 @@ from data_prep.trials.roles import (
     map_roles,
     spelled,
 )
-from data_prep.trials.timing import follow_up_time, sounds_later
+from data_prep.trials.table import TrialCells
+from data_prep.trials.timing import anova_p_value, follow_up_time, sounds_later
 
 _SUFFIXED = re.compile(r"(?P<stem>.*?[^\W\d_])(?:[\W_]+(?:stage|phase|s|t))?[\W_]*(?P<number>\d)", re.IGNORECASE)
 _PREFIXED = re.compile(r"(?:stage|phase|s|t)[\W_]*(?P<number>\d)[\W_]*(?P<stem>[^\W\d_].*)", re.IGNORECASE)
@@ -47,39 +48,83 @@ _NAMING = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """A table with one row for each stage, and what its columns are for.
+def lay_out(opened: TrialCells, one_sequence: bool = False) -> TrialCells:
+    """The table with its roles. `one_sequence` takes rows that nothing tells apart as one person's decisions."""
+    table, options, file = opened.table, opened.options, opened.report.file
+    check_roles(options.columns, ROLES)
+    named: dict[str, Any] = {name: spelled(table, getattr(options, name), why, file) for name, why in _NAMING.items()}
+    roles = {role: _named_columns(table, name, role, file) for role, name in options.columns.items()}
+    event = _event_column(table, options, file)
+    spared = {*event, *named["secondary"], *(column for columns in roles.values() for column in columns)}
+    named["ignore"] = ignored = [column for column in named["ignore"] if column not in spared]
+    if both := [column for column in ignored if column in (*options.features, *named["before"])]:
+        raise DataError(f"{file}: column {quote(both[0])} cannot be both known before treatment and ignored.")
+    if both := [column for column in (*roles.get("reward", ()), *event) if column in named["before"]]:
+        raise DataError(f"{file}: column {quote(both[0])} is the outcome, so it was not known before treatment.")
+    for role, other in product(("action", "reward"), roles):
+        if role != other and (both := [column for column in roles[other] if column in roles.get(role, ())]):
+            raise DataError(f"{file}: column {quote(both[0])} cannot be both the {role} and the {other}.")
+    # An empty name is an answer too: that there are none.
+    named = {name: columns or [""] * bool(getattr(options, name)) for name, columns in named.items()}
+    cells = replace(opened, table=_without(table, ignored), options=replace(options, **named))
+    cells.mapping = {role: "".join(columns[:1]) for role, columns in roles.items()}
+    _unfold(cells, roles)
+    _part_by_site(cells)
+    _complete_roles(cells, event, one_sequence)
+    return cells
 
-    Attributes:
-        mapping: The column for each role that is beyond doubt. `questions` are about the others.
-        options: The user's answers, with columns spelled as in the header.
-        sources: The file's columns behind each column that joins several.
-        known_from: The first stage, from 1, at which a column that stands alone is known.
-        stage: Each row's stage, from 1, if the file has its stages side by side.
-        placed: The columns whose stage is settled, so that their names raise no doubt.
-    """
 
-    table: Table
-    mapping: dict[str, str]
-    options: ReadOptions
-    sources: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    known_from: dict[str, int] = field(default_factory=dict)
-    stage: np.ndarray | None = None
-    placed: frozenset[str] = frozenset()
-    questions: list[Question] = field(default_factory=list)
-    one_row_each: bool = False
+def _complete_roles(cells: TrialCells, event: list[str], one_sequence: bool) -> None:
+    """Add the roles that names tell to those that the user chose, and ask about the rest."""
+    options, file, chosen = cells.options, cells.report.file, cells.mapping
+    # What the user calls a feature or a further outcome has no role, whatever its name.
+    spoken_for = {*event, *options.secondary, *options.features}
+    spoken_for |= {column for column in options.before if not describes_design(column)}
+    rest = _without(cells.table, spoken_for - {*chosen.values()})
+    mapping, questions = map_roles(rest, chosen, file, describes_trial(options), one_sequence)
+    if event and event[0] in mapping.values():
+        raise DataError(f"{file}: column {quote(event[0])} tells events from censoring, so it can have no other role.")
+    cells.mapping = {role: column for role, column in {**mapping, "event": "".join(event)}.items() if column}
+    nobody = mapping.get("subject", chosen.get("subject")) == ""
+    cells.one_row_each = nobody and not one_sequence and not {"episode", "stage"} & cells.mapping.keys()
+    # The columns that unfolding made, or took for the stages' actions, are no answer to a question.
+    unfit = {*cells.sources, *cells.sources.get(mapping.get("action", ""), ())}
+    cells.questions = [replace(own, choices=tuple(c for c in own.choices if c not in unfit)) for own in questions]
 
-    def known(self, column: str) -> np.ndarray:
-        """The rows at which the column is known."""
-        return np.ones(len(self.table), bool) if self.stage is None else self.stage >= self.known_from.get(column, 1)
 
-    def in_file(self, column: str) -> tuple[str, ...]:
-        return self.sources.get(column, (column,))
+def _without(table: Table, columns: Container[str]) -> Table:
+    return replace(table, columns={name: cells for name, cells in table.columns.items() if name not in columns})
 
-    def name(self, column: str) -> str:
-        """What the file calls the column."""
-        return ", ".join(self.in_file(column))
+
+def describes_trial(options: ReadOptions) -> bool:
+    """Whether the user has said something that only a trial's table can have."""
+    answers = (options.treated, options.control, options.probability, options.before, options.all_arms, options.horizon)
+    return any([*answers, options.event, options.censored, {"action", "reward"} & options.columns.keys()])
+
+
+def _named_columns(table: Table, name: str, role: str, file: str) -> list[str]:
+    """The one column of that name, or several whose names are separated by commas."""
+    whole = "," not in name or name in table.columns or ("," in chosen_columns(table, {role: name}).get(role, ""))
+    return spelled(table, [name] if whole else map(str.strip, name.split(",")), f"for the role {role}", file)
+
+
+def _event_column(table: Table, options: ReadOptions, file: str) -> list[str]:
+    name = options.censored or options.event or NOT_CENSORED
+    name = name if name in table.columns else name.partition("=")[0]
+    return [] if name == NOT_CENSORED else spelled(table, [name], "to tell events from censoring", file)
+
+
+def _part_by_site(cells: TrialCells) -> None:
+    """Where each site numbers its people from 1, a person is known by site and number together."""
+    table, sites = cells.table, cells.table.named(SITE)
+    found = find_columns(table, TRIAL_COLUMNS, cells.mapping) if sites else {}
+    if "subject" not in found or "episode" in found:
+        return
+    subject, when = found["subject"], [*filter(None, [found.get("stage")])] or [*filter(is_visit, table.columns)][:1]
+    keys = codes(table, sites[0], subject, *when)
+    if keys.drop(columns=0).duplicated().mean() >= 0.1 and not keys.duplicated().any():
+        joined = pc.binary_join_element_wise(table.columns[sites[0]], table.columns[subject], pa.scalar("-", TEXT))
+        cells.table = replace(table, columns={**table.columns, subject: joined})
 
 
 def _families(columns: Sequence[str]) -> dict[str, dict[int, str]]:
@@ -110,15 +155,9 @@ def _dummies(table: Table, columns: Sequence[str]) -> bool:
     return bool(np.isin(flags, (0, 1)).all() and flags.sum(axis=0).max() == 1)
 
 
-def named_columns(table: Table, name: str, role: str, file: str) -> list[str]:
-    """The one column of that name, or several whose names are separated by commas."""
-    whole = "," not in name or name in table.columns or ("," in chosen_columns(table, {role: name}).get(role, ""))
-    return spelled(table, [name] if whole else map(str.strip, name.split(",")), f"for the role {role}", file)
-
-
-def _unfold(table: Table, options: ReadOptions, file: str) -> Layout:
-    """The table as it is, unless it has an action column for each stage."""
-    named = {role: named_columns(table, name, role, file) for role, name in options.columns.items()}
+def _unfold(cells: TrialCells, named: Mapping[str, list[str]]) -> None:
+    """Make a row of each stage, if there is an action column for each. `named` has the user's columns by role."""
+    table, options, file, chosen = cells.table, cells.options, cells.report.file, cells.mapping
     actions = named["action"] if "action" in named else staged_actions(table)
     for role, columns in named.items():
         if len(columns) > 1 and len(columns) != len(actions):
@@ -126,15 +165,14 @@ def _unfold(table: Table, options: ReadOptions, file: str) -> Layout:
     if len(actions) < 2:
         if options.known_from:
             raise DataError(f"{file}: --known-from is for stages side by side. Name them with --column action=A1,A2.")
-        return Layout(table, dict(options.columns), options)
+        return
 
-    n_stages, chosen = len(actions), {role: "".join(columns[:1]) for role, columns in named.items()}
     told = dict(zip(spelled(table, options.known_from, "to place", file), options.known_from.values(), strict=False))
-    if late := [column for column, stage in told.items() if stage > n_stages]:
-        raise DataError(f"{file}: there are only {n_stages} stages. To leave {quote(late[0])} out, use --ignore.")
+    if late := [column for column, stage in told.items() if stage > len(actions)]:
+        raise DataError(f"{file}: there are only {len(actions)} stages. To leave {quote(late[0])} out, use --ignore.")
     several = {role: tuple(columns) for role, columns in {**named, "action": actions}.items() if len(columns) > 1}
     chosen |= {role: _fresh(", ".join(columns), table) for role, columns in several.items()}
-    sources = {chosen[role]: columns for role, columns in several.items()}
+    cells.sources = sources = {chosen[role]: columns for role, columns in several.items()}
     taken = {*actions, *told, *(column for columns in named.values() for column in columns)}
     numbers = _stage_numbers(actions)
     for stem, members in _families(list(table.columns)).items():
@@ -153,9 +191,9 @@ def _unfold(table: Table, options: ReadOptions, file: str) -> Layout:
         options.assigned != "by-choice" and not any(varies) and bool(varies or options.assigned)
     )
     known_from, placed = _place(table, single, actions, chosen.get("reward", ""), randomised)
-    known_from |= told | {column: at + 2 for at, column in enumerate(actions[:-1])}
-    wide = Layout(table, chosen, options, sources, known_from, placed=frozenset({*placed, *told, *actions}))
-    return _stack(wide, [*single, *actions[:-1]])
+    cells.known_from = known_from | told | {column: at + 2 for at, column in enumerate(actions[:-1])}
+    cells.placed = frozenset({*placed, *told, *actions})
+    _stack(cells, [*single, *actions[:-1]])
 
 
 def _fresh(name: str, table: Table) -> str:
@@ -197,21 +235,18 @@ def _place(
 
 
 def _depends(table: Table, column: str, action: str) -> bool:
-    from scipy import stats  # Slow to import, and few tables need it.
-
-    both = table.filled(column) & table.filled(action)
-    arm, (words, index) = distinct(table.columns[action])[1][both], distinct(table.columns[column])
-    if len(np.unique(arm)) < 2 or len(np.unique(index[both])) < 2:
-        return False
-    values = parse_numbers(table.columns[column]).values[both]
-    if len(words) > 10 and np.isfinite(values).mean() > 0.9:
-        return stats.kruskal(*(values[arm == one] for one in np.unique(arm)), nan_policy="omit").pvalue < _DEPENDENT
-    return len(words) <= 20 and stats.chi2_contingency(pd.crosstab(index[both], arm)).pvalue < _DEPENDENT
+    """Whether the column differs between the arms: in its ranks if it is a measurement, or else in its levels."""
+    both, values = table.filled(column) & table.filled(action), parse_numbers(table.columns[column]).values
+    arm, (words, level) = table.distinct(action)[1], table.distinct(column)
+    if len(words) > 10 and (rows := both & np.isfinite(values)).sum() > 0.9 * both.sum():
+        return anova_p_value(pd.Series(values[rows]).rank().to_numpy(), arm[rows]) < _DEPENDENT
+    tests = (anova_p_value(arm[both] == one, level[both]) for one in np.unique(arm[both]))
+    return len(words) <= 20 and min(tests, default=1.0) < _DEPENDENT
 
 
-def _stack(wide: Layout, single: Sequence[str]) -> Layout:
+def _stack(cells: TrialCells, single: Sequence[str]) -> None:
     """Repeat the `single` columns at every stage, and put each stage's own column of the others in its row."""
-    table, sources, chosen = wide.table, dict(wide.sources), dict(wide.mapping)
+    table, sources, chosen = cells.table, cells.sources, cells.mapping
     actions, n = sources[chosen["action"]], len(table)
     row, stage = np.repeat(np.arange(n), len(actions)), np.tile(np.arange(len(actions)), n)
     columns = {column: table.columns[column].take(row) for column in single}
@@ -229,72 +264,4 @@ def _stack(wide: Layout, single: Sequence[str]) -> Layout:
     if "subject" not in chosen and not TRIAL_COLUMNS["subject"].best(single):
         labels = [column for column in table.named("id$|code$") if holds_each_once(table, column)]
         chosen |= {"subject": labels[0]} if labels else {}
-    long = replace(table, columns=columns, rows=table.rows[row])
-    return replace(wide, table=long, mapping=chosen, sources=sources, stage=stage + 1)
-
-
-def lay_out(table: Table, options: ReadOptions, file: str, one_sequence: bool = False) -> Layout:
-    """`one_sequence` takes rows that nothing tells apart as one person's decisions."""
-    check_roles(options.columns, ROLES)
-    named: dict[str, Any] = {name: spelled(table, getattr(options, name), why, file) for name, why in _NAMING.items()}
-    with_role = {role: named_columns(table, name, role, file) for role, name in options.columns.items()}
-    event = _event_column(table, options, file)
-    spared = {*event, *named["secondary"], *(column for columns in with_role.values() for column in columns)}
-    named["ignore"] = ignored = [column for column in named["ignore"] if column not in spared]
-    if both := [column for column in ignored if column in (*options.features, *named["before"])]:
-        raise DataError(f"{file}: column {quote(both[0])} cannot be both known before treatment and ignored.")
-    if both := [column for column in (*with_role.get("reward", ()), *event) if column in named["before"]]:
-        raise DataError(f"{file}: column {quote(both[0])} is the outcome, so it was not known before treatment.")
-    # An empty name is an answer too: that there are none.
-    named = {name: columns or [""] * bool(getattr(options, name)) for name, columns in named.items()}
-    options = replace(options, **named)
-    table = replace(table, columns={name: cells for name, cells in table.columns.items() if name not in ignored})
-
-    unfolded = _unfold(table, options, file)
-    chosen = chosen_roles(unfolded.table, unfolded.mapping, file)
-    unfolded = _part_by_site(unfolded, chosen)
-    # What the user calls a feature or a further outcome has no role, whatever its name.
-    spoken_for = {*event, *options.secondary, *options.features}
-    spoken_for |= {column for column in options.before if not describes_design(column)}
-    spoken_for -= {*chosen.values()}
-    rest = {name: cells for name, cells in unfolded.table.columns.items() if name not in spoken_for}
-    guided = describes_trial(options)
-    mapping, questions = map_roles(replace(unfolded.table, columns=rest), chosen, file, guided, one_sequence)
-    # The columns that unfolding made, or took for the stages' actions, are no answer to a question.
-    unfit = {*unfolded.sources, *unfolded.in_file(mapping.get("action", ""))} if unfolded.stage is not None else set()
-    questions = [replace(asked, choices=tuple(c for c in asked.choices if c not in unfit)) for asked in questions]
-    nobody = mapping.get("subject", chosen.get("subject")) == ""
-    mapping = {role: column for role, column in {**mapping, "event": "".join(event)}.items() if column}
-    if event and [*mapping.values()].count(event[0]) > 1:
-        raise DataError(f"{file}: column {quote(event[0])} tells events from censoring, so it can have no other role.")
-    one_row_each = nobody and not one_sequence and not {"episode", "stage"} & mapping.keys()
-    return replace(unfolded, mapping=mapping, questions=questions, one_row_each=one_row_each)
-
-
-def describes_trial(options: ReadOptions) -> bool:
-    """Whether the user has said something that only a trial's table can have."""
-    answers = (options.treated, options.control, options.probability, options.before, options.all_arms, options.horizon)
-    return any([*answers, options.event, options.censored, {"action", "reward"} & options.columns.keys()])
-
-
-def _event_column(table: Table, options: ReadOptions, file: str) -> list[str]:
-    name = options.censored or options.event or NOT_CENSORED
-    name = name if name in table.columns else name.partition("=")[0]
-    return [] if name == NOT_CENSORED else spelled(table, [name], "to tell events from censoring", file)
-
-
-def _part_by_site(unfolded: Layout, chosen: Mapping[str, str]) -> Layout:
-    """Where each site numbers its people from 1, a person is known by site and number together."""
-    table = unfolded.table
-    sites = table.named(SITE)
-    found = find_columns(table, TRIAL_COLUMNS, chosen) if sites else {}
-    if "subject" not in found or "episode" in found:
-        return unfolded
-    subject, when = found["subject"], [*filter(None, [found.get("stage")])] or [*filter(is_visit, table.columns)][:1]
-    if (
-        codes(table, subject, *when).duplicated().mean() < 0.1
-        or codes(table, sites[0], subject, *when).duplicated().any()
-    ):
-        return unfolded
-    joined = pc.binary_join_element_wise(table.columns[sites[0]], table.columns[subject], pa.scalar("-", TEXT))
-    return replace(unfolded, table=replace(table, columns={**table.columns, subject: joined}))
+    cells.table, cells.stage = replace(table, columns=columns, rows=table.rows[row]), stage + 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.formats import TABLE_FORMATS, generic
 from data_prep.readers.options import ReadOptions
-from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File, Sources, list_files
@@ -24,9 +23,10 @@ from data_prep.readers.parsing.table import TEXT, Table, text_cells
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.vocabulary import LOG_COLUMNS
 from data_prep.trials.layout import describes_trial, staged_actions
-from data_prep.trials.prepared import Carried, take_carried
+from data_prep.trials.prepared import take_carried
 from data_prep.trials.questions import OpenQuestions, listing, question
 from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, could_be_action, is_trial, spelled
+from data_prep.trials.table import TrialCells
 from data_prep.trials.values import rows_with
 
 _HEAD_BYTES = 200_000
@@ -90,32 +90,21 @@ def _holds_moments(table: Table, column: str) -> bool:
     return steady and any(low < values[0] < high and (low > 1e8 or (values % 1).any()) for low, high in _EPOCHS)
 
 
-@dataclass(frozen=True, eq=False)
-class Opened:
-    """The rows that were asked for, what opening them found, and how many rows each of `options.where` took out."""
-
-    table: Table
-    report: Report
-    options: ReadOptions
-    carried: Carried | None
-    left_out: dict[str, int]
-
-
-def choose_rows(tables: Sequence[tuple[str, Table]], report: Report, options: ReadOptions | None) -> Opened:
+def choose_rows(tables: Sequence[tuple[str, Table]], report: Report, options: ReadOptions | None) -> TrialCells:
     """The one table that the options pick from `read_tables`, with the rows that they keep."""
     report, options = replace(report, findings=[*report.findings]), options or ReadOptions()
-    table = _joined([*_chosen(tables, report, options)], report)
-    table, carried = take_carried(replace(table), report.file)
-    options, left_out = options.for_file(report.file), {}
+    table, carried = take_carried(replace(_joined([*_chosen(tables, report, options)], report)), report.file)
+    options = options.for_file(report.file)
+    cells = TrialCells(table, {}, options, report, whole=table, n_rows=len(table), carried=carried)
     for name, wanted in options.where.items():
         if not (column := "".join(spelled(table, [name], "to choose rows by", report.file))) or not wanted:
             raise DataError(f"{report.file}: rows are chosen by a column and a value, as in --where etype=2.")
-        cells = Cells(table, {"value": column}, options, report)
-        kept, problem = rows_with(cells, "value", wanted, "to keep"), f"{column} is not {' or '.join(wanted)}."
-        cells.note_rows("other rows", ~kept, "value", problem)
-        left_out[problem] = int((~kept).sum())
+        own, problem = cells.column(column), f"{column} is not {' or '.join(wanted)}."
+        kept = rows_with(own, "value", wanted, "to keep")
+        own.note_rows("other rows", ~kept, "value", problem)
+        cells.left_out[problem] = int((~kept).sum())
         table.keep(kept)
-    return Opened(table, report, options, carried, left_out)
+    return cells
 
 
 def _joined(tables: Sequence[tuple[str, Table]], report: Report) -> Table:

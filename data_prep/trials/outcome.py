@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 from data_prep.readers.options import NOT_CENSORED
-from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.numbers import mixed_units
-from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote
 from data_prep.trials import values
-from data_prep.trials.questions import listing, question
+from data_prep.trials.questions import listing
 from data_prep.trials.roles import could_be_action
+from data_prep.trials.table import TrialCells
 from data_prep.trials.timing import separates, words_of
 
 _TIME = re.compile(r"time|surv|durat|fol(low)?\b|\b(days|weeks?|months|years|os|[pdre]fs|tt[a-z]|t|fu|aval)\b")
@@ -36,12 +34,12 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-def in_words(cells: Cells) -> bool:
+def in_words(cells: TrialCells) -> bool:
     """Whether the outcome is one of a few words, other than yes and no."""
     return could_be_action(cells.table, cells.mapping["reward"]) and values.is_text(cells, "reward")
 
 
-def read_outcome(cells: Cells) -> Outcome:
+def read_outcome(cells: TrialCells) -> Outcome:
     options, unknown = cells.options, np.zeros(len(cells.table), bool)
     if options.missing_outcome:
         unknown = values.rows_with(cells, "reward", options.missing_outcome, "to count as unknown")
@@ -66,7 +64,7 @@ def is_binary(outcome: np.ndarray) -> bool:
     return set(np.unique(outcome[~np.isnan(outcome)])) == {0, 1}
 
 
-def _good_or_poor(cells: Cells, unknown: np.ndarray) -> Outcome:
+def _good_or_poor(cells: TrialCells, unknown: np.ndarray) -> Outcome:
     levels, level = values.levels_of(cells, "reward")
     good = values.rows_with(cells, "reward", cells.options.good_outcome, "to count as a good outcome")
     poor = [levels[at] for at in np.unique(level[~good & ~unknown & (level >= 0)])]
@@ -78,7 +76,7 @@ def _good_or_poor(cells: Cells, unknown: np.ndarray) -> Outcome:
     return Outcome(np.where(level < 0, np.nan, good), warnings=[warning] * unchecked)
 
 
-def _numbers(cells: Cells, unknown: np.ndarray) -> Outcome:
+def _numbers(cells: TrialCells, unknown: np.ndarray) -> Outcome:
     column = cells.mapping["reward"]
     if mixed := mixed_units(cells.text("reward")):
         raise DataError(
@@ -90,7 +88,7 @@ def _numbers(cells: Cells, unknown: np.ndarray) -> Outcome:
         levels, level = values.levels_of(cells, "reward")
         if np.isnan(numbers).all() or not (is_binary(numbers) or (cells.options.better and len(levels) > 2)):
             doubt = f"the outcome {quote(column)} is in words. Which of them are good: {listing(levels)}?"
-            cells.questions.append(question(cells.report.file, doubt, "good_outcome", levels))
+            cells.add_question(doubt, "good_outcome", levels)
             return Outcome(level.astype(float))
         ends = [f"{numbers[at]:g} ({levels[level[at]]})" for at in (np.nanargmin(numbers), np.nanargmax(numbers))]
         return Outcome(numbers, warnings=[f"{column} is scored by its codes, from {' to '.join(ends)}."])
@@ -105,7 +103,7 @@ def _numbers(cells: Cells, unknown: np.ndarray) -> Outcome:
     return Outcome(numbers, warnings=[*filter(None, warnings)])
 
 
-def _events(cells: Cells) -> np.ndarray:
+def _events(cells: TrialCells) -> np.ndarray:
     named = cells.options.censored or cells.options.event or ""
     if named != cells.mapping["event"] and "=" in named:
         marked = values.rows_with(cells, "event", named.partition("=")[2].split(","), "to tell events from censoring")
@@ -124,7 +122,7 @@ def _events(cells: Cells) -> np.ndarray:
     return events
 
 
-def check_horizon(cells: Cells, outcome: Outcome, arm: np.ndarray) -> None:
+def check_horizon(cells: TrialCells, outcome: Outcome, arm: np.ndarray) -> None:
     """Ask for the horizon, which no arm's follow-up may fall short of. `arm` is blank at unused rows."""
     if outcome.event is None:
         return
@@ -135,7 +133,7 @@ def check_horizon(cells: Cells, outcome: Outcome, arm: np.ndarray) -> None:
     longest, horizon = np.fmin(ends.min(), rows["time"].max()), cells.options.horizon
     if horizon is None:
         doubt = f"up to what {quote(cells.mapping['reward'])} are the arms compared? The data allow up to {longest:g}."
-        cells.questions.append(question(cells.report.file, doubt, "horizon", ()))
+        cells.add_question(doubt, "horizon", ())
     elif horizon > longest and len(ends):
         raise DataError(
             f"{cells.place('reward')}: in arm {quote(ends.idxmin())} nobody was followed beyond {longest:g}, so the "
@@ -143,10 +141,10 @@ def check_horizon(cells: Cells, outcome: Outcome, arm: np.ndarray) -> None:
         )
 
 
-def check_censoring(cells: Cells, whole: Table, outcome: Outcome, action: np.ndarray) -> None:
+def check_censoring(cells: TrialCells, outcome: Outcome, action: np.ndarray) -> None:
     """Ask if the outcome looks like a time beside an event column, or warn if it may be one of such a pair.
 
-    `whole` is the table with the columns that are not otherwise used, since leaving one out does not undo censoring.
+    Columns that the user leaves out are looked at too, since leaving one out does not undo censoring.
     """
     options, name = cells.options, cells.mapping["reward"]
     if "event" in cells.mapping or options.event == NOT_CENSORED:
@@ -155,7 +153,7 @@ def check_censoring(cells: Cells, whole: Table, outcome: Outcome, action: np.nda
         return
     # While it is open who a row is about, a `stage` may be that of a disease.
     repeated = {"stage", "episode"} & cells.mapping.keys() and not any(own.role == "subject" for own in cells.questions)
-    pairs = [] if repeated else [*_pairs(cells, whole, outcome.values, action)]
+    pairs = [] if repeated else [*_pairs(cells, outcome.values, action)]
     named, _, other = max(pairs, default=(False, False, ""))
     if is_binary(outcome.values):
         warning = f"{name} counts as yes or no, although {other} suggests that some were followed longer than others."
@@ -164,20 +162,19 @@ def check_censoring(cells: Cells, whole: Table, outcome: Outcome, action: np.nda
     elif options.horizon or named or (other and not (options.ignore or options.features)):
         which = f"{quote(other)} may say" if other else "a column must say"
         doubt = f"is {quote(name)} a time to an event? If so, {which} whether the event was seen."
-        cells.questions.append(question(cells.report.file, doubt, "event", [*filter(None, [other]), NOT_CENSORED]))
+        cells.add_question(doubt, "event", [*filter(None, [other]), NOT_CENSORED])
     elif other:
         outcome.warnings.append(f"If {name} is a time and {other} marks its events, this result is wrong: use --event.")
 
 
-def _pairs(cells: Cells, whole: Table, outcome: np.ndarray, action: np.ndarray) -> Iterator[tuple[bool, float, str]]:
+def _pairs(cells: TrialCells, outcome: np.ndarray, action: np.ndarray) -> Iterator[tuple[bool, float, str]]:
     """Each column that could form a time and its event with the outcome: whether the names support that, how strong
     the other signs are, and its name."""
-    name, order, swapped = cells.mapping["reward"], list(whole.columns), is_binary(outcome)
-    quiet = replace(cells, table=whole, report=Report(), questions=[])
-    for column in whole.columns.keys() - {*cells.mapping.values(), *cells.options.before, *cells.options.features}:
-        own, names = values.column_cells(quiet, column), (column, name) if swapped else (name, column)
+    name, order, swapped = cells.mapping["reward"], list(cells.whole.columns), is_binary(outcome)
+    for column in set(order) - {*cells.mapping.values(), *cells.options.before, *cells.options.features}:
+        own, names = cells.peek(column), (column, name) if swapped else (name, column)
         time_named, event_named = bool(_TIME.search(words_of(names[0]))), bool(_EVENT.search(words_of(names[1])))
-        if not time_named if swapped else len(whole.columns[column].drop_null().unique()) > 3:
+        if not time_named if swapped else len(cells.whole.columns[column].drop_null().unique()) > 3:
             continue
         time, event = (own.parse("value").values, outcome) if swapped else (outcome, values.levels_of(own, "value")[1])
         rows = (time >= 0) & (event >= 0)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from data_prep.errors import DataError, Question
-from data_prep.readers.columns import check_roles, chosen_columns, find_columns, names
+from data_prep.readers.columns import chosen_columns, find_columns, names
 from data_prep.readers.parsing.numbers import parse_numbers
-from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import parse_stamps
 from data_prep.trials.questions import listing, question
@@ -83,18 +83,6 @@ def spelled(table: Table, wanted: Iterable[str], purpose: str, file: str) -> lis
             raise DataError(f"{file}: there is no column {quote(name)} {purpose}. There are: {known}.")
         found.append(column)
     return found
-
-
-def chosen_roles(table: Table, wanted: Mapping[str, str], file: str) -> dict[str, str]:
-    """The user's choices, checked. An empty name leaves a role unused."""
-    check_roles(wanted, ROLES)
-    chosen = {role: "".join(spelled(table, [name], f"for the role {role}", file)) for role, name in wanted.items()}
-    for role in ("action", "reward"):
-        if others := [
-            other for other in chosen if other != role and chosen[other] and chosen[other] == chosen.get(role)
-        ]:
-            raise DataError(f"{file}: column {quote(chosen[role])} cannot be both the {role} and the {others[0]}.")
-    return chosen
 
 
 def map_roles(
@@ -199,7 +187,7 @@ def _candidates(table: Table, mapping: Mapping[str, str], role: str) -> list[str
 
 
 def codes(table: Table, *columns: str) -> pd.DataFrame:
-    return pd.DataFrame({at: distinct(table.columns[column])[1] for at, column in enumerate(columns)})
+    return pd.DataFrame({at: table.distinct(column)[1] for at, column in enumerate(columns)})
 
 
 def _counts_decisions(table: Table, column: str) -> bool:
@@ -258,7 +246,7 @@ def find_subject(
     named = [column for column in unique if squash(column) not in ROW_NUMBERS and _LIKE_A_LABEL.search(column)]
     if named and not any(map(_LIKE_A_LABEL.search, repeating)):
         mapping["subject"] = named[0]
-    elif repeating or "stage" in mapping or not (guided or unique) or _remembers(table, mapping):
+    elif repeating or "stage" in mapping or not (guided or unique) or _repeats_row_above(table, mapping):
         doubt = f"{quote(repeating[0])} could tell people apart" if repeating else "no column tells people apart"
         labels = [column for column in free if len(table.columns[column].unique()) >= _FEWEST_PEOPLE]
         whole = [column for column in labels if not (parse_numbers(table.sample(column)).values % 1 > 0).any()]
@@ -292,7 +280,7 @@ def _evenly_dated(table: Table, column: str) -> bool:
 def _could_group(table: Table, column: str) -> bool:
     """Whether the column's values repeat as a person's label would: it is named like one, comes in many runs, or
     is text with many values."""
-    words, index = distinct(table.columns[column])
+    words, index = table.distinct(column)
     if not 2 <= len(words) <= 0.9 * len(index) or re.search(SITE, squash(column)):
         return False
     if _LIKE_A_LABEL.search(column):
@@ -304,10 +292,10 @@ def _could_group(table: Table, column: str) -> bool:
     return len(words) > max(20, len(index) / 50) and holds_text(table, column)
 
 
-def _remembers(table: Table, mapping: Mapping[str, str]) -> bool:
+def _repeats_row_above(table: Table, mapping: Mapping[str, str]) -> bool:
     """Whether other columns mostly repeat the row above, as one person's age does from visit to visit."""
     for column in table.columns.keys() - mapping.values():
-        words, index = distinct(table.columns[column])
+        words, index = table.distinct(column)
         by_chance = ((np.bincount(index) / len(index)) ** 2).sum()
         if len(words) >= 2 * _FEWEST_PEOPLE and np.mean(np.diff(index) == 0) > by_chance + 0.4:
             return True

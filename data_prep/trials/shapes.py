@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from data_prep.errors import DataError
-from data_prep.readers.parsing.cells import Cells
-from data_prep.readers.parsing.table import Table, distinct
+from data_prep.readers.parsing.table import distinct
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.subjects import natural_order
-from data_prep.trials.decisions import Decisions, leave_out_unusable
-from data_prep.trials.layout import Layout
-from data_prep.trials.questions import listing, question
+from data_prep.trials.decisions import Decisions
+from data_prep.trials.questions import listing
 from data_prep.trials.roles import codes, spelled
+from data_prep.trials.table import TrialCells
 from data_prep.trials.timing import follow_up_time
-from data_prep.trials.values import column_cells, levels_of
+from data_prep.trials.values import levels_of
 
 BASELINE = "^(baseline|screening|pre(test|treatment)?|bl)$"
 # An episode's weight is a product over its stages, so long episodes leave a few of them with all the weight.
@@ -30,7 +29,7 @@ _MOST_ENDPOINTS = 50
 _PARAMETER = ("paramcd", "param")
 
 
-def _sort_key(cells: Cells, role: str) -> np.ndarray:
+def _sort_key(cells: TrialCells, role: str) -> np.ndarray:
     """Numbers that order the role's cells, which may be numbers or labels; NaN where blank."""
     if role == "stage":
         numbers = cells.parse(role, whole=True)
@@ -45,7 +44,7 @@ def _sort_key(cells: Cells, role: str) -> np.ndarray:
     return np.where(cells.filled(role), ranks[index], np.nan)
 
 
-def _visit_ranks(cells: Cells, labels: list[str], index: np.ndarray) -> np.ndarray:
+def _visit_ranks(cells: TrialCells, labels: list[str], index: np.ndarray) -> np.ndarray:
     """The order of labels such as `Baseline`, `Week 2` and `Month 3`: by what they say, or else as in the file."""
     said = [-1.0 if re.search(BASELINE, squash(label)) else follow_up_time(label) for label in labels]
     numbered = [re.fullmatch(r"\D*(\d+)", label) for label in labels]
@@ -60,13 +59,13 @@ def _visit_ranks(cells: Cells, labels: list[str], index: np.ndarray) -> np.ndarr
     return np.argsort(order)
 
 
-def order_rows(cells: Cells, decisions: Decisions, times: np.ndarray | None, one_row_each: bool) -> pd.DataFrame:
+def order_rows(cells: TrialCells, decisions: Decisions, times: np.ndarray | None) -> pd.DataFrame:
     """The sort keys `subject`, `episode` and `stage`, in order and indexed by row, with each decision once."""
     row = np.arange(len(cells.table), dtype=float)
-    keys = pd.DataFrame({"subject": row * one_row_each, "episode": 0.0, "stage": row})
+    keys = pd.DataFrame({"subject": row * cells.one_row_each, "episode": 0.0, "stage": row})
     for role in keys.columns.intersection(list(cells.mapping)):
         keys[role] = _sort_key(cells, role)
-        decisions.leave_out(cells, keys[role].isna().to_numpy(), role, f"The {role} is missing.")
+        decisions.leave_out(keys[role].isna().to_numpy(), role, f"The {role} is missing.")
     if "stage" not in cells.mapping and keys.duplicated(["subject", "episode"]).any():
         by_time = times is not None and not np.isnat(times).any()
         if by_time:
@@ -76,14 +75,14 @@ def order_rows(cells: Cells, decisions: Decisions, times: np.ndarray | None, one
     return _without_repeats(cells, decisions, keys.dropna()).sort_values(list(keys.columns), kind="stable")
 
 
-def _without_repeats(cells: Cells, decisions: Decisions, keys: pd.DataFrame) -> pd.DataFrame:
+def _without_repeats(cells: TrialCells, decisions: Decisions, keys: pd.DataFrame) -> pd.DataFrame:
     # With nothing to order them, a few people's second rows may be copies of their first.
     unordered = "stage" not in cells.mapping and 0 < keys["subject"].duplicated().mean() < 0.2
     if not keys.duplicated().any() and not unordered:
         return keys
     content = pd.DataFrame({name: distinct(column)[1] for name, column in cells.table.columns.items()})
     copies = content.duplicated().to_numpy()
-    decisions.leave_out(cells, copies, "action", "The row is a copy of another.", False, "duplicates")
+    decisions.leave_out(copies, "action", "The row is a copy of another.", False, "duplicates")
     keys = keys[~copies[keys.index]]
     clashes = keys.index[keys.duplicated()]
     if len(clashes) and "stage" in cells.mapping:
@@ -95,7 +94,7 @@ def _without_repeats(cells: Cells, decisions: Decisions, keys: pd.DataFrame) -> 
     return keys
 
 
-def number_episodes(cells: Cells, keys: pd.DataFrame, usable: np.ndarray, length: int | None) -> pd.DataFrame:
+def number_episodes(cells: TrialCells, keys: pd.DataFrame, usable: np.ndarray, length: int | None) -> pd.DataFrame:
     """`episode` and `stage`, both from 0, for the usable rows. An episode never runs across a row that is left out."""
     sequences = keys.groupby(["subject", "episode"], sort=False)
     position, kept = sequences.cumcount().to_numpy(), usable[keys.index]
@@ -134,10 +133,20 @@ class Shape:
     baseline: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
+    @property
+    def rows(self) -> np.ndarray:
+        return self.episodes.index.to_numpy()
 
-def arrange(cells: Cells, layout: Layout, keys: pd.DataFrame, decisions: Decisions, length: int | None) -> Shape:
+    @property
+    def single(self) -> bool:
+        """Whether each episode is one decision."""
+        return not self.episodes["stage"].any()
+
+
+def arrange(cells: TrialCells, keys: pd.DataFrame, decisions: Decisions, length: int | None) -> Shape:
     """Settle the rows that are used, in `decisions`, and number them."""
-    rows = pd.DataFrame({"action": decisions.action, "reward": decisions.reward, "level": decisions.arms.level})
+    reward = decisions.outcome.values
+    rows = pd.DataFrame({"action": decisions.action, "reward": reward, "level": decisions.arms.level})
     rows = rows.loc[keys.index].assign(sequence=keys.groupby(["subject", "episode"], sort=False).ngroup())
     rows["decided"] = rows["action"].notna() | (rows["level"] >= 0)
     rows["position"] = rows.groupby("sequence").cumcount()
@@ -150,21 +159,24 @@ def arrange(cells: Cells, layout: Layout, keys: pd.DataFrame, decisions: Decisio
                 "has the final outcome. Name the column of visits with --column stage=NAME."
             )
         length = 1
-    elif layout.stage is not None and cells.mapping["reward"] in layout.sources:
-        _skip_absent_stages(cells, decisions)
-    elif layout.stage is not None or _ends_with_outcome(rows):
+    elif cells.stage is not None and cells.mapping["reward"] in cells.sources:
+        # Each stage has its own reward. One without an action did not take place, or was not a decision.
+        absent = np.isnan(decisions.action) & ~decisions.arms.other
+        decisions.leave_out(absent & np.isnan(reward), "action", "Stages are absent.", fault=False)
+        decisions.keep_as_absent(absent & decisions.usable, "Stages have no action.")
+    elif cells.stage is not None or _ends_with_outcome(rows):
         if length is not None and length <= rows["position"].max():
             raise DataError(
                 f"{cells.place('reward')}: the outcome comes at the end, so episodes cannot be cut shorter."
             )
         return _final_outcome(cells, rows, decisions)
-    _fill_unmeasured_stages(cells, rows, decisions)
-    leave_out_unusable(cells, decisions)
+    reward[_unmeasured_stages(cells, rows)] = 0.0
+    decisions.leave_out_unusable(np.isnan(reward))
     episodes = number_episodes(cells, keys, decisions.usable, length)
     return Shape(episodes, episodes.index.to_numpy(), np.zeros(len(episodes), bool))
 
 
-def _assigned_once(cells: Cells, level: pd.Series, person: pd.Series) -> bool:
+def _assigned_once(cells: TrialCells, level: pd.Series, person: pd.Series) -> bool:
     """Whether everyone has one arm, on all their rows or on some, so that those rows are not decisions."""
     if "episode" in cells.mapping or "subject" not in cells.mapping:
         return False
@@ -173,12 +185,10 @@ def _assigned_once(cells: Cells, level: pd.Series, person: pd.Series) -> bool:
     return bool(repeated.sum() >= _FEWEST_SEQUENCES and (levels.nunique()[repeated] > 1).mean() <= 0.02)
 
 
-def check_endpoints(cells: Cells, whole: Table, arm: np.ndarray) -> None:
-    """Ask which rows to keep where a person's rows may be different endpoints or parameters.
-
-    `whole` is the table with the columns that are not otherwise used.
-    """
-    if "subject" not in cells.mapping or len(whole) != len(cells.table):
+def check_endpoints(cells: TrialCells, arm: np.ndarray) -> None:
+    """Ask which rows to keep where a person's rows may be different endpoints or parameters."""
+    whole = cells.whole
+    if "subject" not in cells.mapping or cells.sources:
         return
     when = [cells.mapping[role] for role in ("episode", "stage") if role in cells.mapping]
     keys = codes(whole, cells.mapping["subject"], *when or filter(None, [cells.mapping.get("time")]))
@@ -191,18 +201,15 @@ def check_endpoints(cells: Cells, whole: Table, arm: np.ndarray) -> None:
     if not found and keys.duplicated().sum() > 0.2 * len(keys):
         found = [column for column in few if keys.assign(own=codes(whole, column)[0]).duplicated().mean() < 0.02]
     if found:
-        choices = [
-            f"{found[0]}={value}"
-            for value in levels_of(column_cells(replace(cells, table=whole), found[0]), "value")[0]
-        ]
+        choices = [f"{found[0]}={value}" for value in levels_of(cells.peek(found[0]), "value")[0]]
         doubt = (
             f"each person has a row for each {quote(found[0])}. If those are different endpoints, which is wanted: "
             f"{listing(choices)}? To pool them, name them all. If they are visits, use --column stage={found[0]}."
         )
-        cells.questions.append(question(cells.report.file, doubt, "where", choices))
+        cells.add_question(doubt, "where", choices)
 
 
-def _last_visit(cells: Cells, keys: pd.DataFrame, rows: pd.DataFrame, decisions: Decisions) -> Shape:
+def _last_visit(cells: TrialCells, keys: pd.DataFrame, rows: pd.DataFrame, decisions: Decisions) -> Shape:
     """One decision a person: what was known at their first row, and the outcome at the last visit."""
     role = "stage" if "stage" in cells.mapping else "time"
     visit = keys["stage"] if role == "stage" else rows["position"]
@@ -213,19 +220,18 @@ def _last_visit(cells: Cells, keys: pd.DataFrame, rows: pd.DataFrame, decisions:
     shared = len(ends.dropna()) >= len(first) / 4
     if not shared:  # Each person has visit days of their own.
         ends = rows.index.to_series()[rows["reward"].notna()].groupby(rows["sequence"]).last().reindex(ends.index)
-    outcome_row = np.full(len(cells.table), -1)
+    outcome_row, reward = np.full(len(cells.table), -1), decisions.outcome.values
     outcome_row[first] = ends.fillna(-1).to_numpy(int)
     at_start = cells.says(role, rf"{BASELINE}|^(visit|week|month|day)?0+$")
-    baseline = np.where(at_start, decisions.reward, np.nan) if at_start[first].mean() > 0.5 else None
+    baseline = np.where(at_start, reward, np.nan) if at_start[first].mean() > 0.5 else None
     label = cells.text(role)[int(ends.dropna().iloc[0])].as_py() if len(ends.dropna()) else ""
     when = f"at {cells.mapping[role]} {quote(label)}" if shared and role == "stage" else "at the last visit"
-    decisions.reward = np.where((outcome_row >= 0) & ~at_start[outcome_row], decisions.reward[outcome_row], np.nan)
     decisions.action[first] = rows.groupby("sequence")["action"].first().to_numpy()
     decisions.arms.level[first] = rows.groupby("sequence")["level"].max().to_numpy()
     decisions.arms.other[first] = np.isnan(decisions.action[first]) & (decisions.arms.level[first] >= 0)
     later = ~np.isin(np.arange(len(cells.table)), first)
-    decisions.leave_out(cells, later, role, "The row is a later visit of someone who stays in one arm.", False)
-    leave_out_unusable(cells, decisions)
+    decisions.leave_out(later, role, "The row is a later visit of someone who stays in one arm.", False)
+    decisions.leave_out_unusable((outcome_row < 0) | at_start[outcome_row] | np.isnan(reward[outcome_row]))
     kept = first[decisions.usable[first]]
     episodes = pd.DataFrame({"episode": np.arange(len(kept)), "stage": 0}, kept)
     warning = f"Everyone stays in one arm, so only the outcome {when} is compared."
@@ -246,39 +252,31 @@ def _ends_with_outcome(rows: pd.DataFrame) -> bool:
     return bool((early.fillna(0) == 0).all() or (rewards.nunique() <= 1).all())
 
 
-def _final_outcome(cells: Cells, rows: pd.DataFrame, decisions: Decisions) -> Shape:
+def _final_outcome(cells: TrialCells, rows: pd.DataFrame, decisions: Decisions) -> Shape:
     """Episodes of one length that end with the outcome. At a stage that is absent, treatment is unavailable."""
 
     def marked(wanted: pd.Series) -> np.ndarray:
         return np.isin(np.arange(len(cells.table)), rows.index[wanted])
 
+    def anywhere(wanted: pd.Series) -> pd.Series:
+        return wanted.groupby(rows["sequence"]).transform("any")
+
     n_stages = int(rows["position"][rows["decided"]].max()) + 1
     last_decision = rows["position"].where(rows["decided"]).groupby(rows["sequence"]).transform("max")
     holds = rows["reward"].notna() & (rows["position"] >= last_decision)
     source = rows.index.to_series().where(holds).groupby(rows["sequence"]).transform("last")
-    other_arm = (
-        (rows["decided"] & rows["action"].isna() & (rows["position"] == 0)).groupby(rows["sequence"]).transform("any")
-    )
-    decisions.leave_out(cells, marked(other_arm), "action", "The first arm is not one of those compared.", False)
+    other_arm = anywhere(rows["decided"] & rows["action"].isna() & (rows["position"] == 0))
+    decisions.leave_out(marked(other_arm), "action", "The first arm is not one of those compared.", False)
     closing = marked(rows["position"] >= n_stages)
-    decisions.leave_out(
-        cells, closing, "action", "The row follows the last decision, and gives only the outcome.", False
-    )
-    no_action = ~rows["action"].notna().groupby(rows["sequence"]).transform("any")
-    decisions.leave_out(cells, marked(no_action), "action", "The treatment is missing at every stage.")
-    decisions.unrewarded |= (
-        marked(source.isna() & rows["action"].notna()) & decisions.usable & (decisions.available == 1)
-    )
-    decisions.leave_out(cells, marked(source.isna()), "reward", "The final outcome is missing.")
-    absent = decisions.usable & (
-        np.isnan(decisions.action) | np.isnan(decisions.available) | decisions.without_chance()
-    )
+    decisions.leave_out(closing, "action", "The row follows the last decision, and gives only the outcome.", False)
+    decisions.leave_out(marked(~anywhere(rows["action"].notna())), "action", "The treatment is missing at every stage.")
+    unrewarded = marked(source.isna() & rows["action"].notna())
+    decisions.unrewarded |= unrewarded & decisions.usable & (decisions.available == 1)
+    decisions.leave_out(marked(source.isna()), "reward", "The final outcome is missing.")
+    absent = np.isnan(decisions.action) | np.isnan(decisions.available) | decisions.without_probability()
     problem = "Stages are absent, or were not randomised between the compared actions."
-    cells.note_rows("absent stages", absent, "action", problem, "Kept, as stages at which no rule acts.")
-    decisions.action[absent], decisions.available[absent] = 0, 0
-    outcomes, decisions.reward = decisions.reward, np.zeros(len(cells.table))
-    leave_out_unusable(cells, decisions)
-    decisions.reward = outcomes
+    decisions.keep_as_absent(absent & decisions.usable, problem)
+    decisions.leave_out_unusable(np.zeros(len(cells.table), bool))
 
     kept = rows[decisions.usable[rows.index]]
     episode = pd.factorize(kept["sequence"])[0]
@@ -294,23 +292,12 @@ def _final_outcome(cells: Cells, rows: pd.DataFrame, decisions: Decisions) -> Sh
     return Shape(episodes, outcome_row, padding, n_stages > 1, ", measured once at the end")
 
 
-def _skip_absent_stages(cells: Cells, decisions: Decisions) -> None:
-    """Stages side by side with a reward each: one without an action did not take place, or was not a decision."""
-    absent = np.isnan(decisions.action) & ~decisions.arms.other
-    decisions.leave_out(cells, absent & np.isnan(decisions.reward), "action", "Stages are absent.", fault=False)
-    absent &= decisions.usable
-    cells.note_rows(
-        "absent stages", absent, "action", "Stages have no action.", "Kept, as stages at which no rule acts."
-    )
-    decisions.action[absent], decisions.available[absent] = 0, 0
-
-
-def _fill_unmeasured_stages(cells: Cells, rows: pd.DataFrame, decisions: Decisions) -> None:
-    """A stage after which nobody's outcome was measured is credited with the outcomes that follow it."""
+def _unmeasured_stages(cells: TrialCells, rows: pd.DataFrame) -> np.ndarray:
+    """The rows of stages after which nobody's outcome was measured. They are credited with the outcomes that follow."""
     stages = rows[rows["decided"]].groupby("position")["reward"]
     measured = stages.count() > 0
     followed = measured[::-1].cummax()[::-1]
     unmeasured = rows["position"].isin(measured.index[~measured & followed & (stages.size() >= 2 * _FEWEST_SEQUENCES)])
     filled = np.isin(np.arange(len(cells.table)), rows.index[unmeasured])
     cells.note_rows("blank values", filled, "reward", "At some stages nobody has a reward.", "Taken as 0.")
-    decisions.reward[filled] = 0.0
+    return filled

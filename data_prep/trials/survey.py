@@ -12,14 +12,13 @@ import pandas as pd
 from data_prep.cleaning.report import Report
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.options import ReadOptions
-from data_prep.readers.parsing.cells import Cells
 from data_prep.readers.parsing.sources import Sources
 from data_prep.readers.parsing.table import Table
 from data_prep.trials.decisions import read_arms
 from data_prep.trials.layout import lay_out
 from data_prep.trials.opening import choose_rows, read_tables
 from data_prep.trials.outcome import in_words
-from data_prep.trials.values import column_cells, levels_of
+from data_prep.trials.values import levels_of
 
 _PREVIEW_ROWS, _MOST_VALUES = 50, 50
 
@@ -75,24 +74,23 @@ def survey_table(source: Sources | pd.DataFrame | TableSurvey, options: ReadOpti
     names = tuple(table.place for _, table in tables) if len(dict(tables)) == 1 < len(tables) else ()
     options = (options or ReadOptions()).for_file(tables[0][0])
     try:
-        whole = choose_rows(tables, report, replace(options, where={}))
+        cells = choose_rows(tables, report, replace(options, where={}))
     except AmbiguityError:
-        whole = choose_rows(tables, report, replace(options, where={}, table=names[0] if names else None))
-    table, file, cells = whole.table, whole.report.file, Cells(whole.table, {}, options, Report())
+        cells = choose_rows(tables, report, replace(options, where={}, table=names[0] if names else None))
+    table, file = cells.table, cells.report.file
     preview = pd.DataFrame({name: own[:_PREVIEW_ROWS].fill_null("").to_pylist() for name, own in table.columns.items()})
     few = [column for column, own in table.columns.items() if len(own.unique()) <= _MOST_VALUES]
-    values = {column: tuple(levels_of(column_cells(cells, column), "value")[0]) for column in few}
+    values = {column: tuple(levels_of(cells.peek(column), "value")[0]) for column in few}
     seen = TableSurvey(file, len(table), preview, {}, {}, (), (), (), {}, tables=names, values=values, content=content)
     with suppress(DataError):
-        layout = lay_out(choose_rows(tables, report, options).table, options, file)
-        cells = Cells(layout.table, layout.mapping, layout.options, Report())
-        mapping = {role: own for role, column in layout.mapping.items() if (own := layout.in_file(column))}
-        if layout.one_row_each or layout.sources:
+        cells = lay_out(choose_rows(tables, report, options))
+        mapping = {role: own for role, column in cells.mapping.items() if (own := cells.in_file(column))}
+        if cells.one_row_each or cells.sources:
             mapping.setdefault("subject", ())
         levels, level = levels_of(cells, "action")
         counts = dict(zip(levels, np.bincount(level[level >= 0]).tolist(), strict=True))
         words = tuple(levels_of(cells, "reward")[0]) if "reward" in mapping and in_words(cells) else ()
-        seen = replace(seen, mapping=mapping, arms=counts, outcome_values=words, known_from=layout.known_from)
+        seen = replace(seen, mapping=mapping, arms=counts, outcome_values=words, known_from=cells.known_from)
         if "action" in mapping:
             arms = read_arms(cells)
             seen = replace(seen, treated=arms.treated, control=arms.control)

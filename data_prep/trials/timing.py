@@ -10,7 +10,10 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from data_prep.trials.values import Features
+
 COPIES_OUTCOME, TELLS_ARM = "nearly repeats the outcome", "gives the arm away"
+_IMBALANCED, _INTERACTS = "differs between the arms by more than chance", "behaves differently in the two arms"
 _LATER_ARM, _FOLLOW_UP, _CAME_LATER = BY_NAME = (
     "is named like a later treatment",
     "is named like another follow-up of the outcome",
@@ -36,28 +39,29 @@ _FALSE_ALARM = 2e-4
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The decisions at which treatment was allowed, and each column's features there.
+    """The decisions at which treatment was allowed.
 
     Attributes:
+        rows: Those of the table. `features` and `person`, a number, are given for all of its rows.
         chance: None unless treatment was assigned by chance.
         familiar: Whether the table is laid out for this program, so that its author knew what a feature is.
         single: Whether each person has one decision.
-        event: For a censored outcome, whether the event was seen.
+        outcomes: The outcome and, if it is censored, whether the event was seen.
     """
 
-    features: Mapping[str, Mapping[str, np.ndarray]]
+    rows: np.ndarray
+    features: Mapping[str, Features]
+    person: np.ndarray
     action: np.ndarray
-    reward: np.ndarray
+    outcomes: list[np.ndarray]
     chance: np.ndarray | None
     action_name: str
     outcome_name: str
     familiar: bool
     single: bool
-    event: np.ndarray | None
 
-    @property
-    def outcomes(self) -> list[np.ndarray]:
-        return [self.reward] if self.event is None else [self.reward, self.event]
+    def columns(self) -> list[np.ndarray]:
+        return [values[self.rows] for made in self.features.values() for values in made.values.values()]
 
 
 def words_of(name: str) -> str:
@@ -100,12 +104,12 @@ def doubted_by_name(column: str, action: str, outcome: str, single: bool) -> str
 
 def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) -> dict[str, str]:
     """The reason for each doubt, by column. The names of `settled` columns raise none."""
-    owners = [column for column, features in evidence.features.items() for _ in features]
+    owners = [column for column, made in evidence.features.items() for _ in made.values]
     if not owners or len(np.unique(evidence.action)) < 2:
         return {}
     every = slice(None, None, 1 + len(evidence.action) // _MOST_ROWS)
-    x = np.column_stack([values[every] for features in evidence.features.values() for values in features.values()])
-    action, reward = evidence.action[every], evidence.reward[every]
+    x = np.column_stack([values[every] for values in evidence.columns()])
+    action, reward = evidence.action[every], evidence.outcomes[0][every]
     z = (x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-300)
     chance = np.full(len(action), action.mean()) if evidence.chance is None else evidence.chance[every]
     uneven = _imbalance(z.clip(-3, 3), action, chance)
@@ -113,11 +117,9 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
     if evidence.chance is not None:
         limit = -NormalDist().inv_cdf(_FALSE_ALARM / 2 / len(owners))
         if not evidence.familiar:
-            doubts |= {
-                owners[j]: "differs between the arms by more than chance" for j in np.flatnonzero(uneven > limit)
-            }
+            doubts |= {owners[j]: _IMBALANCED for j in np.flatnonzero(uneven > limit)}
         if uneven.max() <= limit:
-            doubts |= {owners[j]: "behaves differently in the two arms" for j in _reshaped(z, action, chance, reward)}
+            doubts |= {owners[j]: _INTERACTS for j in _imbalanced_products(z, action, chance, reward)}
     if not evidence.familiar and (copy := _holds_outcome(z, reward)) is not None:
         doubts[owners[copy]] = COPIES_OUTCOME
     for column in evidence.features:
@@ -140,7 +142,7 @@ def _imbalance(columns: np.ndarray, action: np.ndarray, chance: np.ndarray) -> n
     return np.abs((action - chance) @ columns) / np.sqrt((chance * (1 - chance)) @ columns**2 + 1)
 
 
-def _reshaped(z: np.ndarray, action: np.ndarray, chance: np.ndarray, reward: np.ndarray) -> set[int]:
+def _imbalanced_products(z: np.ndarray, action: np.ndarray, chance: np.ndarray, reward: np.ndarray) -> set[int]:
     """Columns that treatment raises for some people and lowers for others, which leaves the arms' means alike."""
     closeness = np.abs((reward - reward.mean()) @ z)
     order = np.argsort(-closeness)[:_MOST_PAIRED]
@@ -155,6 +157,17 @@ def _holds_outcome(z: np.ndarray, reward: np.ndarray) -> int | None:
         return None
     slopes = np.linalg.lstsq(z, reward - reward.mean())[0]
     return int(np.abs(slopes).argmax()) if np.var(reward - z @ slopes) < 0.002 * reward.var() else None
+
+
+def anova_p_value(values: np.ndarray, level: np.ndarray) -> float:
+    """The score test that all k levels have one mean: n R² is χ² on k − 1 degrees of freedom."""
+    from scipy.special import chdtrc  # Slow to import, and most randomised tables never need it.
+
+    levels, level = np.unique(level, return_inverse=True)
+    if len(levels) < 2 or values.var() < 1e-20:
+        return 1.0
+    means = np.bincount(level, values) / np.bincount(level)
+    return float(chdtrc(len(levels) - 1, len(values) * means[level].var() / values.var()))
 
 
 def gives_arm_away(values: np.ndarray, action: np.ndarray) -> bool:

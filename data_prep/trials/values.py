@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.subjects import natural_order
 from data_prep.trials.questions import listing
+from data_prep.trials.table import TrialCells
 
 LARGEST_VALUE = 1e15
 MOST_LEVELS = 20
@@ -45,11 +46,6 @@ class Features:
     levels: dict[str, str] = field(default_factory=dict)
     original: np.ndarray | None = None
     warning: str = ""
-
-
-def column_cells(cells: Cells, column: str) -> Cells:
-    """The same table with one column in the role `value`."""
-    return replace(cells, mapping={"value": column})
 
 
 def is_text(cells: Cells, role: str, rows: np.ndarray | slice = slice(None)) -> bool:
@@ -184,12 +180,12 @@ def replaced(cells: Cells, role: str, lacking: np.ndarray, by: str) -> str:
     return f"In {cells.mapping[role]}, {which} {by}."
 
 
-def make_features(cells: Cells, column: str, used: np.ndarray, categorical: bool = False) -> Features:
+def make_features(cells: TrialCells, column: str, used: np.ndarray, categorical: bool = False) -> Features:
     """The features that a column gives, judged by the `used` rows; none if it is of no use.
 
     At the other rows they hold one typical value, and so tell nothing.
     """
-    own = column_cells(cells, column)
+    own = cells.column(column)
     if mixed := mixed_units(own.text("value")):
         problem = f"Column {quote(column)} has numbers with different endings: {quote(mixed[0])}, {quote(mixed[1])}."
         cells.report.note("suspect units", 1, problem, "Read as text. If they are units, convert them to one.")
