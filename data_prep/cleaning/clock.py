@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from data_prep.cleaning.events import EVENT, Part, count_by_day, joined, seconds
+from data_prep.cleaning.events import NO_EVENTS, Part, in_time_order, joined, seconds
 from data_prep.cleaning.report import Report
 
 EARLIEST, LATEST = np.datetime64("1900-01-01"), np.datetime64("2200-01-01")
@@ -24,8 +24,7 @@ def zone_offsets(utc: np.ndarray, timezone: str) -> np.ndarray:
 
 def local_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray]:
     """Join the parts' streams in wall-clock time. One file's UTC offsets also serve the person's other files."""
-    known = np.concatenate([np.zeros(0, EVENT), *(part.offsets for part in parts if part.offsets is not None)])
-    known = known[np.argsort(known["time"], kind="stable")]
+    known = in_time_order(NO_EVENTS, *(part.offsets for part in parts if part.offsets is not None))
     zone = next((part.zone for part in parts if part.zone), None)
     pieces: dict[str, list[np.ndarray]] = {}
     in_utc = [part for part in parts if part.offsets is not None and part.streams and not part.timezone]
@@ -69,9 +68,7 @@ def _to_local(events: np.ndarray, timezone: str | None, known: np.ndarray, repor
 
 def drop_stray_dates(streams: dict[str, np.ndarray], report: Report) -> dict[str, np.ndarray]:
     """Remove small islands of events that lie months or years away from the rest."""
-    days, sizes = map(np.concatenate, zip(*map(count_by_day, streams.values()), strict=True))
-    dates, day = np.unique(days, return_inverse=True)
-    counts = np.bincount(day, sizes)
+    dates, counts = np.unique(np.concatenate(list(map(seconds, streams.values()))) // 86_400, return_counts=True)
     possible = (dates.astype("M8[D]") >= EARLIEST) & (dates.astype("M8[D]") < LATEST)
     island = np.cumsum(np.diff(dates, prepend=dates[0]) > ISLAND_GAP_DAYS)
     sizes = np.bincount(island, counts * possible)

@@ -53,10 +53,7 @@ def seconds(events: np.ndarray) -> np.ndarray:
 
 def count_by_day(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The days since 1970 that have events, and how many each has."""
-    days = seconds(events) // 86_400
-    starts = np.flatnonzero(np.r_[len(days) > 0, days[1:] != days[:-1]])
-    dates, run = np.unique(days[starts], return_inverse=True)
-    return dates, np.bincount(run, np.diff(starts, append=len(days))).astype(int)
+    return np.unique(seconds(events) // 86_400, return_counts=True)
 
 
 def time_span(streams: Mapping[str, np.ndarray]) -> tuple[np.datetime64, np.datetime64]:

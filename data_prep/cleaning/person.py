@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,8 @@ GAP_MINUTES = 45
 
 def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray]:
     """One person's streams, joined and cleaned. Streams that end up empty are left out."""
-    streams = local_streams(_without_finger_sticks(parts, report), report)
+    _keep_sensor_glucose(parts, report)
+    streams = local_streams(parts, report)
     # A pump's settings may be years older than the record, and make no record on their own.
     settings = {name: streams.pop(name) for name in ("basal_schedule",) if name in streams}
     streams = {**drop_stray_dates(streams, report), **settings} if streams else {}
@@ -36,25 +36,21 @@ def clean_streams(parts: Sequence[Part], report: Report) -> dict[str, np.ndarray
     return kept if kept.keys() - settings.keys() else {}
 
 
-def _without_finger_sticks(parts: Sequence[Part], report: Report) -> Sequence[Part]:
-    """Beside a sensor's readings, a table whose glucose is named or spaced like a meter's is left out."""
-    worn = [part for part in parts if part.span]
-    gaps = {part: np.diff(np.sort(seconds(part.streams["glucose"]))) for part in worn if len(worn) > 1}
-    gaps = {part: own[own > 0] for part, own in gaps.items()}
-    # A food log's sugar may pass for mmol/L, but no sensor reads only at meals.
-    with_meals = [
-        part
-        for part in gaps
-        if np.isin(*(seconds(part.streams.get(name, NO_EVENTS)) for name in ("glucose", "meals"))).all()
-    ]
-    meters = [part for part, own in gaps.items() if part.meter or (len(own) and np.median(own) > 60 * GAP_MINUTES)]
-    others = dict.fromkeys(with_meals, "stand only beside meals") | dict.fromkeys(meters, "look like finger sticks")
-    if not any(len(own) for part, own in gaps.items() if part not in others):
-        return parts
-    for part, reason in others.items():
+def _keep_sensor_glucose(parts: Sequence[Part], report: Report) -> None:
+    """Where a table has a sensor's readings, leave out the glucose of the tables that cannot be a sensor's."""
+    with_glucose = [part for part in parts if part.span]
+    reasons, has_sensor = {}, False
+    for part in with_glucose if len(with_glucose) > 1 else ():
+        times = np.unique(seconds(part.streams["glucose"]))
+        if part.meter or (len(times) > 1 and np.median(np.diff(times)) > 60 * GAP_MINUTES):
+            reasons[part] = "look like finger sticks"
+        elif np.isin(times, seconds(part.streams.get("meals", NO_EVENTS))).all():  # As a food log's sugar does.
+            reasons[part] = "stand only beside meals"
+        else:
+            has_sensor |= len(times) > 1
+    for part, reason in reasons.items() if has_sensor else ():
         problem = f"The glucose values in {part.file} {reason}. Another table has the sensor readings."
         report.note_events("meter readings", part.streams.pop("glucose"), problem, LEFT_OUT)
-    return parts
 
 
 def _drop_marks_of_injections(boluses: np.ndarray, long_acting: np.ndarray, report: Report) -> np.ndarray:
@@ -98,16 +94,9 @@ def make_person(streams: dict[str, np.ndarray], report: Report, unused: Collecti
 
 
 def _frame(**columns: np.ndarray) -> pd.DataFrame:
-    # Multiplying is many times faster than NumPy's own change of unit, and naming columns takes pandas long.
-    plain = ((v.view(np.int64) * 10**9).view("M8[ns]") if v.dtype.kind == "M" else v.copy() for v in columns.values())
-    frame = pd.DataFrame(dict(enumerate(plain)), copy=False)
-    frame.columns = _index(*columns).view()
-    return frame
-
-
-@cache
-def _index(*names: str) -> pd.Index:
-    return pd.Index(names)
+    # Multiplying is many times faster than NumPy's own change of unit.
+    ns = {name: (own.view(np.int64) * 10**9).view("M8[ns]") for name, own in columns.items() if own.dtype.kind == "M"}
+    return pd.DataFrame(columns | ns)
 
 
 def _review_glucose(drawn: np.ndarray, readings: np.ndarray, report: Report) -> None:

@@ -41,9 +41,8 @@ def _check_glucose(readings: np.ndarray, report: Report) -> None:
     sample, steps = np.sort(values[:: 1 + len(values) // 5000]), np.abs(np.diff(values))[gaps <= 900]
     middle = sample[len(sample) // 2]
     if np.mean(sample == middle) >= 0.9 or (len(sample) >= 100 and np.count_nonzero(np.diff(sample)) < 5):
-        _warn(
-            report, "glucose", len(values), f"Glucose hardly ever changes from {middle:.0f} mg/dL. It may be a setting."
-        )
+        problem = f"Glucose hardly ever changes from {middle:.0f} mg/dL. It may be a setting."
+        _warn(report, "glucose", len(values), problem)
     elif middle < 54:
         _warn(report, "glucose", len(values), "Most glucose readings are under 54 mg/dL (3.0 mmol/L).")
     elif len(steps) >= 2 * _FEWEST_EVENTS and 2 * np.count_nonzero(steps > 30) > len(steps):

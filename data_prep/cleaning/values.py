@@ -11,7 +11,7 @@ from data_prep.cleaning.report import Report
 
 
 @dataclass(frozen=True)
-class Rule:
+class Stream:
     """What a stream can hold.
 
     Attributes:
@@ -43,59 +43,59 @@ _COPIES_IN_A_ROW = 8
 _KEPT_ONCE = "Each was counted once."
 _SUSPECT_SHARE, _FEWEST_SUSPECT = 0.2, 3
 
-RULES = {
-    "glucose": Rule("Glucose readings", 20, 800, " mg/dL", affects="glucose"),
-    "boluses": Rule("Boluses", 0, 100, " U", single=False, affects="boluses"),
-    "basal": Rule("Basal rates", 0, 35, " U/h", affects="basal"),
-    "temp_basal": Rule("Temporary basal rates", 0, 35, " U/h", single=False),
-    "temp_percent": Rule("Temporary basal percentages", 0, 1000, "%", single=False),
-    "basal_schedule": Rule("Scheduled basal rates", 0, 35, " U/h", single=False, most_days=1),
-    "basal_pulses": Rule("Basal pulses", 0, 10, " U", single=False),
-    "long_acting": Rule("Long-acting doses", 0, 300, " U", single=False),
-    "meals": Rule("Meals", 0, 500, " g", single=False, affects="carbs"),
-    "heart_rate": Rule("Heart rates", 20, 250, " a minute"),
-    "gsr": Rule("Skin conductances", 0, 1000),
-    "skin_temperature": Rule("Skin temperatures", 1, 130),
-    "air_temperature": Rule("Air temperatures", -60, 150),
-    "acceleration": Rule("Accelerations", -10_000, 10_000),
-    "steps": Rule("Step counts", 0, 100_000),
-    "hypo_event": Rule("Reported lows", 0, 1),
+STREAMS = {
+    "glucose": Stream("Glucose readings", 20, 800, " mg/dL", affects="glucose"),
+    "boluses": Stream("Boluses", 0, 100, " U", single=False, affects="boluses"),
+    "basal": Stream("Basal rates", 0, 35, " U/h", affects="basal"),
+    "temp_basal": Stream("Temporary basal rates", 0, 35, " U/h", single=False),
+    "temp_percent": Stream("Temporary basal percentages", 0, 1000, "%", single=False),
+    "basal_schedule": Stream("Scheduled basal rates", 0, 35, " U/h", single=False, most_days=1),
+    "basal_pulses": Stream("Basal pulses", 0, 10, " U", single=False),
+    "long_acting": Stream("Long-acting doses", 0, 300, " U", single=False),
+    "meals": Stream("Meals", 0, 500, " g", single=False, affects="carbs"),
+    "heart_rate": Stream("Heart rates", 20, 250, " a minute"),
+    "gsr": Stream("Skin conductances", 0, 1000),
+    "skin_temperature": Stream("Skin temperatures", 1, 130),
+    "air_temperature": Stream("Air temperatures", -60, 150),
+    "acceleration": Stream("Accelerations", -10_000, 10_000),
+    "steps": Stream("Step counts", 0, 100_000),
+    "hypo_event": Stream("Reported lows", 0, 1),
     # Some people leave a pump's sleep or exercise mode on for weeks.
-    "sleep": Rule("Sleep periods", 0, 1000, single=False, most_days=366),
-    "work": Rule("Work periods", 0, 1000, single=False),
-    "exercise": Rule("Exercise periods", 0, 1000, single=False, most_days=366),
+    "sleep": Stream("Sleep periods", 0, 1000, single=False, most_days=366),
+    "work": Stream("Work periods", 0, 1000, single=False),
+    "exercise": Stream("Exercise periods", 0, 1000, single=False, most_days=366),
 }
 
 
 def clean_stream(name: str, events: np.ndarray, report: Report) -> np.ndarray:
     """The stream in time order, with each event once and only possible values."""
-    rule = RULES[name]
-    outside = (events["value"] < rule.lowest) | (events["value"] > rule.highest)
-    problem = f"{rule.label} are outside the possible range, {rule.lowest:g} to {rule.highest:g}{rule.unit}."
+    stream = STREAMS[name]
+    outside = (events["value"] < stream.lowest) | (events["value"] > stream.highest)
+    problem = f"{stream.label} are outside the possible range, {stream.lowest:g} to {stream.highest:g}{stream.unit}."
     if outside.any():
-        many = f"Many {rule.label.lower()} are impossible, so the rest may be misread too."
-        _warn_if_common(outside & (events["value"] != 0), rule, many, report)  # Many programs write 0 for a blank.
+        many = f"Many {stream.label.lower()} are impossible, so the rest may be misread too."
+        _warn_if_common(outside & (events["value"] != 0), stream, many, report)  # Many programs write 0 for a blank.
         events = report.drop("impossible values", events, outside, problem)
     if events.dtype == EVENT:
-        endless = ~((events["minutes"] >= 0) & (events["minutes"] <= rule.most_days * 24 * 60))
-        problem = f"{rule.label} have a length below zero or over {rule.most_days} days."
+        endless = ~((events["minutes"] >= 0) & (events["minutes"] <= stream.most_days * 24 * 60))
+        problem = f"{stream.label} have a length below zero or over {stream.most_days} days."
         events = report.drop("impossible values", events, endless, problem)
     if (closest := np.diff(seconds(events)).min(initial=86_400)) < 0:
         events = in_time_order(events)
     if closest <= 0 and (np.diff(seconds(events)) == 0).any():
-        events = _drop_repeats(events, rule, report)
-        events = _average_rivals(events, rule, report) if rule.single else events
+        events = _drop_repeats(events, stream, report)
+        events = _average_conflicts(events, stream, report) if stream.single else events
     if name in DOSES and closest <= _DELIVERY_SECONDS:
-        events = _drop_near_repeats(events, rule, report)
+        events = _drop_near_repeats(events, stream, report)
         kinds = (events.compress(events["automatic"] == flag) for flag in (False, True))
-        return in_time_order(*(_drop_late_copies(kind, rule, report) for kind in kinds))
+        return in_time_order(*(_drop_late_copies(kind, stream, report) for kind in kinds))
     return _drop_twins(events, report) if name == "glucose" and closest <= _LATE_TWIN_SECONDS else events
 
 
-def _warn_if_common(flags: np.ndarray, rule: Rule, problem: str, report: Report) -> None:
-    if rule.affects and flags.sum() >= max(_FEWEST_SUSPECT, _SUSPECT_SHARE * len(flags)):
+def _warn_if_common(flags: np.ndarray, stream: Stream, problem: str, report: Report) -> None:
+    if stream.affects and flags.sum() >= max(_FEWEST_SUSPECT, _SUSPECT_SHARE * len(flags)):
         action = "Check the columns, their units and which column names the person."
-        report.note(f"implausible {rule.affects}", flags.sum(), problem, action, affects=(rule.affects,))
+        report.note(f"implausible {stream.affects}", flags.sum(), problem, action, affects=(stream.affects,))
 
 
 def _drop_twins(readings: np.ndarray, report: Report) -> np.ndarray:
@@ -114,7 +114,7 @@ def _drop_twins(readings: np.ndarray, report: Report) -> np.ndarray:
     return report.drop("duplicates", readings, late & (late.mean() >= _TWIN_SHARE), problem, _KEPT_ONCE)
 
 
-def _drop_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
+def _drop_repeats(events: np.ndarray, stream: Stream, report: Report) -> np.ndarray:
     """Keep one of the equal events at one time, from the same source throughout."""
     tied = np.diff(seconds(events)) == 0
     at = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
@@ -130,7 +130,9 @@ def _drop_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
     numbered = (source[order] == source[first]) & (np.diff(record[order], prepend=0) != 0)
     places, repeated = np.arange(len(events)), np.zeros(len(events), bool)
     places[at], repeated[at] = at[order], equal & ~(numbered & (seconds(ties) % 60 == 0))
-    return report.drop("duplicates", events.take(places), repeated, f"{rule.label} appear more than once.", _KEPT_ONCE)
+    return report.drop(
+        "duplicates", events.take(places), repeated, f"{stream.label} appear more than once.", _KEPT_ONCE
+    )
 
 
 def _last_equal(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -143,18 +145,18 @@ def _last_equal(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return before, gap, (events["source"] == other["source"]) & (events["record"] != other["record"])
 
 
-def _drop_near_repeats(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
+def _drop_near_repeats(events: np.ndarray, stream: Stream, report: Report) -> np.ndarray:
     """Equal doses or meals are one if they are under a minute apart, or minutes apart with one number."""
     before, gap, numbered = _last_equal(events)
     again = (gap < 60) & (events["minutes"] == events["minutes"][before]) & ~numbered
     again |= (gap <= _COPY_SECONDS) & (events["record"] > 0) & (events["record"] == events["record"][before])
-    return report.drop("duplicates", events, again, f"{rule.label} appear more than once.", _KEPT_ONCE)
+    return report.drop("duplicates", events, again, f"{stream.label} appear more than once.", _KEPT_ONCE)
 
 
-def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
+def _drop_late_copies(events: np.ndarray, stream: Stream, report: Report) -> np.ndarray:
     """One pair of equal doses or meals minutes apart may be real. It takes a pattern of them to show copies."""
     before, gap, numbered = _last_equal(events)
-    window = _DELIVERY_SECONDS if rule is RULES["boluses"] else _COPY_SECONDS
+    window = _DELIVERY_SECONDS if stream is STREAMS["boluses"] else _COPY_SECONDS
     window = _LOOP_SECONDS if events["automatic"].any() else window
     close = (gap <= window) & (events["value"] > 0)
     if not close.any():
@@ -179,25 +181,25 @@ def _drop_late_copies(events: np.ndarray, rule: Rule, report: Report) -> np.ndar
     nearly_all = mostly_twins and (soon.sum() > 1 or twin.sum() >= _COPIES_IN_A_ROW)
     doubled = twin & ~numbered & ~copied & (nearly_all | (np.bincount(stretch, twin)[stretch] >= _COPIES_IN_A_ROW))
 
-    problem = f"{rule.label} are followed minutes later by another of the same size"
+    problem = f"{stream.label} are followed minutes later by another of the same size"
     report.note_events("duplicates", events[copied], f"{problem} from a second device or upload.", _KEPT_ONCE)
     report.note_events("duplicates", events[doubled], f"{problem} nearly every time, so they are copies.", _KEPT_ONCE)
     if (copied | doubled).any():
-        return _drop_late_copies(events[~copied & ~doubled], rule, report)  # There may be a third copy.
+        return _drop_late_copies(events[~copied & ~doubled], stream, report)  # There may be a third copy.
     kept = (twin if mostly_twins else soon) & ~events["automatic"]
-    affects = (rule.affects or "basal",) * bool(kept.sum() >= max(_FEWEST_SUSPECT, _SUSPECT_SHARE * len(events)))
+    affects = (stream.affects or "basal",) * bool(kept.sum() >= max(_FEWEST_SUSPECT, _SUSPECT_SHARE * len(events)))
     action = "Both were kept. If they are copies, the totals are too high."
     report.note_events("possible duplicates", events[kept], f"{problem}.", action, affects)
     return events
 
 
-def _average_rivals(events: np.ndarray, rule: Rule, report: Report) -> np.ndarray:
+def _average_conflicts(events: np.ndarray, stream: Stream, report: Report) -> np.ndarray:
     later = np.r_[False, np.diff(seconds(events)) == 0]
     group = np.cumsum(~later) - 1
-    problem = f"{rule.label} have different values at the same time."
-    if rule is RULES["glucose"]:
+    problem = f"{stream.label} have different values at the same time."
+    if stream is STREAMS["glucose"]:
         apart = later & (np.abs(np.diff(events["value"], prepend=0)) > 20)
-        _warn_if_common(apart, rule, "Many times have several readings far apart, as if from several people.", report)
+        _warn_if_common(apart, stream, "Many times have several readings far apart, as if from several people.", report)
     kept = report.drop("conflicting values", events, later, problem, "Their average was used.")
     kept["value"] = np.bincount(group, events["value"]) / np.bincount(group)
     return kept

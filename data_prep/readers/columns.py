@@ -22,22 +22,18 @@ class Names:
     ranked: tuple[str, ...]
     never: str = "$^"
 
+    @lru_cache(maxsize=8192)  # noqa: B019  # Instances are small, and compared by value.
     def rank(self, column: str) -> int | None:
-        return _rank(self, column)
+        """The first pattern that the name matches, with its unit or without: "BG (mg/dL)" is also "bg"."""
+        if re.search(self.never, squash(column)):
+            return None
+        forms = {squash(column), squash(re.sub(r"[(\[].*", "", column))} - {""}
+        return next((at for at, pattern in enumerate(self.ranked) if any(re.search(pattern, f) for f in forms)), None)
 
     def best(self, columns: Iterable[str]) -> list[str]:
         """The columns that fit best; several if they tie."""
         ranks = {column: rank for column in columns if (rank := self.rank(column)) is not None}
         return [column for column, rank in ranks.items() if rank == min(ranks.values())]
-
-
-@lru_cache(maxsize=8192)
-def _rank(known: Names, column: str) -> int | None:
-    # A name is also tried without its unit: "BG (mg/dL)" is "bg".
-    forms = {squash(column), squash(re.sub(r"[(\[].*", "", column))} - {""}
-    if re.search(known.never, squash(column)):
-        return None
-    return next((at for at, pattern in enumerate(known.ranked) if any(re.search(pattern, f) for f in forms)), None)
 
 
 def names(*ranked: str, never: str = "$^") -> Names:

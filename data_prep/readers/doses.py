@@ -1,4 +1,4 @@
-"""What pumps and pens record alike, and Tidepool's data model, in which several studies are published."""
+"""What pumps and pens record alike: periods of basal, suspensions, extended boluses and unlabelled doses."""
 
 from __future__ import annotations
 
@@ -7,13 +7,10 @@ import pandas as pd
 
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
 from data_prep.readers.log_table import LogTable
-from data_prep.readers.parsing.times import parse_stamps
-from data_prep.readers.rows import minutes_to_next, nearest, total
+from data_prep.readers.parsing.times import DAY_MINUTES
+from data_prep.readers.rows import minutes_to_next, nearest
 from data_prep.readers.streams import add_long_acting, add_meals, note_beyond_range
-from data_prep.records import MGDL_PER_MMOL
 
-DAY_MINUTES = 24 * 60
-MS_PER_MINUTE = 60_000
 LONGEST_BOLUS_MINUTES = 9 * 60
 MINUTES_TO_ENTER_AGAIN = 15
 
@@ -35,7 +32,7 @@ def add_suspensions(log: LogTable, stops: np.ndarray, resumes: np.ndarray, minut
     log.note_rows("blank basal", unbounded, "time", problem, "The rate is unknown for that day.")
     lasts = np.where(minutes, minutes, np.minimum(until_resumed, DAY_MINUTES))
     log.add("temp_basal", np.where(unbounded, np.nan, 0), stops, minutes=lasts)
-    log.mark_used(resumes)
+    log.used[resumes] = True
 
 
 def add_meals_once(log: LogTable, again: np.ndarray, unit: str | None = None) -> None:
@@ -52,7 +49,7 @@ def join_parts(
     np.add.at(doses, firsts[parts], doses[parts])
     np.maximum.at(minutes, firsts[parts], minutes[parts])
     doses[parts] = 0
-    log.mark_used(parts)
+    log.used[parts] = True
     return doses, minutes
 
 
@@ -60,24 +57,6 @@ def add_beyond_range(log: LogTable, low: np.ndarray, high: np.ndarray, role: str
     """Add the readings that have no value, but a mark in the role's column for too low or too high."""
     note_beyond_range(log, low | high, role)
     log.add("glucose", np.where(low, SENSOR_FLOOR, SENSOR_CEILING), low | high)
-
-
-def shown_offsets(log: LogTable, role: str) -> np.ndarray:
-    """How many minutes the role's local times are ahead of the rows' times in UTC; NaN where they do not show it."""
-    readings = parse_stamps(log.text(role)).readings.values()
-    ahead = np.array([(local - log.times) / np.timedelta64(15, "m") for local in readings])
-    shown = 15 * np.round(np.fmin.reduce(np.where(np.abs(ahead) <= 14 * 4, ahead, np.nan)))
-    # An export repeats UTC as the local time where it knows no better.
-    return np.where(shown == 0, np.nan, shown)
-
-
-def set_utc(log: LogTable, offsets: np.ndarray) -> None:
-    """Take the times for UTC, marked so or not, with these local offsets in minutes; NaN where unknown."""
-    timed = ~np.isnat(log.times)
-    offsets = np.where(timed & (np.abs(offsets) <= DAY_MINUTES), offsets, np.nan)
-    if log.offsets is not None:
-        offsets = np.where(np.isnan(offsets) & (log.offsets != 0), log.offsets, offsets)
-    log.offsets = offsets
 
 
 _AIR_SHOT_UNITS, _AIR_SHOT_MINUTES = 2, 2
@@ -125,48 +104,3 @@ def _daily_doses(times: np.ndarray, doses: np.ndarray) -> np.ndarray:
     near = np.abs(doses / days[::-1].idxmax() - 1) <= 0.25
     each_day = given[near[given.index]].groupby("day").size()
     return near & (2 * len(each_day) >= given["day"].nunique()) & (each_day.median() <= 2)
-
-
-_STORED_MGDL_PER_MMOL = 18.01559
-
-
-def restore_mgdl(log: LogTable) -> None:
-    """A device's whole mg/dL are stored as mmol/L, and perhaps converted back. Either way 70 would count as low."""
-    for _, events in log.streams.get("glucose", ()):
-        mmol = events["value"] / MGDL_PER_MMOL
-        mgdl = mmol * _STORED_MGDL_PER_MMOL
-        converted = events["mmol"] & (np.abs(mmol - mmol.round(1)) > 1e-6) & (np.abs(mgdl - mgdl.round()) < 0.01)
-        events["value"][converted] = mgdl[converted].round()
-        events["mmol"][converted] = False
-        events["value"] = np.where(events["mmol"], events["value"], events["value"].round(2))
-
-
-def _lengths(log: LogTable, rows: np.ndarray) -> np.ndarray:
-    lengths = log.parse("duration")
-    log.note_unreadable("duration", rows & lengths.unreadable)
-    return lengths.values
-
-
-def add_normal_and_extended(log: LogTable, rows: np.ndarray, automatic: np.ndarray | bool = False) -> None:
-    """Add each row's two parts as one bolus."""
-    extended = log.numbers("extended")
-    doses = total(log.numbers("bolus"), extended)
-    # No bolus takes a day, and none is extended over a second: the size tells milliseconds from minutes.
-    lengths = np.where(extended > 0, np.nan_to_num(_lengths(log, rows)), 0)
-    minutes = np.where(lengths > DAY_MINUTES, lengths / MS_PER_MINUTE, lengths)
-    log.leave_out(rows & (doses == 0), "bolus", "Boluses delivered no insulin.")
-    log.add("boluses", doses, rows & (doses != 0), minutes=minutes, automatic=automatic)
-
-
-def add_rates(log: LogTable, rows: np.ndarray, suspended: np.ndarray | bool = False) -> None:
-    """Add rates for their durations, which most sources give in milliseconds and some in minutes."""
-    rates, lengths = log.numbers("basal"), _lengths(log, rows)
-    rates = np.where(suspended & np.isnan(rates), 0, rates)
-    lasting = rows & (lengths > 0)
-    if lasting.any() and "min" not in log.label("duration") and np.median(lengths[lasting]) > DAY_MINUTES:
-        lengths = lengths / MS_PER_MINUTE
-    log.leave_out(rows & (lengths <= 0), "duration", "Periods of basal have no length.")
-    problem = "Periods of basal have no rate."
-    log.note_rows("blank basal", lasting & np.isnan(rates), "time", problem, "The rate is unknown while they run.")
-    add_periods(log, rates, lengths, lasting)
-    log.add("basal", rates, rows & np.isnan(lengths) & ~np.isnan(rates))

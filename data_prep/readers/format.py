@@ -9,6 +9,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -20,7 +21,7 @@ from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.parsing.text import squash
-from data_prep.readers.subjects import named_after_file, named_without
+from data_prep.readers.subjects import named_after_file, named_without_stream
 
 
 @dataclass(frozen=True)
@@ -116,15 +117,15 @@ class Format:
 def load_format(layout: str, read: Callable[[LogTable], None], **functions: Any) -> Format:
     """The format that a layout file describes."""
     text = (files("data_prep.readers") / "formats" / "layouts" / f"{layout}.toml").read_text(encoding="utf-8")
-    content = tomllib.loads(re.sub(r"\$([A-Z_]+)", lambda word: _shared_pattern(word[1]), text))
+    content = tomllib.loads(re.sub(r"\$([A-Z_]+)", _shared_pattern, text))
     content["columns"] = {role: _names(role, given) for role, given in content["columns"].items()}
     if words := content.get("words", {}).get("file_words"):
-        content["subject"] = named_without(words)
+        content["subject"] = partial(named_without_stream, words=words)
     return Format(read=read, **content, **functions)
 
 
-def _shared_pattern(name: str) -> str:
-    return f"(?:{getattr(vocabulary, name)})".replace("\\", "\\\\")
+def _shared_pattern(name: re.Match[str]) -> str:
+    return f"(?:{getattr(vocabulary, name[1])})".replace("\\", "\\\\")
 
 
 def _names(role: str, given: Any) -> Names:

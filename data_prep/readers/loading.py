@@ -14,8 +14,7 @@ from data_prep.cleaning.report import Report, merge_findings
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.columns import NO_COLUMN, check_roles
 from data_prep.readers.formats import TABLE_FORMATS, generic, ohio
-from data_prep.readers.log_table import Export
-from data_prep.readers.one_file import EmptyFile, NotALog, Outcome, read_file
+from data_prep.readers.one_file import EmptyFile, NotALog, TableResult, read_file
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing import limits
 from data_prep.readers.parsing.sources import File, Sources, list_files
@@ -57,14 +56,14 @@ def _load(sources: Sources, options: ReadOptions) -> Cohort:
     files = list_files(sources)
     if not files:
         raise DataError("There are no files to read: the folder or zip is empty, or none was given.")
-    outcomes = _read_files(files, options)
-    _check_chosen_columns(outcomes, options)
-    if questions := {(q.file, q.option, q.role): q for outcome in outcomes for q in outcome.questions}:
+    results = _read_files(files, options)
+    _check_chosen_columns(results, options)
+    if questions := {(q.file, q.option, q.role): q for result in results for q in result.questions}:
         raise AmbiguityError(questions.values())
 
-    groups = group_by_person(part for outcome in outcomes for part in outcome.parts)
+    groups = group_by_person(part for result in results for part in result.parts)
     if not groups:
-        raise _nothing_usable(outcomes)
+        raise _nothing_usable(results)
     first = next(iter(groups.values()))
     if len(files) == len(groups) == 1 and not files[0].found and not first[0].named:
         # With no other file to join, the file's own name says more than its folder's.
@@ -77,44 +76,44 @@ def _load(sources: Sources, options: ReadOptions) -> Cohort:
     people, findings = _clean_people(groups)
     subjects = {id(part): subject for subject, parts in groups.items() for part in parts}
     summaries = []
-    for outcome in outcomes:
-        own_people = tuple(dict.fromkeys(subjects[id(part)] for part in outcome.parts))
-        summaries.append(replace(outcome.summary, subjects=own_people))
-        findings += _file_findings(outcome, own_people[0] if len(own_people) == 1 else "")
+    for result in results:
+        own_people = tuple(dict.fromkeys(subjects[id(part)] for part in result.parts))
+        summaries.append(replace(result.summary, subjects=own_people))
+        findings += _file_findings(result, own_people[0] if len(own_people) == 1 else "")
     simulated = any(part.simulated for parts in groups.values() for part in parts)
     return Cohort(tuple(people), merge_findings(findings), simulated, tuple(summaries), names=names)
 
 
-def _read_files(files: Sequence[File], options: ReadOptions) -> list[Outcome]:
+def _read_files(files: Sequence[File], options: ReadOptions) -> list[TableResult]:
     """Read each file, and once more those whose date order their siblings or their format can settle."""
-    results, rows, export = [], 0, Export(files)
+    by_file, rows = [], 0
     for file in files:
-        results.append(read_file(file, options, export))
-        rows += sum(outcome.summary.rows for outcome in results[-1])
+        by_file.append(read_file(file, options, files))
+        rows += sum(result.summary.rows for result in by_file[-1])
         limits.TOTAL_ROWS.check(rows, f"The files up to {file.name}")
-    settled = [outcome for result in results for outcome in result if outcome.date_order]
+    settled = [result for own in by_file for result in own if result.date_order]
     for at, file in enumerate(files):
-        for outcome in results[at]:
-            unsure = any(question.option == "date_order" for question in outcome.questions)
-            if unsure and (likely := _likely_order(outcome, settled)):
-                results[at] = read_file(file, options, export, likely)
+        for result in by_file[at]:
+            unsure = any(question.option == "date_order" for question in result.questions)
+            if unsure and (likely := _likely_order(result, settled)):
+                by_file[at] = read_file(file, options, files, likely)
                 break
-    return [outcome for result in results for outcome in result]
+    return [result for own in by_file for result in own]
 
 
-def _likely_order(outcome: Outcome, settled: Sequence[Outcome]) -> tuple[str, str] | None:
-    same_person = [other for other in settled if other.subject == outcome.subject]
-    siblings = same_person or [other for other in settled if other.summary.columns == outcome.summary.columns]
+def _likely_order(result: TableResult, settled: Sequence[TableResult]) -> tuple[str, str] | None:
+    same_person = [other for other in settled if other.subject == result.subject]
+    siblings = same_person or [other for other in settled if other.summary.columns == result.summary.columns]
     orders = {other.date_order for other in siblings if other.date_order}
     if len(orders) == 1:
         return orders.pop(), f"the dates in {siblings[0].summary.file} are"
-    return (outcome.usual_order, "this format always has that order") if outcome.usual_order else None
+    return (result.usual_order, "this format always has that order") if result.usual_order else None
 
 
-def _check_chosen_columns(outcomes: Sequence[Outcome], options: ReadOptions) -> None:
+def _check_chosen_columns(results: Sequence[TableResult], options: ReadOptions) -> None:
     """A mapping for all files need not fit each of them, but a name that fits none is a mistake."""
     for file, own in {"": options, **options.files}.items():
-        tables = [outcome.summary for outcome in outcomes if file in outcome.summary.file and outcome.summary.columns]
+        tables = [result.summary for result in results if file in result.summary.file and result.summary.columns]
         columns = dict.fromkeys(column for table in tables for column in table.columns)
         for role, name in own.columns.items():
             if tables and name not in ("", NO_COLUMN) and squash(name) not in map(squash, columns):
@@ -123,8 +122,8 @@ def _check_chosen_columns(outcomes: Sequence[Outcome], options: ReadOptions) -> 
                 raise DataError(f"{place}: there is no column {quote(name)} for the role {role}. There are: {known}.")
 
 
-def _nothing_usable(outcomes: Sequence[Outcome]) -> DataError:
-    errors = sorted((outcome.error for outcome in outcomes if outcome.error), key=lambda e: isinstance(e, NotALog))
+def _nothing_usable(results: Sequence[TableResult]) -> DataError:
+    errors = sorted((result.error for result in results if result.error), key=lambda e: isinstance(e, NotALog))
     if questions := [question for error in errors if isinstance(error, NotALog) for question in error.questions]:
         return AmbiguityError(questions)
     more = [f"… and {len(errors) - _MOST_ERRORS_SHOWN} more files."] if len(errors) > _MOST_ERRORS_SHOWN else []
@@ -164,11 +163,11 @@ def _span_days(streams: dict[str, np.ndarray], report: Report, place: str) -> in
     return days
 
 
-def _file_findings(outcome: Outcome, subject: str) -> list[Finding]:
-    if isinstance(outcome.error, EmptyFile):
-        return [Finding("", "empty file", 1, str(outcome.error), "Nothing to read.", file=outcome.summary.file)]
-    if outcome.error:
-        kind = "skipped file" if isinstance(outcome.error, NotALog) else "unreadable file"
-        action = f"Left out, with its {rows:,} rows." if (rows := outcome.summary.rows) > 1 else "Left out."
-        return [Finding("", kind, 1, str(outcome.error), action, file=outcome.summary.file)]
-    return [replace(finding, subject=subject) for finding in outcome.report.findings]
+def _file_findings(result: TableResult, subject: str) -> list[Finding]:
+    if isinstance(result.error, EmptyFile):
+        return [Finding("", "empty file", 1, str(result.error), "Nothing to read.", file=result.summary.file)]
+    if result.error:
+        kind = "skipped file" if isinstance(result.error, NotALog) else "unreadable file"
+        action = f"Left out, with its {rows:,} rows." if (rows := result.summary.rows) > 1 else "Left out."
+        return [Finding("", kind, 1, str(result.error), action, file=result.summary.file)]
+    return [replace(finding, subject=subject) for finding in result.report.findings]

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from data_prep.cleaning.events import DOSES, Part, joined, make_events
 from data_prep.cleaning.report import Report
-from data_prep.cleaning.values import RULES
+from data_prep.cleaning.values import STREAMS
 from data_prep.errors import DataError
 from data_prep.readers.options import known_zone
 from data_prep.readers.parsing import limits
@@ -24,30 +24,9 @@ from data_prep.readers.parsing.content import open_file
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, distinct
 from data_prep.readers.parsing.text import quote
-from data_prep.readers.parsing.times import NO_TIME, clock_minutes, is_clock
+from data_prep.readers.parsing.times import DAY_MINUTES, NO_TIME, clock_minutes, is_clock, parse_stamps
 from data_prep.readers.subjects import home_folder
 from data_prep.readers.vocabulary import DOSE_ID_COLUMN, SOURCE_COLUMN
-
-
-@dataclass(eq=False)
-class Export:
-    files: Sequence[File] = ()
-    _opened: dict[str, list[Table]] = field(default_factory=dict)
-
-    def beside(self, file: File, pattern: str) -> list[Table]:
-        """The tables of the other files in this one's folder or zip whose names match."""
-        named = (other for other in self.files if re.search(pattern, other.name.rpartition("/")[2], re.IGNORECASE))
-        others = [other for other in named if other is not file and home_folder(other) == home_folder(file)]
-        return [table for other in others for table in self._tables(other)]
-
-    def _tables(self, file: File) -> list[Table]:
-        if file.name not in self._opened:
-            self._opened[file.name] = []
-            with suppress(DataError):  # It is reported when its own turn comes.
-                content = open_file(file, Report(file=file.name))
-                self._opened[file.name] = [] if isinstance(content, bytes) else content
-        return self._opened[file.name]
-
 
 _NEAR_MIDNIGHT = np.timedelta64(20, "m")
 
@@ -57,18 +36,19 @@ class LogTable(Cells):
     """Collects events from the rows.
 
     Attributes:
+        file: The file that holds the table.
+        files: All the files that are loaded with it.
         offsets: Set with `times`: None for wall-clock times; for UTC times, each row's local offset or NaN.
         streams: For each stream, pieces of events with the rows that they came from.
-        file: The file that holds the table.
         zone: A time zone that the table names, for all of the person's times in UTC.
         simulated: The table is a simulator's output.
         unread: Which of `insulin`, `food` and `glucose` the rows that were left out may hold.
     """
 
+    file: File = field(kw_only=True)
+    files: Sequence[File] = ()
     offsets: np.ndarray | None = None
     streams: dict[str, list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=dict)
-    file: File | None = None
-    export: Export = field(default_factory=Export)
     zone: str | None = None
     simulated: bool = False
     unread: set[str] = field(default_factory=set)
@@ -78,13 +58,16 @@ class LogTable(Cells):
         """The rows that gave an event, or a part of one."""
         return np.zeros(len(self.table), bool)
 
-    def mark_used(self, rows: np.ndarray) -> None:
-        """Count rows as used that went into another row's event."""
-        self.used[rows] = True
-
     def siblings(self, pattern: str) -> list[Table]:
-        """The tables of the export's other files whose names match."""
-        return self.export.beside(self.file, pattern) if self.file else []
+        """The tables of the other files in this one's folder or zip whose names match."""
+        tables: list[Table] = []
+        for other in self.files:
+            named = other is not self.file and re.search(pattern, other.name.rpartition("/")[2], re.IGNORECASE)
+            if named and home_folder(other) == home_folder(self.file):
+                with suppress(DataError):  # It is reported when its own turn comes.
+                    content = open_file(other, Report(file=other.name))
+                    tables += [] if isinstance(content, bytes) else content
+        return tables
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -114,6 +97,22 @@ class LogTable(Cells):
             times = times - (60 * written).astype("m8[s]")
         return times
 
+    def shown_offsets(self, role: str) -> np.ndarray:
+        """How many minutes the role's local times are ahead of the rows' times in UTC; NaN if they do not show it."""
+        readings = parse_stamps(self.text(role)).readings.values()
+        ahead = np.array([(local - self.times) / np.timedelta64(15, "m") for local in readings])
+        shown = 15 * np.round(np.fmin.reduce(np.where(np.abs(ahead) <= 14 * 4, ahead, np.nan)))
+        # An export repeats UTC as the local time where it knows no better.
+        return np.where(shown == 0, np.nan, shown)
+
+    def set_utc(self, offsets: np.ndarray) -> None:
+        """Take the times for UTC, marked so or not, with these local offsets in minutes; NaN where unknown."""
+        timed = ~np.isnat(self.times)
+        offsets = np.where(timed & (np.abs(offsets) <= DAY_MINUTES), offsets, np.nan)
+        if self.offsets is not None:
+            offsets = np.where(np.isnan(offsets) & (self.offsets != 0), self.offsets, offsets)
+        self.offsets = offsets
+
     @cached_property
     def people(self) -> dict[str, np.ndarray]:
         """The rows of each person in the subject column. With no such column, the one name is empty."""
@@ -124,7 +123,7 @@ class LogTable(Cells):
         limits.PEOPLE.check(len(names), self.report.file)
         self.note_rows("blank values", ~named, "time", "Rows name no person.", "Given to the person named above them.")
         above = np.maximum.accumulate(np.where(named, np.arange(len(named)), named.argmax()))
-        return {names[code]: rows for code, rows in _positions(index[above]).items()}
+        return {names[code]: rows for code, rows in positions(index[above]).items()}
 
     @cached_property
     def owners(self) -> np.ndarray:
@@ -136,26 +135,27 @@ class LogTable(Cells):
 
     def minutes(self, role: str = "duration") -> np.ndarray:
         """Durations in minutes, from numbers or h:mm:ss; 0 where blank."""
-        numbers, clock = self.parse(role), clock_minutes(self.text(role))
-        self.note_unreadable(role, numbers.unreadable & np.isnan(clock))
-        label = self.label(role)
+        clock, label = clock_minutes(self.text(role)), self.label(role)
         scale = 1 / 60 if re.search("sec|^durations$|^activetimes", label) else 60 if "hour" in label else 1
-        return np.nan_to_num(np.where(np.isnan(clock), numbers.values * scale, clock))
+        return np.nan_to_num(np.where(np.isnan(clock), self.numbers(role, expected=np.isnan(clock)) * scale, clock))
 
-    def add(self, stream: str, value: ArrayLike, where: np.ndarray, delay: int = 0, **fields: ArrayLike) -> None:
-        """Add the rows in `where` to a stream, `delay` minutes after their time. Fields are per row or constant."""
+    def add(self, stream: str, value: ArrayLike, where: np.ndarray | None = None, **fields: ArrayLike) -> None:
+        """Add the rows in `where`, or else those that have a value, to a stream. Fields are per row or constant."""
+        where = ~np.isnan(value) if where is None else where
         if not where.any():
             return
         undated = where & ~self.filled("time")
         self.note_rows("unreadable times", undated, "time", "Rows hold data but no time.")
-        if RULES[stream].affects and undated.sum() > where.sum() / 5:
-            problem = f"Many of the {RULES[stream].label.lower()} have no time in column {quote(self.mapping['time'])}."
+        if STREAMS[stream].affects and undated.sum() > where.sum() / 5:
+            problem = (
+                f"Many of the {STREAMS[stream].label.lower()} have no time in column {quote(self.mapping['time'])}."
+            )
             action = "Left out. If their times are in another column, put them in a file of their own."
-            self.report.note("unreadable times", undated.sum(), problem, action, affects=(RULES[stream].affects,))
+            self.report.note("unreadable times", undated.sum(), problem, action, affects=(STREAMS[stream].affects,))
         rows = np.flatnonzero(where & ~np.isnat(self.times))
         at = slice(None) if len(rows) == len(where) else rows
         picked = {name: np.broadcast_to(cells, where.shape)[at] for name, cells in {**fields, "value": value}.items()}
-        self.add_at(stream, rows, times=self.times[at] + np.timedelta64(60 * delay, "s"), **picked)
+        self.add_at(stream, rows, times=self.times[at], **picked)
 
     def add_at(
         self, stream: str, rows: ArrayLike, value: ArrayLike, times: ArrayLike | None = None, **fields: ArrayLike
@@ -189,14 +189,11 @@ class LogTable(Cells):
 
     def parts(self, subject: str, origin: str) -> list[Part]:
         """The events by person. `subject` is for a table that names nobody."""
-        parts = [
-            Part(self.options.subject or name or subject, self.report.file, timezone=self.options.timezone)
-            for name in self.people
-        ]
-        for part, (name, rows) in zip(parts, self.people.items(), strict=True):
-            part.origin = "" if self.options.subject else origin
-            part.named = bool(name) or not part.origin
-            part.zone, part.simulated = known_zone(self.zone), self.simulated
+        parts, origin = [], "" if self.options.subject else origin
+        for name, rows in self.people.items():
+            part = Part(self.options.subject or name or subject, self.report.file, {}, origin, bool(name) or not origin)
+            part.timezone, part.zone, part.simulated = self.options.timezone, known_zone(self.zone), self.simulated
+            parts.append(part)
             if self.offsets is not None:
                 known = rows[~np.isnan(self.offsets[rows]) & ~np.isnat(self.times[rows])]
                 part.offsets = make_events(self.times[known], self.offsets[known])
@@ -205,12 +202,11 @@ class LogTable(Cells):
             if len(parts) == 1:
                 parts[0].streams[stream] = events
                 continue
-            for number, own in _positions(self.owners[rows]).items():
+            for number, own in positions(self.owners[rows]).items():
                 parts[number].streams[stream] = events.take(own)
         return [part for part in parts if part.streams or part.zone]
 
 
-def _positions(codes: np.ndarray) -> dict[int, np.ndarray]:
-    """Where each code stands."""
-    order = np.argsort(codes.astype(np.uint16), kind="stable")
-    return {int(codes[at[0]]): at for at in np.split(order, np.cumsum(np.bincount(codes))) if len(at)}
+def positions(codes: np.ndarray) -> dict[int, np.ndarray]:
+    """Where each code stands, in the order of the codes."""
+    return pd.Series(codes).groupby(codes).indices

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from data_prep.readers.columns import chosen_columns, column_question
 from data_prep.readers.format import Format
 from data_prep.readers.formats import TABLE_FORMATS, dexcom, generic, ohio
 from data_prep.readers.formats.guessing import amounts
-from data_prep.readers.log_table import Export, LogTable
+from data_prep.readers.log_table import LogTable
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.content import is_document, open_file
 from data_prep.readers.parsing.numbers import parse_numbers
@@ -41,7 +41,7 @@ class EmptyFile(NotALog):
 
 
 @dataclass(eq=False)
-class Outcome:
+class TableResult:
     """What came of one file, or of one sheet in it.
 
     Attributes:
@@ -61,10 +61,10 @@ class Outcome:
 
 
 def read_file(
-    file: File, options: ReadOptions, export: Export, likely_order: tuple[str, str] | None = None
-) -> list[Outcome]:
-    """The outcome for the file, or for each of its sheets. Bad input ends up in an outcome, not in an exception."""
-    whole = Outcome(FileSummary(file.name), Report(file=file.name))
+    file: File, options: ReadOptions, files: Sequence[File], likely_order: tuple[str, str] | None = None
+) -> list[TableResult]:
+    """The result for the file, or for each of its sheets. Bad input ends up in a result, not in an exception."""
+    whole = TableResult(FileSummary(file.name), Report(file=file.name))
     try:
         if is_document(file):
             raise NotALog(f"{file.name}: this is a document, not data.")
@@ -88,79 +88,77 @@ def read_file(
         whole.error = error
         return [whole]
 
-    outcomes = []
+    results = []
     for table in content:
         name = f"{file.name} [{table.place}]" if table.place else file.name
-        outcome = Outcome(
-            FileSummary(name, columns=tuple(table.columns), rows=len(table), left_out_rows=len(table)),
-            Report(file=name),
-        )
+        summary = FileSummary(name, columns=tuple(table.columns), rows=len(table), left_out_rows=len(table))
+        result = TableResult(summary, Report(file=name))
         own = replace(options.for_file(file.name), files=options.files).for_file(name) if options.files else options
         try:
-            log = LogTable(table, {}, own, outcome.report, likely_order, file=file, tables=content, export=export)
-            _read_table(file, log, outcome)
+            log = LogTable(table, {}, own, result.report, likely_order, file=file, tables=content, files=files)
+            _read_table(log, result)
         except AmbiguityError as error:
             # One answer about dates or numbers serves all the tables of a text file.
             shared = ("date_order", "decimal_mark") if table.section and not table.sheet else ()
-            outcome.questions = tuple(
+            result.questions = tuple(
                 replace(q, file=file.name if q.option in shared else name) for q in error.questions
             )
         except DataError as error:
-            outcome.error = error
-        outcomes.append(outcome)
-    outcomes[0].report.findings[:0] = whole.report.findings
-    pairs = zip(content, outcomes, strict=True)
+            result.error = error
+        results.append(result)
+    results[0].report.findings[:0] = whole.report.findings
+    pairs = zip(content, results, strict=True)
     name_tables(
         [(table, part) for table, own in pairs if own.summary.format == generic.FORMAT.name for part in own.parts]
     )
-    return outcomes
+    return results
 
 
 def _format_of(file: File, table: Table) -> Format:
     return next(kind for kind in TABLE_FORMATS if kind.detect(file, table))
 
 
-def _read_table(file: File, log: LogTable, outcome: Outcome) -> None:
-    table, options = log.table, log.options
+def _read_table(log: LogTable, result: TableResult) -> None:
+    file, table, options, report = log.file, log.table, log.options, log.report
     kind = _format_of(file, table)
     if reason := kind.why_skipped(file, table):
-        raise NotALog(f"{outcome.report.file}: {reason}")
+        raise NotALog(f"{report.file}: {reason}")
     table = log.table = kind.prepare(file, table)
     if kind is generic.FORMAT and is_trial(table) and not options.columns and options.kind != "log":
-        raise NotALog(f"{outcome.report.file}: this is a ready episode table, not a log. Load it on its own to fit it.")
+        raise NotALog(f"{report.file}: this is a ready episode table, not a log. Load it on its own to fit it.")
     roles = tuple({"subject": None, **kind.columns})
-    outcome.summary = replace(outcome.summary, columns=tuple(table.columns), rows=len(table), roles=roles)
-    mapping, inferred = kind.map_columns(file, table, chosen_columns(table, options.columns), outcome.report.file)
-    log.mapping, outcome.summary = mapping, replace(outcome.summary, mapping=mapping)
+    result.summary = replace(result.summary, columns=tuple(table.columns), rows=len(table), roles=roles)
+    mapping, inferred = kind.map_columns(file, table, chosen_columns(table, options.columns), report.file)
+    log.mapping, result.summary = mapping, replace(result.summary, mapping=mapping)
     listed = ", ".join(f"{role} = {quote(mapping[role])}" for role in inferred)
     problem = "Columns were recognised by their names, values or places."
-    outcome.report.note(
-        "column mapping", bool(inferred), problem, f"Read as {listed}. If that is wrong, {CHOOSE_COLUMN}."
-    )
+    report.note("column mapping", bool(inferred), problem, f"Read as {listed}. If that is wrong, {CHOOSE_COLUMN}.")
     if "time" not in mapping:
         raise NotALog(
-            f"{outcome.report.file}: no column holds a date and time (the columns are {quote_some(table.columns)}). "
+            f"{report.file}: no column holds a date and time (the columns are {quote_some(table.columns)}). "
             "If one does, choose it on the Data page or with --column time=NAME."
         )
-    outcome.subject, origin = kind.subject(file, table)
-    outcome.usual_order = kind.date_order
+    result.subject, origin = kind.subject(file, table)
+    result.usual_order = kind.date_order
     kind.read(log)
     if log.questions:
         raise AmbiguityError(log.questions)
-    outcome.parts, outcome.date_order = log.parts(outcome.subject, origin), log.settled_order
-    unused = name_unused_columns(log, kind.ignored) | log.unread
-    if not outcome.parts:
+    result.parts, result.date_order = log.parts(result.subject, origin), log.settled_order
+    unused = _name_unused_columns(log, kind.ignored) | log.unread
+    if not result.parts:
         raise _nothing_found(log, kind)
-    used, left_out = account_for_rows(log)
-    for part in outcome.parts:
+    role = "event_type" if "event_type" in mapping else "time"
+    log.leave_out(~log.used & ~log.explained, role, "Rows hold no reading, dose, meal or activity.")
+    used = int(log.used.sum())
+    for part in result.parts:
         part.unused, part.stem, part.home = unused, file.stem, "" if options.subject else str(home_folder(file))
         part.meter = bool(re.search(METER_WORD, squash(file.stem)))
-        part.serials = serial_numbers(table) if len(outcome.parts) == 1 and not options.subject else frozenset()
+        part.serials = serial_numbers(table) if len(result.parts) == 1 and not options.subject else frozenset()
         if kind.called_after_file and not (origin or options.subject or "subject" in mapping):
             part.alias = file.stem
     titles = sum(map(any, table.title_rows)) * (kind is generic.FORMAT)
-    outcome.report.note("extra rows", titles, "There are rows above the column names.", "Read as a title.")
-    outcome.summary = replace(outcome.summary, format=kind.name, used_rows=used, left_out_rows=left_out)
+    report.note("extra rows", titles, "There are rows above the column names.", "Read as a title.")
+    result.summary = replace(result.summary, format=kind.name, used_rows=used, left_out_rows=len(table) - used)
 
 
 def _nothing_found(log: LogTable, kind: Format) -> DataError:
@@ -182,14 +180,7 @@ def _nothing_found(log: LogTable, kind: Format) -> DataError:
     return NotALog(f"{file}: {doubt} If one is, {CHOOSE_COLUMN}.", questions)
 
 
-def account_for_rows(log: LogTable) -> tuple[int, int]:
-    """Report the rows that were neither used nor left out for a reason, and count those used and those left out."""
-    role = next((role for role in ("event_type", "time") if role in log.mapping), "")
-    log.leave_out(~log.used & ~log.explained, role, "Rows hold no reading, dose, meal or activity.")
-    return int(log.used.sum()), int((~log.used).sum())
-
-
-def name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> frozenset[str]:
+def _name_unused_columns(log: LogTable, ignored: Mapping[str, str]) -> frozenset[str]:
     """Name each filled column without a role that seems to hold insulin, food or glucose.
 
     Returns:

@@ -11,16 +11,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from data_prep.readers.log_table import LogTable
+from data_prep.readers.parsing.cells import from_json
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.table import Table
 
 _NUMBER = r"(?P<number>\d+(?:[.,]\d+)?)"
 _LARGEST = 1e15
-
-
-def holds(log: LogTable, role: str, pattern: str) -> np.ndarray:
-    """Which rows' cells, as they are written, match the pattern in either letter case."""
-    return np.array(pc.match_substring_regex(log.text(role), pattern, ignore_case=True).fill_null(False))
 
 
 def number_after(log: LogTable, role: str, pattern: str) -> np.ndarray:
@@ -47,11 +43,8 @@ def as_number(value: Any) -> float:
 
 def json_numbers(log: LogTable, role: str, *keys: str) -> np.ndarray:
     """The number under the keys in each row's JSON, or NaN."""
-    numbers, rows = np.full(len(log.table), np.nan), np.flatnonzero(log.filled(role))
-    if len(rows):
-        values = log.json(role)
-        numbers[rows] = [as_number(member(values[row], *keys)) for row in rows]
-    return numbers
+    words, index = log.distinct(role)
+    return np.array([as_number(member(from_json(word), *keys)) for word in words.to_pylist()])[index]
 
 
 def first_known(*columns: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow.compute as pc
 
 from data_prep.cleaning.events import SIGNALS, SPANS
 from data_prep.cleaning.interpolation import SENSOR_CEILING, SENSOR_FLOOR
@@ -27,19 +26,13 @@ _HIGH = "^(hi|high|hoch|haute?|elevee?|alt[oa]|hoo?g|h.[jy]t?|korkea|wysok[ia]|v
 _MMOL, _MGDL = "mmol|ммоль", "mgdl|mg100ml|мгдл"
 
 
-def _contains(log: LogTable, role: str, text: str) -> np.ndarray:
-    words, index = log.distinct(role)
-    having = np.array(pc.match_substring(pc.ascii_lower(words), text))
-    return having[index] if having.any() else np.zeros(len(index), bool)
-
-
 def _glucose_numbers(log: LogTable, role: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The column's numbers in the rows, and where it says Low or High instead."""
     numbers = log.parse(role)
     low, high = np.zeros((2, len(rows)), bool)
     if numbers.unreadable.any():
         low, high = (
-            rows & (log.says(role, words) | _contains(log, role, sign)) for words, sign in ((_LOW, "<"), (_HIGH, ">"))
+            rows & (log.says(role, words) | log.holds(role, sign)) for words, sign in ((_LOW, "<"), (_HIGH, ">"))
         )
         log.note_unreadable(role, rows & numbers.unreadable & ~low & ~high)
     blank = rows & np.isnan(numbers.values) & ~numbers.unreadable
@@ -68,15 +61,15 @@ def add_glucose(
     if re.search(r"\bg ?/ ?l\b", log.mapping[role], re.IGNORECASE) and not np.mean(values > _HIGHEST_GL) > 0.1:
         log.note_rows("glucose unit", values > 0, role, "Glucose is in g/L.", "Multiplied by 100 to give mg/dL.")
         values, unit = np.round(100 * values, 6), "mg/dL"
-    mmol = log.says("glucose_unit", _MMOL) | _contains(log, role, "mmol")
-    unlabelled = ~(mmol | log.says("glucose_unit", _MGDL) | _contains(log, role, "mg"))
+    mmol = log.says("glucose_unit", _MMOL) | log.holds(role, "mmol")
+    unlabelled = ~(mmol | log.says("glucose_unit", _MGDL) | log.holds(role, "mg"))
     for own in log.people.values():
         own = own[unlabelled[own]]
         mmol[own] = _glucose_unit(log, role, values[own], unit) == "mmol/L"
     np.multiply(values, MGDL_PER_MMOL, out=values, where=mmol)
     values[low], values[high] = SENSOR_FLOOR, ceiling
     note_beyond_range(log, low | high, role, ceiling)
-    log.add("glucose", values, ~np.isnan(values), mmol=mmol)
+    log.add("glucose", values, mmol=mmol)
 
 
 def note_beyond_range(log: LogTable, rows: np.ndarray, role: str, ceiling: float = SENSOR_CEILING) -> None:
@@ -106,13 +99,18 @@ def _glucose_unit(log: LogTable, role: str, values: np.ndarray, usual: str | Non
     return shown
 
 
-def serving_grams(log: LogTable) -> float:
-    return log.options.grams_per_serving or GRAMS_PER_SERVING
-
-
-def note_servings(log: LogTable, rows: np.ndarray, role: str, problem: str) -> None:
-    action = f"Read as {serving_grams(log):g} g each. Change that on the Data page or with --grams-per-serving."
-    log.note_rows("carbohydrate unit", rows, role, problem, action)
+def servings_to_grams(
+    log: LogTable,
+    amounts: np.ndarray,
+    rows: np.ndarray,
+    role: str,
+    problem: str = "Carbohydrates are given in servings.",
+) -> np.ndarray:
+    """The amounts in grams, where those in the rows are servings."""
+    grams = log.options.grams_per_serving or GRAMS_PER_SERVING
+    action = f"Read as {grams:g} g each. Change that on the Data page or with --grams-per-serving."
+    log.note_rows("carbohydrate unit", rows & (amounts > 0), role, problem, action)
+    return np.where(rows, amounts * grams, amounts)
 
 
 def too_small_for_grams(amounts: np.ndarray) -> bool:
@@ -128,12 +126,11 @@ def add_meals(log: LogTable, rows: np.ndarray | None = None, role: str = "carbs"
     eaten, label = amounts > 0, log.label(role)
     if re.search(SERVING_WORD, label):
         unit = "servings"
-    elif re.search("(g|gr|gram+[eso]*)$", label) or (eaten & _contains(log, role, "g")).any():
+    elif re.search("(g|gr|gram+[eso]*)$", label) or (eaten & log.holds(role, "g")).any():
         unit = "grams"
     unit = unit or log.options.carb_unit
     if unit == "servings":
-        note_servings(log, eaten, role, "Carbohydrates are given in servings.")
-        amounts = amounts * serving_grams(log)
+        amounts = servings_to_grams(log, amounts, ~np.isnan(amounts), role)
     elif unit is None and eaten.any():
         if too_small_for_grams(amounts[eaten]):
             doubt = f"a typical meal of {np.median(amounts[eaten]):g} could be grams or servings."
@@ -146,9 +143,8 @@ def add_meals(log: LogTable, rows: np.ndarray | None = None, role: str = "carbs"
 def add_unsized_meals(log: LogTable, rows: np.ndarray) -> None:
     """Add meals that have no amount. Left out, they would let their boluses pass as corrections."""
     log.add("meals", np.nan, rows)
-    log.note_rows(
-        "blank values", rows, "time", "Meals have no amount of carbohydrate.", "Kept as meals of unknown size."
-    )
+    problem = "Meals have no amount of carbohydrate."
+    log.note_rows("blank values", rows, "time", problem, "Kept as meals of unknown size.")
 
 
 _EXTENDED = "extend|square|dual|combo|multiwave|verzogert|verlang|prolong"
@@ -177,7 +173,7 @@ def add_boluses(log: LogTable, doses: np.ndarray, flagged: np.ndarray | None = N
     extended = given & log.says("bolus_type", _EXTENDED)
     minutes = np.where(extended | ~log.filled("bolus_type"), log.minutes(), 0) if "duration" in log.mapping else 0
     doses, continued = _join_extended(log, doses, extended) if extended.any() else (doses, extended)
-    log.mark_used(continued)
+    log.used[continued] = True
     automatic = log.says("bolus_type", "auto|smb") | log.says("event_type", AUTOMATIC_BOLUS)
     automatic |= log.says("automatic", f"{FLAGGED}|^auto|{AUTOMATIC_BOLUS}")
     log.add("boluses", doses, given & ~slow & ~continued, minutes=minutes, automatic=automatic)
@@ -227,16 +223,15 @@ def add_doses_or_flags(log: LogTable, rows: np.ndarray | bool = True) -> None:
 
 def add_basal(log: LogTable, rates: np.ndarray) -> None:
     """Add rates in U/h. A blank cell leaves the last rate in force."""
-    known = ~np.isnan(rates)
-    whole = known & (rates == np.floor(rates))
+    whole = rates == np.floor(rates)
     if (rates[whole] >= 100).any():
         # No pump gives that much: the file has lost decimal points, and then smaller whole numbers are suspect too.
-        usual = np.max(rates[known & ~whole], initial=2.5)
+        usual = np.max(rates[~np.isnan(rates) & ~whole], initial=2.5)
         lost = whole & (rates > min(2 * usual, _PUMP_MAX_RATE))
         problem = "Basal rates have lost their decimal point, as in 825 for 0.825."
         log.note_rows("suspect units", lost, "basal", problem, "Divided by 1,000.")
         rates = np.where(lost, rates / 1000, rates)
-    log.add("basal", rates, known)
+    log.add("basal", rates)
 
 
 def add_signals(log: LogTable) -> None:
@@ -244,8 +239,7 @@ def add_signals(log: LogTable) -> None:
         if name == "hypo_event" and name in log.mapping:
             log.add(name, 1.0, log.numbers_or_flags(name) > 0)
         elif name in log.mapping:
-            values = log.numbers(name, whole=name == "steps")
-            log.add(name, values, ~np.isnan(values))
+            log.add(name, log.numbers(name, whole=name == "steps"))
 
 
 def add_spans(log: LogTable) -> None:
@@ -256,5 +250,5 @@ def add_spans(log: LogTable) -> None:
         for rows in _runs(log, np.nan_to_num(levels)):
             starts[rows[0]] = True
             minutes[rows[0]] = (log.times[rows[-1]] - log.times[rows[0]]) / np.timedelta64(1, "m") + ROW_MINUTES
-        log.mark_used(np.nan_to_num(levels) != 0)
+        log.used[np.nan_to_num(levels) != 0] = True
         log.add(name, levels, starts, minutes=minutes)

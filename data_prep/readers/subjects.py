@@ -10,7 +10,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import PurePosixPath
 from typing import Literal
@@ -51,7 +50,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name))
 
 
-def _who(name: str) -> str:
+def _personal(name: str) -> str:
     """What is left of a name without dates and words for a kind of data: `012`, for `Food_Log_012`."""
     undated = re.sub(DATE_IN_NAME, "", name, flags=re.IGNORECASE)
     parted = _without(KIND_WORDS, spaced := " ".join(_words(undated)))
@@ -77,15 +76,12 @@ def named_after_file(file: File, table: Table) -> tuple[str, str]:
     return file.stem, file.folder or "."
 
 
-def named_without_stream(file: File, table: Table) -> tuple[str, str]:
-    """`ana_cgm.csv` and `ana_bolus.csv` are about ana, and so are `ana/cgm.csv` and `ana/bolus.csv`."""
+def named_without_stream(file: File, table: Table, words: str = "") -> tuple[str, str]:
+    """`ana_cgm.csv` and `ana/bolus.csv` are about ana. `words` are a vendor's further ones that name nobody."""
     home = home_folder(file)
-    return _without(STREAM_WORDS, file.stem) or home.name or "Person", str(home)
-
-
-def named_without(words: str) -> Callable[[File, Table], tuple[str, str]]:
-    """As `named_without_stream`, for a vendor whose file names have these words too that name nobody."""
-    return lambda file, table: named_without_stream(replace(file, name=f"{_without(words, file.stem)} data.csv"), table)
+    return _without(STREAM_WORDS, _without(words, file.stem) if words else file.stem) or home.name or "Person", str(
+        home
+    )
 
 
 def named_by_study(study: str, pattern: str) -> Callable[[File, Table], tuple[str, str]]:
@@ -117,14 +113,16 @@ def name_tables(tables: Sequence[tuple[Table, Part]]) -> None:
     sensors = {sheet for sheet in sheets if re.search(SENSOR_WORD, squash(sheet))}
     # Beside a sheet that is only called "CGM", the other sheets of glucose come from a meter.
     meters = (
-        sheets - sensors if not all(map(_who, sensors)) else {s for s in sheets if re.search(METER_WORD, squash(s))}
+        sheets - sensors
+        if not all(map(_personal, sensors))
+        else {s for s in sheets if re.search(METER_WORD, squash(s))}
     )
-    people = {_key(_who(sheet)): sheet for sheet in sorted(sheets - meters) if _who(sheet)}
+    people = {_key(_personal(sheet)): sheet for sheet in sorted(sheets - meters) if _personal(sheet)}
     for table, part in tables:
         part.meter |= table.sheet in meters
         titles = (" ".join(row).strip() for row in table.title_rows if sum(map(bool, row)) <= 2)
         caption = next((found[1] for found in map(_CAPTION.fullmatch, titles) if found), "")
-        sheet = people.get(_key(_who(table.sheet))) if len(people) > 1 else None
+        sheet = people.get(_key(_personal(table.sheet))) if len(people) > 1 else None
         if part.named:
             continue
         if label := (caption if table.repeats else "") or sheet:
@@ -142,8 +140,8 @@ def group_by_person(parts: Iterable[Part]) -> dict[str, Group]:
     groups = _join(groups, _places, _one_person_by_file_name)
     groups = _join(groups, lambda part: part.serials, _one_person_by_device)
     # Where several folders each hold one person's glucose, there is a folder for each person.
-    wearers = Counter(home for group in groups if _wears(group) for home in {part.home for part in group} if home)
-    own = {part.home for group in groups if not _wears(group) for part in group if wearers[part.home] == 1}
+    wearers = Counter(home for group in groups if _has_sensor(group) for home in {part.home for part in group} if home)
+    own = {part.home for group in groups if not _has_sensor(group) for part in group if wearers[part.home] == 1}
     if len(own) > 1:
         groups = _join(groups, lambda part: {part.home} & own, lambda one, other: not _numbered_apart(one, other))
     groups = _join(groups, lambda part: [part.subject], _one_person_by_name)
@@ -183,27 +181,27 @@ def _join(
         found = list({id(owner[part]): owner[part] for part in parts}.values())
         if len(found) < 2 or len({_key(part.subject) for group in found for part in group if part.named}) > 1:
             continue
-        found.sort(key=lambda group: (not _wears(group), min((p.span for p in group if p.span), default=())))
+        found.sort(key=lambda group: (not _has_sensor(group), min((p.span for p in group if p.span), default=())))
         last, single = found[0], True
         for group in found[1:]:
-            if (single or _wears(group)) and one_person(last, group):
+            if (single or _has_sensor(group)) and one_person(last, group):
                 owner.update(dict.fromkeys(group, last))
                 last += group
                 group.clear()
-            elif _wears(group):
+            elif _has_sensor(group):
                 last, single = group, False
     return [group for group in groups if group]
 
 
-def _wears(group: Group) -> bool:
+def _has_sensor(group: Group) -> bool:
     return any(part.span and not part.meter for part in group)
 
 
 def _place(part: Part) -> tuple[PurePosixPath, str]:
     """The nearest name on a file's path that could be a person's, and the folder that holds that name."""
     path, who = PurePosixPath(part.home, part.stem), ""
-    while path.name and (not who or _key(_who(path.name)) in ((), _key(who))):
-        path, who = path.parent, who or _who(path.name)
+    while path.name and (not who or _key(_personal(path.name)) in ((), _key(who))):
+        path, who = path.parent, who or _personal(path.name)
     return path, who
 
 
@@ -213,7 +211,7 @@ def _places(part: Part) -> list[Hashable]:
 
 
 def _one_lacks_glucose(one: Group, other: Group) -> bool:
-    return not (_wears(one) and _wears(other))
+    return not (_has_sensor(one) and _has_sensor(other))
 
 
 def _one_person_by_file_name(one: Group, other: Group) -> bool:
@@ -222,7 +220,7 @@ def _one_person_by_file_name(one: Group, other: Group) -> bool:
         return True
     first, second = (re.sub(DATE_IN_NAME, "", group[0].stem, flags=re.IGNORECASE) for group in (one, other))
     dated = one[0].stem != other[0].stem and squash(first) == squash(second)
-    personal = dated and not re.fullmatch(f"{NO_NAME}|[a-z]", squash(_who(first))[:40])
+    personal = dated and not re.fullmatch(f"{NO_NAME}|[a-z]", squash(_personal(first))[:40])
     return _compare(one, other) in ("repeated", "similar", *("unknown", "copy") * personal)
 
 
@@ -235,7 +233,7 @@ def _one_person_by_device(one: Group, other: Group) -> bool:
 def _one_person_by_name(one: Group, other: Group) -> bool:
     """Namesakes who both have glucose, in different folders or studies, are one person only if readings repeat."""
     if _one_lacks_glucose(one, other):
-        return any(part.named or _who(part.subject) for part in other)
+        return any(part.named or _personal(part.subject) for part in other)
     stated = any(not part.origin for part in one) != any(not part.origin for part in other)
     readings = _compare(one, other)
     return readings == "repeated" or (stated and readings != "different")
@@ -243,7 +241,7 @@ def _one_person_by_name(one: Group, other: Group) -> bool:
 
 def _numbered_apart(one: Group, other: Group) -> bool:
     """Whether the names are two numbers of one series, such as `patient2` and `patient13`."""
-    first, second = (_key(_who(re.sub(r"\(\d+\)$", "", _name(group)))) for group in (one, other))
+    first, second = (_key(_personal(re.sub(r"\(\d+\)$", "", _name(group)))) for group in (one, other))
     changes = [(a, b) for a, b in zip(first, second, strict=False) if a != b]
     alike = all((a + b).isdigit() and abs(len(a) - len(b)) <= 1 for a, b in changes)
     return len(first) == len(second) and bool(changes) and alike
@@ -292,14 +290,14 @@ def _with_names(groups: list[Group]) -> dict[str, Group]:
         name, first = _name(group), group[0]
         origins, homes = ({getattr(part, place) for part in namesakes[name]} for place in ("origin", "home"))
         if len(origins) > 1:
-            name = "/".join(dict.fromkeys([*_telling_end(first.origin, origins), name]))
+            name = "/".join(dict.fromkeys([*_unique_suffix(first.origin, origins), name]))
         elif len(namesakes[name]) > 1:
-            name = f"{name} ({'/'.join(_telling_end(first.home, homes)) if len(homes) > 1 else first.stem})"
+            name = f"{name} ({'/'.join(_unique_suffix(first.home, homes)) if len(homes) > 1 else first.stem})"
         people[f"{name} ({first.file})" if name in people else name] = group
     return people
 
 
-def _telling_end(origin: str, origins: set[str]) -> tuple[str, ...]:
+def _unique_suffix(origin: str, origins: set[str]) -> tuple[str, ...]:
     """The fewest last folders that tell this origin from the others."""
     own = PurePosixPath(origin).parts
     others = [PurePosixPath(other).parts for other in origins - {origin}]
@@ -334,7 +332,7 @@ def pairing_questions(people: Mapping[str, Group], names: Mapping[str, str]) -> 
     held = {name: {stream for part in group for stream in part.streams} for name, group in people.items()}
     for name, group in people.items():
         stream = "boluses" if "boluses" in held[name] else "meals"
-        if _wears(group) or stream not in held[name] or name in (*names, *names.values()):
+        if _has_sensor(group) or stream not in held[name] or name in (*names, *names.values()):
             continue
         owners = [
             other

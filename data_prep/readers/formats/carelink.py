@@ -23,8 +23,8 @@ from data_prep.readers.formats.guessing import complete_time
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table, is_dated, matching
-from data_prep.readers.rows import filled_from_others, first_known, holds, minutes_to_next, nearest, number_after
-from data_prep.readers.streams import add_glucose, note_servings, serving_grams
+from data_prep.readers.rows import filled_from_others, first_known, minutes_to_next, nearest, number_after
+from data_prep.readers.streams import add_glucose, servings_to_grams
 from data_prep.readers.subjects import cells_after, named, named_after_file
 from data_prep.readers.vocabulary import GLUCOSE_UNIT
 
@@ -79,7 +79,7 @@ def _place_translated(table: Table, mapping: dict[str, str]) -> None:
 
 def _read(log: LogTable) -> None:
     # A pump writes three decimals and never a thousands mark.
-    comma = any(holds(log, role, ",").any() for role in ("bolus", "selected", "basal", "temp_amount"))
+    comma = any(log.holds(role, ",").any() for role in ("bolus", "selected", "basal", "temp_amount"))
     log.options = replace(log.options, decimal_mark=log.options.decimal_mark or ("comma" if comma else "point"))
     add_glucose(log, log.filled("glucose"))
     low, high = (~log.filled("glucose") & FORMAT.says(log, "exception", end) for end in ("too_low", "too_high"))
@@ -136,7 +136,7 @@ def _start_rows(log: LogTable, delivered: np.ndarray) -> np.ndarray:
     found, minutes = nearest(log, delivered, begun, before=True, groups=same_bolus)
     longest = np.where(FORMAT.says(log, "bolus_type", "extended"), LONGEST_BOLUS_MINUTES, _MINUTES_BETWEEN_PARTS)
     paired = minutes <= np.maximum(longest, log.minutes() + _MINUTES_BETWEEN_PARTS)
-    log.mark_used(found[paired])
+    log.used[found[paired]] = True
     log.leave_out(begun & ~log.used, "selected", "Boluses were programmed, but no delivery is recorded.")
     return np.where(paired, found, np.arange(len(paired)))
 
@@ -210,9 +210,8 @@ def _add_markers(log: LogTable) -> None:
         for kind, key in (("insulin", r"\bAMOUNT="), ("meal", r"\bCARB_INPUT="))
     )
     add_unlabelled(log, doses, "marker")
-    servings = holds(log, "marker", FORMAT.words["exchange_marker"]) | holds(log, "raw_values", "CARB_UNITS=exch")
-    note_servings(log, servings & (carbs > 0), "marker", "Carbohydrates are given in servings.")
-    log.add("meals", carbs * np.where(servings, serving_grams(log), 1), carbs > 0)
+    servings = log.holds("marker", FORMAT.words["exchange_marker"]) | log.holds("raw_values", "CARB_UNITS=exch")
+    log.add("meals", servings_to_grams(log, carbs, servings, "marker"), carbs > 0)
     log.leave_out(log.filled("marker") & ~log.used, "marker", "Markers hold no dose and no carbohydrate.")
 
 

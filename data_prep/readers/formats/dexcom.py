@@ -90,7 +90,7 @@ def table_from_xml(patient: dict[str, str], sections: dict[str, pa.Table]) -> Ta
 def _studio_subject(file: File, table: Table) -> tuple[str, str]:
     columns = [*table.named(STUDIO.words["field_column"]), *table.named(STUDIO.words["detail_column"])]
     rows = list(zip(*(table.columns[name][:_MOST_DETAILS].fill_null("").to_pylist() for name in columns), strict=True))
-    words = [word for part in ("first_name", "last_name") for word in cells_after(rows, STUDIO.words[part])]
+    words = [word for part in _NAME_PARTS for word in cells_after(rows, STUDIO.words[part])]
     return named(words, named_after_file(file, table))
 
 

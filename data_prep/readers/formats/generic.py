@@ -9,13 +9,19 @@ import pandas as pd
 import pyarrow as pa
 
 from data_prep.cleaning.events import SIGNALS
-from data_prep.readers.doses import set_utc, shown_offsets
 from data_prep.readers.format import Format
 from data_prep.readers.formats.generic_columns import ADDED_DOSES, KIND_COLUMN, NOT_A_READING, ROLES, choose_columns
-from data_prep.readers.formats.guessing import QUANTITIES, holds_times, names_doses, quantity_named, rests_on_values
+from data_prep.readers.formats.guessing import (
+    DOSE_IN_TEXT,
+    GLUCOSE,
+    QUANTITIES,
+    holds_times,
+    quantity_named,
+    quantity_of_table,
+)
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, matching
+from data_prep.readers.parsing.table import Table, containing, matching
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.rows import first_known, nearest, usual_step
 from data_prep.readers.streams import (
@@ -91,7 +97,7 @@ def _read(log: LogTable) -> None:
     add_spans(log)
     if log.offsets is not None and log.mapping.keys() & {"local_time", "utc_offset"}:
         stated = log.parse("utc_offset").values
-        set_utc(log, first_known(shown_offsets(log, "local_time"), np.where(np.abs(stated) <= 14, 60 * stated, stated)))
+        log.set_utc(first_known(log.shown_offsets("local_time"), np.where(np.abs(stated) <= 14, 60 * stated, stated)))
 
 
 def _scale_rates(log: LogTable) -> None:
@@ -131,16 +137,11 @@ def _add_doses_in_text(log: LogTable) -> None:
             if found and (kind := quantity_named(found[1])) in amounts and (kind == "carbs") == ("g" in found[3]):
                 amounts[kind][at] += float(found[2].replace(",", "."))
             elif re.search(r"\d", entry):
-                unread[at] |= names_doses(pa.array([entry]))[0]
+                unread[at] |= containing(pa.array([entry]), DOSE_IN_TEXT)[0]
     boluses, slow, basal, carbs = (values[index] for values in amounts.values())
     column = quote(log.mapping["dose_text"])
-    log.note_rows(
-        "doses in text",
-        boluses > 0,
-        "dose_text",
-        f"Doses are written as text in column {column}.",
-        "Read from that text.",
-    )
+    problem = f"Doses are written as text in column {column}."
+    log.note_rows("doses in text", boluses > 0, "dose_text", problem, "Read from that text.")
     log.add("boluses", boluses, boluses > 0)
     add_long_acting(log, slow + basal, ~log.filled("long_acting") & ~log.filled("basal"), "dose_text")
     log.add("meals", carbs, (carbs > 0) & ~log.filled("carbs"))
@@ -149,8 +150,11 @@ def _add_doses_in_text(log: LogTable) -> None:
 
 
 def _warn_of_unnamed_glucose(log: LogTable) -> None:
-    column = log.mapping.get("glucose")
-    if column and log.file and "glucose" not in log.options.columns and rests_on_values(log.file, log.table, column):
+    """Warn if neither the glucose column's name nor its table's says what it holds."""
+    if not (column := log.mapping.get("glucose")) or "glucose" in log.options.columns:
+        return
+    named = GLUCOSE.clear(column) or GLUCOSE.suggested_by(f"{column} {log.table.units.get(column, '')}")
+    if not named and quantity_of_table(log.file, log.table) != "glucose":
         problem = f"Only its values suggest that column {quote(column)} holds glucose."
         action = "Read as glucose. To confirm that, choose it on the Data page or with --column glucose=NAME."
         log.report.note("unnamed glucose", 1, problem, action, affects=("glucose",))
@@ -203,7 +207,7 @@ def _warn_of_remarks(log: LogTable) -> None:
         examples = (f"row {log.table.rows[at]}: {quote(cells[at])}" for at in named)
         log.report.note("possible long-acting insulin", len(named), problem, action, examples, affects=("boluses",))
         problem = f"Remarks in column {quote(column)} name insulin beside a number, on rows that have no dose."
-        log.report.note("doses in text", np.sum(names_doses(cells) & ~dosed), problem, _NOT_COUNTED)
+        log.report.note("doses in text", np.sum(containing(cells, DOSE_IN_TEXT) & ~dosed), problem, _NOT_COUNTED)
 
 
 def _split_total_insulin(log: LogTable) -> None:
@@ -220,7 +224,7 @@ def _split_total_insulin(log: LogTable) -> None:
         boluses[rows] = np.where(doses[rows] - usual >= _SMALLEST_BOLUS, np.round(doses[rows] - usual, 6), 0)
         rates[rows] = (doses[rows] - boluses[rows]) / np.median(hours) if len(hours) else np.nan
     log.add("boluses", boluses, boluses > 0)
-    log.add("basal", rates, ~np.isnan(rates))
+    log.add("basal", rates)
     log.report.note(
         "basal among boluses",
         int(np.sum(doses > 0)),
@@ -240,10 +244,8 @@ def _add_basal(log: LogTable, amounts: np.ndarray, role: str) -> None:
             add_long_acting(log, amounts, amounts > 0, role)
             return
         per_row = re.search("5min", label)
-        problem = "Basal is not marked as units per hour."
-        log.note_rows(
-            "basal unit", amounts > 0, role, problem, f"Read as units per {'5 minutes' if per_row else 'hour'}."
-        )
+        action = f"Read as units per {'5 minutes' if per_row else 'hour'}."
+        log.note_rows("basal unit", amounts > 0, role, "Basal is not marked as units per hour.", action)
         if np.median(given) < 0.2 and not per_row:
             # A table that gives basal per minute is likely to give its boluses and meals per minute too.
             minute = np.median(given) < 0.04
@@ -275,19 +277,18 @@ def _read_by_type(log: LogTable) -> None:
     for cells in log.table.columns.values():
         words = " ".join(map(squash, cells.filter(pa.array(log.explained)).drop_null().unique()[:200].to_pylist()))
         log.unread |= {name for name, pattern in LOOKS_LIKE.items() if re.search(pattern, words)}
-    numbers = log.parse("value")
-    log.note_unreadable("value", numbers.unreadable & (quantity != "") & (quantity != "glucose"))
+    values = log.numbers("value", expected=(quantity != "") & (quantity != "glucose"))
     add_glucose(log, quantity == "glucose", "value")
     add_meals(log, quantity == "carbs", "value")
     add_unsized_meals(log, (quantity == "carbs") & ~log.filled("value") & ~own_columns)
     slow = quantity == "long_acting"
     for column in log.table.named("name|brand|medic|drug|product|subtype"):
         slow |= (quantity == "bolus") & matching(log.table.columns[column], f"{LONG_ACTING_BRAND}|^long|^basal")
-    add_long_acting(log, numbers.values, slow, "event_type")
-    add_boluses(log, np.where((quantity == "bolus") & ~slow, numbers.values, np.nan))
-    _add_basal(log, np.where(quantity == "basal", numbers.values, np.nan), "value")
+    add_long_acting(log, values, slow, "event_type")
+    add_boluses(log, np.where((quantity == "bolus") & ~slow, values, np.nan))
+    _add_basal(log, np.where(quantity == "basal", values, np.nan), "value")
     for name in SIGNALS:
-        log.add(name, numbers.values, (quantity == name) & ~np.isnan(numbers.values))
+        log.add(name, values, (quantity == name) & ~np.isnan(values))
 
 
 FORMAT = Format(

@@ -17,7 +17,7 @@ from data_prep.readers.formats.guessing import BASAL, BOLUS, CARBS, GLUCOSE, LON
 from data_prep.readers.parsing.cells import NO, YES
 from data_prep.readers.parsing.numbers import parse_words
 from data_prep.readers.parsing.sources import File
-from data_prep.readers.parsing.table import Table, is_dated, matching
+from data_prep.readers.parsing.table import Table, containing, is_dated, matching
 from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.parsing.times import parse_stamps
 from data_prep.readers.vocabulary import (
@@ -70,6 +70,10 @@ class Choice:
     def free(self) -> list[str]:
         return [column for column in self.table.columns if column not in (*self.mapping.values(), *self.nutrients)]
 
+    def is_open(self, *roles: str) -> bool:
+        """Whether none of the roles has a column or is settled."""
+        return not {*roles} & {*self.mapping, *self.settled}
+
     def count(self, column: str) -> int:
         return len(self.table) - self.table.columns[column].null_count
 
@@ -112,11 +116,8 @@ class Choice:
             else:
                 self.mapping[role] = best[0]
         elif some:
-            self.ask(
-                role,
-                f"{' or '.join(map(quote, some))} may be {what}, but the name and the values leave that unclear.",
-                some,
-            )
+            doubt = f"{' or '.join(map(quote, some))} may be {what}, but the name and the values leave that unclear."
+            self.ask(role, doubt, some)
 
     def same(self, one: str, other: str) -> bool:
         """Whether two columns hold the same amounts, perhaps in the two units of glucose."""
@@ -140,14 +141,14 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     _choose_doses(choice)
     choice.take("carbs", *choice.candidates(CARBS), _CARB_RANKS)
     plain_dose = "bolus" in mapping.keys() - choice.settled and mapping["bolus"] not in table.named("bolus|rapid|fast")
-    if plain_dose and quantity in ("long_acting", "basal") and quantity not in {*mapping, *choice.settled}:
+    if plain_dose and quantity in ("long_acting", "basal") and choice.is_open(quantity):
         mapping[quantity] = mapping.pop("bolus")
     try:
         guessing.complete_time(file, table, mapping, ask_if_tied="time" not in chosen)
     except AmbiguityError as error:
         choice.questions += error.questions
     if "time" in mapping:
-        if not {"glucose", "value"} & {*mapping, *choice.settled}:
+        if choice.is_open("glucose", "value"):
             _glucose_without_a_name(choice, file)
         if choice.questions:
             raise AmbiguityError(choice.questions)
@@ -157,8 +158,8 @@ def choose_columns(file: File, table: Table, chosen: Mapping[str, str], place: s
     _find_local_time(choice)
     if not mapping.keys() & {"glucose", "value"}:
         mapping.pop("glucose_unit", None)  # A food log's unit is a cup or an ounce.
-    if not {"bolus", "total_insulin", "dose_text"} & {*mapping, *choice.settled}:
-        counts = {column: guessing.names_doses(table.columns[column]).sum() for column in choice.free()}
+    if choice.is_open("bolus", "total_insulin", "dose_text"):
+        counts = {column: containing(table.columns[column], guessing.DOSE_IN_TEXT).sum() for column in choice.free()}
         if any(counts.values()):
             mapping["dose_text"] = max(counts, key=counts.__getitem__)
     if "subject" not in chosen:
@@ -200,16 +201,14 @@ def _choose_glucose(choice: Choice) -> None:
         good = some if not meter and guessing.wanders_like_glucose(choice.table, some[0]) else []
     choice.take("glucose", good, some, _GLUCOSE_RANKS)
     words = [column for column in sensors or named if choice.count(column)]
-    if words and "glucose" not in {*choice.mapping, *choice.settled}:
+    if words and choice.is_open("glucose"):
         choice.mapping["glucose"] = words[0]  # Its cells say Low or High, or are reported as unreadable.
 
 
 def _glucose_without_a_name(choice: Choice, file: File) -> None:
-    likely = [
-        column
-        for column in guessing.unnamed_glucose(file, choice.table, choice.free())
-        if not guessing.named_otherwise(column)
-    ]
+    hinted = [name for name in choice.free() if any(quantity.suggested_by(name) for quantity in QUANTITIES.values())]
+    open_columns = (name for name in choice.free() if name not in hinted or GLUCOSE.doubtful(name))
+    likely = guessing.unnamed_glucose(file, choice.table, open_columns)
     if len(likely) == 1 and (guessing.quantity_of_table(file, choice.table) == "glucose" or _only_glucose_fits(choice)):
         choice.mapping["glucose"] = likely[0]
     elif likely:
@@ -254,8 +253,8 @@ def _find_kinds(choice: Choice) -> None:
         ("bolus_type", "bolus", _marks_insulin),
         ("automatic", "bolus", _marks_automatic),
     ):
-        if about in mapping and role not in {*mapping, *choice.settled}:
-            mapping.update((role, column) for column in [name for name in texts if marks(choice, name)][:1])
+        if about in mapping and choice.is_open(role) and (found := [name for name in texts if marks(choice, name)]):
+            mapping[role] = found[0]
 
 
 def _marks_meter(choice: Choice, column: str) -> bool:

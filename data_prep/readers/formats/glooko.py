@@ -66,7 +66,6 @@ def _complete(file: File, table: Table, mapping: dict[str, str]) -> None:
 
 
 def _read(log: LogTable) -> None:
-    assert log.file
     stream = _stream(log.file, log.table)
     add_glucose(log, codes=_CODES)
     if stream == "basal":

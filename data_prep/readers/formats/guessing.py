@@ -13,8 +13,6 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from data_prep.cleaning.events import SIGNALS
 from data_prep.readers.columns import column_question
@@ -56,12 +54,10 @@ _DOSE = (
 )
 _IN_BLOOD = f"blood|blut|level|{GLUCOSE_UNIT}|{SENSOR_WORD}"
 OTHER_NUTRIENT = "calori|kcal|protein|fat(g|$)|fib(er|re)|sodium"
-# Arrow's regular expressions cannot look ahead.
+# An insulin beside a number. Arrow's regular expressions cannot look ahead.
 _INSULIN = f"(insulin|bolus|{RAPID_BRAND}|{LONG_ACTING_BRAND})".replace("(?![a-z])", "")
-_DOSE_IN_TEXT = rf"\b{_INSULIN}[ae]?\b[^\d,;.]{{0,20}}\d|\d\s*(i?u|ie|units?)\b[^\d,;.]{{0,20}}{_INSULIN}"
-_DOSE_IN_TEXT += (
-    r"|(инсулин|インスリン|胰岛素)[^\d,;.]{0,20}\d|\b[ck]orre[ck]t[^\d,;.]{0,20}[\d.,]+\s*(i?u|ie|units?)\b"
-)
+DOSE_IN_TEXT = rf"\b{_INSULIN}[ae]?\b[^\d,;.]{{0,20}}\d|\d\s*(i?u|ie|units?)\b[^\d,;.]{{0,20}}{_INSULIN}"
+DOSE_IN_TEXT += r"|(инсулин|インスリン|胰岛素)[^\d,;.]{0,20}\d|\b[ck]orre[ck]t[^\d,;.]{0,20}[\d.,]+\s*(i?u|ie|units?)\b"
 _MEAL_PART = "meal(?:time)?|food|carbs?|prandial|breakfast|lunch|dinner|snack|normal|standard|immediate"
 _EXTRA_PART = "[ck]orre[ck]t(?:ion|ur|ie)|corr|extended|square"
 
@@ -203,23 +199,6 @@ def nutrient_columns(table: Table) -> list[str]:
     return in_grams + [
         name for name in sugars if "glucose" not in squash(name) and 4 * beyond[name] < np.sum(values[name] > 0)
     ]
-
-
-def names_doses(cells: pa.Array) -> np.ndarray:
-    """Which cells of text name an insulin beside a number."""
-    return np.array(pc.match_substring_regex(cells, _DOSE_IN_TEXT, ignore_case=True).fill_null(False))
-
-
-def rests_on_values(file: File, table: Table, column: str) -> bool:
-    """Whether neither a glucose column's name nor its table's says what it holds."""
-    named = GLUCOSE.clear(column) or GLUCOSE.suggested_by(f"{column} {table.units.get(column, '')}")
-    return not named and quantity_of_table(file, table) != "glucose"
-
-
-def named_otherwise(column: str) -> bool:
-    if GLUCOSE.suggested_by(column):
-        return not GLUCOSE.doubtful(column)
-    return any(quantity.suggested_by(column) for quantity in QUANTITIES.values())
 
 
 def share_of_dose(name: str) -> str:

@@ -7,16 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from data_prep.readers.doses import (
-    LONGEST_BOLUS_MINUTES,
-    add_beyond_range,
-    add_normal_and_extended,
-    add_rates,
-    join_parts,
-    restore_mgdl,
-    set_utc,
-)
+from data_prep.readers.doses import LONGEST_BOLUS_MINUTES, add_beyond_range, join_parts
 from data_prep.readers.format import load_format
+from data_prep.readers.formats.tidepool import add_normal_and_extended, add_rates, restore_mgdl
 from data_prep.readers.log_table import LogTable
 from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.sources import File
@@ -71,7 +64,7 @@ def _read(log: LogTable) -> None:
     add_rates(log, log.filled("basal") | log.filled("basal_type"), suspended)
     add_meals(log, unit="grams")
     if FORMAT.means(log.mapping["time"], "utc_column"):
-        set_utc(log, first_known(log.numbers("utc_offset"), _roster_offsets(log)))
+        log.set_utc(first_known(log.numbers("utc_offset"), _roster_offsets(log)))
 
 
 def _add_readings(log: LogTable) -> None:
@@ -105,10 +98,8 @@ def _roster_offsets(log: LogTable) -> np.ndarray:
     for roster in log.siblings(FORMAT.words["roster_file"]):
         people, hours = FORMAT.find(roster, "subject"), roster.named(FORMAT.words["roster_offset_column"])
         if people and hours:
-            listed = zip(
-                roster.columns[people[0]].to_pylist(), parse_numbers(roster.columns[hours[0]]).values, strict=True
-            )
-            for person, offset in listed:
+            listed = parse_numbers(roster.columns[hours[0]]).values
+            for person, offset in zip(roster.columns[people[0]].to_pylist(), listed, strict=True):
                 offsets[log.people.get(person, [])] = 60 * offset
     return offsets
 

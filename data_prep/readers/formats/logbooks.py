@@ -81,18 +81,17 @@ def _is_mylife(file: File, table: Table) -> bool:
 
 
 def _read_mylife(log: LogTable) -> None:
-    numbers = log.parse("value")
     insulin, rates, grams, servings = (
         MYLIFE.says(log, "unit", unit) for unit in ("units", "rate", "grams", "servings")
     )
-    log.note_unreadable("value", numbers.unreadable & (insulin | rates | grams | servings))
+    values = log.numbers("value", expected=insulin | rates | grams | servings)
     other = insulin & MYLIFE.says(log, "event_type", "not_a_dose")
     log.leave_out(other, "event_type", "Amounts of insulin are priming, advice or totals.")
-    given = insulin & ~other & (np.nan_to_num(numbers.values) != 0)
+    given = insulin & ~other & (np.nan_to_num(values) != 0)
     slow = MYLIFE.says(log, "event_type", "long_acting") & ~MYLIFE.says(log, "event_type", "bolus")
-    add_long_acting(log, numbers.values, given & slow, "event_type")
-    log.add("boluses", numbers.values, given & ~slow, automatic=MYLIFE.says(log, "event_type", "automatic"))
-    log.add("basal", numbers.values, rates & ~np.isnan(numbers.values))
+    add_long_acting(log, values, given & slow, "event_type")
+    log.add("boluses", values, given & ~slow, automatic=MYLIFE.says(log, "event_type", "automatic"))
+    log.add("basal", values, rates & ~np.isnan(values))
     add_meals(log, grams, "value", unit="grams")
     add_meals(log, servings, "value", unit="servings")
     log.leave_out(MYLIFE.says(log, "unit", "glucose_unit"), "value", "Finger sticks are not sensor readings.")

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import re
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,14 +11,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_prep.readers.doses import DAY_MINUTES, MS_PER_MINUTE, add_suspensions, set_utc, shown_offsets
+from data_prep.readers.doses import add_suspensions
 from data_prep.readers.format import load_format
 from data_prep.readers.log_table import LogTable
-from data_prep.readers.parsing.cells import FLAGGED, NO
+from data_prep.readers.parsing.cells import FLAGGED, NO, from_json
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import TEXT, Table, is_dated, matching
-from data_prep.readers.parsing.times import is_counted_time, parse_stamps
-from data_prep.readers.rows import as_number, first_known, holds, in_order, member, nearest, number_after, total
+from data_prep.readers.parsing.times import DAY_MINUTES, MS_PER_MINUTE, is_counted_time, parse_stamps
+from data_prep.readers.rows import as_number, first_known, in_order, member, nearest, number_after, total
 from data_prep.readers.streams import add_glucose, add_long_acting, add_meals
 from data_prep.records import HIGHEST_MMOL, LOWEST_MGDL
 
@@ -94,12 +92,16 @@ def _read(log: LogTable) -> None:
         log.add("exercise", 1.0, kept & FORMAT.says(log, "event_type", "exercise") & (minutes > 0), minutes=minutes)
     if log.offsets is not None:
         log.offsets = _local_offsets(log, log.offsets)
+    elif log.streams.keys() & {"boluses", "meals"} and "glucose" not in log.streams:
+        problem = "Nightscout gives its times a zone, but these treatments have none. They may be in UTC."
+        action = "Read as local times. If they are in UTC, add Z to the end of each, or load the JSON instead."
+        log.note_rows("misaligned times", log.used, "time", problem, action, affects=("boluses", "carbs"))
 
 
 def _local_offsets(log: LogTable, written: np.ndarray) -> np.ndarray:
     stamps = parse_stamps(log.text("local_time"))
     # A zone's name, as in "Tue Mar 18 07:00:00 EET 2025", leaves the offset to be seen from the clock.
-    offsets = first_known(written, stamps.offset, shown_offsets(log, "local_time"))
+    offsets = first_known(written, stamps.offset, log.shown_offsets("local_time"))
     offsets = np.where(np.nan_to_num(offsets) == 0, log.numbers("utc_offset"), offsets)
     offsets[np.abs(offsets) > DAY_MINUTES] = np.nan
     # The server writes 0 whenever it was sent UTC. That is a real offset only next to a summer time of one hour.
@@ -143,7 +145,7 @@ def _add_insulin(log: LogTable, kept: np.ndarray, minutes: np.ndarray) -> None:
     doses = np.where(slow > 0, np.maximum(doses - slow, 0).round(6), np.nan_to_num(doses))
 
     automatic = log.says("automatic", FLAGGED) | log.says("smb", FLAGGED)
-    automatic |= holds(log, "pump_record", FORMAT.words["marked_smb"])
+    automatic |= log.holds("pump_record", FORMAT.words["marked_smb"])
     for role in ("entry_type", "event_type", "remark"):
         automatic |= FORMAT.says(log, role, "automatic")
     # A plain bolus has the few minutes that the pump took, and a meal the time that it takes to absorb.
@@ -159,12 +161,8 @@ def _fat_and_protein(log: LogTable) -> np.ndarray:
     carbs, found = log.parse("carbs").values, log.says("is_equivalent", FLAGGED)
     if (linked := log.filled("fat_group") & (carbs > 0)).any():
         meal = log.distinct("fat_group")[1]
-        last, after = nearest(
-            log,
-            linked,
-            linked & (log.times == pd.Series(log.times).groupby(meal).transform("max").to_numpy()),
-            groups=meal,
-        )
+        latest = pd.Series(log.times).groupby(meal).transform("max").to_numpy()
+        last, after = nearest(log, linked, linked & (log.times == latest), groups=meal)
         series = np.bincount(meal, (after > 0) & (after < DAY_MINUTES))[meal] > 0
         plain = ~(log.parse("fat").values > 0) & ~(log.parse("protein").values > 0)
         found |= linked & series & plain & (carbs == carbs[last])
@@ -275,7 +273,7 @@ def _set_zone(log: LogTable, zones: dict[int, str]) -> None:
         others = set(zones.values()) - {log.zone}
         action = f"The latest, {log.zone}, serves where the records have no offset of their own."
         log.report.note("time zone", len(others), "Profiles name different time zones.", action, sorted(others))
-    set_utc(log, offsets)
+    log.set_utc(offsets)
 
 
 def _fixed_offset(zone: str) -> float:
@@ -315,10 +313,9 @@ def _stored_profiles(log: LogTable) -> dict[str, Any]:
     profiles: dict[str, Any] = {}
     for table in (*log.tables, *log.siblings(FORMAT.words["profile_file"])):
         for column in PROFILES.find(table, "store"):
-            for cell in table.columns[column].drop_null().to_pylist():
-                with suppress(ValueError, RecursionError, AttributeError):
-                    for name, profile in json.loads(cell).items():
-                        profiles.setdefault(name, profile)
+            for store in map(from_json, table.columns[column].drop_null().to_pylist()):
+                if isinstance(store, dict):
+                    profiles = store | profiles
     return profiles
 
 

@@ -67,7 +67,7 @@ def read_ohio(
             problem = f"Events in section {quote(name)} are not among the features."
             report.note("unused records", len(events), problem, "Left out.")
             continue
-        log = _as_log(name, events, options, report)
+        log = LogTable(*_as_table(name, events), options, report, file=file)
         try:
             _read_section(name, log)
         except DataError as error:
@@ -152,7 +152,7 @@ def _attributes(events: Events, runs: dict[str, pa.Table]) -> pa.Table:
     return pa.concat_tables(tables, promote_options="default")
 
 
-def _as_log(section: str, events: pa.Table, options: ReadOptions, report: Report) -> LogTable:
+def _as_table(section: str, events: pa.Table) -> tuple[Table, dict[str, str]]:
     present = sorted(events.column_names)
     columns, mapping = {}, {}
     for role, spellings in _ATTRIBUTES.items():
@@ -160,7 +160,7 @@ def _as_log(section: str, events: pa.Table, options: ReadOptions, report: Report
         if keys:
             mapping[role] = f"{section} {keys[0]}"
             columns[mapping[role]] = pc.coalesce(*(text_cells(events[key].combine_chunks()) for key in keys))
-    return LogTable(Table(columns, np.arange(len(events)) + 1), mapping, options, report)
+    return Table(columns, np.arange(len(events)) + 1), mapping
 
 
 def _read_section(name: str, log: LogTable) -> None:
@@ -180,8 +180,7 @@ def _read_section(name: str, log: LogTable) -> None:
     elif name in _SPAN_SECTIONS:
         _add_spans(_SPAN_SECTIONS[name], log)
     else:
-        values = log.numbers("value")
-        log.add(_VALUE_SECTIONS[name], values, ~np.isnan(values))
+        log.add(_VALUE_SECTIONS[name], log.numbers("value"))
 
 
 def _minutes_to_end(log: LogTable) -> np.ndarray:

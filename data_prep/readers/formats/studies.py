@@ -13,10 +13,10 @@ import pandas as pd
 
 from data_prep.cleaning.interpolation import resampled
 from data_prep.log import ROWS_PER_HOUR
-from data_prep.readers.doses import add_normal_and_extended, add_rates
 from data_prep.readers.format import Format, load_format
 from data_prep.readers.formats.guessing import complete_by_values, complete_time
-from data_prep.readers.log_table import LogTable
+from data_prep.readers.formats.tidepool import add_normal_and_extended, add_rates
+from data_prep.readers.log_table import LogTable, positions
 from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.rows import in_order, usual_step
@@ -30,8 +30,7 @@ from data_prep.readers.streams import (
     add_signals,
     add_spans,
     add_unsized_meals,
-    note_servings,
-    serving_grams,
+    servings_to_grams,
     too_small_for_grams,
 )
 from data_prep.readers.subjects import named_after_file, named_by_study, named_without_stream
@@ -45,12 +44,9 @@ _SMALLEST_BOLUS = 0.01
 def _read_azt1d(log: LogTable) -> None:
     add_glucose(log, unit="mg/dL")
     add_boluses(log, log.numbers("bolus"))
+    problem = "For an extended bolus the file gives only the part that was delivered at once."
     log.note_rows(
-        "extended boluses",
-        log.says("bolus_type", "extended"),
-        "bolus_type",
-        "For an extended bolus the file gives only the part that was delivered at once.",
-        "That part is the dose.",
+        "extended boluses", log.says("bolus_type", "extended"), "bolus_type", problem, "That part is the dose."
     )
     add_basal(log, log.numbers("basal"))
     if "basal" in log.mapping:
@@ -64,7 +60,7 @@ def _read_hupa(log: LogTable) -> None:
     _mark_interpolated(log)
     add_doses_or_flags(log)
     basal = log.numbers("basal")
-    log.add("basal", basal * ROWS_PER_HOUR, ~np.isnan(basal))
+    log.add("basal", basal * ROWS_PER_HOUR)
     log.note_rows("basal unit", basal > 0, "basal", "Basal is in units per 5 minutes.", "Converted to units per hour.")
     _add_hupa_meals(log)
     add_signals(log)
@@ -72,10 +68,7 @@ def _read_hupa(log: LogTable) -> None:
 
 def _mark_interpolated(log: LogTable) -> None:
     for rows, events in log.streams.get("glucose", ()):
-        event_of_row = np.full(len(log.table), -1)
-        event_of_row[rows] = np.arange(len(rows))
-        for own in log.people.values():
-            at = event_of_row[own][event_of_row[own] >= 0]
+        for at in positions(log.owners[rows]).values():
             _, first, same_time = np.unique(events["time"][at], return_index=True, return_inverse=True)
             events["interpolated"][at] = resampled(events[at[first]])[same_time]
 
@@ -93,11 +86,13 @@ def _add_hupa_meals(log: LogTable) -> None:
         if len(meals) >= 10 and (amounts[meals] == 1).all():
             problem = "Every meal is entered as 1, so the file marks meals but not their size."
             log.report.note("suspect units", len(meals), problem, "Kept at that size.")
-    note_servings(log, servings, "carbs", "Carbohydrates have no unit, and the amounts fit servings.")
+    grams = servings_to_grams(
+        log, amounts, servings, "carbs", "Carbohydrates have no unit, and the amounts fit servings."
+    )
     action = "Read as grams. Change that on the Data page or with --carb-unit."
     problem = "Carbohydrates have no unit, and the amounts fit grams, although this study mostly uses servings."
     log.note_rows("carbohydrate unit", (amounts > 0) & ~servings, "carbs", problem, action)
-    log.add("meals", amounts * np.where(servings, serving_grams(log), 1), np.nan_to_num(amounts) != 0)
+    log.add("meals", grams, np.nan_to_num(amounts) != 0)
 
 
 def _uom_subject(file: File, table: Table) -> tuple[str, str]:
@@ -117,8 +112,7 @@ def _read_uom(log: LogTable) -> None:
     add_meals(log, unit="grams")
     if "carbs" in log.mapping:
         add_unsized_meals(log, ~log.filled("carbs"))
-    heart_rate = log.numbers("heart_rate")
-    log.add("heart_rate", heart_rate, ~np.isnan(heart_rate))
+    log.add("heart_rate", log.numbers("heart_rate"))
     if log.label("time").startswith("activity"):
         _add_uom_activity(log)
     elif log.label("time").startswith("startdate"):
@@ -132,11 +126,12 @@ def _add_uom_activity(log: LogTable) -> None:
     repeated = rows.duplicated().to_numpy()
     log.note_rows("duplicates", repeated, "time", "Activity rows appear more than once.", "Each was counted once.")
     totals = rows["steps"].mask(repeated).groupby(rows["time"]).transform("sum", min_count=1).to_numpy()
+    first = np.flatnonzero(~rows["time"].duplicated().to_numpy() & ~np.isnan(totals))
     for delay in _UOM_BLOCK_MINUTES:
-        log.add(
-            "steps", totals / len(_UOM_BLOCK_MINUTES), ~rows["time"].duplicated().to_numpy() & ~np.isnan(totals), delay
+        log.add_at(
+            "steps", first, totals[first] / len(_UOM_BLOCK_MINUTES), log.times[first] + np.timedelta64(delay, "m")
         )
-    log.mark_used(~repeated & ~np.isnat(log.times) & ~np.isnan(steps))
+    log.used[~repeated & ~np.isnat(log.times) & ~np.isnan(steps)] = True
     vigorous = log.says("intensity", "highlyactive") | log.says("event_type", "running")
     log.add("exercise", 1.0, vigorous & ~repeated, minutes=log.minutes())
 
@@ -173,14 +168,13 @@ def _read_shanghai(log: LogTable) -> None:
     log.report.note("other insulin", log.filled("infusions").sum(), problem, "Not counted.", affects=("boluses",))
 
 
-def _units(text: str) -> tuple[float, float, float]:
+def _units(text: str) -> list[float]:
     """The units of mealtime, premixed and long-acting insulin in a cell such as `insulin aspart, 4 IU`."""
     units = [0.0, 0.0, 0.0]
     for brand, dose in re.findall(SHANGHAI.words["injection"], text[:500], re.IGNORECASE):
-        units[1 if SHANGHAI.means(brand, "premixed") else 2 if SHANGHAI.means(brand, "long_acting") else 0] += float(
-            dose
-        )
-    return units[0], units[1], units[2]
+        kind = 1 if SHANGHAI.means(brand, "premixed") else 2 if SHANGHAI.means(brand, "long_acting") else 0
+        units[kind] += float(dose)
+    return units
 
 
 def _add_shanghai_injections(log: LogTable) -> None:
@@ -196,13 +190,11 @@ def _add_shanghai_injections(log: LogTable) -> None:
 
 
 def _add_shanghai_pump(log: LogTable) -> None:
-    doses, rates = log.parse("bolus"), log.parse("basal")
     suspended = SHANGHAI.says(log, "basal", "suspended") | SHANGHAI.says(log, "bolus", "suspended")
-    log.note_unreadable("bolus", doses.unreadable & ~suspended)
-    log.note_unreadable("basal", rates.unreadable & ~suspended)
-    log.add("boluses", doses.values, np.nan_to_num(doses.values) != 0)
-    changes = suspended | ~np.isnan(rates.values)
-    log.add("basal", np.nan_to_num(rates.values), changes)
+    doses, rates = (log.numbers(role, expected=~suspended) for role in ("bolus", "basal"))
+    log.add("boluses", doses, np.nan_to_num(doses) != 0)
+    changes = suspended | ~np.isnan(rates)
+    log.add("basal", np.nan_to_num(rates), changes)
     if changes.any():
         # The last rate must not run on into the person's next period, months later.
         rows, minutes = in_order(log, log.filled("time"))
@@ -227,7 +219,7 @@ def _read_simglucose(log: LogTable) -> None:
             problem = "The controller varies insulin at every step, so boluses cannot be told from basal."
             log.report.note("unlabelled insulin", len(own), problem, "All is read as basal.", affects=("boluses",))
     doses = (insulin - basal) * step
-    log.add("basal", basal * 60, ~np.isnan(basal))
+    log.add("basal", basal * 60)
     log.add("boluses", doses, doses >= _SMALLEST_BOLUS)
     action = f"Multiplied by the step of {step:g} minutes. Insulin above the steady rate is a bolus."
     log.report.note("basal unit", 1, "Carbohydrate and insulin, basal included, are amounts per minute.", action)

@@ -13,13 +13,13 @@ from data_prep.readers.parsing.sources import File
 from data_prep.readers.parsing.table import Table
 from data_prep.readers.rows import filled_from_others, nearest
 from data_prep.readers.streams import add_glucose
-from data_prep.readers.subjects import cells_after, named, named_without
+from data_prep.readers.subjects import cells_after, named, named_without_stream
 
 _DOSE_MINUTES = 5
 
 
 def _subject(file: File, table: Table) -> tuple[str, str]:
-    unnamed = named_without("doses")(file, table)
+    unnamed = named_without_stream(file, table, "doses")
     if match := re.match(FORMAT.words["file_name"], file.stem, re.IGNORECASE):
         return named([match[1]], (file.stem[: match.end()].rpartition("_")[0], unnamed[1]))
     return named(cells_after(table.preamble_rows, FORMAT.words["name_label"]), unnamed)
@@ -30,8 +30,8 @@ def _read(log: LogTable) -> None:
         sensor = ~FORMAT.says(log, "event_type", "meter")
         log.leave_out(~sensor, "event_type", "Finger sticks are not sensor readings.")
         add_glucose(log, sensor)
-    rates, doses = log.numbers("basal"), log.numbers("basal_dose")
-    log.add("basal", rates, ~np.isnan(rates))
+    log.add("basal", log.numbers("basal"))
+    doses = log.numbers("basal_dose")
     problem = f"Basal is in units per {_DOSE_MINUTES} minutes."
     log.note_rows("basal unit", doses > 0, "basal_dose", problem, "Converted to units per hour.")
     add_periods(log, doses * 60 / _DOSE_MINUTES, np.full(len(doses), _DOSE_MINUTES), ~np.isnan(doses), slack=2.5)

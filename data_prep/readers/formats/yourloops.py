@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from data_prep.readers.doses import MS_PER_MINUTE, add_periods, set_utc
+from data_prep.readers.doses import add_periods
 from data_prep.readers.format import load_format
 from data_prep.readers.log_table import LogTable
+from data_prep.readers.parsing.times import MS_PER_MINUTE
 from data_prep.readers.streams import add_glucose, add_meals
 
 
@@ -23,7 +24,7 @@ def _read(log: LogTable) -> None:
     scale = np.select([log.says("duration_unit", unit) for unit in ("^sec", "^hour")], [1 / 60, 60], 1)
     active = log.numbers("activity") * scale
     log.add("exercise", 1.0, active > 0, minutes=active)
-    set_utc(log, log.numbers("utc_offset"))
+    log.set_utc(log.numbers("utc_offset"))
 
 
 FORMAT = load_format("yourloops", _read)

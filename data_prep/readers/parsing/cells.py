@@ -17,7 +17,7 @@ from data_prep.cleaning.report import LEFT_OUT, Report
 from data_prep.errors import DataError, Question
 from data_prep.readers.options import CHOICES, ReadOptions
 from data_prep.readers.parsing.numbers import MARKS, Numbers, doubtful_number, parse_words, shown_decimal_mark
-from data_prep.readers.parsing.table import TEXT, Table, distinct, matching
+from data_prep.readers.parsing.table import TEXT, Table, containing, matching
 from data_prep.readers.parsing.text import quote
 from data_prep.readers.parsing.times import (
     Stamps,
@@ -34,7 +34,12 @@ YES, NO = "^(true|t|yes|y|ja|si|oui|wahr|vrai|on)$", "^(false|f|no|n|nein|non|fa
 FLAGGED = f"{YES}|^10?$"
 
 
-def _from_json(text: str) -> Any:
+def _by_row(found: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return found.take(index) if found.any() else np.zeros(len(index), bool)
+
+
+def from_json(text: str) -> Any:
+    """The value that the text holds, or None if it is blank or damaged."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError):
@@ -81,19 +86,23 @@ class Cells:
 
     def says(self, role: str, pattern: str) -> np.ndarray:
         """Which rows' cells, squashed, match the pattern."""
-        if role not in self.mapping:
-            return np.full(len(self.table), bool(re.search(pattern, "")))
         words, index = self.distinct(role)
-        found = matching(words, pattern)
-        return found.take(index) if found.any() else np.zeros(len(index), bool)
+        return _by_row(matching(words, pattern), index)
+
+    def holds(self, role: str, pattern: str) -> np.ndarray:
+        """Which rows' cells, as they are written, match the pattern in either letter case."""
+        words, index = self.distinct(role)
+        return _by_row(containing(words, pattern), index)
 
     def distinct(self, role: str) -> tuple[pa.Array, np.ndarray]:
-        return self.table.distinct(self.mapping[role]) if role in self.mapping else distinct(self.text(role))
+        if role in self.mapping:
+            return self.table.distinct(self.mapping[role])
+        return pa.array([""], TEXT), np.zeros(len(self.table), np.int32)
 
     def json(self, role: str) -> list[Any]:
         """Each row's cell read as JSON; None where it is blank or damaged."""
         words, index = self.distinct(role)
-        values = [_from_json(word) for word in words.to_pylist()]
+        values = [from_json(word) for word in words.to_pylist()]
         return [values[at] for at in index]
 
     def labels(self, role: str) -> tuple[list[str], np.ndarray]:
@@ -146,10 +155,10 @@ class Cells:
             numbers = replace(numbers, values=(numbers.values * self.scales[role]).round(9))
         return numbers.at(index)
 
-    def numbers(self, role: str, whole: bool = False) -> np.ndarray:
-        """The role's numbers; NaN where blank or unreadable."""
+    def numbers(self, role: str, whole: bool = False, expected: np.ndarray | bool = True) -> np.ndarray:
+        """The role's numbers, or NaN. Unreadable cells are reported in the rows where a number is `expected`."""
         numbers = self.parse(role, whole)
-        self.note_unreadable(role, numbers.unreadable)
+        self.note_unreadable(role, numbers.unreadable & expected)
         return numbers.values
 
     def numbers_or_flags(self, role: str) -> np.ndarray:

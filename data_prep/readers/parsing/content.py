@@ -63,20 +63,20 @@ def read_json(data: bytes, file: str, budget: Budget) -> list[Table]:
     """
     budget.count_json(data, file)
     try:
-        return _tables(_parse(data, file), file, budget)
+        lists = _record_lists(_parse(data, file))
+        if not lists:
+            raise DataError(f"{file}: the JSON holds no list of records, such as Nightscout's entries or treatments.")
+        budget.count_tables(len(lists), file)
+        return [_table(records, name if len(lists) > 1 else "", file, budget) for name, records in lists.items()]
     except RecursionError:
         raise DataError(f"{file}: the JSON is nested too deeply to be a list of records.") from None
 
 
-def _tables(content: Any, file: str, budget: Budget) -> list[Table]:
+def _record_lists(content: Any) -> dict[str, list[dict[str, Any]]]:
+    """The lists of records by name. An object that holds none is one record itself."""
     named = content if isinstance(content, dict) else {"": content}
     lists = {name: records for name, value in named.items() if (records := _records(value))}
-    if isinstance(content, dict) and content and not lists:
-        lists = {"": [content]}
-    if not lists:
-        raise DataError(f"{file}: the JSON holds no list of records, such as Nightscout's entries or treatments.")
-    budget.count_tables(len(lists), file)
-    return [_table(records, name if len(lists) > 1 else "", file, budget) for name, records in lists.items()]
+    return {"": [content]} if isinstance(content, dict) and content and not lists else lists
 
 
 def _parse(data: bytes, file: str) -> Any:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import signal
+import subprocess
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -31,6 +35,31 @@ def memory_guard(place: str) -> Iterator[None]:
         yield
     except MemoryError:
         raise LimitError(f"{place}: reading takes more memory than the limit. Load it in smaller parts.") from None
+
+
+def run_reader(arguments: list[str], data: bytes, file: str, memory: int, seconds: int, advice: str) -> bytes:
+    """What a Python program writes when it is given the data. It is stopped after `seconds` on the clock.
+
+    `memory` is the limit that the program sets itself, and `advice` is for a file that passes either limit.
+    """
+    retry = "The file itself may be fine. Try again, or save it as CSV."
+    start = time.monotonic()
+    try:
+        process = subprocess.run([sys.executable, *arguments], input=data, capture_output=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        process = None
+    except OSError as error:
+        raise DataError(f"{file}: its reader could not start ({error.strerror}). {retry}") from None
+    if process is None or -process.returncode == getattr(signal, "SIGXCPU", None):
+        stopped = f"was stopped after {time.monotonic() - start:,.0f} seconds"
+        raise LimitError(f"{file}: reading took longer than the time limit, and {stopped}. {advice}")
+    if not (code := process.returncode):
+        return process.stdout
+    if b"MemoryError" in process.stderr or b"memory allocation" in process.stderr:
+        raise LimitError(f"{file}: reading takes more memory than its limit of {memory / 1e6:,.0f} MB. {advice}")
+    last_line = process.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+    cause = f"it was stopped by signal {-code}" if code < 0 else last_line or f"exit status {code}"
+    raise DataError(f"{file}: its reader failed ({cause}). {retry}")
 
 
 FILE_BYTES = Limit(4_000_000_000, "bytes")

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_prep.readers.parsing.table import distinct, text_cells
+from data_prep.readers.parsing.table import containing, distinct, text_cells
 
 BLANKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "-", "--", "–", "—", ".", "?")
 MARKS = {"point": ".", "comma": ","}
@@ -22,7 +22,7 @@ MARKS = {"point": ".", "comma": ","}
 _ABSURD = 1e100
 _PLAIN = r"^-?\d+(\{}\d+)?([eE][-+]?\d+)?$"
 _UNIT = r"\s*(?:%|°?[^\W\d_]{1,8}(?:/[^\W\d_]{1,4})?)?"
-_DRESSED = re.compile(rf"([-+(]?)([\d.,]*\d[.,]?)(e[-+]?\d+)?([-)]?){_UNIT}", re.ASCII)
+_FORMATTED = re.compile(rf"([-+(]?)([\d.,]*\d[.,]?)(e[-+]?\d+)?([-)]?){_UNIT}", re.ASCII)
 _EITHER = r"^[-+(]?[1-9]\d{0,2}[.,]\d{3}($|[^\d.,eE])"
 _PROOF = r"^[-+(]?(\d*{0}\d+($|[^\d.,:/-])|\d{{1,3}}({1}\d{{3}})+{0}\d+$|\d{{1,3}}({1}\d{{3}}){{2,}}$)"
 
@@ -44,13 +44,9 @@ class Numbers:
         return Numbers(self.values.take(index), unreadable)
 
 
-def _matches(cells: pa.Array, pattern: str) -> pa.Array:
-    return pc.match_substring_regex(cells, pattern)
-
-
 def doubtful_number(cells: pa.Array) -> str | None:
     """A cell such as 1,250 whose mark could stand for decimals or for thousands."""
-    doubtful = cells.filter(_matches(cells, _EITHER))
+    doubtful = cells.filter(containing(cells, _EITHER))
     return doubtful[0].as_py() if len(doubtful) else None
 
 
@@ -58,9 +54,9 @@ def shown_decimal_mark(columns: Iterable[pa.Array]) -> str | None:
     """The decimal mark that most of the telling cells show, or None if none tells."""
     point = comma = 0
     for cells in columns:
-        telling = cells.filter(pc.invert(_matches(cells, _EITHER)))
-        point += _matches(telling, _PROOF.format(r"\.", ",")).true_count
-        comma += _matches(telling, _PROOF.format(",", r"\.")).true_count
+        telling = cells.filter(~containing(cells, _EITHER))
+        point += containing(telling, _PROOF.format(r"\.", ",")).sum()
+        comma += containing(telling, _PROOF.format(",", r"\.")).sum()
     return None if point == comma == 0 else "." if point >= comma else ","
 
 
@@ -76,11 +72,11 @@ def parse_words(words: pa.Array, mark: str) -> Numbers:
         values = np.array(text_cells(words).cast(pa.float64()))
         if mark == "." and not (np.abs(values) >= _ABSURD).any():
             return Numbers(values, np.zeros(len(values), bool))
-    plain = _matches(words, _PLAIN.format(mark)).to_numpy(zero_copy_only=False)
+    plain = containing(words, _PLAIN.format(mark))
     values, blank = np.full(len(words), np.nan), np.zeros(len(words), bool)
-    values[plain] = pc.replace_substring(words.filter(pa.array(plain)), ",", ".").cast(pa.float64()).to_numpy()
-    rest = [word.lower() for word in words.filter(pa.array(~plain)).to_pylist()]
-    values[~plain] = [_dressed(word, mark) for word in rest]
+    values[plain] = pc.replace_substring(words.filter(plain), ",", ".").cast(pa.float64()).to_numpy()
+    rest = [word.lower() for word in words.filter(~plain).to_pylist()]
+    values[~plain] = [_formatted_number(word, mark) for word in rest]
     blank[~plain] = [word in BLANKS for word in rest]
     unreadable = ~(np.abs(values) < _ABSURD) & ~blank
     values[unreadable] = np.nan
@@ -90,11 +86,11 @@ def parse_words(words: pa.Array, mark: str) -> Numbers:
 def mixed_units(cells: pa.Array) -> list[str]:
     """An example of each unit, if several are common: "70 kg" and "154 lb", or "2A" and "2B"."""
     words, index = distinct(cells)
-    suffixed = _matches(words, r"\d\s*[^\d\s.,)-]+$").to_numpy(zero_copy_only=False)
+    suffixed = containing(words, r"\d\s*[^\d\s.,)-]+$")
     examples: dict[str, str] = {}
     rows: Counter[str] = Counter()
-    for word, count in zip(words.filter(pa.array(suffixed)).to_pylist(), np.bincount(index)[suffixed], strict=True):
-        if not np.isnan(_dressed(word.lower(), ".")):
+    for word, count in zip(words.filter(suffixed).to_pylist(), np.bincount(index)[suffixed], strict=True):
+        if not np.isnan(_formatted_number(word.lower(), ".")):
             unit = re.sub(r"^.*\d\s*|(?<=[a-z])s$", "", word.lower())
             rows[unit] += count
             examples.setdefault(unit, word)
@@ -102,9 +98,9 @@ def mixed_units(cells: pa.Array) -> list[str]:
     return common if len(common) > 1 else []
 
 
-def _dressed(word: str, mark: str) -> float:
+def _formatted_number(word: str, mark: str) -> float:
     word = unicodedata.normalize("NFKC", word[:60]).replace("−", "-").replace("–", "-").lstrip("'")
-    match = _DRESSED.fullmatch(re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", word))
+    match = _FORMATTED.fullmatch(re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", word))
     if not match:
         return np.nan
     before, digits, exponent, after = match.groups(default="")

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import marshal
 import re
-import subprocess
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -57,17 +55,10 @@ def read_statistical(data: bytes, kind: str, file: str, budget: Budget) -> list[
     """The file's tables, named if there are several. Rows are numbered from 1."""
     memory = min(_BASE_MEMORY + _MEMORY_PER_BYTE * budget.left, max(_BASE_MEMORY, free_memory()))
     seconds = _BASE_SECONDS + len(data) // _BYTES_A_SECOND
-    command = [sys.executable, "-P", statistical_process.__file__, kind, str(memory)]
-    try:
-        process = subprocess.run(command, input=data, capture_output=True, check=False, timeout=seconds)
-    except subprocess.TimeoutExpired:
-        raise limits.LimitError(f"{file}: reading takes over the limit of {seconds:,} s. Save it as CSV.") from None
-    if process.returncode == statistical_process.OUT_OF_MEMORY:
-        raise limits.LimitError(
-            f"{file}: it is damaged, or reading it takes more than the limit of {memory / 1e6:,.0f} MB. Save it as CSV."
-        )
-    budget.count(len(process.stdout), file, "read as text", _MEMORY_PER_BYTE * len(process.stdout))
-    found = "the reader stopped" if process.returncode else marshal.loads(process.stdout)
+    arguments = ["-P", statistical_process.__file__, kind, str(memory)]
+    output = limits.run_reader(arguments, data, file, memory, seconds, "It may be damaged. Save it as CSV.")
+    budget.count(len(output), file, "read as text", _MEMORY_PER_BYTE * len(output))
+    found = marshal.loads(output)
     if isinstance(found, str) or not found:
         cause = found or "it holds no table with rows"
         raise DataError(f"{file}: it cannot be read as {_FORMATS[kind][1]} ({cause}). Export it again, or as CSV.")

@@ -23,7 +23,6 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-OUT_OF_MEMORY = 3
 # A table's name, its rows, and the value labels by column and code.
 Found = Iterator[tuple[str, pd.DataFrame, dict[str, dict[Any, str]]]]
 
@@ -147,7 +146,7 @@ def main() -> None:
         found = others.get(kind, partial(_readstat, kind))(data)
         result = [(name, *_packed(frame, labels)) for name, frame, labels in found if not frame.empty]
     except MemoryError:
-        sys.exit(OUT_OF_MEMORY)
+        raise MemoryError from None  # Under this name, whichever library ran out.
     except Exception as error:  # Each library has errors of its own for a damaged file.
         result = " ".join(str(error).split())[:200] or type(error).__name__
     sys.stdout.buffer.write(marshal.dumps(result))

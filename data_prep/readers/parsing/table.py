@@ -148,10 +148,13 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 def matching(cells: pa.Array, pattern: str) -> np.ndarray:
     """Which cells match the pattern once squashed."""
-    if cells.null_count == len(cells):
-        return np.full(len(cells), bool(re.search(pattern, "")))
     words, index = distinct(cells)
     return np.array([bool(re.search(pattern, squash(word))) for word in words.to_pylist()], bool)[index]
+
+
+def containing(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match the pattern as they are written, in either letter case."""
+    return np.array(pc.match_substring_regex(cells, pattern, ignore_case=True).fill_null(False))
 
 
 def is_data(cell: str) -> bool:
@@ -216,8 +219,7 @@ def build_table(
     if all(cells.null_count for cells in columns.values()):
         table.keep(np.logical_or.reduce([np.zeros(len(table), bool), *map(table.filled, columns)]))
     if header is None and len(table):
-        first = next(iter(table.columns.values()))
-        comments = np.array(pc.match_substring_regex(first, f"^({_COMMENT.pattern})").fill_null(False))
+        comments = containing(next(iter(table.columns.values())), f"^({_COMMENT.pattern})")
         report.note("extra rows", comments.sum(), "Rows are comments.", "Left out.")
         table.keep(~comments)
     if len(table):

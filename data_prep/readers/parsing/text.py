@@ -8,8 +8,6 @@ import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 
-import numpy as np
-
 from data_prep.cleaning.report import Report
 from data_prep.errors import DataError
 
@@ -38,11 +36,7 @@ def to_utf8(data: bytes, report: Report) -> bytes:
         except UnicodeDecodeError:
             data = _from_legacy(data, report).encode()
         data = _DIRECTION_MARKS.sub(b"", data)
-    if b"\r" not in data:
-        return data
-    letters = np.frombuffer(data, np.uint8)
-    lone = (letters[:-1] == ord("\r")) & (letters[1:] != ord("\n"))
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if lone.any() else data.replace(b"\r", b"")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -17,6 +17,7 @@ from data_prep.readers.parsing.numbers import parse_numbers
 from data_prep.readers.parsing.table import TEXT, distinct, raw_text
 
 NO_TIME = np.datetime64("NaT", "s")
+DAY_MINUTES, MS_PER_MINUTE = 24 * 60, 60_000
 
 _SPLIT = r"^(?P<day>.*?)(?:(?:[\s\x{a0}T_,]+|\s*-\s*)(?P<clock>\d{1,2}(?:[:h]\d\d|\.\d\d(?:\.\d\d)?(?:$|\s)).*))?$"
 _CLOCK = (

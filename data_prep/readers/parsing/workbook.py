@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import marshal
-import signal
-import subprocess
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.util import find_spec
@@ -62,7 +59,10 @@ def _sheets(data: bytes, file: str, budget: Budget) -> dict[str, sheet_process.S
             raise _damaged(file, "it is damaged or cut short") from None
     memory = min(_BASE_MEMORY + min(budget.left, Budget(len(data)).left), max(_BASE_MEMORY, free_memory()))
     seconds = _BASE_SECONDS + len(data) // _BYTES_A_SECOND
-    output = _run_process(data, file, memory, seconds)
+    if not (library := find_spec("python_calamine")) or not library.origin:
+        raise DataError(f"{file}: reading workbooks needs the package python-calamine. Install it, or save as CSV.")
+    arguments = ["-I", "-S", sheet_process.__file__, str(Path(library.origin).parents[1]), str(memory), str(seconds)]
+    output = limits.run_reader(arguments, data, file, memory, _WAIT_PER_SECOND * seconds, _FAR_CELLS)
     budget.count(len(output), file, "read as text", _MEMORY_PER_BYTE * len(output))
     sheets: dict[str, sheet_process.Sheet] | str = marshal.loads(output)
     if isinstance(sheets, str):
@@ -71,32 +71,6 @@ def _sheets(data: bytes, file: str, budget: Budget) -> dict[str, sheet_process.S
             raise DataError(f"{file}: it is damaged, or the cells in a sheet are over the limit. {_FAR_CELLS}")
         raise _damaged(file, sheets)
     return sheets
-
-
-def _run_process(data: bytes, file: str, memory: int, seconds: int) -> bytes:
-    """What `sheet_process` writes. Every system enforces the time limit, but only Linux the limit on memory."""
-    advice = "The workbook itself may be fine. Try again, or save it as CSV."
-    if not (library := find_spec("python_calamine")) or not library.origin:
-        raise DataError(f"{file}: reading workbooks needs the package python-calamine. Install it, or save as CSV.")
-    arguments = [sheet_process.__file__, str(Path(library.origin).parents[1]), str(memory), str(seconds)]
-    too_slow = limits.LimitError(f"{file}: reading took longer than the time limit of {seconds} seconds. {_FAR_CELLS}")
-    try:
-        command, wait = [sys.executable, "-I", "-S", *arguments], _WAIT_PER_SECOND * seconds
-        process = subprocess.run(command, input=data, capture_output=True, check=False, timeout=wait)
-    except subprocess.TimeoutExpired:
-        raise too_slow from None
-    except OSError as error:
-        raise DataError(f"{file}: the workbook reader could not start ({error.strerror}). {advice}") from None
-    if not (code := process.returncode):
-        return process.stdout
-    if -code == getattr(signal, "SIGXCPU", None):
-        raise too_slow
-    if b"MemoryError" in process.stderr or b"memory allocation" in process.stderr:
-        limit = f"the limit of {memory / 1e6:,.0f} MB for this workbook"
-        raise limits.LimitError(f"{file}: the cells in a sheet take more memory than {limit}. {_FAR_CELLS}")
-    last_line = process.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
-    cause = f"it was stopped by signal {-code}" if code < 0 else last_line or f"exit status {code}"
-    raise DataError(f"{file}: the workbook reader failed ({cause}). {advice}")
 
 
 def _damaged(file: str, cause: str) -> DataError:

@@ -376,3 +376,8 @@ def test_a_gluroo_finger_prick_is_not_a_reading():
     rows = [["date", "bgl", "msg_type"], *([*row, ""] for row in series(GLUCOSE)[1:])]
     (person,) = load(upload([*rows, [TIMES[5] + MINUTE, 99, "BGL_FP_READING"]])).people
     assert person.glucose["value"].tolist() == GLUCOSE
+
+
+def test_nightscouts_treatments_without_any_zone_give_a_warning():
+    rows = [["created_at", "eventType", "insulin"], [TIMES[6], "Bolus", 2]]
+    assert "may be in UTC" in warned(load(upload(rows)), "boluses")

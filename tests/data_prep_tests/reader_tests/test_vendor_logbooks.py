@@ -163,7 +163,7 @@ def test_the_nearest_row_is_the_one_that_a_search_finds(before):
     rng = np.random.default_rng(5)
     minute, group = rng.integers(0, 200, 80), rng.integers(0, 3, 80)
     rows, targets = rng.random((2, 80)) < 0.4
-    log = LogTable(Table({}, np.arange(80)), {}, None, None)
+    log = LogTable(Table({}, np.arange(80)), {}, None, None, file=None)
     log.times = (60 * minute).astype("M8[s]")
     _, minutes = nearest(log, rows, targets, before=before, groups=group)
     for row in np.flatnonzero(rows):
