@@ -68,7 +68,7 @@ def choose_covariates(
     # Someone who calls the outcome `reward` has laid the table out for this program.
     unsorted = evidence.single and squash(name) != "reward" and not cells.options.ignore
     if (cells.options.features or unsorted) and not (before or cells.tidy):
-        named = _named(cells, found)
+        named = {*_named(cells, found), f"{name} at baseline"}
         others = [name for name in (*found.features, *found.adjusters) if name not in named]
         if others := [other for other in others if not other.startswith(ADJUSTER_PREFIX)]:
             found.warnings.append(

@@ -52,7 +52,7 @@ class EpisodeTable:
         warnings: What a reader of the verdict has to know about the reading.
         categories: For each column of categories, each level's feature; empty for the reference level.
         lower_is_better: Whether the file's outcome was negated to make `reward`.
-        outcome_name: What the file calls the outcome.
+        outcome_name: What the file calls the outcome; with its good values, as in `status=well`, if they were named.
         arms: What the file calls treatment, and what it is compared with.
         lost: The decisions left out for want of a reward, after treatment and after control.
         final_outcome: Whether an episode has one outcome, which is the reward of its last stage; the others are 0.
@@ -133,7 +133,7 @@ def read_episode_table(
     cells = choose_rows(*content_of(source), options)
     cells.options = replace(cells.options, columns={**(mapping or {}), **cells.options.columns})
     cells = lay_out(cells, one_sequence=episode_length is not None)
-    decisions, times = _decisions(cells), _times(cells)
+    times, decisions = _times(cells), _decisions(cells)
     shape = arrange(cells, order_rows(cells, decisions, times), decisions, episode_length)
     _check_one_decision(cells, shape)
     people, rows, group = _people(cells), shape.rows, ""
@@ -222,7 +222,7 @@ def _result(
         warnings=(*carried.warnings, *_warnings(decisions, shape, covariates)),
         categories={column: own.levels for column, own in made.items() if own.levels},
         lower_is_better=options.better == "lower",
-        outcome_name=carried.unstated or in_file["reward"],
+        outcome_name=carried.unstated or "=".join(filter(None, [in_file["reward"], decisions.outcome.good])),
         arms=arms.pooled,
         lost=(lost[0], lost[1]),
         final_outcome=shape.final,
@@ -329,8 +329,8 @@ def _read_back(
     if other := len(np.unique(cells.file_row[arms.other & ~decisions.usable])):
         compared += f"; {other:,} rows with other values are left out"
     outcome = cells.name("reward") + shape.wording
-    if options.good_outcome:
-        outcome += f", counted as 1 where it is {' or '.join(options.good_outcome)}"
+    if decisions.outcome.good:
+        outcome += f", counted as 1 where it is {decisions.outcome.good}"
     if "event" in tidy:
         counts = f"{tidy['event'].sum():,} events and {(1 - tidy['event']).sum():,} censored, by {cells.name('event')}"
         outcome += f", compared up to {options.horizon:g} ({counts})"

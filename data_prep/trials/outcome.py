@@ -20,18 +20,24 @@ from data_prep.trials.table import TrialCells
 from data_prep.trials.timing import separates, words_of
 
 _TIME = re.compile(r"time|surv|durat|fol(low)?\b|\b(days|weeks?|months|years|os|[pdre]fs|tt[a-z]|t|fu|aval)\b")
-_EVENT = re.compile(r"cens|cnsr|event|\b(death|dead|died|fail\w*|relapse|delta)\b|^((os|[pdre]fs|vital) |f)?stat(us)?$")
+_CENSORED = re.compile(r"cens|cnsr")
+_EVENT = re.compile(r"event|\b(death|dead|died|fail(ed|ure)?|relapse|delta)\b|^((os|[pdre]fs|vital) |f)?stat(us)?$")
+_CODE_FOR_UNKNOWN = re.compile(r"-\d|-?(9*[5-9]|77+|88+)")
 # A link between two columns is strong from this many standard errors (p < 0.001) and this concordance.
 _SIGNIFICANT, _STRONG = 3.3, 0.7
 
 
 @dataclass(eq=False)
 class Outcome:
-    """Each row's outcome, NaN where it is unknown. For a time, `event` is 1 where it was seen and 0 where censored."""
+    """Each row's outcome, NaN where it is unknown.
+
+    For a time, `event` is 1 where it was seen and 0 where censored. `good` are the values that were counted as 1.
+    """
 
     values: np.ndarray
     event: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
+    good: str = ""
 
 
 def in_words(cells: TrialCells) -> bool:
@@ -48,15 +54,7 @@ def read_outcome(cells: TrialCells) -> Outcome:
     if "event" in cells.mapping:
         if options.good_outcome or (found.values < 0).any() or is_binary(found.values):
             raise DataError(f"{cells.place('reward')}: with an event column, the outcome must be a time from 0 up.")
-        found.event = _events(cells)
-        found.values[np.isnan(found.event)] = np.nan
-        # Follow-up can end for many people at once, but they would hardly all have the event at that moment.
-        last = found.event[found.values == np.fmax.reduce(found.values)]
-        if len(last) > values.MOST_LOST * len(found.event) and last.all():
-            found.warnings.append(
-                f"All {len(last):,} people with the longest time count as having had the event. Check that events and "
-                f"censoring in {cells.mapping['event']} are the right way round."
-            )
+        _read_events(cells, found)
     return found
 
 
@@ -65,15 +63,20 @@ def is_binary(outcome: np.ndarray) -> bool:
 
 
 def _good_or_poor(cells: TrialCells, unknown: np.ndarray) -> Outcome:
+    if cells.options.better == "lower":
+        raise DataError(
+            f"{cells.place('reward')}: good outcomes count as 1, so a lower outcome cannot be better. Name the values "
+            "that are good for the person with --good-outcome, and leave --lower-is-better out."
+        )
     levels, level = values.levels_of(cells, "reward")
     good = values.rows_with(cells, "reward", cells.options.good_outcome, "to count as a good outcome")
-    poor = [levels[at] for at in np.unique(level[~good & ~unknown & (level >= 0)])]
+    named, poor = ([levels[at] for at in np.unique(level[rows])] for rows in (good, ~good & ~unknown & (level >= 0)))
     warning = (
         f"{cells.mapping['reward']} values {listing(poor, 6)} all count as poor outcomes. If any means unknown, name "
         "it with --missing-outcome."
     )
     unchecked = len(poor) > 1 and not cells.options.missing_outcome
-    return Outcome(np.where(level < 0, np.nan, good), warnings=[warning] * unchecked)
+    return Outcome(np.where(level < 0, np.nan, good), warnings=[warning] * unchecked, good=" or ".join(named))
 
 
 def _numbers(cells: TrialCells, unknown: np.ndarray) -> Outcome:
@@ -86,7 +89,8 @@ def _numbers(cells: TrialCells, unknown: np.ndarray) -> Outcome:
     if could_be_action(cells.table, column) and values.is_text(cells, "reward", ~unknown):
         numbers = np.where(unknown, np.nan, values.codes_behind(cells, "reward"))
         levels, level = values.levels_of(cells, "reward")
-        if np.isnan(numbers).all() or not (is_binary(numbers) or (cells.options.better and len(levels) > 2)):
+        scale = cells.options.better and len(levels) > 2 and not _codes_off_scale(numbers)
+        if np.isnan(numbers).all() or not (is_binary(numbers) or scale):
             doubt = f"the outcome {quote(column)} is in words. Which of them are good: {listing(levels)}?"
             cells.add_question(doubt, "good_outcome", levels)
             return Outcome(level.astype(float))
@@ -94,32 +98,52 @@ def _numbers(cells: TrialCells, unknown: np.ndarray) -> Outcome:
         return Outcome(numbers, warnings=[f"{column} is scored by its codes, from {' to '.join(ends)}."])
     numbers = values.bounded_numbers(cells, "reward")
     warnings = [values.replaced(cells, "reward", np.isnan(numbers) & ~unknown, "taken as missing")]
-    levels_seen = np.unique(numbers[~np.isnan(numbers) & ~unknown])
-    # A short scale and, after a gap, one more value: 1, 2, 3, 4, 9.
-    if len(levels_seen) > 2 and set(np.diff(levels_seen[:-1])) == {1} and levels_seen[-2] + 1 < levels_seen[-1] < 10:
-        warnings.append(
-            f"{column} = {levels_seen[-1]:g} is used as a score. If it means unknown, name it with --missing-outcome."
-        )
+    if odd := " or ".join(_codes_off_scale(numbers[~unknown])):
+        warnings.append(f"{column} = {odd} is used as a score. If it means unknown, name it with --missing-outcome.")
     return Outcome(numbers, warnings=[*filter(None, warnings)])
 
 
-def _events(cells: TrialCells) -> np.ndarray:
-    named = cells.options.censored or cells.options.event or ""
-    if named != cells.mapping["event"] and "=" in named:
+def _codes_off_scale(numbers: np.ndarray) -> list[str]:
+    """Values that may mean unknown: 8, 99 or −9 apart from a short run of whole numbers, or −1 beside 0 and 1."""
+    levels = np.unique(numbers[~np.isnan(numbers)])
+    if levels.tolist() == [-1, 0, 1]:
+        return ["-1"]
+    scale = max(np.split(levels, np.flatnonzero(np.diff(levels) != 1) + 1), key=len)
+    odd = [f"{level:g}" for level in np.setdiff1d(levels, scale)]
+    return odd if 1 < len(scale) <= values.MOST_LEVELS and all(map(_CODE_FOR_UNKNOWN.fullmatch, odd)) else []
+
+
+def _read_events(cells: TrialCells, outcome: Outcome) -> None:
+    """Add to the times whether each ended in the event, and warn of anything that suggests a mix-up."""
+    column, censored = cells.mapping["event"], bool(cells.options.censored)
+    named, (levels, level) = cells.options.censored or cells.options.event or "", values.levels_of(cells, "event")
+    if named != column and "=" in named:
         marked = values.rows_with(cells, "event", named.partition("=")[2].split(","), "to tell events from censoring")
-        flags = np.where(values.levels_of(cells, "event")[1] < 0, np.nan, marked)
+        flags, misnamed = np.where(level < 0, np.nan, marked), False
+        if len(rest := [levels[at] for at in np.unique(level[flags == 0])]) > 1:
+            kind = "the event" if censored else "censored, even if one is another kind of event"
+            outcome.warnings.append(f"{column} values {listing(rest, 6)} all count as {kind}.")
     else:
         flags, other = values.binary(cells, "event")
         if other.any():
-            levels, flag = values.levels_of(cells, "event")[0], "--censored" if cells.options.censored else "--event"
             raise DataError(
                 f"{cells.place('event')}: its values are {listing(levels)}, not 0 and 1. Say which are meant, as in "
-                f"{flag} {cells.mapping['event']}={levels[-1]}."
+                f"{'--censored' if censored else '--event'} {column}={levels[-1]}."
             )
-    events = 1 - flags if cells.options.censored else flags
-    if not (events == 1).any():
+        misnamed = _names_event(column) and bool(_CENSORED.search(words_of(column))) != censored
+    outcome.event = event = 1 - flags if censored else flags
+    if not (event == 1).any():
         raise DataError(f"{cells.place('event')}: no row has an event, so there is nothing to compare.")
-    return events
+    outcome.values[np.isnan(event)] = np.nan
+    # Follow-up can end for many people at once, but they would hardly all have the event at that moment.
+    last = event[outcome.values == np.fmax.reduce(outcome.values)]
+    check = f"Check that events and censoring in {column} are the right way round."
+    if len(last) > values.MOST_LOST * len(event) and last.all():
+        outcome.warnings.append(
+            f"All {len(last):,} people with the longest time count as having had the event. {check}"
+        )
+    elif misnamed:
+        outcome.warnings.append(f"{column} = 1 counts as {'censored' if censored else 'an event'}. {check}")
 
 
 def check_horizon(cells: TrialCells, outcome: Outcome, arm: np.ndarray) -> None:
@@ -167,13 +191,17 @@ def check_censoring(cells: TrialCells, outcome: Outcome, action: np.ndarray) -> 
         outcome.warnings.append(f"If {name} is a time and {other} marks its events, this result is wrong: use --event.")
 
 
+def _names_event(column: str) -> bool:
+    return any(pattern.search(words_of(column)) for pattern in (_EVENT, _CENSORED))
+
+
 def _pairs(cells: TrialCells, outcome: np.ndarray, action: np.ndarray) -> Iterator[tuple[bool, float, str]]:
     """Each column that could form a time and its event with the outcome: whether the names support that, how strong
     the other signs are, and its name."""
     name, order, swapped = cells.mapping["reward"], list(cells.whole.columns), is_binary(outcome)
     for column in set(order) - {*cells.mapping.values(), *cells.options.before, *cells.options.features}:
         own, names = cells.peek(column), (column, name) if swapped else (name, column)
-        time_named, event_named = bool(_TIME.search(words_of(names[0]))), bool(_EVENT.search(words_of(names[1])))
+        time_named, event_named = bool(_TIME.search(words_of(names[0]))), _names_event(names[1])
         if not time_named if swapped else len(cells.whole.columns[column].drop_null().unique()) > 3:
             continue
         time, event = (own.parse("value").values, outcome) if swapped else (outcome, values.levels_of(own, "value")[1])

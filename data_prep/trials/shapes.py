@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from data_prep.readers.parsing.text import quote, squash
 from data_prep.readers.subjects import natural_order
 from data_prep.trials.decisions import Decisions
 from data_prep.trials.questions import listing
-from data_prep.trials.roles import codes, spelled
+from data_prep.trials.roles import codes, could_be_action, spelled
 from data_prep.trials.table import TrialCells
 from data_prep.trials.timing import follow_up_time
 from data_prep.trials.values import levels_of
@@ -25,6 +26,7 @@ LONGEST_UNCUT, DEFAULT_LENGTH = 12, 4
 # Fewer sequences than this can look like a design by accident.
 _FEWEST_SEQUENCES = 10
 _MOST_ENDPOINTS = 50
+_COUNT = "^(freq(uency)?|count|n)$"
 # The columns that name what a row measures, in CDISC's ADaM standard.
 _PARAMETER = ("paramcd", "param")
 
@@ -145,7 +147,7 @@ class Shape:
 
 def arrange(cells: TrialCells, keys: pd.DataFrame, decisions: Decisions, length: int | None) -> Shape:
     """Settle the rows that are used, in `decisions`, and number them."""
-    reward = decisions.outcome.values
+    reward, warnings = decisions.outcome.values, [*_counted_rows(cells)]
     rows = pd.DataFrame({"action": decisions.action, "reward": reward, "level": decisions.arms.level})
     rows = rows.loc[keys.index].assign(sequence=keys.groupby(["subject", "episode"], sort=False).ngroup())
     rows["decided"] = rows["action"].notna() | (rows["level"] >= 0)
@@ -159,6 +161,10 @@ def arrange(cells: TrialCells, keys: pd.DataFrame, decisions: Decisions, length:
                 "has the final outcome. Name the column of visits with --column stage=NAME."
             )
         length = 1
+        warnings.append(
+            "Everyone stays in one arm, and each of a person's rows counts as an outcome. If the rows are visits, name "
+            "their column with --column stage=NAME."
+        )
     elif cells.stage is not None and cells.mapping["reward"] in cells.sources:
         # Each stage has its own reward. One without an action did not take place, or was not a decision.
         absent = np.isnan(decisions.action) & ~decisions.arms.other
@@ -173,7 +179,14 @@ def arrange(cells: TrialCells, keys: pd.DataFrame, decisions: Decisions, length:
     reward[_unmeasured_stages(cells, rows)] = 0.0
     decisions.leave_out_unusable(np.isnan(reward))
     episodes = number_episodes(cells, keys, decisions.usable, length)
-    return Shape(episodes, episodes.index.to_numpy(), np.zeros(len(episodes), bool))
+    return Shape(episodes, episodes.index.to_numpy(), np.zeros(len(episodes), bool), warnings=tuple(warnings))
+
+
+def _counted_rows(cells: TrialCells) -> Iterator[str]:
+    """A warning for what may be a table of counts, in which a row stands for many people."""
+    if cells.one_row_each and could_be_action(cells.table, cells.mapping["reward"]):
+        for column in sorted({*cells.whole.named(_COUNT)} - {*cells.mapping.values(), *cells.options.before}):
+            yield f"Each row is taken as one person. If {column} counts people, repeat each row that many times."
 
 
 def _assigned_once(cells: TrialCells, level: pd.Series, person: pd.Series) -> bool:
@@ -191,7 +204,7 @@ def check_endpoints(cells: TrialCells, arm: np.ndarray) -> None:
     if "subject" not in cells.mapping or cells.sources:
         return
     when = [cells.mapping[role] for role in ("episode", "stage") if role in cells.mapping]
-    keys = codes(whole, cells.mapping["subject"], *when or filter(None, [cells.mapping.get("time")]))
+    keys = codes(cells.table, cells.mapping["subject"], *when or filter(None, [cells.mapping.get("time")]))
     if not keys[0].duplicated().any() or not (when or _assigned_once(cells, pd.Series(arm), keys[0])):
         return
     taken = {*cells.mapping.values(), *spelled(whole, cells.options.where, "to choose rows by", cells.report.file)}

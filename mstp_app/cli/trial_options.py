@@ -187,6 +187,8 @@ def _prompt(question: Question, options: ReadOptions) -> ReadOptions:
     answer = click.prompt(label, type=float if question.option == "horizon" else str, err=True)
     if question.option == "treated" and answer == "all" and "all" not in question.choices:
         return replace(options, all_arms=True)
+    if question.option == "good_outcome":  # They settle the direction, whatever was said of it before.
+        options = replace(options.for_file(question.file), better=None)
     if question.option == "event" and answer != "none":
         marks = click.prompt("What it marks", type=click.Choice(("event", "censored")), err=True)
         question = replace(question, option=marks)

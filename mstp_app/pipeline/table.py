@@ -73,6 +73,8 @@ def analyse_table(
         AmbiguityError: Something is doubtful. The message names flags; docs/trials.md gives the argument for each.
         DataError: The table or an argument cannot be used.
     """
+    if lower_is_better not in (None, True, False):
+        raise DataError(f"lower_is_better must be True or False; got {lower_is_better!r}.")
     roles = {"subject": subject, "action": action, "reward": reward}
     roles |= {role: more.pop(role, None) for role in ("stage", "episode", "time", "available")}
     if isinstance(probability, str | Sequence):

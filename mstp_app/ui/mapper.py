@@ -204,12 +204,13 @@ def _outcome(draft: _Draft, staged: bool) -> None:
         now = [value for value in getattr(given, name) if value in (words or values)]
         draft.set(**{name: where.multiselect(label, words or values, now, key=draft.key(name, *picked))})
 
+    left, right = st.columns(2)
     if words or 2 < len(values) <= _MOST_CLASSES:
-        left, right = st.columns(2)
         some_values(left, "Good outcomes" + ", to count it as yes or no" * (not words), "good_outcome")
-        some_values(right, "Values that mean unknown", "missing_outcome")
     elif len(values) != 2 and not staged:
         _censoring(draft, third, given, picked[0])
+    if words or len(values) > 2:
+        some_values(right, "Values that mean unknown", "missing_outcome")
     if not draft.options.good_outcome:
         ways, key = CHOICES["better"], draft.key("better", *picked)
         at = ways.index(given.better) if given.better else None

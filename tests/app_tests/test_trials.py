@@ -211,6 +211,20 @@ def test_the_command_asks_at_a_terminal(monkeypatch, tmp_path, frame, flags, typ
     assert said in result.stderr
 
 
+def test_good_outcomes_given_at_a_terminal_replace_the_direction(monkeypatch, tmp_path):
+    monkeypatch.setattr("mstp_app.cli.common._at_terminal", lambda: True)
+    frame = pain_trial().assign(outcome=lambda frame: np.where(frame["outcome"] > 5, "pain", "well"))
+    frame.to_csv(tmp_path / "trial.csv", index=False)
+    flags = ["--treated", "drug", "--control", "diet", "--randomised", "--before", "site", "--lower-is-better"]
+    result = CliRunner().invoke(main, ["prepare", str(tmp_path / "trial.csv"), *flags], input="well\n")
+    assert "counted as 1 where it is well, and higher is better" in result.stderr
+
+
+def test_a_direction_in_words_is_not_taken_as_true():
+    with pytest.raises(DataError, match="True or False"):
+        analyse_table(pain_trial(), lower_is_better="higher")
+
+
 def test_a_prepared_table_remembers_the_episodes_lost_to_sensor_gaps(tmp_path, everyday_cohort):
     direct = make_dataset(Source({}, everyday_cohort))
     direct = replace(direct, card=replace(direct.card, lost=(900, 10), n_automated=2, warnings=("Clocks differ.",)))

@@ -172,6 +172,85 @@ def test_codes_for_an_unknown_outcome_are_warned_of_and_can_be_named():
     assert read(frame, good_outcome=(3, 4), missing_outcome=9).table["reward"].tolist() == [0, 0, 1, 1] * 60
 
 
+@pytest.mark.parametrize(
+    ("scale", "odd"),
+    [
+        ([0, 1, 88], "88"),
+        ([0, 1, 8, 9], "8 or 9"),
+        ([0, 1, -1], "-1"),
+        ([*range(11), -7, 97], "-7 or 97"),
+        ([0, 1, 2, 3, 14], ""),
+        ([-2, -1, 0, 1, 2], ""),
+        ([0, 5, 10], ""),
+    ],
+)
+def test_values_apart_from_a_short_scale_are_warned_of(scale, odd):
+    warnings = read(parallel().assign(reward=np.resize(scale, 300))).warnings
+    assert [warning.partition(" is used")[0] for warning in warnings] == [f"reward = {odd}"] * bool(odd)
+
+
+def test_a_label_for_unknown_is_not_scored_by_its_code(tmp_path):
+    labels = {"reward": {1: "Mild", 2: "Severe", 9: "Not seen"}}
+    parallel().assign(reward=np.resize([1, 2, 9], 300)).to_stata(tmp_path / "trial.dta", value_labels=labels)
+    with pytest.raises(AmbiguityError, match="Which of them are good"):
+        read_episode_table(tmp_path / "trial.dta", options=ReadOptions(better="lower"))
+    told = read_episode_table(tmp_path / "trial.dta", options=ReadOptions(good_outcome=1, missing_outcome=9))
+    assert (told.outcome_name, told.table["reward"].tolist()) == ("reward=Mild", [1, 0] * 100)
+
+
+def test_good_outcomes_are_named_with_the_outcome_and_are_never_lowered():
+    frame = parallel().assign(reward=np.resize(["stroke", "well"], 300))
+    assert read(frame, good_outcome="WELL").outcome_name == "reward=well"
+    with pytest.raises(DataError, match="leave --lower-is-better out"):
+        read(frame, good_outcome="well", better="lower")
+
+
+@pytest.mark.parametrize(
+    ("name", "flag", "warned"),
+    [("death", "event", False), ("death", "censored", True), ("CNSR", "event", True), ("CNSR", "censored", False)],
+)
+def test_an_event_column_whose_name_says_the_opposite_is_warned_of(name, flag, warned):
+    result = read(endpoints().rename(columns={"seen": name}), SPAN, **ONE, **{flag: name}, before="age", horizon=300)
+    assert any("right way round" in warning for warning in result.warnings) == warned
+
+
+def test_a_competing_event_does_not_become_censoring_silently():
+    frame = endpoints().assign(seen=lambda frame: frame["seen"] * (1 + frame["id"] % 2))
+    result = read(frame, SPAN, **ONE, event="seen=2", before="age", horizon=300)
+    assert result.warnings[0].startswith("seen values 0, 1 all count as censored")
+
+
+def test_a_count_of_failures_beside_a_duration_is_no_event_column():
+    frame = parallel().drop(columns="sex").assign(failures=np.arange(300) % 3, reward=np.arange(300) % 50 + 30)
+    assert not read(frame.rename(columns={"reward": "time"}), {"reward": "time"}, before="age").warnings
+
+
+def test_rows_before_and_after_treatment_are_not_pooled_silently():
+    frame = visits(stages=2).assign(action=lambda frame: frame["subject"] % 2)
+    frame["time"] = frame.pop("stage").map({0: "pre", 1: "post"})
+    assert asked(frame)["where"].choices == ("time=post", "time=pre")
+    assert read(frame, {"stage": "time"}).table["reward"].tolist() == frame["reward"][1::2].tolist()
+    assert "each of a person's rows counts" in read(frame.drop(columns="time")).warnings[0]
+
+
+def test_sites_that_reuse_their_numbers_are_not_taken_for_endpoints():
+    frame = visits().assign(action=lambda frame: frame["subject"] % 2, centre=lambda frame: frame["subject"] // 30)
+    assert len(read(frame.assign(subject=frame["subject"] % 30)).table) == 60
+
+
+def test_a_table_of_counts_is_warned_of():
+    frame = pd.DataFrame([(arm, sex, y) for arm in (0, 1) for sex in "fm" for y in (0, 1)], columns=["arm", "sex", "y"])
+    result = read(frame.assign(Freq=[9, 31, 12, 28, 22, 18, 25, 15]), {"subject": ""}, before="sex")
+    assert "If Freq counts people" in result.warnings[0]
+
+
+def test_all_arms_take_one_ratio_from_a_probability_column():
+    frame = parallel(arms=(0, 1, 2))
+    assert "randomised, in the ratio" in read(frame.assign(prob=1 / 3), all_arms=True).sentence
+    with pytest.raises(DataError, match="differs within an arm"):
+        read(frame.assign(prob=np.linspace(0.2, 0.4, 300)), all_arms=True)
+
+
 def test_indicators_of_age_groups_are_not_stages():
     frame = parallel().rename(columns={"arm": "given"})
     frame[[f"a{k}" for k in range(1, 6)]] = np.eye(5, dtype=int)[np.arange(300) % 5]
