@@ -58,8 +58,7 @@ def find_adjusters(
     results = pd.DataFrame({"action": evidence.action, "reward": ranks}, evidence.person[evidence.rows])
     for column in columns:
         made = evidence.features.get(column)
-        late = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
-        if (made and made.levels) or (late and column not in cells.options.before):
+        if (made and made.levels) or (doubted_by_name(column, evidence) and column not in cells.options.before):
             continue
         try:
             found |= dict(_candidates(cells, column, evidence, results))

@@ -130,7 +130,7 @@ def read_episode_table(
     """
     if episode_length is not None and episode_length < 1:
         raise DataError(f"episode_length must be 1 or more; got {episode_length}.")
-    cells = choose_rows(*content_of(source), options)
+    cells = choose_rows(content_of(source), options or ReadOptions())
     cells.options = replace(cells.options, columns={**(mapping or {}), **cells.options.columns})
     cells = lay_out(cells, one_sequence=episode_length is not None)
     times, decisions = _times(cells), _decisions(cells)

@@ -29,6 +29,8 @@ from data_prep.trials.roles import ROLES, TRIAL_COLUMNS, could_be_action, is_tri
 from data_prep.trials.table import TrialCells
 from data_prep.trials.values import rows_with
 
+# Every table in a source with its file's name, and what opening them found.
+Content = tuple[list[tuple[str, Table]], Report]
 _HEAD_BYTES = 200_000
 # Times written as numbers: seconds or milliseconds since 1970, and a spreadsheet's days since 1900.
 _EPOCHS = ((6e8, 4e9), (6e11, 4e12), (30_000, 60_000))
@@ -90,9 +92,9 @@ def _holds_moments(table: Table, column: str) -> bool:
     return steady and any(low < values[0] < high and (low > 1e8 or (values % 1).any()) for low, high in _EPOCHS)
 
 
-def choose_rows(tables: Sequence[tuple[str, Table]], report: Report, options: ReadOptions | None) -> TrialCells:
-    """The one table that the options pick from `read_tables`, with the rows that they keep."""
-    report, options = replace(report, findings=[*report.findings]), options or ReadOptions()
+def choose_rows(content: Content, options: ReadOptions) -> TrialCells:
+    """The one table that the options pick, with the rows that they keep. The content can be used again."""
+    tables, report = content[0], replace(content[1], findings=[*content[1].findings])
     table, carried = take_carried(replace(_joined([*_chosen(tables, report, options)], report)), report.file)
     options = options.for_file(report.file)
     cells = TrialCells(table, {}, options, report, whole=table, n_rows=len(table), carried=carried)
@@ -142,11 +144,10 @@ def _chosen(tables: Sequence[tuple[str, Table]], report: Report, options: ReadOp
         yield from ((file, table) for table in chosen)
 
 
-def read_tables(source: Sources | pd.DataFrame, report: Report) -> list[tuple[str, Table]]:
-    """Every table in the source, with its file's name."""
+def read_tables(source: Sources | pd.DataFrame) -> Content:
+    report, tables = Report(), []
     if isinstance(source, pd.DataFrame):
-        return [("The table", _from_frame(source))]
-    tables = []
+        return [("The table", _from_frame(source))], report
     for file in list_files(source):
         if not is_document(file):
             report.file = file.name
@@ -156,7 +157,7 @@ def read_tables(source: Sources | pd.DataFrame, report: Report) -> list[tuple[st
             tables += [(file.name, table) for table in content]
     if not tables:
         raise DataError("There is no table to read: the folder or zip is empty, or none was given.")
-    return tables
+    return tables, report
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:

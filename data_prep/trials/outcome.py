@@ -40,9 +40,9 @@ class Outcome:
     good: str = ""
 
 
-def in_words(cells: TrialCells) -> bool:
+def in_words(cells: TrialCells, rows: np.ndarray | slice = slice(None)) -> bool:
     """Whether the outcome is one of a few words, other than yes and no."""
-    return could_be_action(cells.table, cells.mapping["reward"]) and values.is_text(cells, "reward")
+    return could_be_action(cells.table, cells.mapping["reward"]) and values.is_text(cells, "reward", rows)
 
 
 def read_outcome(cells: TrialCells) -> Outcome:
@@ -86,7 +86,7 @@ def _numbers(cells: TrialCells, unknown: np.ndarray) -> Outcome:
             f"{cells.place('reward')}: {quote(mixed[0])} and {quote(mixed[1])} are in different units. Convert them to "
             "one, or name the good values with --good-outcome."
         )
-    if could_be_action(cells.table, column) and values.is_text(cells, "reward", ~unknown):
+    if in_words(cells, ~unknown):
         numbers = np.where(unknown, np.nan, values.codes_behind(cells, "reward"))
         levels, level = values.levels_of(cells, "reward")
         scale = cells.options.better and len(levels) > 2 and not _codes_off_scale(numbers)

@@ -9,14 +9,12 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from data_prep.cleaning.report import Report
 from data_prep.errors import AmbiguityError, DataError
 from data_prep.readers.options import ReadOptions
 from data_prep.readers.parsing.sources import Sources
-from data_prep.readers.parsing.table import Table
 from data_prep.trials.decisions import read_arms
 from data_prep.trials.layout import lay_out
-from data_prep.trials.opening import choose_rows, read_tables
+from data_prep.trials.opening import Content, choose_rows, read_tables
 from data_prep.trials.outcome import in_words
 from data_prep.trials.values import levels_of
 
@@ -52,16 +50,14 @@ class TableSurvey:
     _: KW_ONLY
     tables: tuple[str, ...] = ()
     values: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    content: tuple[list[tuple[str, Table]], Report] | None = field(default=None, repr=False)
+    content: Content | None = field(default=None, repr=False)
 
 
-def content_of(source: Sources | pd.DataFrame | TableSurvey) -> tuple[list[tuple[str, Table]], Report]:
-    """Every table in the source with its file's name, and what opening them found."""
-    if isinstance(source, TableSurvey):
-        assert source.content is not None
-        return source.content
-    report = Report()
-    return read_tables(source, report), report
+def content_of(source: Sources | pd.DataFrame | TableSurvey) -> Content:
+    if not isinstance(source, TableSurvey):
+        return read_tables(source)
+    assert source.content is not None
+    return source.content
 
 
 def survey_table(source: Sources | pd.DataFrame | TableSurvey, options: ReadOptions | None = None) -> TableSurvey:
@@ -70,20 +66,20 @@ def survey_table(source: Sources | pd.DataFrame | TableSurvey, options: ReadOpti
     Raises:
         DataError: The source holds no table.
     """
-    tables, report = content = content_of(source)
+    tables, _ = content = content_of(source)
     names = tuple(table.place for _, table in tables) if len(dict(tables)) == 1 < len(tables) else ()
     options = (options or ReadOptions()).for_file(tables[0][0])
     try:
-        cells = choose_rows(tables, report, replace(options, where={}))
+        cells = choose_rows(content, replace(options, where={}))
     except AmbiguityError:
-        cells = choose_rows(tables, report, replace(options, where={}, table=names[0] if names else None))
+        cells = choose_rows(content, replace(options, where={}, table=names[0] if names else None))
     table, file = cells.table, cells.report.file
     preview = pd.DataFrame({name: own[:_PREVIEW_ROWS].fill_null("").to_pylist() for name, own in table.columns.items()})
     few = [column for column, own in table.columns.items() if len(own.unique()) <= _MOST_VALUES]
     values = {column: tuple(levels_of(cells.peek(column), "value")[0]) for column in few}
     seen = TableSurvey(file, len(table), preview, {}, {}, (), (), (), {}, tables=names, values=values, content=content)
     with suppress(DataError):
-        cells = lay_out(choose_rows(tables, report, options))
+        cells = lay_out(choose_rows(content, options))
         mapping = {role: own for role, column in cells.mapping.items() if (own := cells.in_file(column))}
         if cells.one_row_each or cells.sources:
             mapping.setdefault("subject", ())

@@ -84,12 +84,13 @@ def sounds_later(name: str) -> bool:
     return bool(_LATER.search(words)) and not _EARLIER.search(words)
 
 
-def doubted_by_name(column: str, action: str, outcome: str, single: bool) -> str:
+def doubted_by_name(column: str, evidence: Evidence) -> str:
     """Why the name suggests that the column was not known before the decision; empty if it does not."""
     words = words_of(column)
     if _EARLIER.search(words):
         return ""
-    own, arm, other = (re.fullmatch(r"(\D+)(\d+)", words_of(name)) for name in (column, action, outcome))
+    names = (column, evidence.action_name, evidence.outcome_name)
+    own, arm, other = (re.fullmatch(r"(\D+)(\d+)", words_of(name)) for name in names)
     if own and arm and own[1] == arm[1] != "x " and int(own[2]) > int(arm[2]):
         return _LATER_ARM
     if own and other and own[1] == other[1] and own[1] != "x ":
@@ -97,7 +98,7 @@ def doubted_by_name(column: str, action: str, outcome: str, single: bool) -> str
         this, last = int(own[2]), int(other[2])
         if this > last or (this > 0 and 2 < last <= _MOST_VISITS):
             return _FOLLOW_UP
-    if sounds_later(column) or follow_up_time(column) or (single and _COURSE.search(words)):
+    if sounds_later(column) or follow_up_time(column) or (evidence.single and _COURSE.search(words)):
         return _CAME_LATER
     return ""
 
@@ -126,7 +127,7 @@ def doubtful_columns(evidence: Evidence, settled: frozenset[str] = frozenset()) 
         own = [j for j, owner in enumerate(owners) if owner == column]
         values = x[:, own] @ np.arange(1, len(own) + 1)
         if column not in settled:
-            reason = doubted_by_name(column, evidence.action_name, evidence.outcome_name, evidence.single)
+            reason = doubted_by_name(column, evidence)
             if reason and (not evidence.familiar or uneven[own].max() > 3):
                 doubts.setdefault(column, reason)
             if gives_arm_away(values, action):
