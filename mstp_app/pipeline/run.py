@@ -161,7 +161,7 @@ def with_details(analysis: Analysis, evaluator: mstp.Evaluator | None) -> Analys
 
     An analysis that has them, or has no episodes to make them from, is returned as it is.
     """
-    if analysis.evaluation.curve is not None or analysis.episodes is None or analysis.evaluation.design is None:
+    if analysis.counts is not None or analysis.episodes is None or analysis.evaluation.design is None:
         return analysis
     evaluator = evaluator or mstp.Evaluator(analysis.model, analysis.trajectories())
     evaluation = evaluator.with_details(analysis.evaluation)
