@@ -31,6 +31,9 @@ MOST_REDRAWN_ROWS = 100_000
 MOST_EFFECT_ROWS, FEWEST_OF_EACH_ACTION = 200_000, 20_000
 # The level of each test that can set the model of the effect aside.
 MODEL_LEVEL = 0.01
+# A wrong working model can bias the doubly robust step by as much as its standard error, which doubles its mean
+# squared error. So it replaces the paper's estimate only if it has at most half the variance.
+LEAST_EFFICIENCY = 2.0
 
 
 def pilot(q_function: QFunction, offered: Ints, kind: str) -> tuple[QFunction, Effect]:
@@ -101,7 +104,8 @@ def _with_effect_model(
         weights = ValueObjective(stages, settings.policy, held_out.q).weights(theta)[:-1]
         if not _enough_follow(weights):
             return estimates
-    return replace(estimates, debiased=finish(*model_of(augmented=True, weights=weights).best_rule()))
+    robust = finish(*model_of(augmented=True, weights=weights).best_rule())
+    return replace(estimates, debiased=robust) if estimates.efficiency(robust) >= LEAST_EFFICIENCY else estimates
 
 
 def _enough_follow(weights: Floats) -> bool:

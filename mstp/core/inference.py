@@ -160,6 +160,11 @@ class Estimates:
         errors = np.sqrt(self._one_step_errors(pivot) ** 2 + np.diag(other.covariance))
         return len(errors) * float(pivot._replace(centre=self.one_step - other.estimate, error=errors).p_values().min())
 
+    def efficiency(self, other: Debiased) -> float:
+        """The one-step estimate's variance over another's, each summed over the rule's own coefficients."""
+        used, errors = self.sparse != 0, self._one_step_errors(self._one_step_pivot("wald"))
+        return float(np.sum(errors[used] ** 2) / (np.diag(other.covariance)[used].sum() + 1e-300))
+
     def _one_step_errors(self, pivot: Pivot) -> Floats:
         if self.as_published:
             return pivot.error
