@@ -26,7 +26,7 @@ from mstp.evaluation.result import (
     ThresholdRule,
 )
 from mstp.evaluation.thresholds import BORDERLINE, FEWEST_EFFECTIVE, IMBALANCE, LARGEST_SHARE
-from mstp.evaluation.wording import Explanation, Terms, explain, methods_paragraph
+from mstp.evaluation.wording import CheckRow, Explanation, Terms, explain, methods_paragraph
 from mstp.excursion import EffectEstimates, ExcursionEffect
 from mstp.learner import PolicyLearner
 from mstp.published.pearl import pearl
@@ -45,6 +45,7 @@ __all__ = [
     "Callback",
     "Cancelled",
     "Check",
+    "CheckRow",
     "Comparison",
     "EffectEstimates",
     "Evaluation",

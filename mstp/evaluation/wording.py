@@ -48,6 +48,7 @@ class CheckRow:
     title: str
     status: str
     message: str
+    kind: str = ""
 
 
 @dataclass(frozen=True)
@@ -204,7 +205,7 @@ class _Writer:
     def row(self, check: Check) -> CheckRow:
         words = WORDS["checks"].get(_MERGED.get(check.kind, check.kind))
         title = self.say(words["title"], name=self.name(check.name)) if words else check.name
-        return CheckRow(title, _status(check).capitalize(), check.message)
+        return CheckRow(title, _status(check).capitalize(), check.message, check.kind)
 
     def remedy(self, remedy: Remedy, more_data: float | None) -> Remedy:
         if not remedy.kind:

@@ -46,6 +46,7 @@ def report_html(analysis: Analysis, units: Units | None = None) -> str:
         charts={name: _embedded(name, chart, PAGE_WIDTH) for name, chart in charts.items()},
         methods=checks.methods_paragraph(analysis, labels),
         settings=value.settings_used(analysis.settings, analysis.model.rule_),
+        adjusters=[labels.name(name) for name in analysis.card.adjusters],
         findings=findings_table(analysis.card.findings, None),
         most_rows=MOST_ROWS,
         most_lines=MOST_LINES,

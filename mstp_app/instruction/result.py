@@ -13,8 +13,8 @@ from mstp_app.instruction.forecast import USUAL_EXTRA_LOWS, USUAL_WAIT, Forecast
 from mstp_app.pipeline.diabetes import LEAST_FALL
 from mstp_app.pipeline.labels import Units
 
-# These checks are about the fitted rule or its own weights and Q model, none of which the instruction uses.
-_ONLY_ABOUT_THE_RULE = ("sign", "q", "folds", "memory", "overlap")
+# These checks are about the fitted rule or its own weights, Q model and harms, none of which the instruction uses.
+ONLY_ABOUT_THE_RULE = ("sign", "q", "folds", "memory", "overlap", "unadjusted", "harm", "missing")
 # A typical falling or rising trend in mg/dL a minute, and the most that it may move a threshold: its next 40 minutes.
 _TYPICAL_TREND, _LARGEST_OFFSET = 1.5, 60.0
 _VERDICTS = {"supported": "supported", "less_in_range": "worse", "checks_failed": "unreliable"}
@@ -151,7 +151,7 @@ def instruct(
 
 def failed_checks(evaluation: mstp.Evaluation) -> tuple[str, ...]:
     """The kinds of the failed checks that bear on an instruction."""
-    return tuple(dict.fromkeys(c.kind for c in evaluation.checks if c.failed and c.kind not in _ONLY_ABOUT_THE_RULE))
+    return tuple(dict.fromkeys(c.kind for c in evaluation.checks if c.failed and c.kind not in ONLY_ABOUT_THE_RULE))
 
 
 def try_rule(

@@ -149,6 +149,25 @@ def caveats(found: Instruction, units: Units) -> list[str]:
     return notes
 
 
+def methods(found: Instruction) -> str:
+    """How the forecast was made, as for a journal; empty without one. It leads into the fitted rule's paragraph."""
+    if not found.has_forecast:
+        return ""
+    chosen = (
+        f" Among the thresholds whose upper limit for added time below range was at most {found.extra_lows:g} minutes "
+        "a day, we sought the one with the highest lower limit for time in range."
+    )
+    return (
+        f"We estimated the causal excursion effect of one correction on the next eight hours from "
+        f"{found.n_corrections:,} corrections in {found.days:,.0f} person-days, by an R-learner with spline adjustment "
+        "for the recorded state and an intercept for each person, assuming no unmeasured confounding. Each log was "
+        "then replayed under the instruction, and the effects of the added corrections were summed and divided by the "
+        f"logged days. Variances came from the jackknife over {'people' if found.by_person else 'days'}, and the "
+        f"critical value of the {level_text(found.level)}s from the largest t statistic over the range of thresholds."
+        f"{chosen * (not found.own)} A stochastic rule was also fitted and evaluated, as follows."
+    )
+
+
 def to_json(found: Instruction, units: Units) -> dict[str, Any] | None:
     """None if the checks fail. With too few corrections, every figure is None."""
     if found.verdict == "unreliable":

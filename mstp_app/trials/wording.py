@@ -16,7 +16,7 @@ from mstp_app.trials.result import FIXED, Trial, interval_of
 from mstp_app.wording.effects_wording import p_text
 from mstp_app.wording.numbers import Figure, decimals, fixed, level_text, scaled, span
 
-RULE = "The rule"
+RULE = "Tailored rule"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class TrialWords:
             said = f"{fact} with {best} than with {other}, but this comparison cannot be trusted"
         elif self.tailoring == "helps":  # Briefly, as the rule is then the answer.
             lead = f"{best} {did} better than {other} by {size}" if trial.beaten else unclear
-            return self._opened(f"{lead} on average.")
+            return self._opened(f"{lead} on average{', but tailoring helped' * (not trial.beaten)}.")
         elif not trial.beaten:
             said = f"{unclear}: {fact} with {best} than with {other}"
         elif count > 2 and not unbeaten:

@@ -115,9 +115,9 @@ def _each_person(work: Workspace, run: Run, labels: Labels) -> None:
 
 def _checks(work: Workspace, run: Run, labels: Labels) -> None:
     evaluation, words = run.analysis.evaluation, checks.explanation(run.analysis, labels)
-    st.markdown(
-        "  \n".join(f"{_BADGES[row.status]} **{plain(row.title)}.** {plain(row.message)}" for row in words.checks)
-    )
+    for opening, rows in checks.check_lists(run.analysis, labels).items():
+        lines = (f"{_BADGES[row.status]} **{plain(row.title)}.** {plain(row.message)}" for row in rows)
+        st.markdown("  \n".join([opening, *lines]).strip())
     if evaluation.sensitivity is not None:
         st.markdown(f"##### Could something unrecorded explain it?\n{plain(words.sensitivity)}")
         chart(diagnostics.sensitivity(evaluation.sensitivity, labels), "sensitivity")

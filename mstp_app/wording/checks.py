@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import mstp
+from mstp_app.instruction import wording as instruction_words
+from mstp_app.instruction.result import ONLY_ABOUT_THE_RULE
 from mstp_app.pipeline.advice import in_people
 from mstp_app.pipeline.diabetes import GLUCOSE_CHANGE
 from mstp_app.pipeline.labels import Labels
@@ -15,6 +17,7 @@ PAPER_WARNING = (
     "The paper's estimate has no checks. Where few episodes follow a rule, it reports large gains even for a "
     "treatment that does nothing."
 )
+_ASIDE = "The next checks are about the fitted rule. They do not decide the verdict, which is about the thresholds."
 
 
 def terms(analysis: Analysis, labels: Labels) -> mstp.Terms:
@@ -41,9 +44,21 @@ def explanation(analysis: Analysis, labels: Labels) -> mstp.Explanation:
     return replace(words, remedies=in_people(words.remedies, analysis.evaluation.more_data, labels.card))
 
 
+def check_lists(analysis: Analysis, labels: Labels) -> dict[str, list[mstp.CheckRow]]:
+    """The checks by the sentence that introduces them. Those that decide the verdict come first, and need none."""
+    lists: dict[str, list[mstp.CheckRow]] = {"": []}
+    for row in explanation(analysis, labels).checks:
+        aside = analysis.instruction is not None and (row.kind in ONLY_ABOUT_THE_RULE or row.status == "Unclear")
+        lists.setdefault(_ASIDE * aside, []).append(row)
+    return lists
+
+
 def methods_paragraph(analysis: Analysis, labels: Labels) -> str:
-    """Empty for an analysis that an older release saved."""
-    return mstp.methods_paragraph(analysis.evaluation, terms(analysis, labels)) if analysis.evaluation.design else ""
+    """How the answer was reached, and then the fitted rule's gain. Empty if an older release saved the analysis."""
+    if analysis.evaluation.design is None:
+        return ""
+    first = instruction_words.methods(analysis.instruction) if analysis.instruction is not None else ""
+    return f"{first} {mstp.methods_paragraph(analysis.evaluation, terms(analysis, labels))}".strip()
 
 
 def consistency_sentence(evaluation: mstp.Evaluation) -> str:

@@ -38,7 +38,7 @@ def span(interval: mstp.Interval, digits: int | None = None) -> str:
     """The two limits. One that is not 0 never prints as 0, since its side of 0 may decide the verdict."""
     digits = decimals(interval) if digits is None else digits
     lower, upper = (
-        f"just {'above' if limit > 0 else 'below'} 0" if limit and not round(limit, digits) else fixed(limit, digits)
+        fixed(limit, -math.floor(math.log10(abs(limit))) if 1e-9 < abs(limit) <= 0.5 / 10**digits else digits)
         for limit in (interval.lower, interval.upper)
     )
     return f"{lower} to {upper}"

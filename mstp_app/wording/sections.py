@@ -56,8 +56,9 @@ def _effect(analysis: Analysis, labels: Labels) -> dict[str, Section]:
 
 
 def _checks(analysis: Analysis, labels: Labels) -> Section:
-    words = checks.explanation(analysis, labels)
-    said = [f"{row.status}: {row.title}. {row.message}" for row in words.checks]
+    words, said = checks.explanation(analysis, labels), []
+    for opening, rows in checks.check_lists(analysis, labels).items():
+        said += [opening] * bool(opening) + [f"{row.status}: {row.title}. {row.message}" for row in rows]
     said += [words.sensitivity] * bool(words.sensitivity and labels.trusted)
     if analysis.placebo is not None:
         said.append(checks.placebo_sentence(analysis.placebo))

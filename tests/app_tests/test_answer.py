@@ -22,6 +22,7 @@ from mstp_app.pipeline.labels import Units
 from mstp_app.pipeline.variables import states, variables
 from mstp_app.wording import checks, rule
 from mstp_app.wording.answer import answer
+from mstp_app.wording.numbers import span
 from mstp_app.wording.rule_card import rule_card
 from tests.app_tests.rules import reopened, weighted, with_verdict
 
@@ -219,3 +220,26 @@ def test_a_ready_table_about_boluses_keeps_its_own_terms(correction):
 def test_gains_are_not_counted_by_subject_where_each_has_one_episode(pain, trial):
     assert "mostly chance" in checks.consistency_sentence(pain.evaluation)
     assert " of the 6 people" in checks.consistency_sentence(trial.evaluation)
+
+
+def test_a_failed_check_of_the_fitted_rule_stands_apart_from_those_behind_the_instruction(everyday_analysis):
+    rise = mstp.Check("harm", "outcome_time_below_range", False, "It rises.")
+    analysis = replace(everyday_analysis, evaluation=mstp.reassess(everyday_analysis.evaluation, harms=(rise,)))
+    deciding, aside = checks.check_lists(analysis, analysis.labels()).values()
+    assert answer(analysis, analysis.labels()).verdict == "supported"
+    assert {row.status for row in deciding} == {"Passed"} and aside[-1].status == "Failed"
+    assert len(checks.check_lists(replace(analysis, instruction=None), analysis.labels())) == 1
+
+
+def test_the_report_gives_the_forecasts_method_and_no_internal_name(everyday_analysis):
+    page = re.sub(r"<script.*?</script>", "", report_html(everyday_analysis), flags=re.DOTALL)
+    assert f"from {everyday_analysis.instruction.n_corrections:,} corrections" in page
+    assert "Recent mean glucose" in page and not re.search("adjust_|outcome_", page)
+
+
+@pytest.mark.parametrize(
+    ("limits", "digits", "shown"),
+    [((-0.32, 122), 0, "−0.3 to 122"), ((0.004, 0.09), 2, "0.004 to 0.09"), ((0, 0.5), 0, "0 to 0.5")],
+)
+def test_a_limit_near_zero_shows_its_side(limits, digits, shown):
+    assert span(mstp.Interval(0, *limits), digits) == shown

@@ -153,7 +153,7 @@ def test_a_two_stage_answer_is_short_and_tabulates_no_decision_by_a_later_measur
     found = fit("bmi_synthetic.csv", "A1,A2", "month12BMI", flags)
     top = found["answer"]
     assert len(f"{top['sentence']} {top['detail']}".split()) <= 35
-    assert [figure["label"] for figure in top["figures"]] == ["CD at every stage", "The rule", "Difference"]
+    assert [figure["label"] for figure in top["figures"]] == ["CD at every stage", "Tailored rule", "Difference"]
     fixed, rule, difference = (float(figure["value"].replace("−", "-")) for figure in top["figures"])
     assert 33 < rule < fixed < 37 and difference == pytest.approx(rule - fixed, abs=0.011)
     assert found["card"]["tables"] and "month4BMI" not in str(found["card"]["tables"])
