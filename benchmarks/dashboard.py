@@ -66,7 +66,8 @@ class Site:
             step()
         return Wait(time.perf_counter() - began, self.cpu() - used)
 
-    def move(self, visitor: Any, slider: Any, key: str) -> Wait:
+    def move(self, visitor: Any, slider: Any, key: str, pause: float = 0) -> Wait:
+        time.sleep(pause)
         visitor.page.evaluate(_STOPWATCH)
         used = self.cpu()
         slider.press(key)
@@ -97,10 +98,11 @@ def one_visit(site: Site) -> Rows:
     yield "Cold server to Start", site.time(partial(visitor.open, site.address))
     yield f"Click to the demo's verdict, after {READING_SECONDS} s on Start", demo(site, visitor, "Run the demo")
     visitor.go("Fit")
-    for name in ("Sparsity", "Softness"):
+    for name, pause in (("Sparsity", 0), ("Softness", 1)):
         slider = visitor.page.get_by_role("slider", name=name)
-        seconds, cpu, _ = zip(*(site.move(visitor, slider, "ArrowRight") for _ in range(5)), strict=True)
-        yield f"Fit's {name} slider, median of 5", Wait(statistics.median(seconds), statistics.median(cpu))
+        seconds, cpu, _ = zip(*(site.move(visitor, slider, "ArrowRight", pause) for _ in range(5)), strict=True)
+        row = f"Fit's {name} slider, median of 5 presses {'a second apart' if pause else 'in a row'}"
+        yield row, Wait(statistics.median(seconds), statistics.median(cpu))
 
 
 def everyday_visit(site: Site) -> Rows:

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
 
@@ -39,23 +39,37 @@ class Progress:
         return Progress(self.callback, self.start + start * width, self.start + end * width)
 
 
+@dataclass(eq=False)
+class _Slot:
+    """`value` is empty until it has been computed, which one thread does while holding the `lock`."""
+
+    key: Hashable
+    value: tuple[Any, ...] = ()
+    lock: threading.RLock = field(default_factory=threading.RLock)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Slot, (self.key, self.value)  # A lock cannot be copied or pickled.
+
+
 class Memo:
     """Keeps the steps that a changed setting does not touch: one value for each slot, which bounds the memory."""
 
     def __init__(self) -> None:
-        self._slots: dict[str, tuple[Hashable, Any]] = {}
+        self._slots: dict[str, _Slot] = {}
 
     def remember(self, slot: str, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """The slot's value, computed again only when its key changes."""
+        """The slot's value, computed again only when its key changes. Threads that ask at once share the work."""
         held = self._slots.get(slot)
-        if held is None or held[0] != key:
-            held = self._slots[slot] = (key, compute())
-        return held[1]
+        if held is None or held.key != key:
+            held = self._slots[slot] = _Slot(key)
+        with held.lock:
+            held.value = held.value or (compute(),)
+        return held.value[0]
 
     def recall(self, slot: str, key: Hashable) -> Any:
         """The slot's value if it has this key; otherwise None."""
         held = self._slots.get(slot)
-        return held[1] if held and held[0] == key else None
+        return held.value[0] if held and held.value and held.key == key else None
 
     def forget(self) -> None:
         self._slots.clear()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import PackageNotFoundError, version
 from operator import attrgetter
 from platform import python_version
@@ -14,6 +14,7 @@ import pandas as pd
 import data_prep
 import mstp
 from mstp import Callback, Progress
+from mstp.options import OPTIONS
 from mstp_app.instruction import wording as instruction_words
 from mstp_app.instruction.forecast import Forecaster
 from mstp_app.instruction.result import Instruction, instruct, require_shown
@@ -136,7 +137,8 @@ def analyse_and_keep(
         if forecaster is None or forecaster.enough:
             raise
         raise mstp.InputError(instruction_words.sentence(instruct(forecaster), Units())) from error
-    evaluator = mstp.Evaluator(model, data, _forward(report.part(0.9 * split, 0.9)), memo=memo)
+    refit = partial(mstp.Evaluator, model, data, _forward(report.part(0.9 * split, 0.9)), memo=memo)
+    evaluator = memo.remember("evaluator", rule_settings(settings), refit)
     knowledge = knowledge_for(card, data, settings)
     evaluation = evaluator.evaluate(knowledge, threshold_for(card, settings), settings.level, details=False)
     estimated = None if card.randomised else evaluator.probabilities()
@@ -179,6 +181,12 @@ def with_effects(analysis: Analysis, evaluator: mstp.Evaluator | None) -> Analys
 def settings_for(card: DataCard, settings: FitSettings) -> FitSettings:
     """The settings with each chosen category, or feature of several stages, spelled out as the learner's columns."""
     return settings if settings.features is None else replace(settings, features=features_for(card, settings.features))
+
+
+def rule_settings(settings: FitSettings) -> FitSettings:
+    """Only those that decide the rule for given episodes, with no bootstrap draws."""
+    own = {name: getattr(settings, name) for name in OPTIONS}
+    return FitSettings(**own | {"n_bootstrap": 0}, features=settings.features)
 
 
 def dataset_for(dataset: Dataset, settings: FitSettings) -> Dataset:

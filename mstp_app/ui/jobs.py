@@ -16,6 +16,10 @@ from mstp_app.ui.warming import foreground
 if TYPE_CHECKING:
     from mstp import Callback
 
+Work = Callable[["Callback"], Any]
+Finish = Callable[[Any], object]
+Defer = Callable[[], object] | None
+
 # One pool for all browser sessions, so that a full classroom queues instead of exhausting the machine.
 WORKERS = min(4, max(2, os.cpu_count() or 2))
 _POOL = ThreadPoolExecutor(WORKERS, thread_name_prefix="mstp-job")
@@ -37,17 +41,18 @@ def explain(error: Exception) -> str:
 
 
 class Job:
-    """`work` gets a progress callback. `finish` gets its result, later, on the session's own thread."""
+    """`work` gets a progress callback. `finish` gets its result, later, on the session's own thread.
 
-    def __init__(
-        self, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], object]
-    ) -> None:
+    `defer` is called first, and returns once more urgent work is done.
+    """
+
+    def __init__(self, title: str, key: Hashable, work: Work, finish: Finish, defer: Defer = None) -> None:
         self.title, self.key, self.work, self.finish = title, key, work, finish
         self.paused = False
         self.share, self.step = 0.0, "Waiting for other analyses to finish"
         self._cancelled = threading.Event()
         self._began: float | None = None
-        self.future = _POOL.submit(self._run)
+        self.future = _POOL.submit(self._run, defer)
 
     @property
     def seconds_left(self) -> float | None:
@@ -59,10 +64,13 @@ class Job:
         self._cancelled.set()
         self.future.cancel()
 
-    def _run(self) -> Any:
-        self._began, self.step = time.monotonic(), "Starting"
+    def _run(self, defer: Defer) -> Any:
+        self.step = "Starting"
+        if defer is not None:
+            defer()
+        self._began = time.monotonic()
         with foreground():
-            return self.work(self._report)
+            return None if self._cancelled.is_set() else self.work(self._report)
 
     def _report(self, share: float, step: str) -> bool:
         self.share, self.step = min(share, 1.0), step
@@ -81,16 +89,12 @@ class Jobs:
         self.running: dict[str, Job] = {}
         self.ended: dict[str, tuple[Hashable, str]] = {}
 
-    def start(
-        self, kind: str, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], object]
-    ) -> None:
+    def start(self, kind: str, title: str, key: Hashable, work: Work, finish: Finish, defer: Defer = None) -> None:
         self.cancel(kind)
         self.ended.pop(kind, None)
-        self.running[kind] = Job(title, key, work, finish)
+        self.running[kind] = Job(title, key, work, finish, defer)
 
-    def take_over(
-        self, kind: str, title: str, key: Hashable, work: Callable[[Callback], Any], finish: Callable[[Any], object]
-    ) -> None:
+    def take_over(self, kind: str, title: str, key: Hashable, work: Work, finish: Finish) -> None:
         """Start a job in place of all the others. One that is already doing this work carries on under the new name."""
         same = next((name for name, job in self.running.items() if job.key == key), "")
         begun = self.running.pop(same, None)

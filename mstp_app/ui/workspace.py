@@ -230,6 +230,7 @@ class Workspace(mstp.Memo):
 
     def change(self, **settings: Any) -> None:
         self.settings = replace(self.settings, **settings)
+        self.jobs.cancel("value")
 
     def trajectories(self) -> mstp.Trajectories:
         return self.remember("trajectories", self._rows_key, lambda: trajectories_for(self.dataset(), self.settings))
@@ -247,7 +248,11 @@ class Workspace(mstp.Memo):
             return self.run.analysis
         key, fitted = self._key, self._fitted()
         if fitted is None and not self.jobs.tried("value", key):
-            self.jobs.start("value", "Value", key, self._task(), lambda new: self.remember("value", key, lambda: new))
+
+            def finish(result: Fitted) -> None:
+                self.remember("value", key, lambda: result)
+
+            self.jobs.start("value", "Value", key, self._task(), finish, self.previews().wait_for_look_ahead)
         return fitted and fitted[0]
 
     def start_analysis(self) -> None:
@@ -351,10 +356,8 @@ class Workspace(mstp.Memo):
     def _task(self) -> Callable[[mstp.Callback], Fitted]:
         if demo := self._shared_demo():
             return demo.analysis
-        previews, settings = self.recall("previews", self._rows_key), replace(self.settings, mmol=self.units.mmol)
-        return partial(
-            analyse_and_keep, self.dataset(), settings, 1, begun=previews and (previews.data, previews.steps)
-        )
+        previews, settings = self.previews(), replace(self.settings, mmol=self.units.mmol)
+        return partial(analyse_and_keep, self.dataset(), settings, 1, begun=(previews.data, previews.steps))
 
     def _share_path(self) -> None:
         run = self.run
