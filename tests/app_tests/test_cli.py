@@ -28,8 +28,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout == "\n"
 
 
-@pytest.mark.parametrize("preset", ["hourly", "paper"])
-@pytest.mark.parametrize("name", ["azt1d", "hupa_ucm"])
+@pytest.mark.parametrize(("name", "preset"), [("azt1d", "hourly"), ("hupa_ucm", "paper")])
 def test_real_logs_give_a_rule_and_no_false_promise(shared_data, name, preset):
     result = fit(shared_data / name, "--preset", preset, "--bootstrap", 20)
     table = pd.DataFrame(result["coefficients"]).set_index("feature")

@@ -113,9 +113,10 @@ def test_a_rule_fitted_ahead_is_ready_and_equals_a_fresh_fit(small_demo, monkeyp
     work = Workspace()
     work.use_demo()
     ahead = [replace(work.settings, tau=0.7), replace(work.settings, sparsity=0.3)]
+    begun = counted(monkeypatch, problem, "prepare")
     with foreground():
         work.previews().look_ahead(ahead).result()
-    assert not work.previews()._models
+    assert not begun
     give_way(lambda: False)
     work.previews().look_ahead(ahead).result()
     fresh = [replace(settings, n_bootstrap=0).learner().fit(work.trajectories()) for settings in ahead]
@@ -197,3 +198,14 @@ def test_the_next_visitor_computes_a_demo_that_failed(small_demo, monkeypatch):
     assert not demo.ready
     analysis, _ = demo.analysis()
     assert demo.ready and analysis.evaluation is not None
+
+
+def test_only_a_setting_that_changes_the_rule_refits_the_folds(small_logs, monkeypatch):
+    work, refits = Workspace(), counted(monkeypatch, mstp, "Evaluator")
+    work.upload([(path.name, path.read_bytes()) for path in small_logs.iterdir()])
+    work.change_episodes("hourly")
+    for change, expected in (({"n_bootstrap": 0}, 1), ({"level": 0.8, "n_bootstrap": 10}, 1), ({"tau": 1.0}, 2)):
+        work.change(**change)
+        work.start_analysis()
+        finish(work)
+        assert len(refits) == expected and work.run.analysis.evaluation.level == work.settings.level

@@ -1,8 +1,11 @@
 """What a program that uses the learner relies on."""
 
+import pickle
 import subprocess
 import sys
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pandas as pd
@@ -106,3 +109,28 @@ def test_a_study_keeps_only_the_methods_that_it_did_not_run():
     shipped = shipped_results()
     merged = with_other_methods(shipped[shipped["method"] == "adaptive"].head(1), shipped)
     assert merged["method"].value_counts().to_dict() == shipped["method"].value_counts().to_dict() | {"adaptive": 1}
+
+
+def test_threads_that_ask_a_memo_at_once_share_one_computation():
+    memo, begun, release, calls = mstp.Memo(), threading.Event(), threading.Event(), []
+
+    def slow():
+        calls.append(begun.set())
+        release.wait(30)
+        return object()
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(memo.remember, "slot", 1, slow)
+        begun.wait(30)
+        second = pool.submit(memo.remember, "slot", 1, slow)
+        assert memo.recall("slot", 1) is None and not wait([second], 0.1).done
+        release.set()
+    assert first.result() is second.result() and len(calls) == 1
+
+
+def test_a_memo_forgets_a_failure_and_can_be_pickled():
+    memo = mstp.Memo()
+    with pytest.raises(ZeroDivisionError):
+        memo.remember("slot", 1, lambda: 1 / 0)
+    assert memo.remember("slot", 1, lambda: 0) == 0
+    assert pickle.loads(pickle.dumps(memo)).remember("slot", 1, lambda: 7) == 0
