@@ -149,7 +149,10 @@ def _restore_items(items: dict[str, Any], build: bool = False) -> dict[str, Any]
 def _convert(plain: Any, kind: Any) -> Any:
     import msgspec
 
-    return msgspec.convert(_restore(plain), kind, str_keys=True, dec_hook=_check_dtype)
+    try:
+        return msgspec.convert(_restore(plain), kind, str_keys=True, dec_hook=_check_dtype)
+    except msgspec.ValidationError as error:  # It is not a ValueError in every version that we support.
+        raise ValueError(str(error)) from error
 
 
 def _check_dtype(kind: Any, value: Any) -> Any:
