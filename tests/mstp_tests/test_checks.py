@@ -77,7 +77,7 @@ def test_the_actions_can_contradict_a_stated_fair_coin(chance, finding):
     ],
 )
 def test_features_that_give_the_action_away_fail_positivity(chance, findings):
-    check = comparability(chance, n=800)[0]
+    check = comparability(chance)[0]
     assert check.failed and check.finding in findings
 
 
