@@ -1,6 +1,6 @@
 """Time whole commands and the paper's job, beside an earlier commit.
 
-    python -m benchmarks.command [--against COMMIT] [FOLDER]
+    python -m benchmarks.command [--against COMMIT] [--repeats N] [FOLDER]
 
 FOLDER holds everyday logs for the correction question. The 100 people are simulated, with a CSV file each.
 """
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import click
@@ -28,6 +29,9 @@ JOB = """import statistics, time, timeit, mstp, mstp.scenarios
 data, model = mstp.scenarios.simulate(2, 800, 5, 50), mstp.PolicyLearner(standardize=False)
 seconds = timeit.repeat(lambda: model.fit(data), timer=time.process_time, number=1, repeat=9)
 print(f"{statistics.median(seconds):.2f}")"""
+LARGE = """import time, timeit, mstp, mstp.scenarios
+data, model = mstp.scenarios.simulate(2, 100_000, 12, 50), mstp.PolicyLearner(standardize=False, n_bootstrap=0)
+print(f"{timeit.timeit(lambda: model.fit(data), timer=time.process_time, number=1):.1f}")"""
 
 
 def python(checkout: Path, code: str, *arguments: object) -> tuple[str, str]:
@@ -46,16 +50,22 @@ def python(checkout: Path, code: str, *arguments: object) -> tuple[str, str]:
 
 @click.command(help=__doc__)
 @click.option("--against", default=RELEASED, show_default=True, help="The commit to compare with.")
+@click.option("--repeats", type=click.IntRange(1), default=1, show_default=True)
 @click.argument("folder", required=False, type=click.Path(exists=True, resolve_path=True))
-def main(against: str, folder: str | None) -> None:
+def main(against: str, repeats: int, folder: str | None) -> None:
     with checked_out(against) as earlier, tempfile.TemporaryDirectory() as logs:
         python(ROOT, COHORT, logs)
-        for name, checkout in (("this checkout", compiled(ROOT)), (against, earlier)):
-            print(f"The paper's job, {name}: {python(checkout, JOB)[0]} CPU s")
-            if folder:
-                cost = python(checkout, COMMAND, "fit", folder, "--preset", "correction")[1]
-                print(f"The correction question, {name}: {cost}")
-            print(f"100 people for 90 days, {name}: {python(checkout, COMMAND, 'fit', logs)[1]}", flush=True)
+        commands = {"100 people for 90 days": ["fit", logs]}
+        if folder:
+            commands["The correction question"] = ["fit", folder, "--preset", "correction"]
+            commands["The same with --json"] = [*commands["The correction question"], "--json"]
+        checkouts = {"this checkout": compiled(ROOT), against: earlier}
+        # The two take turns, so that both meet the same load on the machine.
+        for _ in range(repeats):
+            for (row, code), name in product({"The paper's job": JOB, "n = 100,000": LARGE}.items(), checkouts):
+                print(f"{row}, {name}: {python(checkouts[name], code)[0]} CPU s", flush=True)
+            for (row, arguments), name in product(commands.items(), checkouts):
+                print(f"{row}, {name}: {python(checkouts[name], COMMAND, *arguments)[1]}", flush=True)
 
 
 if __name__ == "__main__":

@@ -141,7 +141,6 @@ def main(skip_published: bool) -> None:
         ("The job, default, 2 workers", job, 7, {"n_jobs": 2}),
         ("The job, default, no bootstrap", job, 15, {"n_bootstrap": 0}),
         ("The job, published", job, 0 if skip_published else 1, {"method": "published"}),
-        ("n = 100,000, T = 12, d = 50, Wald", (100_000, 12, 50), 1, {"n_bootstrap": 0}),
         ("n = 800, T = 5, d = 1,000, 100 draws", (800, 5, 1000), 1, {}),
     ]
     for name, shape, repeats, parameters in fits:

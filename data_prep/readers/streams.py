@@ -1,4 +1,4 @@
-"""Reads glucose, carbohydrates, insulin and activity from a table's columns, settling their units."""
+"""Reads glucose, carbohydrates, insulin and activity from a table's columns, and finds their units."""
 
 from __future__ import annotations
 
