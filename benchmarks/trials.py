@@ -204,7 +204,7 @@ def tailoring(scenario: Scenario | Censored, rng: np.random.Generator) -> Row:
     else:
         data, arm, *_ = scenario.draw(rng)
         table = pd.DataFrame(data.features[:, 0]).add_prefix("x").assign(arm=arm, y=data.rewards[:, 0])
-        how = {"all_arms": True, "randomised": True}
+        how = {"all_arms": True, "assigned": "by-chance"}
     how |= {"before": list(table.filter(like="x")), "lower_is_better": False, "n_bootstrap": 0}
     found = analyse_table(table, subject="", action="arm", reward="y", **how).evaluation
     return {"helps": found.tailoring == "helps", "supported": found.verdict == "supported"}
