@@ -3,10 +3,12 @@ BIN := .venv/bin
 FROM ?= wheel or git
 OLDEST ?= .venv-oldest
 
-.PHONY: run test test-oldest lint check-install browser
+.PHONY: run setup test test-oldest lint check-install browser
 
 run: .venv/.installed
 	$(BIN)/mstp
+
+setup: .venv/.installed-dev
 
 test: browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder

@@ -14,7 +14,9 @@ from mstp_app.pipeline.diabetes import LEAST_FALL
 from mstp_app.pipeline.labels import Units
 
 # These checks are about the fitted rule or its own weights, Q model and harms, none of which the instruction uses.
-ONLY_ABOUT_THE_RULE = ("sign", "q", "folds", "memory", "overlap", "unadjusted", "harm", "missing")
+_ONLY_ABOUT_THE_RULE = ("sign", "q", "folds", "memory", "overlap", "unadjusted", "harm", "missing")
+# These count only if they fail. The forecast tests the fall in glucose itself, and gives each person an intercept.
+_ONLY_IF_FAILED = ("effect", "history")
 # A typical falling or rising trend in mg/dL a minute, and the most that it may move a threshold: its next 40 minutes.
 _TYPICAL_TREND, _LARGEST_OFFSET = 1.5, 60.0
 _VERDICTS = {"supported": "supported", "less_in_range": "worse", "checks_failed": "unreliable"}
@@ -32,6 +34,7 @@ class Instruction:
         days: The logged days of all the people.
         low_now: The share of those days that was below range.
         failed_checks: The kinds of the evaluation's checks that failed and bear on the instruction.
+        unclear_checks: The same for those that were unclear.
         by_person: Whether errors are clustered by person. Otherwise the results describe these people only.
         fall: The change in glucose two hours after one correction, in mg/dL.
         minutes_in_range, minutes_below_range, corrections_per_day: The change for each person and day.
@@ -61,6 +64,11 @@ class Instruction:
     one_correction: pd.DataFrame | None = None
     response: pd.DataFrame | None = None
     people: pd.DataFrame | None = None
+    unclear_checks: tuple[str, ...] = ()
+
+    @property
+    def clear_fall(self) -> bool:
+        return self.fall is not None and self.fall.upper < 0 and self.fall.estimate <= -LEAST_FALL
 
     @property
     def reason(self) -> str:
@@ -70,7 +78,8 @@ class Instruction:
             return "too_few"
         unmet = {
             "checks_failed": bool(self.failed_checks),
-            "no_clear_fall": not (fall.upper < 0 and fall.estimate <= -LEAST_FALL),
+            "no_clear_fall": not self.clear_fall,
+            "checks_unclear": bool(self.unclear_checks),
             "less_in_range": gain.upper < 0,
             "no_clear_benefit": not gain.lower > 0,
             "too_many_lows": lows.estimate > self.extra_lows,
@@ -121,6 +130,7 @@ def instruct(
         n_corrections=forecaster.n_corrections,
         low_now=float(forecaster.below_range @ forecaster.days / max(days, 1e-9)),
         failed_checks=failed_checks(evaluation) if evaluation else (),
+        unclear_checks=failed_checks(evaluation, "Unclear") if evaluation else (),
     )
     if not forecaster.enough:
         return result
@@ -149,9 +159,15 @@ def instruct(
     return _with_forecast(result, table, chosen)
 
 
-def failed_checks(evaluation: mstp.Evaluation) -> tuple[str, ...]:
-    """The kinds of the failed checks that bear on an instruction."""
-    return tuple(dict.fromkeys(c.kind for c in evaluation.checks if c.failed and c.kind not in ONLY_ABOUT_THE_RULE))
+def bears_on_instruction(kind: str, status: str) -> bool:
+    """Whether a check that is "Passed", "Unclear" or "Failed" counts toward an instruction's verdict."""
+    return kind not in _ONLY_ABOUT_THE_RULE and (status == "Failed" or kind not in _ONLY_IF_FAILED)
+
+
+def failed_checks(evaluation: mstp.Evaluation, status: str = "Failed") -> tuple[str, ...]:
+    """The kinds of the checks that bear on an instruction and "Failed", or else were "Unclear"."""
+    kinds = (check.kind for check in evaluation.checks if (check.failed if status == "Failed" else check.unclear))
+    return tuple(dict.fromkeys(kind for kind in kinds if bears_on_instruction(kind, status)))
 
 
 def try_rule(

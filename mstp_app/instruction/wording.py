@@ -28,6 +28,7 @@ _HEADLINES = {
     "too_few": "There are too few corrections to tell whether more would help.",
     "checks_failed": "These logs failed a check, so they cannot show what more corrections would do.",
     "no_clear_fall": "These logs do not clearly show that corrections lower glucose.",
+    "checks_unclear": "A check of these logs was unclear, so the forecast cannot be relied on.",
     "less_in_range": "In these logs, correcting more often would probably have reduced time in range.",
     "no_clear_benefit": "These logs do not clearly show that correcting more often would add time in range.",
     "too_many_lows": "Time in range would rise, but lows would probably rise by over {limit:g} minutes a day.",
@@ -147,6 +148,14 @@ def caveats(found: Instruction, units: Units) -> list[str]:
     if found.reason in ("no_clear_fall", "no_clear_benefit", "lows_not_bounded"):
         notes.append("More weeks of logs, with meals and boluses recorded, would narrow the intervals.")
     return notes
+
+
+def fall_check(found: Instruction, units: Units) -> list[mstp.CheckRow]:
+    """The forecast's own test that corrections lower glucose; empty without a forecast."""
+    if not found.has_forecast or found.one_correction is None:
+        return []
+    said = _two_hours_later(found.one_correction.iloc[0], units)
+    return [mstp.CheckRow("Corrections lower glucose", "Passed" if found.clear_fall else "Unclear", said)]
 
 
 def methods(found: Instruction) -> str:

@@ -185,8 +185,8 @@ def settings_for(card: DataCard, settings: FitSettings) -> FitSettings:
 
 def rule_settings(settings: FitSettings) -> FitSettings:
     """Only those that decide the rule for given episodes, with no bootstrap draws."""
-    own = {name: getattr(settings, name) for name in OPTIONS}
-    return FitSettings(**own | {"n_bootstrap": 0}, features=settings.features)
+    own = {name: getattr(settings, name) for name in OPTIONS if name != "n_bootstrap"}
+    return FitSettings(**own, n_bootstrap=0, features=settings.features)
 
 
 def dataset_for(dataset: Dataset, settings: FitSettings) -> Dataset:

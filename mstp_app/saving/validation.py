@@ -102,7 +102,8 @@ def _validate_instruction(found: Instruction, analysis: Analysis) -> None:
             "instruction's settings": (found.level, found.extra_lows) == (settings.level, settings.extra_lows)
             and (found.above if found.own else None) == settings.own_thresholds,
             "instruction's thresholds": len(found.above) == 3,
-            "instruction's checks": found.failed_checks == failed_checks(analysis.evaluation),
+            "instruction's checks": (found.failed_checks, found.unclear_checks)
+            == (failed_checks(analysis.evaluation), failed_checks(analysis.evaluation, "Unclear")),
             "instruction's days": 0 <= found.days < np.inf and 0 <= found.low_now <= 1,
             "instruction's counts": min(found.wait_minutes, found.n_people, found.n_corrections) >= 0,
             "instruction's tables": len({part is None for part in parts}) == 1,

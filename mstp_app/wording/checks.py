@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import mstp
 from mstp_app.instruction import wording as instruction_words
-from mstp_app.instruction.result import ONLY_ABOUT_THE_RULE
+from mstp_app.instruction.result import bears_on_instruction
 from mstp_app.pipeline.advice import in_people
 from mstp_app.pipeline.diabetes import GLUCOSE_CHANGE
 from mstp_app.pipeline.labels import Labels
@@ -46,9 +46,10 @@ def explanation(analysis: Analysis, labels: Labels) -> mstp.Explanation:
 
 def check_lists(analysis: Analysis, labels: Labels) -> dict[str, list[mstp.CheckRow]]:
     """The checks by the sentence that introduces them. Those that decide the verdict come first, and need none."""
-    lists: dict[str, list[mstp.CheckRow]] = {"": []}
+    found = analysis.instruction
+    lists = {"": [] if found is None else instruction_words.fall_check(found, labels.units)}
     for row in explanation(analysis, labels).checks:
-        aside = analysis.instruction is not None and (row.kind in ONLY_ABOUT_THE_RULE or row.status == "Unclear")
+        aside = found is not None and not bears_on_instruction(row.kind, row.status)
         lists.setdefault(_ASIDE * aside, []).append(row)
     return lists
 

@@ -73,7 +73,7 @@ def about(labels: Labels) -> str:
     card = labels.card
     if not card.diabetes:
         return data.data_sentence(card)
-    who = f"The logs are from {data.people(card)}, in {card.n_episodes:,} episodes."
+    who = f"The rule was fitted to {card.n_episodes:,} episodes from {data.people(card)}."
     if card.settings is not None and card.everyday_highs:
         return f"{who} {data_prep.describe_moments(card.settings, labels.units.text)}"
     apart = f", {data_prep.duration_text(card.stage_minutes)} apart," if card.stage_minutes else ""

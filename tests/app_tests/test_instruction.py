@@ -220,6 +220,17 @@ def test_checks_of_the_data_count_and_those_of_the_fitted_rule_do_not(forecaster
     assert instruct(forecaster, SimpleNamespace(checks=[mstp.Check(kind, "", False)])).verdict == verdict
 
 
+@pytest.mark.parametrize(("kind", "verdict"), [("audit", "inconclusive"), ("effect", "supported"), ("q", "supported")])
+def test_an_unclear_check_of_the_data_holds_the_instruction_back(forecaster, kind, verdict):
+    found = instruct(forecaster, SimpleNamespace(checks=[mstp.Check(kind, "", False, unclear=True)]))
+    assert found.verdict == verdict and ("was unclear" in wording.headline(found)) == (verdict == "inconclusive")
+
+
+def test_the_check_of_the_fall_in_glucose_agrees_with_the_headline(inert, learned):
+    for found, status in ((learned, "Passed"), (instruct(Forecaster(inert)), "Unclear")):
+        assert [row.status for row in wording.fall_check(found, MGDL)] == [status]
+
+
 def test_every_sentence_has_at_most_thirty_words_and_says_when_it_applies(learned):
     choices = product(product((None, 200.0, 225.2, 250.0), repeat=3), (60, 90, 120), (0, 120), (0, 15), (MGDL, MMOL))
     for above, wait, food, lows, units in choices:
