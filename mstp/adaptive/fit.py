@@ -19,7 +19,7 @@ from mstp.core.objective import Derivatives, ValueObjective
 from mstp.core.q_function import QFunction
 from mstp.core.settings import Settings, Training
 from mstp.core.stages import Stages
-from mstp.core.types import Floats, Ints
+from mstp.core.types import Bools, Floats, Ints
 from mstp.core.work import Progress, run_all
 
 # Draws are batched until their arrays reach this many numbers, so that one pass over the features serves many.
@@ -60,7 +60,8 @@ def fit(training: Training, effect: Effect, settings: Settings, seed: int, progr
         derivatives = rule.objective.derivatives(theta)
         gradient, influence = derivatives.gradient, derivatives.influence
         task = partial(_bootstrap, settings, effect, rule, step, seed)
-        if stages.reward.size > MOST_REDRAWN_ROWS and _enough_follow(rule.objective.weights(theta)):
+        costly = settings.n_bootstrap and stages.reward.size > MOST_REDRAWN_ROWS
+        if costly and _enough_follow(rule.objective.weights(theta)):
             task = partial(_linear_bootstrap, settings, effect, rule, step, derivatives, seed)
     else:
         step, gradient, influence = _blanket_step(effect, theta), effect.simple, effect.influence
@@ -123,9 +124,7 @@ def _bootstrap(settings: Settings, effect: Effect, rule: SparseRule, step: OneSt
     stages, q = rule.objective.stages, rule.objective.q
     counts = draw_counts(stages, seed, draws)
     objective = ValueObjective(stages, settings.policy, q, settings.memory, counts)
-    lines = select(effect, settings.penalty, settings.strictness, counts)
-    free = (lines != 0) | (np.arange(stages.p) == 0)
-    sparse = normalise((rule.start + normalise(lines) - normalise(rule.line)) * free)
+    sparse, free = _reselect(settings, effect, rule, rule.start, counts)
     if rule.share:
         used = np.flatnonzero(free.any(axis=0))
         top = maximise(objective.restricted(used), sparse[:, used], free[:, used], DRAW_TOLERANCE)
@@ -138,10 +137,17 @@ def _linear_bootstrap(
 ) -> Floats:
     """The same on very large data, where a draw's gradient is, to first order, a sum of the episodes' influences."""
     counts = draw_counts(rule.objective.stages, seed, draws)
-    lines = select(effect, settings.penalty, settings.strictness, counts)
-    free = (lines != 0) | (np.arange(len(rule.theta)) == 0)
-    sparse = normalise((rule.theta + normalise(lines) - normalise(rule.line)) * free)
+    sparse = _reselect(settings, effect, rule, rule.theta, counts)[0]
     return np.stack([step.apply(rule.theta, at.gradient + (counts - 1) @ at.influence), sparse])
+
+
+def _reselect(
+    settings: Settings, effect: Effect, rule: SparseRule, theta: Floats, counts: Floats
+) -> tuple[Floats, Bools]:
+    """`theta` moved as far as each draw moves the sparse effect, and the coefficients that the draw keeps: (B, p)."""
+    lines = select(effect, settings.penalty, settings.strictness, counts)
+    free = (lines != 0) | (np.arange(len(theta)) == 0)
+    return normalise((theta + normalise(lines) - normalise(rule.line)) * free), free
 
 
 def _blanket_step(effect: Effect, theta: Floats) -> OneStep:

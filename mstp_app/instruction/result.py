@@ -129,8 +129,8 @@ def instruct(
         days=days,
         n_corrections=forecaster.n_corrections,
         low_now=float(forecaster.below_range @ forecaster.days / max(days, 1e-9)),
-        failed_checks=failed_checks(evaluation) if evaluation else (),
-        unclear_checks=failed_checks(evaluation, "Unclear") if evaluation else (),
+        failed_checks=objections(evaluation, "Failed") if evaluation else (),
+        unclear_checks=objections(evaluation, "Unclear") if evaluation else (),
     )
     if not forecaster.enough:
         return result
@@ -164,7 +164,7 @@ def bears_on_instruction(kind: str, status: str) -> bool:
     return kind not in _ONLY_ABOUT_THE_RULE and (status == "Failed" or kind not in _ONLY_IF_FAILED)
 
 
-def failed_checks(evaluation: mstp.Evaluation, status: str = "Failed") -> tuple[str, ...]:
+def objections(evaluation: mstp.Evaluation, status: str) -> tuple[str, ...]:
     """The kinds of the checks that bear on an instruction and "Failed", or else were "Unclear"."""
     kinds = (check.kind for check in evaluation.checks if (check.failed if status == "Failed" else check.unclear))
     return tuple(dict.fromkeys(kind for kind in kinds if bears_on_instruction(kind, status)))

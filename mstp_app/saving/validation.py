@@ -14,7 +14,7 @@ import pandas as pd
 import data_prep
 import mstp
 from mstp.options import OPTIONS
-from mstp_app.instruction.result import Instruction, failed_checks, interval, steady_threshold
+from mstp_app.instruction.result import Instruction, interval, objections, steady_threshold
 from mstp_app.pipeline.data_card import QUANTILES, DataCard
 from mstp_app.pipeline.run import Analysis
 from mstp_app.pipeline.selection import Selection
@@ -103,7 +103,7 @@ def _validate_instruction(found: Instruction, analysis: Analysis) -> None:
             and (found.above if found.own else None) == settings.own_thresholds,
             "instruction's thresholds": len(found.above) == 3,
             "instruction's checks": (found.failed_checks, found.unclear_checks)
-            == (failed_checks(analysis.evaluation), failed_checks(analysis.evaluation, "Unclear")),
+            == (objections(analysis.evaluation, "Failed"), objections(analysis.evaluation, "Unclear")),
             "instruction's days": 0 <= found.days < np.inf and 0 <= found.low_now <= 1,
             "instruction's counts": min(found.wait_minutes, found.n_people, found.n_corrections) >= 0,
             "instruction's tables": len({part is None for part in parts}) == 1,
